@@ -1,0 +1,1 @@
+"""What every family shares: label encoding, argument checks, smoothing and the base class."""

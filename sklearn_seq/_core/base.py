@@ -1,0 +1,256 @@
+"""The base class of all densities."""
+
+import math
+from abc import ABCMeta, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_seq._core.checks import (
+    as_generator,
+    check_choice,
+    check_number,
+    check_weights,
+    weighted_mean,
+)
+from sklearn_seq._core.encoding import log_reserve_factor
+from sklearn_seq._core.frames import as_frame_or_array, as_table
+from sklearn_seq._core.summary import Summary
+from sklearn_seq._core.table import TableEncoder, TableRows
+from sklearn_seq._core.types import Array, Floats, Seed
+
+
+@contextmanager
+def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
+    """Put the estimator's attributes back if the block fails or is interrupted."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        vars(estimator).clear()
+        vars(estimator).update(before)
+        raise
+
+
+def check_label_arguments(estimator: Any) -> None:
+    """Check the arguments that all categorical densities share."""
+    check_number("smoothing", estimator.smoothing, also=["auto"])
+    check_choice("handle_unknown", estimator.handle_unknown, ["smooth", "error"])
+    check_choice("missing", estimator.missing, ["marginalize", "category", "error"])
+
+
+class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
+    """A probability model of whole rows.
+
+    Fitting has two halves. `_learn_encoding` fixes the alphabets and `_fit_rows` estimates the
+    model from encoded rows. Wrappers run the first once and the second on shallow copies, so
+    that all their members share one alphabet. A subclass therefore rebinds its attributes and
+    never mutates them. The remaining hooks work on encoded rows too (see `encoding.Rows`).
+    """
+
+    _encoder: Any
+
+    @abstractmethod
+    def _check_arguments(self) -> None:
+        """Raise if a constructor argument is invalid."""
+
+    @abstractmethod
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[Any, Floats]:
+        """Set `_encoder` and the input attributes; return all rows, encoded, and their weights."""
+
+    @abstractmethod
+    def _encode(self, X: Any) -> Any:
+        """Check `X` against the training data and encode it."""
+
+    @abstractmethod
+    def _fit_rows(self, rows: Any, weights: Floats) -> None:
+        """Estimate the model from rows of positive weight, and call `_set_likelihood`."""
+
+    @abstractmethod
+    def _log_proba(self, rows: Any) -> Floats:
+        """Log-probability of each row, with missing and unknown cells summed out."""
+
+    @abstractmethod
+    def _posteriors(self, rows: Any) -> Floats:
+        """Per missing cell, its distribution given the rest of its row, padded with zeros.
+
+        Shape (n_missing_cells, size of the largest alphabet), cells in row-major order.
+        """
+
+    @abstractmethod
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> Any:
+        """Draw encoded rows."""
+
+    @abstractmethod
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """The family's own figures and tables for `summary`."""
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the model. If this fails, an earlier fit stays as it was.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            One row per sequence or case.
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies: weight 3 equals three copies of the row, and weight 0 its absence.
+
+        Returns
+        -------
+        self
+        """
+        with all_or_nothing(self):
+            self._check_arguments()
+            self._fit_weighted(*self._learn_encoding(X, sample_weight))
+        return self
+
+    def score_samples(self, X: Any) -> Floats:
+        """Return the log-probability of each whole row, in nats.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        check_is_fitted(self)
+        return self._score_rows(self._encode(X))
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the weighted mean log-probability of the rows, in nats. Higher is better.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+        y : ignored
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
+        return weighted_mean(self.score_samples(X), sample_weight)
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Any:
+        """Draw rows from the smoothed model.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+        random_state : int, RandomState or Generator, optional
+
+        Returns
+        -------
+        ndarray or DataFrame
+            Rows in the user's labels; a frame with the same columns if fitted on one.
+        """
+        check_is_fitted(self)
+        check_number("n_samples", n_samples, 1, integer=True)
+        return self._encoder.decode(self._sample_rows(n_samples, as_generator(random_state)))
+
+    def impute(self, X: Any) -> Any:
+        """Fill each missing cell with its most probable value given the observed rest of its row.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+
+        Returns
+        -------
+        ndarray or DataFrame
+            A copy of `X` in which no other cell has changed.
+        """
+        check_is_fitted(self)
+        rows = self._encode(X)
+        return self._encoder.fill(X, rows, self._posteriors(rows))
+
+    def summary(self) -> Summary:
+        """Describe the fitted model.
+
+        Returns
+        -------
+        Summary
+            A readable string, whose `figures` and `tables` hold the same content as a dict of
+            values and a dict of labelled DataFrames.
+        """
+        check_is_fitted(self)
+        figures, tables = self._describe()
+        classical = {
+            "log-likelihood": self.log_likelihood_,
+            "parameters": self.n_parameters_,
+            "AIC": self.aic_,
+            "BIC": self.bic_,
+        }
+        return Summary(type(self).__name__, figures | classical, tables)
+
+    def _fit_weighted(self, rows: Any, weights: Floats) -> None:
+        """Fit on encoded rows, of which some may have weight 0."""
+        if not weights.all():
+            present = np.flatnonzero(weights)
+            rows, weights = rows.take(present), weights[present]
+        self._fit_rows(rows, weights)
+
+    def _score_rows(self, rows: Any) -> Floats:
+        return self._log_proba(rows) + log_reserve_factor(rows, self._encoder.reserve)
+
+    def _set_likelihood(self, log_likelihood: float, n_parameters: int, total: float) -> None:
+        """Record the classical figures; `total` is the N of BIC."""
+        self.log_likelihood_ = float(log_likelihood)
+        self.n_parameters_ = int(n_parameters)
+        self.aic_ = -2 * self.log_likelihood_ + 2 * self.n_parameters_
+        self.bic_ = -2 * self.log_likelihood_ + math.log(total) * self.n_parameters_
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "log_likelihood_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = True
+        tags.input_tags.string = True
+        tags.input_tags.allow_nan = getattr(self, "missing", None) != "error"
+        return tags
+
+
+class TableDensity(BaseDensity):
+    """A density of fixed-width categorical rows, with an alphabet per column."""
+
+    _encoder: TableEncoder
+    categories: Any
+    handle_unknown: str
+    missing: str
+    smoothing: float | str
+
+    @property
+    def categories_(self) -> list[Array]:
+        """The labels of each column, in the order that probabilities use."""
+        check_is_fitted(self)
+        return [alphabet.to_array() for alphabet in self._encoder.alphabets]
+
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[TableRows, Floats]:
+        X = as_frame_or_array(X)
+        table = as_table(X)
+        validate_data(self, X, skip_check_array=True)
+        weights = check_weights(sample_weight, table.n_rows)
+        self._encoder, rows = TableEncoder.learn(
+            table,
+            weights,
+            categories=self.categories,
+            missing=self.missing,
+            handle_unknown=self.handle_unknown,
+            smoothing=self.smoothing,
+        )
+        return rows, weights
+
+    def _encode(self, X: Any) -> TableRows:
+        X = as_frame_or_array(X)
+        validate_data(self, X, skip_check_array=True, reset=False)
+        return self._encoder.encode(X)

@@ -1,0 +1,67 @@
+"""What the base class and the wrappers need from encoded data, whatever its shape."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, Self
+
+import numpy as np
+from scipy.special import xlogy
+
+from sklearn_seq._core.types import Floats, Ints
+
+
+class Rows(Protocol):
+    """Encoded cases or sequences."""
+
+    def __len__(self) -> int: ...
+
+    def take(self, index: Ints) -> Self:
+        """The rows at `index`."""
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all `parts`, in order."""
+
+    def count_known(self) -> Ints:
+        """Per row, the scored cells that hold a label of the alphabet."""
+
+    def count_unknown(self) -> Ints:
+        """Per row, the scored cells that hold a label outside it."""
+
+    def missing_cell_rows(self) -> Ints:
+        """The row of each cell that `impute` fills, in the order that posteriors use."""
+
+
+class Encoder(Protocol):
+    """Translates between the user's data and `Rows`."""
+
+    @property
+    def reserve(self) -> float:
+        """The probability that a cell holds an unknown label."""
+
+    def encode(self, X: Any) -> Any:
+        """Return `X` as `Rows`."""
+
+    def decode(self, rows: Any) -> Any:
+        """Return complete `rows` in the labels and the container of the training data."""
+
+    def fill(self, X: Any, rows: Any, posteriors: Floats) -> Any:
+        """Copy `X`, whose encoding is `rows`, with the best value in each missing cell."""
+
+
+def reserved_probability(rows: Rows, weights: Floats, handle_unknown: str, smoothing: Any) -> float:
+    """The chance of an unknown label in one cell. It depends on the data, never on the model.
+
+    It is about half an observation among all training cells, and never above 1%.
+    """
+    if handle_unknown == "error" or smoothing == 0:
+        return 0.0
+    return 1.0 / (2.0 * float(weights @ rows.count_known()) + 100.0)
+
+
+def log_reserve_factor(rows: Rows, reserve: float) -> Floats:
+    """Per row, the log-probability that just those cells are unknown that are.
+
+    Each cell is taken to be overwritten by an unknown label with probability `reserve`. A model
+    sums out what such a cell hides, and this factor makes the whole a proper distribution.
+    """
+    return xlogy(rows.count_unknown(), reserve) + rows.count_known() * np.log1p(-reserve)

@@ -1,0 +1,158 @@
+"""Users' tables as plain columns, and back. Nothing here knows about labels or codes."""
+
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.types import Array
+
+
+@dataclass(frozen=True)
+class Table:
+    """Equally long columns, each a numpy array or a pandas extension array.
+
+    `container` is what the user passed: "pandas", "polars" or "array". The columns of an array
+    are named by their positions.
+    """
+
+    names: tuple[Hashable, ...]
+    columns: tuple[Any, ...]
+    container: str
+    index: Any = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.columns[0])
+
+    def to_user(self) -> Any:
+        """Assemble the columns in the container that the user works with."""
+        if self.container == "array":
+            columns = [np.asarray(column) for column in self.columns]
+            kinds = {column.dtype.kind for column in columns}
+            if len(kinds) > 1 and not kinds <= set("iuf"):
+                columns = [column.astype(object) for column in columns]
+            return np.stack(columns, axis=1)
+        if self.container == "polars":
+            import polars
+
+            return polars.DataFrame(list(map(_to_polars, self.names, self.columns)))
+        series = (pd.Series(column, dtype=column.dtype, copy=False) for column in self.columns)
+        frame = pd.DataFrame(dict(enumerate(series)))
+        frame.columns = pd.Index(self.names)
+        return frame if self.index is None else frame.set_axis(self.index)
+
+
+def is_polars(X: Any) -> bool:
+    return "polars" in sys.modules and isinstance(X, sys.modules["polars"].DataFrame)
+
+
+def as_frame_or_array(X: Any) -> Any:
+    """Return a frame as it is and anything else as a 2-D array, without changing any label.
+
+    Equally long strings become rows of characters.
+    """
+    if isinstance(X, pd.DataFrame) or is_polars(X):
+        return X
+    if issparse(X):
+        raise TypeError("X is sparse, but dense data is required; use X.toarray().")
+    if X is None or isinstance(X, str | Mapping):
+        raise ValueError(
+            f"X must be a table with one row per case; got {type(X).__name__}. "
+            "Pass a 2-D array, a list of rows or a DataFrame."
+        )
+    if isinstance(X, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(X), np.array(None), X.data)
+    array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
+    if array.ndim == 1 and len(array) and all(is_sequence(row) for row in array):
+        lengths = sorted({len(row) for row in array})
+        if len(lengths) > 1:
+            raise ValueError(
+                f"The rows of X have different lengths ({list_some(lengths)}), but this model "
+                "needs a fixed width. Pad the short rows with None."
+            )
+        array = np.array([list(row) for row in array], dtype=object)
+    if array.ndim != 2:
+        raise ValueError(
+            f"X must be 2-D with one row per case; got shape {array.shape}. Reshape your data: "
+            "X.reshape(-1, 1) for one column, or X.reshape(1, -1) for one row."
+        )
+    return array
+
+
+def is_sequence(value: Any) -> bool:
+    return isinstance(value, str | Sequence | np.ndarray | pd.Series)
+
+
+def as_table(X: Any) -> Table:
+    """Split a 2-D array, a list of rows, or a pandas or Polars frame into columns."""
+    X = as_frame_or_array(X)
+    for size, unit in zip(X.shape, ["sample(s)", "feature(s)"], strict=True):
+        if size == 0:
+            raise ValueError(f"X has 0 {unit} (shape={X.shape}) while a minimum of 1 is required.")
+    if isinstance(X, pd.DataFrame):
+        if X.columns.has_duplicates:
+            repeated = list_some(X.columns[X.columns.duplicated()].unique())
+            raise ValueError(f"X has more than one column named {repeated}; rename them.")
+        columns = tuple(unwrap(series) for _, series in X.items())
+        return Table(tuple(X.columns), columns, "pandas", X.index)
+    if is_polars(X):
+        return Table(tuple(X.columns), tuple(map(_from_polars, X.get_columns())), "polars")
+    return Table(tuple(range(X.shape[1])), tuple(X.T), "array")
+
+
+def unwrap(series: pd.Series) -> Any:
+    """The numpy or extension array behind `series`."""
+    return series.values if isinstance(series.dtype, np.dtype) else series.array
+
+
+def object_array(values: Sequence[Any]) -> Array:
+    """A 1-D object array, even if the values are tuples."""
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def replace_cells(column: Any, where: Array, values: Any) -> Any:
+    """Copy `column` with `values` in the cells `where`, keeping its dtype if they fit it."""
+    cells = np.array(column, dtype=object)
+    cells[where] = np.asarray(values, dtype=object)
+    if isinstance(column, pd.Categorical):
+        extra = pd.Index(cells[where].tolist()).dropna().difference(column.categories, sort=False)
+        categories = column.categories.append(extra) if len(extra) else column.categories
+        return pd.Categorical(cells, categories=categories, ordered=column.ordered)
+    return cast_labels(cells, column.dtype)
+
+
+def cast_labels(labels: Array, dtype: Any) -> Any:
+    """Convert an object array to `dtype`, unless that would change a label."""
+    try:
+        converted = unwrap(pd.Series(labels, dtype=object).astype(dtype))
+    except (TypeError, ValueError, OverflowError):
+        return labels
+    present = ~pd.isna(labels)
+    if (pd.isna(converted) == present).any():
+        return labels
+    same = (np.asarray(converted[present], dtype=object) == labels[present]).all()
+    return converted if same else labels
+
+
+def _from_polars(series: Any) -> Any:
+    if type(series.dtype).__name__ == "Enum":
+        return pd.Categorical(series.to_list(), categories=series.dtype.categories.to_list())
+    if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
+        return series.to_numpy()
+    return object_array(series.to_list())
+
+
+def _to_polars(name: Hashable, column: Any) -> Any:
+    import polars
+
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        return polars.Series(name, column, nan_to_null=True)
+    values = [None if pd.isna(value) else value for value in column.tolist()]
+    is_enum = isinstance(column, pd.Categorical) and column.categories.inferred_type == "string"
+    return polars.Series(name, values, polars.Enum(list(column.categories)) if is_enum else None)

@@ -1,0 +1,64 @@
+"""The report that `summary()` returns."""
+
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+_MAX_ROWS = 24
+
+
+class Summary(str):
+    """A readable report. It is a string that also holds its content as data.
+
+    Attributes
+    ----------
+    heading : str
+    figures : dict
+        Single values, such as the log-likelihood, by name.
+    tables : dict of DataFrame
+        Parameters in the user's labels, by name. The text shortens long tables; these are whole.
+    """
+
+    heading: str
+    figures: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+
+    def __new__(
+        cls, heading: str, figures: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+    ) -> "Summary":
+        width = max(map(len, figures), default=0)
+        lines = [heading, "=" * len(heading)]
+        lines += [f"{name:<{width}}  {_format(value)}" for name, value in figures.items()]
+        for name, table in tables.items():
+            text = table.to_string(max_rows=_MAX_ROWS, max_cols=16, float_format=_format_cell)
+            lines += ["", name, "-" * len(name), text if len(table) else "(none)"]
+        self = super().__new__(cls, "\n".join(lines))
+        self.heading, self.figures, self.tables = heading, dict(figures), dict(tables)
+        return self
+
+    def __getnewargs__(self) -> Any:
+        return self.heading, self.figures, self.tables
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        figures = pd.DataFrame([_format(v) for v in self.figures.values()], list(self.figures))
+        parts = [f"<h3>{escape(self.heading)}</h3>", figures.to_html(header=False)]
+        for name, table in self.tables.items():
+            parts.append(f"<h4>{escape(name)}</h4>")
+            parts.append(table.to_html(max_rows=_MAX_ROWS, max_cols=16, float_format=_format_cell))
+        # These classes keep MathJax in notebooks from typesetting labels that hold dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _format(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.3g}" if abs(value) < 0.1 else f"{value:.3f}".rstrip("0").rstrip(".")
+
+
+def _format_cell(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 1e4 else f"{value:.4g}"

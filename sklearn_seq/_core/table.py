@@ -1,0 +1,159 @@
+"""Encoding of fixed-width tables, with an alphabet per column."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.encoding import reserved_probability
+from sklearn_seq._core.frames import Table, as_table, replace_cells
+from sklearn_seq._core.labels import (
+    MISSING,
+    UNKNOWN,
+    Alphabet,
+    declared_per_column,
+    factorize,
+    warn_if_not_categorical,
+)
+from sklearn_seq._core.types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class TableRows:
+    """An (n_rows, n_columns) array of int32 codes, in either memory order."""
+
+    codes: Ints
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, index: Ints) -> "TableRows":
+        return TableRows(self.codes.T.take(index, axis=1).T)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["TableRows"]) -> "TableRows":
+        return cls(np.concatenate([part.codes for part in parts]))
+
+    @cached_property
+    def is_complete(self) -> bool:
+        return bool(self.codes.min(initial=0) >= 0)
+
+    def count_known(self) -> Ints:
+        if self.is_complete:
+            return np.full(len(self), self.codes.shape[1])
+        return (self.codes >= 0).sum(axis=1)
+
+    def count_unknown(self) -> Ints:
+        if self.is_complete:
+            return np.zeros(len(self), dtype=np.int64)
+        return (self.codes == UNKNOWN).sum(axis=1)
+
+    def missing_cell_rows(self) -> Ints:
+        return np.nonzero(self.codes == MISSING)[0]
+
+
+@dataclass(frozen=True)
+class TableEncoder:
+    """The alphabets of a table's columns, and the rules for missing and unknown cells."""
+
+    names: tuple[Hashable, ...]
+    alphabets: tuple[Alphabet, ...]
+    container: str
+    missing: str
+    handle_unknown: str
+    reserve: float
+
+    @classmethod
+    def learn(
+        cls,
+        table: Table,
+        weights: Floats,
+        *,
+        categories: Any = "auto",
+        missing: str = "marginalize",
+        handle_unknown: str = "smooth",
+        smoothing: Any = "auto",
+    ) -> tuple["TableEncoder", TableRows]:
+        """Learn the alphabets from the rows of positive weight, and encode every row."""
+        present = None if weights.all() else weights > 0
+        codes = np.empty((table.n_rows, len(table.names)), dtype=np.int32, order="F")
+        alphabets, undeclared = [], []
+        for j, declared in enumerate(declared_per_column(categories, table.names)):
+            factors = factorize(table.columns[j], table.names[j])
+            alphabet = Alphabet.learn(factors, present, declared, missing)
+            codes[:, j] = alphabet.encode(factors, missing, present=present)
+            alphabets.append(alphabet)
+            if declared is None and not factors.is_categorical:
+                undeclared.append((factors.name, alphabet))
+        warn_if_not_categorical(undeclared, int(np.count_nonzero(weights)))
+        rows = TableRows(codes)
+        reserve = reserved_probability(rows, weights, handle_unknown, smoothing)
+        encoder = cls(
+            table.names, tuple(alphabets), table.container, missing, handle_unknown, reserve
+        )
+        return encoder, rows
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of labels in each column."""
+        return np.array([len(alphabet) for alphabet in self.alphabets], dtype=np.int64)
+
+    def select(self, columns: slice) -> "TableEncoder":
+        """The encoder of some of the columns."""
+        return replace(self, names=self.names[columns], alphabets=self.alphabets[columns])
+
+    def encode(self, X: Any) -> TableRows:
+        table = X if isinstance(X, Table) else as_table(X)
+        self._check_columns(table)
+        codes = np.empty((table.n_rows, len(self.names)), dtype=np.int32, order="F")
+        for j, alphabet in enumerate(self.alphabets):
+            factors = factorize(table.columns[j], self.names[j])
+            codes[:, j] = alphabet.encode(factors, self.missing, self.handle_unknown)
+        return TableRows(codes)
+
+    def decode(self, rows: TableRows) -> Any:
+        columns = tuple(map(Alphabet.decode, self.alphabets, rows.codes.T))
+        return Table(self.names, columns, self.container).to_user()
+
+    def fill(self, X: Any, rows: TableRows, posteriors: Floats) -> Any:
+        table = as_table(X)
+        return replace(table, columns=self.fill_columns(table.columns, rows, posteriors)).to_user()
+
+    def fill_columns(
+        self, columns: tuple[Any, ...], rows: TableRows, posteriors: Floats
+    ) -> tuple[Any, ...]:
+        """Put the most probable label in each missing cell of the user's `columns`."""
+        blank = rows.codes == MISSING
+        codes = rows.codes.copy()
+        codes[blank] = most_probable(posteriors)
+        return tuple(
+            replace_cells(column, gaps, alphabet.decode(best[gaps])) if gaps.any() else column
+            for column, alphabet, gaps, best in zip(
+                columns, self.alphabets, blank.T, codes.T, strict=True
+            )
+        )
+
+    def _check_columns(self, table: Table) -> None:
+        by_name = "array" not in (table.container, self.container)
+        if len(table.names) != len(self.names) or (by_name and table.names != self.names):
+            raise ValueError(
+                f"Expected the {len(self.names)} columns {list_some(self.names)}, in this order; "
+                f"got the {len(table.names)} columns {list_some(table.names)}."
+            )
+
+
+def most_probable(posteriors: Floats) -> Ints:
+    """The first best code in each row of `posteriors`; rounding errors do not break ties."""
+    best = posteriors.max(axis=1, keepdims=True, initial=0.0)
+    return np.argmax(posteriors >= best * (1 - 1e-9), axis=1)
+
+
+def distinct_rows(codes: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """Pool equal rows, and return them in an order that depends on their content alone."""
+    codes = np.ascontiguousarray(codes)
+    keys = codes.view(np.dtype((np.void, codes.itemsize * codes.shape[1]))).ravel()
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return codes[first], np.bincount(group, weights=weights)

@@ -1,0 +1,12 @@
+"""Type aliases."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# These two tell the reader; numpy's stubs get too many dtypes wrong (bincount's, say) to check them.
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

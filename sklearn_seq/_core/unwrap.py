@@ -1,0 +1,19 @@
+"""Reaching the model inside a fitted pipeline or search."""
+
+from typing import Any
+
+
+def unwrap_estimator(estimator: Any, X: Any = None) -> tuple[Any, Any]:
+    """Return the innermost estimator, and `X` as it arrives there."""
+    from sklearn.pipeline import Pipeline
+
+    while True:
+        if isinstance(estimator, Pipeline):
+            for _, step in estimator.steps[:-1]:
+                if X is not None and step not in (None, "passthrough"):
+                    X = step.transform(X)
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            return estimator, X
