@@ -1,0 +1,310 @@
+"""The fitted automaton as users see it: in their labels, and without smoothing."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import check_number, check_weights
+from sklearn_seq._core.frames import Table, object_array
+from sklearn_seq._core.labels import UNKNOWN, Alphabet
+from sklearn_seq._core.table import TableEncoder
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.unwrap import unwrap_estimator
+from sklearn_seq.apfa._backoff import no_backoff
+from sklearn_seq.apfa._graph import Graph
+from sklearn_seq.apfa._model import SmoothedAutomaton
+from sklearn_seq.apfa._surgery import merge_nodes
+
+if TYPE_CHECKING:
+    import networkx
+
+
+class MergeTest(NamedTuple):
+    """The likelihood-ratio test that two nodes have the same future.
+
+    Attributes
+    ----------
+    statistic : float
+        G², twice the log-likelihood that the merge loses.
+    df : int
+        Degrees of freedom, not counting symbols that no merged node emits.
+    pvalue : float
+        From the chi-squared distribution.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Automaton:
+    """An acyclic probabilistic finite automaton with maximum-likelihood probabilities.
+
+    Get one from :attr:`APFADensity.automaton_`. It never changes: `merge` and `refit` return new
+    automata. Nodes are numbered stage by stage, from the root (0) to the sink, and the edges that
+    leave stage i carry the symbols of column i.
+
+    Examples
+    --------
+    >>> from sklearn_seq import APFADensity
+    >>> rows = ["aa", "ab", "ba", "bb"]
+    >>> tree = APFADensity(criterion=None).fit(rows, sample_weight=[6, 3, 4, 2]).automaton_
+    >>> tree
+    Automaton(2 columns, 4 nodes, 6 edges)
+    >>> tree.merge_test(1, 2).df
+    1
+    >>> tree.merge(1, 2).edges[["source", "target", "symbol", "count"]]
+       source  target symbol  count
+    0       0       1      a    9.0
+    1       0       1      b    6.0
+    2       1       2      a   10.0
+    3       1       2      b    5.0
+    """
+
+    _graph: Graph
+    _encoder: TableEncoder
+
+    def __repr__(self) -> str:
+        return f"Automaton({len(self.columns)} columns, {self.n_nodes} nodes, {self.n_edges} edges)"
+
+    @property
+    def columns(self) -> tuple[Hashable, ...]:
+        """The names of the columns, or their positions if fitted on an array."""
+        return self._encoder.names
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes, root and sink included."""
+        return len(self._graph.total)
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges."""
+        return len(self._graph.symbol)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free probabilities, Σ(out-degree − 1)."""
+        return self.n_edges - (self.n_nodes - 1)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the counts on the edges."""
+        return self._graph.log_likelihood()
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """The `stage` and `count` of each node."""
+        count = self._graph.total.copy()
+        count[-1] = count[0]
+        return pd.DataFrame({"stage": self._graph.stages(), "count": count}).rename_axis("node")
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """Each edge's `source`, `target`, `stage`, `column`, `symbol`, `count`, `probability`."""
+        graph, sizes = self._graph, self._encoder.sizes
+        source = graph.sources()
+        stage = graph.stages()[source]
+        labels = object_array([x for alphabet in self._encoder.alphabets for x in alphabet.labels])
+        symbols = labels[(sizes.cumsum() - sizes)[stage] + graph.symbol]
+        return pd.DataFrame(
+            {
+                "source": source,
+                "target": graph.target.astype(np.int64),
+                "stage": stage,
+                "column": pd.Series(object_array(self.columns)[stage], dtype=object),
+                "symbol": pd.Series(symbols, dtype=object),
+                "count": graph.count,
+                "probability": graph.probabilities(),
+            }
+        )
+
+    def score_samples(self, X: Any) -> Floats:
+        """Return each row's unsmoothed log-probability: -inf if it cannot be generated.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            Missing cells are summed out.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return self._log_proba(self._encode(X))
+
+    def merge_test(self, u: int, v: int) -> MergeTest:
+        """Test whether two nodes of one stage have the same future.
+
+        Parameters
+        ----------
+        u, v : int
+
+        Returns
+        -------
+        MergeTest
+        """
+        merged, df = self._merged(u, v)
+        statistic = max(0.0, 2 * (self.log_likelihood - merged.log_likelihood()))
+        return MergeTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0)
+
+    def merge(self, u: int, v: int) -> "Automaton":
+        """Merge two nodes of one stage, and the descendants that they reach by the same symbols.
+
+        Parameters
+        ----------
+        u, v : int
+
+        Returns
+        -------
+        Automaton
+            Its nodes are numbered anew, in the same order.
+        """
+        return replace(self, _graph=self._merged(u, v)[0])
+
+    def refit(self, X: Any, sample_weight: Any = None) -> "Automaton":
+        """Estimate the probabilities of this same graph from other data.
+
+        Rows that trace no path through the graph, as those with a missing cell, are left out with
+        a warning. The edges of a node that no row reaches get equal probabilities.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        Automaton
+        """
+        graph, codes = self._graph, self._encode(X)
+        weights = check_weights(sample_weight, len(codes))
+        paths, node = np.empty(codes.shape[::-1], dtype=np.int32), np.zeros(len(codes), dtype=int)
+        for column, symbols in enumerate(codes.T):
+            paths[column] = edge = graph.find_edges(node, symbols)
+            node = np.where(edge >= 0, graph.target[edge], 0)
+        traced = (paths >= 0).all(axis=0)
+        if not weights[traced].any():
+            raise ValueError("No row of X traces a path through this automaton; fit a new model.")
+        if n_lost := np.count_nonzero(weights[~traced]):
+            warnings.warn(
+                f"{n_lost} of the {len(codes)} rows of X trace no path through this automaton "
+                "and are left out.",
+                UserWarning,
+                stacklevel=2,
+            )
+        count = np.bincount(
+            paths[:, traced].ravel(), np.tile(weights[traced], len(paths)), self.n_edges
+        )
+        refitted = Graph.from_edges(
+            graph.first_node, graph.sources(), graph.symbol, graph.target, count
+        )
+        return replace(self, _graph=refitted)
+
+    def context(self, node: int, max_rows: int = 100_000) -> pd.DataFrame:
+        """List the pasts that lead to `node`, which the automaton treats alike.
+
+        Parameters
+        ----------
+        node : int
+        max_rows : int, default=100_000
+            Their number can grow exponentially with the stage; more than this is an error.
+
+        Returns
+        -------
+        DataFrame
+            One row per past, over the columns before the node's stage.
+        """
+        stage = self._stage_of("node", node)
+        check_number("max_rows", max_rows, 1, integer=True)
+        if stage == 0:
+            return pd.DataFrame(index=range(1))
+        graph, source = self._graph, self._graph.sources()
+        n_paths = np.zeros(self.n_nodes)  # from each node to `node`
+        n_paths[node] = 1
+        for column in reversed(range(stage)):
+            edges = slice(*graph.first_edge[graph.first_node[column : column + 2]])
+            np.add.at(n_paths, source[edges], np.minimum(n_paths[graph.target[edges]], 1e300))
+        if n_paths[0] > max_rows:
+            raise ValueError(
+                f"Node {node} has {n_paths[0]:.6g} pasts, more than max_rows={max_rows:,}. "
+                "Raise max_rows, or read the node's incoming edges in `edges`."
+            )
+        ends, pasts = np.zeros(1, dtype=int), np.empty((1, 0), dtype=np.int32)
+        for _ in range(stage):
+            past, edge = graph.edges_from(ends)
+            leads_there = n_paths[graph.target[edge]] > 0
+            past, edge = past[leads_there], edge[leads_there]
+            ends, pasts = graph.target[edge], np.column_stack([pasts[past], graph.symbol[edge]])
+        columns = tuple(map(Alphabet.decode, self._encoder.alphabets, pasts.T))
+        return Table(self.columns[:stage], columns, "pandas").to_user()
+
+    def to_networkx(self) -> "networkx.MultiDiGraph":
+        """Return the graph, with the columns of `nodes` and `edges` as attributes."""
+        import networkx
+
+        graph = networkx.MultiDiGraph()
+        graph.add_nodes_from(self.nodes.to_dict("index").items())
+        for edge in self.edges.to_dict("records"):
+            graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
+        return graph
+
+    def to_dot(self) -> str:
+        """Return the graph in Graphviz's DOT language, with symbols and counts on the edges."""
+        lines = ["digraph apfa {", "  rankdir=LR;", "  node [shape=circle];"]
+        edges = self.edges[["source", "target", "symbol", "count"]]
+        for source, target, symbol, count in edges.itertuples(index=False):
+            label = _quote(f"{'(missing)' if symbol is None else symbol} ({count:.10g})")
+            width = 0.5 + 5 * count / self._graph.total[0]
+            lines.append(f"  {source} -> {target} [label={label}, penwidth={width:.2f}];")
+        return "\n".join([*lines, "}", ""])
+
+    def _encode(self, X: Any) -> Ints:
+        """An unknown label is not an error here: it just lies outside the automaton."""
+        return replace(self._encoder, handle_unknown="smooth").encode(X).codes
+
+    def _log_proba(self, codes: Ints) -> Floats:
+        unsmoothed = SmoothedAutomaton(self._graph, no_backoff(self._graph, self._encoder.sizes))
+        return np.where((codes == UNKNOWN).any(axis=1), -np.inf, unsmoothed.log_proba(codes))
+
+    def _stage_of(self, name: str, node: int) -> int:
+        check_number(name, node, 0, self.n_nodes - 1, integer=True)
+        return int(self._graph.first_node.searchsorted(node, side="right")) - 1
+
+    def _merged(self, u: int, v: int) -> tuple[Graph, int]:
+        stage_u, stage_v = self._stage_of("u", u), self._stage_of("v", v)
+        if u == v or stage_u != stage_v:
+            raise ValueError(
+                f"u and v must be two different nodes of one stage; got node {u} at stage "
+                f"{stage_u} and node {v} at stage {stage_v}. `nodes` lists the stages."
+            )
+        return merge_nodes(self._graph, u, v)
+
+
+def find_automaton(model: Any, argument: str) -> Automaton:
+    """The automaton of a fitted estimator, pipeline or search that was passed as `argument`."""
+    model = unwrap_estimator(model)[0]
+    if isinstance(model, BaseDensity):
+        check_is_fitted(model)
+    automaton = getattr(model, "automaton_", model)
+    if not isinstance(automaton, Automaton):
+        raise TypeError(
+            f"{argument} must be an Automaton, a fitted APFADensity, or a Pipeline that ends in "
+            f"one; got {type(model).__name__}."
+        )
+    return automaton
+
+
+def _quote(text: str) -> str:
+    """A DOT string that Graphviz shows as it is, without expanding escapes or entities."""
+    for special, escaped in [("\\", "\\\\"), ('"', '\\"'), ("&", "&amp;"), ("\n", "\\n")]:
+        text = text.replace(special, escaped)
+    return f'"{text}"'

@@ -1,0 +1,77 @@
+"""What a node borrows from: the first-order chain of its stage, and below that the margins."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.smoothing import leave_one_out_mass
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.apfa._graph import EdgePairs, Graph
+
+
+class Backoff(NamedTuple):
+    """With s the previous symbol, node v gives symbol x the probability
+
+        (n(v, x) + mass · chain(x | s)) / (n(v) + mass), where
+        chain(x | s) = (n(s, x) + chain_mass · margin(x)) / (n(s) + chain_mass).
+
+    A *slot* is a column and one of its symbols. The counts n(s, x) are compressed rows by slot.
+    """
+
+    mass: float
+    chain_mass: float
+    first_slot: Ints  # (n_columns + 1,) of each column
+    margin: Floats  # (n_slots,)
+    total: Floats  # (n_slots,) n(s)
+    first_entry: Ints  # (n_slots + 1,)
+    follower: Ints  # (n_entries,) x
+    frequency: Floats  # (n_entries,) n(s, x)
+
+
+def estimate_backoff(
+    graph: Graph, pairs: EdgePairs, sizes: Ints, smoothing: float | str
+) -> Backoff:
+    """Count the chain, and choose its mass and, for "auto", that of the nodes by leave-one-out."""
+    first_slot = np.concatenate([[0], sizes.cumsum()])
+    n_slots, stride, n_rows = int(first_slot[-1]), int(sizes.max()), graph.total[0]
+    source = graph.sources()
+    column = graph.stages()[source]
+    edge_slot = first_slot[column] + graph.symbol
+    total = np.bincount(edge_slot, weights=graph.count, minlength=n_slots)
+    prior = np.repeat(1.0 / sizes, sizes)
+
+    keys, entry = np.unique(edge_slot[pairs.edge] * stride + pairs.symbol, return_inverse=True)
+    frequency = np.bincount(entry, weights=pairs.weight, minlength=len(keys)).astype(np.float64)
+    slot, follower = np.divmod(keys, stride)
+    next_slot = first_slot[first_slot.searchsorted(slot, side="right")] + follower
+
+    # One observation is left out at a time, or the whole of a count that is less than one.
+    out = np.minimum(frequency, 1.0)
+    margin = (total[next_slot] - out + prior[next_slot]) / (n_rows - out + 1)
+    chain_counts, chain_totals = frequency - out, total[slot] - out
+    chain_mass = leave_one_out_mass(frequency, chain_counts, chain_totals, margin)
+
+    if isinstance(smoothing, str):
+        chain = (chain_counts + chain_mass * margin) / (chain_totals + chain_mass)
+        node = graph.target[pairs.edge]
+        count = graph.count[graph.find_edges(node, pairs.symbol)]
+        out = np.minimum(pairs.weight, 1.0)
+        mass = leave_one_out_mass(pairs.weight, count - out, graph.total[node] - out, chain[entry])
+    else:
+        mass = float(smoothing)
+    return Backoff(
+        mass,
+        chain_mass,
+        first_slot,
+        (total + prior) / (n_rows + 1),
+        total,
+        slot.searchsorted(np.arange(n_slots + 1)),
+        follower.astype(np.int32),
+        frequency,
+    )
+
+
+def no_backoff(graph: Graph, sizes: Ints) -> Backoff:
+    """The backoff that leaves the relative frequencies of `graph` as they are."""
+    nothing = np.empty(0, dtype=np.int64)
+    return estimate_backoff(graph, EdgePairs(nothing, nothing, np.empty(0)), sizes, 0.0)

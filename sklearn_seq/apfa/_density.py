@@ -1,0 +1,271 @@
+"""The APFA estimator."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.base import TableDensity, check_label_arguments
+from sklearn_seq._core.checks import check_choice, check_flag, check_number, penalty_per_parameter
+from sklearn_seq._core.frames import is_polars, is_sequence, object_array
+from sklearn_seq._core.labels import MISSING, UNKNOWN
+from sklearn_seq._core.table import TableRows, most_probable
+from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq.apfa._automaton import Automaton
+from sklearn_seq.apfa._completion import complete
+from sklearn_seq.apfa._merge_scores import MergeRule
+from sklearn_seq.apfa._search import fit_automaton
+
+
+class APFADensity(TransformerMixin, TableDensity):
+    """An acyclic probabilistic finite automaton, selected by merging states.
+
+    The model of Ankinakatte and Edwards (2015) for sequences of one length. Each node stands for
+    the pasts that have the same future, so the memory of the model varies with position and past.
+
+    Parameters
+    ----------
+    criterion : {"aic", "bic", "beagle", None}, default="aic"
+        Merge nodes while that lowers AIC or BIC, or by the rule of the Beagle program. None
+        merges nothing and gives the sample automaton.
+    alpha : float, optional
+        The penalty per parameter in −2ℓ + α·dim. If given, it overrides `criterion`.
+    beagle_m, beagle_b : float, default=1.0 and 0.0
+        Under "beagle", nodes v and w may merge if the probability of no continuation differs by
+        m·√(1/n(v) + 1/n(w)) + b or more.
+    horizon : int, optional
+        Compare the futures of two nodes over this many columns only.
+    same_symbol : bool, default=False
+        Merge only nodes that are entered by the same symbol, so that the model is never simpler
+        than a first-order chain.
+    smoothing : "auto" or float, default="auto"
+        The mass that each node borrows from the first-order chain of its stage. "auto" chooses
+        it by leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
+    categories : "auto", list or dict, default="auto"
+        The declared labels: one list for all columns, a list per column, or a dict of lists by
+        column name. Pandas categoricals declare their own.
+    handle_unknown : {"smooth", "error"}, default="smooth"
+        Whether a label that is not in the alphabet gets a small probability or raises.
+    missing : {"marginalize", "category", "error"}, default="marginalize"
+        Whether NaN, None and `pd.NA` are summed out, are one more label, or raise.
+    verbose : bool, default=False
+        Show a progress bar while fitting.
+
+    Attributes
+    ----------
+    automaton_ : Automaton
+        The graph with its counts and unsmoothed probabilities.
+    n_nodes_, n_edges_ : int
+        The size of the graph, root and sink included.
+    log_likelihood_, aic_, bic_ : float
+        On the training data, without smoothing.
+    n_parameters_ : int
+        Σ(out-degree − 1).
+    smoothing_ : float
+        The mass in use.
+    categories_ : list of ndarray
+        The labels of each column.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has column names that are all strings.
+
+    Examples
+    --------
+    >>> from sklearn_seq import APFADensity
+    >>> X = ["aaa"] * 30 + ["aba"] * 10 + ["bab"] * 30 + ["bbb"] * 10
+    >>> model = APFADensity().fit(X)
+    >>> model.automaton_
+    Automaton(3 columns, 6 nodes, 8 edges)
+    >>> model.predict_next_proba(["ab", "bb"]).round(2)
+         a    b
+    0  1.0  0.0
+    1  0.0  1.0
+    """
+
+    def __init__(
+        self,
+        criterion: str | None = "aic",
+        alpha: float | None = None,
+        beagle_m: float = 1.0,
+        beagle_b: float = 0.0,
+        horizon: int | None = None,
+        same_symbol: bool = False,
+        smoothing: float | str = "auto",
+        *,
+        categories: Any = "auto",
+        handle_unknown: str = "smooth",
+        missing: str = "marginalize",
+        verbose: bool = False,
+    ) -> None:
+        self.criterion = criterion
+        self.alpha = alpha
+        self.beagle_m = beagle_m
+        self.beagle_b = beagle_b
+        self.horizon = horizon
+        self.same_symbol = same_symbol
+        self.smoothing = smoothing
+        self.categories = categories
+        self.handle_unknown = handle_unknown
+        self.missing = missing
+        self.verbose = verbose
+
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Fit the model, and return `transform(X)`."""
+        return self.fit(X, sample_weight=sample_weight).transform(X)
+
+    def transform(self, X: Any) -> Ints:
+        """Return the node that each row reaches after each column but the last.
+
+        Rows at one node form a cluster (of haplotypes, say), so these are categorical features.
+        Missing and unknown cells are taken at their most probable values.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_columns - 1)
+            Node numbers, as in `automaton_.nodes`.
+        """
+        check_is_fitted(self)
+        codes = np.maximum(self._encode(X).codes, MISSING)
+        if (gaps := codes == MISSING).any():
+            codes[gaps] = most_probable(self._model.posteriors(codes))
+        return self._model.nodes(codes)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the columns of `transform`: "node_after_" and the input column's name."""
+        check_is_fitted(self)
+        names = getattr(self, "feature_names_in_", None)
+        if input_features is not None:
+            if names is not None and not np.array_equal(input_features, names):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to the number of columns, "
+                    f"{self.n_features_in_}; got {len(input_features)}."
+                )
+            names = input_features
+        elif names is None:
+            names = [f"x{j}" for j in range(self.n_features_in_)]
+        return object_array([f"node_after_{name}" for name in list(names)[:-1]])
+
+    def predict_next_proba(self, prefixes: Any) -> pd.DataFrame:
+        """Forecast the column that follows each prefix.
+
+        Parameters
+        ----------
+        prefixes : array-like, DataFrame or list of sequences
+            The first columns of some rows. In a list, lengths may differ and may be zero.
+
+        Returns
+        -------
+        DataFrame of shape (n_prefixes, n_labels)
+            A distribution in each row, over the labels of the next column.
+        """
+        check_is_fitted(self)
+        if isinstance(prefixes, pd.DataFrame) or is_polars(prefixes):
+            forecast = self._forecast(prefixes, prefixes.shape[1])
+            return forecast.set_axis(getattr(prefixes, "index", forecast.index))
+        listed = is_sequence(prefixes) and not isinstance(prefixes, str)
+        rows = list(prefixes) if listed else []
+        if not rows or not all(map(is_sequence, rows)):
+            raise ValueError(
+                "prefixes must be a non-empty table or list of sequences; for a single prefix, "
+                "pass [prefix]."
+            )
+        parts = [
+            self._forecast([rows[i] for i in index], length).set_axis(index)
+            for length, index in pd.RangeIndex(len(rows))
+            .groupby(np.array([*map(len, rows)]))
+            .items()
+        ]
+        return pd.concat(parts).sort_index().fillna(0.0).reset_index(drop=True)
+
+    def _forecast(self, prefixes: Any, length: int) -> pd.DataFrame:
+        if length >= self.n_features_in_:
+            raise ValueError(
+                f"A prefix must be shorter than the {self.n_features_in_} fitted columns, so that "
+                f"there is a next one; prefixes has one of length {length}."
+            )
+        codes = np.full((len(prefixes), length + 1), MISSING, dtype=np.int32)
+        if length:
+            known = self._encoder.select(slice(length)).encode(prefixes).codes
+            codes[:, :length] = np.where(known < 0, UNKNOWN, known)  # summed out, not forecast
+        labels = self._encoder.alphabets[length].labels
+        columns = pd.Index(labels, tupleize_cols=False, dtype=object if None in labels else None)
+        return pd.DataFrame(self._model.posteriors(codes)[:, : len(labels)], columns=columns)
+
+    def _check_arguments(self) -> None:
+        check_choice("criterion", self.criterion, ["aic", "bic", "beagle", None])
+        check_number("alpha", self.alpha, also=[None])
+        check_number("beagle_m", self.beagle_m)
+        check_number("beagle_b", self.beagle_b)
+        check_number("horizon", self.horizon, 1, integer=True, also=[None])
+        check_flag("same_symbol", self.same_symbol)
+        check_label_arguments(self)
+
+    def _merge_rule(self, total: float) -> MergeRule | None:
+        if self.criterion is None and self.alpha is None:
+            return None
+        return MergeRule(
+            beagle=self.criterion == "beagle" and self.alpha is None,
+            alpha=penalty_per_parameter(self.criterion, self.alpha, total),
+            m=float(self.beagle_m),
+            b=float(self.beagle_b),
+            same_symbol=bool(self.same_symbol),
+        )
+
+    def _fit_rows(self, rows: TableRows, weights: Floats) -> None:
+        total, encoder = float(weights.sum()), self._encoder
+        rule, codes, frequencies = self._merge_rule(total), rows.codes, weights
+        if not rows.is_complete:
+            codes, frequencies = complete(codes, weights, encoder, self.verbose)
+        self._model = fit_automaton(
+            codes, frequencies, encoder, rule, self.horizon, self.smoothing, self.verbose
+        )
+        self.automaton_ = automaton = Automaton(self._model.graph, encoder)
+        self.n_nodes_, self.n_edges_ = automaton.n_nodes, automaton.n_edges
+        self.smoothing_ = self._model.backoff.mass
+        if rows.is_complete:
+            log_likelihood = automaton.log_likelihood
+        else:
+            log_likelihood = float(weights @ automaton._log_proba(rows.codes))
+        self._set_likelihood(log_likelihood, automaton.n_parameters, total)
+
+    def _log_proba(self, rows: TableRows) -> Floats:
+        return self._model.log_proba(rows.codes)
+
+    def _posteriors(self, rows: TableRows) -> Floats:
+        return self._model.posteriors(rows.codes)
+
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> TableRows:
+        return TableRows(self._model.sample(n_samples, rng))
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        graph = self._model.graph
+        nodes, edges = (
+            np.diff(graph.first_node)[:-1],
+            np.diff(graph.first_edge[graph.first_node[:-1]]),
+        )
+        stages = pd.DataFrame(
+            {"labels": self._encoder.sizes, "nodes": nodes, "edges": edges},
+            index=pd.Index(self._encoder.names, tupleize_cols=False, name="column"),
+        )
+        figures = {
+            "criterion": self.criterion if self.alpha is None else f"alpha={self.alpha:g}",
+            "rows": float(graph.total[0]),
+            "nodes": self.n_nodes_,
+            "edges": self.n_edges_,
+            "smoothing": self.smoothing_,
+        }
+        return figures, {"stages": stages, "edges": self.automaton_.edges}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = []
+        return tags

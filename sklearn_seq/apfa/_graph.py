@@ -1,0 +1,79 @@
+"""The arrays that make up an automaton."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from sklearn_seq._core.types import Floats, Ints
+
+
+class Graph(NamedTuple):
+    """A layered multigraph with counts, in compressed rows.
+
+    Nodes are numbered stage by stage, and edges are sorted by source and symbol.
+    """
+
+    first_node: Ints  # (n_columns + 2,) of each stage
+    first_edge: Ints  # (n_nodes + 1,) of each node
+    symbol: Ints  # (n_edges,)
+    target: Ints  # (n_edges,)
+    count: Floats  # type: ignore[assignment]  # (n_edges,)
+    total: Floats  # (n_nodes,) the count that leaves each node
+
+    @classmethod
+    def from_edges(
+        cls, first_node: Ints, source: Ints, symbol: Ints, target: Ints, count: Floats
+    ) -> "Graph":
+        """Build from edges that are sorted by source and symbol."""
+        n_nodes = int(first_node[-1])
+        first_edge = np.concatenate([[0], np.bincount(source, minlength=n_nodes).cumsum()])
+        return cls(
+            np.ascontiguousarray(first_node, dtype=np.int64),
+            first_edge.astype(np.int64, copy=False),
+            np.ascontiguousarray(symbol, dtype=np.int32),
+            np.ascontiguousarray(target, dtype=np.int32),
+            np.ascontiguousarray(count, dtype=np.float64),
+            np.bincount(source, weights=count, minlength=n_nodes).astype(np.float64, copy=False),
+        )
+
+    def sources(self) -> Ints:
+        """The source of each edge."""
+        return np.repeat(np.arange(len(self.total)), np.diff(self.first_edge))
+
+    def stages(self) -> Ints:
+        """The stage of each node."""
+        return np.repeat(np.arange(len(self.first_node) - 1), np.diff(self.first_node))
+
+    def edges_from(self, nodes: Ints) -> tuple[Ints, Ints]:
+        """All edges that leave `nodes`: the position of each one's source there, and the edge."""
+        first, degree = self.first_edge[nodes], self.first_edge[nodes + 1] - self.first_edge[nodes]
+        position = np.repeat(np.arange(len(nodes)), degree)
+        return position, np.arange(len(position)) + (first - (degree.cumsum() - degree))[position]
+
+    def find_edges(self, nodes: Ints, symbols: Ints) -> Ints:
+        """The edge that leaves each of `nodes` with the matching symbol, or -1."""
+        low, high = self.first_edge[nodes], self.first_edge[nodes + 1] - 1
+        while (undecided := low < high).any():  # All the bisections run side by side.
+            middle = (low + high) // 2
+            above = undecided & (self.symbol[middle] < symbols)
+            low, high = np.where(above, middle + 1, low), np.where(above, high, middle)
+        return np.where(self.symbol[low] == symbols, low, -1)
+
+    def probabilities(self) -> Floats:
+        """Relative frequencies; uniform over the edges of a node that no row reaches."""
+        source = self.sources()
+        total = self.total[source]
+        uniform = 1.0 / np.diff(self.first_edge)[source]
+        return np.divide(self.count, total, out=uniform, where=total > 0)
+
+    def log_likelihood(self) -> float:
+        return float(xlogy(self.count, self.probabilities()).sum())
+
+
+class EdgePairs(NamedTuple):
+    """How often each edge is followed by each symbol of the next column."""
+
+    edge: Ints
+    symbol: Ints
+    weight: Floats

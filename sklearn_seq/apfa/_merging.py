@@ -1,0 +1,168 @@
+"""Kernels for one stage of the search: list the nodes that a column opens, then merge them."""
+
+import math
+
+import numpy as np
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Array, Ints
+from sklearn_seq.apfa._merge_scores import TIE, MergeRule, merge_score
+from sklearn_seq.apfa._trie import absorb, symbol_at
+
+CANDIDATE = np.dtype(
+    [
+        ("score", np.float64),  # of its best merge with a later node; a lower bound if stale
+        ("partner", np.int32),  # that node, or _STALE
+        ("root", np.int32),  # of its tree of futures; 0 once it is merged away
+        ("symbol", np.int32),  # by which it is entered
+        ("settled", np.int32),  # nodes that share a value >= 0 are known not to merge
+        ("run_end", np.int32),  # the next node with another value of `settled`
+    ],
+    align=True,
+)
+_STALE = -1
+
+# The rows of the integer arrays that record edges.
+SOURCE, SYMBOL, TARGET = range(3)
+
+
+@kernel
+def list_edges(
+    trie: Array,
+    words: Ints,
+    shift: int,
+    roots: Ints,
+    column: int,
+    edges: Ints,
+    counts: Array,
+) -> int:
+    """List how the trees at `roots` go on in `column`, and return the number of edges.
+
+    edges: (n_edges, 3) gets the position in `roots`, the symbol, and the tree that follows.
+    """
+    n_edges = 0
+    for source in range(len(roots)):
+        root = trie[roots[source]]
+        splits = root.depth == column
+        branch = root.child if splits else roots[source]
+        while branch:
+            edges[n_edges, SOURCE] = source
+            edges[n_edges, SYMBOL] = symbol_at(words, shift, trie[branch].row, column)
+            edges[n_edges, TARGET] = branch
+            counts[n_edges] = trie[branch].weight
+            n_edges += 1
+            branch = trie[branch].sibling if splits else 0
+    return n_edges
+
+
+@kernel
+def open_stage(
+    trie: Array, roots: Ints, edges: Ints, same_symbol: bool, inherit: bool, nodes: Array
+) -> None:
+    """Make a candidate node of the tree behind each edge, and free the roots that split.
+
+    No two nodes of the last stage could merge. If `inherit`, then two that were compared there and
+    went on by one and the same symbol still cannot, so they need no second look.
+    """
+    for i in range(len(edges)):
+        node, parent = nodes[i], roots[edges[i, SOURCE]]
+        node.root, node.symbol = edges[i, TARGET], edges[i, SYMBOL]
+        node.settled = -1
+        if node.root == parent:
+            if inherit:
+                node.settled = trie[parent].symbol if same_symbol else node.symbol
+            trie[parent].symbol = node.symbol
+        elif node.root == trie[parent].child:
+            trie[parent].sibling, trie[0].sibling = trie[0].sibling, parent
+
+
+@kernel
+def merge_stage(
+    trie: Array,
+    words: Ints,
+    shift: int,
+    stack: Ints,
+    nodes: Array,
+    start: int,
+    stop: int,
+    rule: MergeRule,
+    edges: Ints,
+    roots: Ints,
+) -> int:
+    """Merge the best pair of `nodes` until none qualifies, and return how many remain.
+
+    Their trees go to `roots`, and each edge gets its node's position there as its target.
+
+    Each node remembers only its best partner among the later nodes, so memory is linear. When
+    that partner changes, the old score stays as a lower bound, and the node looks again only if
+    the bound is the best of all.
+    """
+    n_nodes = len(nodes)
+    for i in range(n_nodes):
+        nodes[i].score, nodes[i].partner = -math.inf, _STALE
+        edges[i, TARGET] = i
+    for i in range(n_nodes - 1, -1, -1):
+        in_run = i + 1 < n_nodes and nodes[i].settled == nodes[i + 1].settled
+        nodes[i].run_end = nodes[i + 1].run_end if in_run else i + 1
+
+    unscanned = 0
+    while True:
+        first = unscanned
+        if unscanned < n_nodes:
+            unscanned += 1
+        else:
+            best = math.inf
+            for i in range(n_nodes):
+                if nodes[i].score < best - TIE:
+                    first, best = i, nodes[i].score
+            if first == n_nodes:
+                break
+        node = nodes[first]
+
+        if node.partner == _STALE:
+            node.score = math.inf
+            i = first + 1
+            while i < n_nodes:
+                other = nodes[i]
+                if node.settled >= 0 and other.settled == node.settled:
+                    i = other.run_end
+                    continue
+                if other.root and (other.symbol == node.symbol or not rule.same_symbol):
+                    score = merge_score(
+                        trie, words, shift, stack, node.root, other.root, start, stop, rule,
+                        node.score - TIE,
+                    )  # fmt: skip
+                    if score < node.score - TIE:
+                        node.score, node.partner = score, i
+                i += 1
+            continue
+
+        second = node.partner
+        absorb(trie, words, shift, stack, node.root, nodes[second].root, start)
+        edges[second, TARGET] = first
+        nodes[second].root, nodes[second].score = 0, math.inf
+        node.score, node.partner, node.settled = -math.inf, _STALE, -1
+        for i in range(second):
+            other = nodes[i]
+            if other.partner == first or other.partner == second:
+                other.partner = _STALE
+            if i >= first:
+                continue
+            other.run_end = first if other.run_end > first else other.run_end
+            if other.root and (other.symbol == node.symbol or not rule.same_symbol):
+                score = merge_score(
+                    trie, words, shift, stack, other.root, node.root, start, stop, rule,
+                    other.score + TIE,
+                )  # fmt: skip
+                wins_tie = score < other.score + TIE and first < other.partner
+                if score < other.score - TIE or wins_tie:
+                    other.score, other.partner = score, first
+
+    n_kept = 0
+    for i in range(n_nodes):
+        if nodes[i].root:
+            roots[n_kept], edges[i, TARGET] = nodes[i].root, n_kept
+            n_kept += 1
+        else:
+            edges[i, TARGET] = edges[edges[i, TARGET], TARGET]
+    return n_kept

@@ -1,0 +1,101 @@
+"""The smoothed automaton: the model that scores and samples encoded rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_seq._core.labels import MISSING
+from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq.apfa._backoff import Backoff
+from sklearn_seq.apfa._graph import Graph
+from sklearn_seq.apfa._lattice import Lattice, cell_posteriors, draw_missing, log_probabilities
+from sklearn_seq.apfa._steps import Detours, draw, trace_histories, walk
+from sklearn_seq.apfa._trie import log2_bits
+
+MAX_LATTICE_MOVES = 2**26
+_CELLS_PER_BATCH = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedAutomaton:
+    """A graph with its backoff. Negative codes are summed out."""
+
+    graph: Graph
+    backoff: Backoff
+
+    def log_proba(self, codes: Ints) -> Floats:
+        out = np.empty(len(codes))
+        self._run(log_probabilities, codes, out)
+        return out
+
+    def posteriors(self, codes: Ints) -> Floats:
+        """Per missing cell, in row-major order, its distribution given the rest of its row.
+
+        Without smoothing, a row that cannot be generated gets the limit of a vanishing mass.
+        """
+        n_missing = (codes == MISSING).sum(axis=1)
+        codes, n_missing = codes[n_missing > 0], n_missing[n_missing > 0]
+        out = np.zeros((n_missing.sum(), self._n_symbols))
+        self._run(cell_posteriors, codes, n_missing.cumsum(), out)
+        if (impossible := np.isnan(out[:, 0])).any():
+            barely_smoothed = SmoothedAutomaton(self.graph, self.backoff._replace(mass=1e-9))
+            out[impossible] = barely_smoothed.posteriors(codes[impossible[n_missing.cumsum() - 1]])
+        return out
+
+    def nodes(self, codes: Ints) -> Ints:
+        """The node that complete rows reach after each column but the last."""
+        out = np.empty((len(codes), codes.shape[1] - 1), dtype=np.int64)
+        walk(self.graph, self._new_detours(), np.ascontiguousarray(codes), out)
+        return out
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Ints:
+        n_columns = len(self.backoff.first_slot) - 1
+        codes, detours = np.empty((n_samples, n_columns), dtype=np.int32), self._new_detours()
+        for batch in _batches(codes):
+            draw(self.graph, self.backoff, detours, rng.random(batch.shape), batch)
+        return codes
+
+    def draw_missing(self, codes: Ints, rng: np.random.Generator) -> Ints:
+        """Complete each row with a draw from its distribution given the observed cells."""
+        out = np.empty(codes.shape, dtype=np.int32)
+        for given, batch in zip(_batches(codes), _batches(out), strict=True):
+            self._run(draw_missing, given, rng.random(batch.shape), batch)
+        return out
+
+    @cached_property
+    def _n_symbols(self) -> int:
+        return int(np.diff(self.backoff.first_slot).max())
+
+    @cached_property
+    def _history(self) -> Ints:
+        history = np.zeros(len(self.graph.total), dtype=np.int64)
+        trace_histories(self.graph, log2_bits(self._n_symbols), np.zeros(len(history)), history)
+        return history
+
+    def _new_detours(self) -> Detours:
+        n_lines = 1 << min(22, (2 * len(self._history) * self._n_symbols).bit_length())
+        memo = np.zeros((n_lines, 2), dtype=np.int64)
+        return Detours(self._history, log2_bits(self._n_symbols), memo)
+
+    def _run(self, lattice_kernel: Callable[..., int], codes: Ints, *rest: Array) -> None:
+        """Run a kernel over all rows, enlarging its lattice whenever it stops early."""
+        codes, detours = np.ascontiguousarray(codes, dtype=np.int32), self._new_detours()
+        done, n_moves = 0, 16 * codes.shape[1]
+        while done < len(codes):
+            lattice = Lattice.allocate(self.graph, n_moves)
+            done = lattice_kernel(self.graph, self.backoff, detours, lattice, codes, done, *rest)
+            if done < len(codes) and n_moves >= MAX_LATTICE_MOVES:
+                raise ValueError(
+                    "Summing over the missing and unknown cells of one row needs more than "
+                    f"{MAX_LATTICE_MOVES:,} steps, which is the limit. Drop columns that are "
+                    "identifiers or continuous, or fit a smaller automaton."
+                )
+            n_moves = min(4 * n_moves, MAX_LATTICE_MOVES)
+
+
+def _batches(codes: Ints) -> list[Ints]:
+    """Views of a few rows each, so that their random numbers take little memory."""
+    step = max(1, _CELLS_PER_BATCH // codes.shape[1])
+    return [codes[start : start + step] for start in range(0, len(codes), step)]

@@ -1,0 +1,124 @@
+"""Kernels for single steps through a smoothed automaton, and for whole paths of them."""
+
+from typing import NamedTuple
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.apfa._backoff import Backoff
+from sklearn_seq.apfa._graph import Graph
+from sklearn_seq.apfa._trie import trailing_zeros
+
+
+class Detours(NamedTuple):
+    """What is needed to find the target of an edge that the training data never took."""
+
+    history: Ints  # (n_nodes,) the last symbols of a node's heaviest path, the latest lowest
+    shift: int  # log2 of the bits per symbol in `history`
+    memo: Ints  # (a power of 2, 2) recent answers, as key and target
+
+
+@kernel
+def trace_histories(graph: Graph, shift: int, heaviest: Floats, history: Ints) -> None:
+    """Fill `history`; `heaviest` is work space. Both are (n_nodes,) and zero on entry."""
+    for node in range(len(history)):
+        for edge in range(graph.first_edge[node], graph.first_edge[node + 1]):
+            target = graph.target[edge]
+            if graph.count[edge] > heaviest[target] * (1 + 1e-9):
+                heaviest[target] = graph.count[edge]
+                history[target] = (history[node] << (1 << shift)) | graph.symbol[edge]
+
+
+@kernel
+def _find(symbols: Ints, low: int, high: int, symbol: int) -> int:
+    """The position of `symbol` in the sorted symbols[low:high], or -1."""
+    while low < high:
+        middle = (low + high) >> 1
+        if symbols[middle] == symbol:
+            return middle
+        if symbols[middle] < symbol:
+            low = middle + 1
+        else:
+            high = middle
+    return -1
+
+
+@kernel
+def find_edge(graph: Graph, node: int, symbol: int) -> int:
+    return _find(graph.symbol, graph.first_edge[node], graph.first_edge[node + 1], symbol)
+
+
+@kernel
+def step_probability(
+    graph: Graph, backoff: Backoff, column: int, node: int, previous: int, symbol: int, edge: int
+) -> float:
+    """P(symbol | node, previous symbol), as in `Backoff`; `edge` is from `find_edge`."""
+    borrowed = backoff.margin[backoff.first_slot[column] + symbol]
+    if column > 0:
+        slot = backoff.first_slot[column - 1] + previous
+        low, high = backoff.first_entry[slot], backoff.first_entry[slot + 1]
+        entry = _find(backoff.follower, low, high, symbol)
+        seen = backoff.frequency[entry] if entry >= 0 else 0.0
+        mass = backoff.chain_mass
+        borrowed = (seen + mass * borrowed) / (backoff.total[slot] + mass)
+    count = graph.count[edge] if edge >= 0 else 0.0
+    return (count + backoff.mass * borrowed) / (graph.total[node] + backoff.mass)
+
+
+@kernel
+def detour(graph: Graph, detours: Detours, column: int, node: int, symbol: int) -> int:
+    """The node to go to when `node` has no edge for `symbol`.
+
+    Of the edges in this column that have the symbol, follow the one whose source shares the
+    longest recent history with `node`, and the heaviest among equals. If the column never showed
+    the symbol, follow the heaviest edge of `node` itself.
+    """
+    key = (symbol << 32) + node + 1
+    line = (node + symbol * 0x9E3779B1) & (len(detours.memo) - 1)
+    if detours.memo[line, 0] == key:
+        return detours.memo[line, 1]
+
+    best, longest = -1, -1
+    for source in range(graph.first_node[column], graph.first_node[column + 1]):
+        different = detours.history[source] ^ detours.history[node]
+        shared = (trailing_zeros(different) if different else 64) >> detours.shift
+        edge = find_edge(graph, source, symbol) if shared >= longest else -1
+        if edge >= 0 and (shared > longest or graph.count[edge] > graph.count[best] * (1 + 1e-9)):
+            best, longest = edge, shared
+    if best < 0:
+        best = graph.first_edge[node]
+        for edge in range(best + 1, graph.first_edge[node + 1]):
+            if graph.count[edge] > graph.count[best] * (1 + 1e-9):
+                best = edge
+    detours.memo[line, 0], detours.memo[line, 1] = key, graph.target[best]
+    return graph.target[best]
+
+
+@kernel
+def walk(graph: Graph, detours: Detours, codes: Ints, nodes: Ints) -> None:
+    """nodes: (n_rows, k) gets the node after each of the first k columns of complete `codes`."""
+    for row in range(nodes.shape[0]):
+        node = 0
+        for column in range(nodes.shape[1]):
+            symbol = int(codes[row, column])
+            edge = find_edge(graph, node, symbol)
+            node = graph.target[edge] if edge >= 0 else detour(graph, detours, column, node, symbol)
+            nodes[row, column] = node
+
+
+@kernel
+def draw(graph: Graph, backoff: Backoff, detours: Detours, uniforms: Floats, codes: Ints) -> None:
+    """Turn (n_rows, n_columns) `uniforms` into `codes` by inverting each step's distribution."""
+    for row in range(codes.shape[0]):
+        node, previous = 0, 0
+        for column in range(codes.shape[1]):
+            remaining, drawn = uniforms[row, column], 0
+            for symbol in range(backoff.first_slot[column + 1] - backoff.first_slot[column]):
+                edge = find_edge(graph, node, symbol)
+                chance = step_probability(graph, backoff, column, node, previous, symbol, edge)
+                if chance > 0:
+                    remaining, drawn = remaining - chance, symbol
+                if remaining < 0:
+                    break
+            edge = find_edge(graph, node, drawn)
+            node = graph.target[edge] if edge >= 0 else detour(graph, detours, column, node, drawn)
+            codes[row, column] = previous = drawn

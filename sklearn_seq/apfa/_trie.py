@@ -1,0 +1,147 @@
+"""Kernels on the futures of nodes, each held as a path-compressed prefix tree.
+
+A branch stands for the rows that agree up to column `depth`, where they split into its children;
+a leaf has `depth` equal to the number of columns. The symbols along a branch are not stored but
+read from any one of its rows, which are packed into 64-bit words. So the trees of a whole stage
+take at most two branches per row, and a long shared run costs one XOR per word.
+
+All trees live in one array of `BRANCH` records. Index 0 means "none", and its `sibling` starts
+the list of free records.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import boolean
+from numba.extending import intrinsic
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Array, Floats, Ints
+
+BRANCH = np.dtype(
+    [
+        ("weight", np.float64),
+        ("depth", np.int32),
+        ("row", np.int32),
+        ("symbol", np.int32),  # by which the branch leaves its parent
+        ("child", np.int32),  # the first; children are chained in the order of their symbols
+        ("sibling", np.int32),
+    ],
+    align=True,
+)
+
+
+def log2_bits(n_symbols: int) -> int:
+    """Symbols are packed into 2**log2_bits bits each, so that none straddles two words."""
+    return (max(1, (n_symbols - 1).bit_length()) - 1).bit_length()
+
+
+def new_forest(codes: Ints, n_symbols: int, weights: Floats) -> tuple[Array, Ints, int]:
+    """Return the records with row r as leaf r + 1, the packed rows, and log2(bits per symbol)."""
+    n_rows, n_columns = codes.shape
+    shift = log2_bits(n_symbols)
+    words = np.zeros((((n_columns << shift) >> 6) + 1, n_rows), dtype=np.int64)
+    _pack(np.ascontiguousarray(codes.T), shift, words)
+
+    trie = np.zeros(2 * n_rows + 2, dtype=BRANCH)
+    leaves = trie[1 : n_rows + 1]
+    leaves["weight"], leaves["depth"], leaves["row"] = weights, n_columns, np.arange(n_rows)
+    trie["sibling"][0] = n_rows + 1
+    trie["sibling"][n_rows + 1 : -1] = np.arange(n_rows + 2, len(trie))
+    return trie, np.ascontiguousarray(words.T), shift
+
+
+@kernel
+def _pack(columns: Ints, shift: int, words: Ints) -> None:
+    """columns: (n_columns, n_rows) codes; words: (n_words, n_rows), zero on entry."""
+    for column in range(columns.shape[0]):
+        bit = column << shift
+        for row in range(columns.shape[1]):
+            words[bit >> 6, row] |= columns[column, row] << (bit & 63)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def trailing_zeros(typing_context: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(boolean, True))
+
+    return word(word), build
+
+
+@kernel
+def symbol_at(words: Ints, shift: int, row: int, column: int) -> int:
+    bit = column << shift
+    return (words[row, bit >> 6] >> (bit & 63)) & ((1 << (1 << shift)) - 1)
+
+
+@kernel
+def first_difference(words: Ints, shift: int, row: int, other: int, start: int, stop: int) -> int:
+    """The first column in [start, stop) in which two rows differ, or else `stop`."""
+    bit = start << shift
+    word = bit >> 6
+    different = (words[row, word] ^ words[other, word]) & (-1 << (bit & 63))
+    while different == 0:
+        word += 1
+        if word << 6 >= stop << shift:
+            return stop
+        different = words[row, word] ^ words[other, word]
+    column = ((word << 6) + trailing_zeros(different)) >> shift
+    return column if column < stop else stop
+
+
+@kernel
+def absorb(
+    trie: Array, words: Ints, shift: int, stack: Ints, kept: int, absorbed: int, start: int
+) -> None:
+    """Add the tree `absorbed` to the tree `kept`, both read from column `start` on.
+
+    stack: (n_rows + 1, 3) work space for the pairs of branches that are still to be joined.
+    """
+    stack[0, 0], stack[0, 1], stack[0, 2] = kept, absorbed, start
+    pending = 1
+    while pending:
+        pending -= 1
+        a, b, column = stack[pending, 0], stack[pending, 1], stack[pending, 2]
+        ours, theirs = trie[a], trie[b]
+        stop = ours.depth if ours.depth < theirs.depth else theirs.depth
+        fork = first_difference(words, shift, ours.row, theirs.row, column, stop)
+
+        if ours.depth > fork:  # Cut our branch at the fork, with its old self as the only child.
+            rest = trie[0].sibling
+            trie[0].sibling = trie[rest].sibling
+            trie[rest] = ours
+            trie[rest].symbol = symbol_at(words, shift, ours.row, fork)
+            trie[rest].sibling = 0
+            ours.depth, ours.child = fork, rest
+        ours.weight += theirs.weight
+
+        if theirs.depth > fork:
+            arriving = b
+            theirs.symbol, theirs.sibling = symbol_at(words, shift, theirs.row, fork), 0
+        else:
+            arriving = theirs.child
+            theirs.sibling, trie[0].sibling = trie[0].sibling, b
+
+        before, after = 0, ours.child
+        while arriving:
+            following = trie[arriving].sibling
+            while after and trie[after].symbol < trie[arriving].symbol:
+                before, after = after, trie[after].sibling
+            if after and trie[after].symbol == trie[arriving].symbol:
+                stack[pending, 0], stack[pending, 1], stack[pending, 2] = after, arriving, fork + 1
+                pending += 1
+            else:
+                trie[arriving].sibling = after
+                if before:
+                    trie[before].sibling = arriving
+                else:
+                    ours.child = arriving
+                before = arriving
+            arriving = following
+
+
+@kernel
+def plant(trie: Array, words: Ints, shift: int, stack: Ints, root: int, start: int) -> None:
+    """Gather the leaves that follow `root` into its tree."""
+    for leaf in range(root + 1, words.shape[0] + 1):
+        absorb(trie, words, shift, stack, root, leaf, start)

@@ -1,0 +1,163 @@
+"""Bayes' rule over one density per class."""
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from sklearn_seq._core.base import all_or_nothing
+from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, list_some
+from sklearn_seq._core.types import Array, Floats, Seed
+from sklearn_seq.meta._members import copy_input_attributes, fit_member, sample_members
+
+
+class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
+    """Base class of the classifiers; a subclass says which density to use."""
+
+    class_prior: Any
+    n_jobs: int | None
+
+    @abstractmethod
+    def _new_density(self) -> Any:
+        """An unfitted density that the caller may change."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit one density per class, all on the same alphabet.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies. A class whose rows all have weight 0 is absent.
+
+        Returns
+        -------
+        self
+        """
+        with all_or_nothing(self):
+            check_n_jobs(self.n_jobs)
+            template = self._new_density()
+            template._check_arguments()
+            rows, weights = template._learn_encoding(X, sample_weight)
+            y = _check_target(y, len(rows))
+            self.classes_ = np.unique(y[weights > 0])
+            self.class_count_ = np.array([weights[y == label].sum() for label in self.classes_])
+            self.class_prior_ = self._check_prior()
+            self.estimators_ = Parallel(n_jobs=self.n_jobs, prefer="threads")(
+                delayed(fit_member)(template, rows, weights * (y == label))
+                for label in self.classes_
+            )
+            copy_input_attributes(self.estimators_[0], self)
+        return self
+
+    def predict_log_proba(self, X: Any) -> Floats:
+        """Return the log-probability of each class, in the order of `classes_`.
+
+        A row that no class can generate, which happens only without smoothing, gets the prior.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
+        check_is_fitted(self)
+        rows = self.estimators_[0]._encode(X)
+        with np.errstate(divide="ignore"):
+            log_prior = np.log(self.class_prior_)
+        joint = np.column_stack([member._log_proba(rows) for member in self.estimators_])
+        joint += log_prior
+        joint[np.isneginf(joint).all(axis=1)] = log_prior
+        return log_softmax(joint, axis=1)
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return the probability of each class, in the order of `classes_`.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> Array:
+        """Return the most probable class of each row.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Any, Array]:
+        """Draw classes from the prior, and a row from the density of each.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+        random_state : int, RandomState or Generator, optional
+
+        Returns
+        -------
+        X : ndarray or DataFrame
+        y : ndarray of shape (n_samples,)
+        """
+        check_is_fitted(self)
+        check_number("n_samples", n_samples, 1, integer=True)
+        rng = as_generator(random_state)
+        choices = rng.choice(len(self.classes_), size=n_samples, p=self.class_prior_)
+        rows = sample_members(self.estimators_, choices, rng)
+        return self.estimators_[0]._encoder.decode(rows), self.classes_[choices]
+
+    def _check_prior(self) -> Floats:
+        prior, classes = self.class_prior, self.classes_.tolist()
+        if prior is None:
+            return self.class_count_ / self.class_count_.sum()
+        if isinstance(prior, Mapping):
+            prior = [prior.get(label, np.nan) for label in classes]
+        try:
+            prior = np.asarray(prior, dtype=np.float64)
+        except (TypeError, ValueError):
+            prior = np.empty(0)
+        if prior.shape != (len(classes),) or (prior < 0).any() or not np.isclose(prior.sum(), 1):
+            raise ValueError(
+                f"class_prior must give each of the classes {list_some(classes)} a probability, "
+                f"as a list in that order or a dict, and sum to 1; got {self.class_prior!r}."
+            )
+        return prior / prior.sum()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags = get_tags(self._new_density()).input_tags
+        return tags
+
+
+def _check_target(y: Any, n_rows: int) -> Array:
+    if y is None:
+        raise ValueError("A classifier requires y to be passed, but the target y is None.")
+    y = column_or_1d(y, warn=True)
+    if len(y) != n_rows:
+        raise ValueError(f"X has {n_rows} rows but y has {len(y)}; give one class per row.")
+    if (blank := np.flatnonzero(pd.isna(y))).size:
+        raise ValueError(f"y is missing (NaN or None) in row {blank[0]}; drop or label such rows.")
+    check_classification_targets(y)
+    return y

@@ -1,0 +1,33 @@
+"""Several densities fitted on reweightings of one encoded data set."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.types import Floats, Ints
+
+
+def fit_member(template: BaseDensity, rows: Any, weights: Floats) -> BaseDensity:
+    """Fit a copy of `template`, which has learned its encoding, so that alphabets are shared."""
+    member = copy.copy(template)
+    member._fit_weighted(rows, weights)
+    return member
+
+
+def copy_input_attributes(source: BaseEstimator, wrapper: BaseEstimator) -> None:
+    for name in ("n_features_in_", "feature_names_in_"):
+        if hasattr(source, name):
+            setattr(wrapper, name, getattr(source, name))
+        else:
+            vars(wrapper).pop(name, None)
+
+
+def sample_members(members: Sequence[Any], choices: Ints, rng: np.random.Generator) -> Any:
+    """Encoded rows, of which row i is drawn from members[choices[i]]."""
+    sizes = np.bincount(choices, minlength=len(members)).tolist()
+    parts = [member._sample_rows(n, rng) for member, n in zip(members, sizes, strict=True) if n]
+    return type(parts[0]).concatenate(parts).take(np.argsort(np.argsort(choices, kind="stable")))
