@@ -1,0 +1,111 @@
+"""What all plots share: the palette, the late import of matplotlib, and plain-text labels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
+
+# Okabe and Ito's colour-blind-safe set. Their yellow, which vanishes as a thin line on white,
+# gives way to Paul Tol's wine.
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#882255", "#000000")
+INK = "#333333"
+MUTED = "#A0A0A0"
+FONT_SIZE = 9
+
+# Lengths on and off, in line widths: short, so that thick lines still show several dashes.
+_DASHES = ("solid", (0, (2.0, 0.5)), (0, (0.7, 0.7)))
+_MAX_LABEL_LENGTH = 40
+# Text properties under which a user's label is drawn letter for letter.
+_PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+class LineStyle(NamedTuple):
+    """The colour and dash pattern of a line."""
+
+    color: str
+    dashes: Any
+
+
+# Every style that a reader can tell apart, the clearest first.
+LINE_STYLES = tuple(LineStyle(color, dashes) for dashes in _DASHES for color in PALETTE)
+OTHER_STYLE = LineStyle(MUTED, "solid")
+
+
+def require_matplotlib(caller: str) -> None:
+    """Raise an ImportError that names the remedy if matplotlib is absent."""
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            f"{caller} needs matplotlib, which comes with the 'plot' extra: "
+            'pip install "sklearn-seq[plot]"'
+        ) from error
+
+
+def get_axes(ax: Axes | None, figsize: tuple[float, float]) -> Axes:
+    """Return `ax`, or the axes of a new figure of `figsize` inches if it is None."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.subplots(figsize=figsize, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(
+            f"ax must be one matplotlib Axes, or None for a new figure; got {type(ax).__name__}."
+        )
+    return ax
+
+
+def size_in_points(ax: Axes) -> tuple[float, float]:
+    """Return the width and height of the axes."""
+    return 72 * ax.bbox.width / ax.figure.dpi, 72 * ax.bbox.height / ax.figure.dpi
+
+
+def label_text(label: object) -> str:
+    """Return a label as text, cut in the middle if it would crowd out the plot."""
+    text = str(label)
+    if len(text) <= _MAX_LABEL_LENGTH:
+        return text
+    half = _MAX_LABEL_LENGTH // 2
+    return f"{text[:half]}\N{HORIZONTAL ELLIPSIS}{text[1 - half :]}"
+
+
+def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> Legend:
+    """Put a legend to the right of the axes, with every label shown as it is."""
+    rows = max(1, int(size_in_points(ax)[1] / (1.5 * FONT_SIZE)))
+    # The labels go in afterwards: matplotlib may drop those that start with an underscore.
+    legend = ax.legend(
+        handles,
+        [""] * len(handles),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=math.ceil(len(handles) / rows),
+        frameon=False,
+        fontsize=FONT_SIZE,
+        handlelength=2.5,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **_PLAIN_TEXT)
+    return legend
+
+
+def label_x_axis(ax: Axes, positions: Sequence[float], labels: Sequence[object]) -> None:
+    """Label evenly spaced positions, turning and thinning the labels so that none overlap."""
+    texts = [label_text(label) for label in labels]
+    room = size_in_points(ax)[0] / len(texts)
+    fits_level = 0.7 * FONT_SIZE * (max(map(len, texts)) + 1) <= room
+    step = 1 if fits_level else math.ceil(1.4 * FONT_SIZE / room)
+    ax.set_xticks(
+        positions[::step],
+        texts[::step],
+        rotation=0 if fits_level else 90,
+        fontsize=FONT_SIZE,
+        **_PLAIN_TEXT,
+    )
