@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-# These two tell the reader; numpy's stubs get too many dtypes wrong (bincount's, say) to check them.
+# These two are for the reader: numpy's stubs get too many dtypes wrong to check them.
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

@@ -5,7 +5,7 @@ import numpy as np
 from sklearn_seq._core.progress import progress
 from sklearn_seq._core.table import TableEncoder, distinct_rows
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.apfa._merge_scores import MergeRule
+from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
 from sklearn_seq.apfa._search import fit_automaton
 
 _N_ROUNDS = 4
@@ -41,7 +41,7 @@ def complete(
         if len(half) and len(others):
             order = slice(None, None, -1 if turn // 2 % 2 else 1)
             model = fit_automaton(
-                filled[others, order], weights[others], encoder.select(order), _RULE
+                filled[others, order], weights[others], encoder.select(order), _RULE, BEAGLE_HORIZON
             )
             filled[half, order] = model.draw_missing(codes[half, order], rng)
     return filled, weights

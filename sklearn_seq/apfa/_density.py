@@ -16,7 +16,7 @@ from sklearn_seq._core.table import TableRows, most_probable
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.apfa._automaton import Automaton
 from sklearn_seq.apfa._completion import complete
-from sklearn_seq.apfa._merge_scores import MergeRule
+from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
 from sklearn_seq.apfa._search import fit_automaton
 
 
@@ -37,7 +37,8 @@ class APFADensity(TransformerMixin, TableDensity):
         Under "beagle", nodes v and w may merge if the probability of no continuation differs by
         m·√(1/n(v) + 1/n(w)) + b or more.
     horizon : int, optional
-        Compare the futures of two nodes over this many columns only.
+        Compare the futures of two nodes over this many columns only. By default that is all
+        columns, or under "beagle" 500, as in the Beagle program.
     same_symbol : bool, default=False
         Merge only nodes that are entered by the same symbol, so that the model is never simpler
         than a first-order chain.
@@ -225,8 +226,9 @@ class APFADensity(TransformerMixin, TableDensity):
         rule, codes, frequencies = self._merge_rule(total), rows.codes, weights
         if not rows.is_complete:
             codes, frequencies = complete(codes, weights, encoder, self.verbose)
+        horizon = self.horizon or (BEAGLE_HORIZON if rule and rule.beagle else None)
         self._model = fit_automaton(
-            codes, frequencies, encoder, rule, self.horizon, self.smoothing, self.verbose
+            codes, frequencies, encoder, rule, horizon, self.smoothing, self.verbose
         )
         self.automaton_ = automaton = Automaton(self._model.graph, encoder)
         self.n_nodes_, self.n_edges_ = automaton.n_nodes, automaton.n_edges

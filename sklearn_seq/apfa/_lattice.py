@@ -7,18 +7,18 @@ stopped, which is early if a row needs a larger lattice.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.apfa._backoff import Backoff
 from sklearn_seq.apfa._graph import Graph
 from sklearn_seq.apfa._steps import Detours, detour, find_edge, step_probability
 
-_STATE = np.dtype([("forward", "f8"), ("backward", "f8"), ("node", "i4"), ("symbol", "i4")])
+_STATE = np.dtype([("forward", "f8"), ("backward", "f8"), ("node", "i8"), ("symbol", "i8")])
 _MOVE = np.dtype([("probability", "f8"), ("source", "i4"), ("target", "i4")])
 
 
@@ -42,7 +42,7 @@ class Lattice(NamedTuple):
         )
 
 
-@kernel
+@subroutine
 def _forward(
     graph: Graph, backoff: Backoff, detours: Detours, lattice: Lattice, codes: Ints, row: int
 ) -> float:
@@ -60,7 +60,7 @@ def _forward(
                 return math.nan
             first_with_symbol = n_states
             for source in range(low, high):
-                node, previous = int(states[source].node), int(states[source].symbol)
+                node, previous = states[source].node, states[source].symbol
                 edge = find_edge(graph, node, symbol)
                 chance = step_probability(graph, backoff, column, node, previous, symbol, edge)
                 flow = states[source].forward * chance
@@ -174,7 +174,8 @@ def draw_missing(
     for row in range(start, len(codes)):
         if math.isnan(_forward(graph, backoff, detours, lattice, codes, row)):
             return row
-        state, remaining = lattice.first_state[n_columns], uniforms[row, n_columns - 1]
+        state: Any = lattice.first_state[n_columns]
+        remaining = uniforms[row, n_columns - 1]
         while state + 1 < lattice.first_state[n_columns + 1] and remaining >= states[state].forward:
             remaining, state = remaining - states[state].forward, state + 1
         for column in range(n_columns - 1, 0, -1):

@@ -3,12 +3,15 @@
 import math
 from typing import NamedTuple
 
-from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.jit import subroutine
 from sklearn_seq._core.types import Array, Ints
 from sklearn_seq.apfa._trie import first_difference, symbol_at
 
 TIE = 1e-9
 """Scores closer than this are equal."""
+
+BEAGLE_HORIZON = 500
+"""How far the Beagle program looks ahead by default (its `maxwindow`)."""
 
 _NO_SYMBOL = 2**31 - 1
 
@@ -23,13 +26,13 @@ class MergeRule(NamedTuple):
     same_symbol: bool
 
 
-@kernel
+@subroutine
 def _pooling_loss(a: float, b: float) -> float:
     """The log-likelihood lost by no longer telling apart two outcomes with these counts."""
     return -a * math.log(a / (a + b)) - b * math.log(b / (a + b))
 
 
-@kernel
+@subroutine
 def merge_score(
     trie: Array,
     words: Ints,

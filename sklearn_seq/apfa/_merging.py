@@ -12,8 +12,9 @@ from sklearn_seq.apfa._trie import absorb, symbol_at
 CANDIDATE = np.dtype(
     [
         ("score", np.float64),  # of its best merge with a later node; a lower bound if stale
-        ("partner", np.int32),  # that node, or _STALE
-        ("root", np.int32),  # of its tree of futures; 0 once it is merged away
+        ("runner_up", np.float64),  # a lower bound on its merges with all other later nodes
+        ("root", np.int64),  # of its tree of futures; 0 once it is merged away
+        ("partner", np.int32),  # the node of its best merge, or _STALE
         ("symbol", np.int32),  # by which it is entered
         ("settled", np.int32),  # nodes that share a value >= 0 are known not to merge
         ("run_end", np.int32),  # the next node with another value of `settled`
@@ -94,8 +95,8 @@ def merge_stage(
     Their trees go to `roots`, and each edge gets its node's position there as its target.
 
     Each node remembers only its best partner among the later nodes, so memory is linear. When
-    that partner changes, the old score stays as a lower bound, and the node looks again only if
-    the bound is the best of all.
+    that partner changes, the runner-up's score serves as a lower bound, and the node looks again
+    only if the bound is the best of all.
     """
     n_nodes = len(nodes)
     for i in range(n_nodes):
@@ -119,44 +120,42 @@ def merge_stage(
                 break
         node = nodes[first]
 
+        # Either score `node` anew with all later nodes, or merge it and rescore the earlier ones.
         if node.partner == _STALE:
-            node.score = math.inf
-            i = first + 1
-            while i < n_nodes:
+            node.score = node.runner_up = math.inf
+            i, end = first + 1, n_nodes
+        else:
+            second = node.partner
+            absorb(trie, words, shift, stack, node.root, nodes[second].root, start)
+            edges[second, TARGET] = first
+            nodes[second].root, nodes[second].score = 0, math.inf
+            nodes[second].partner = node.partner = _STALE
+            node.score, node.settled = -math.inf, -1
+            for i in range(second):
                 other = nodes[i]
-                if node.settled >= 0 and other.settled == node.settled:
-                    i = other.run_end
-                    continue
-                if other.root and (other.symbol == node.symbol or not rule.same_symbol):
-                    score = merge_score(
-                        trie, words, shift, stack, node.root, other.root, start, stop, rule,
-                        node.score - TIE,
-                    )  # fmt: skip
-                    if score < node.score - TIE:
-                        node.score, node.partner = score, i
-                i += 1
-            continue
+                if other.partner == first or other.partner == second:
+                    other.score, other.partner = other.runner_up, _STALE
+                if i < first < other.run_end:
+                    other.run_end = first
+            i, end = 0, first
 
-        second = node.partner
-        absorb(trie, words, shift, stack, node.root, nodes[second].root, start)
-        edges[second, TARGET] = first
-        nodes[second].root, nodes[second].score = 0, math.inf
-        node.score, node.partner, node.settled = -math.inf, _STALE, -1
-        for i in range(second):
+        while i < end:
             other = nodes[i]
-            if other.partner == first or other.partner == second:
-                other.partner = _STALE
-            if i >= first:
+            if node.settled >= 0 and other.settled == node.settled:
+                i = other.run_end
                 continue
-            other.run_end = first if other.run_end > first else other.run_end
             if other.root and (other.symbol == node.symbol or not rule.same_symbol):
+                owner, later = (node, i) if first < i else (other, first)
+                cutoff = owner.runner_up + 2 * TIE
                 score = merge_score(
-                    trie, words, shift, stack, other.root, node.root, start, stop, rule,
-                    other.score + TIE,
-                )  # fmt: skip
-                wins_tie = score < other.score + TIE and first < other.partner
-                if score < other.score - TIE or wins_tie:
-                    other.score, other.partner = score, first
+                    trie, words, shift, stack, node.root, other.root, start, stop, rule, cutoff
+                )
+                wins_tie = score < owner.score + TIE and later < owner.partner
+                if score < owner.score - TIE or wins_tie:
+                    owner.runner_up, owner.score, owner.partner = owner.score, score, later
+                elif score < owner.runner_up:
+                    owner.runner_up = score
+            i += 1
 
     n_kept = 0
     for i in range(n_nodes):

@@ -55,6 +55,9 @@ def fit_automaton(
     stages, pairs, widths, n_edges = [], [], [1], 0
     for column in progress(range(n_columns), verbose, "Merging", "column"):
         edges, counts = edges_of(roots, column)
+        # Heavier nodes come first and so win ties, as in Beagle. Rounding errors do not count.
+        order = (-counts).astype(np.float32).argsort(kind="stable")
+        edges, counts = edges.take(order, axis=0), counts.take(order)
         stages.append((edges, counts))
         n_edges += len(edges)
         _check_size(n_edges)
@@ -88,16 +91,17 @@ def _assemble(
     """Turn positions within stages into numbers for the whole graph."""
     first_node = np.cumsum([0, *widths])
     edges, counts, sizes = _concatenate(stages)
+    source = edges[:, SOURCE] + np.repeat(first_node[:-2], sizes)
+    target = edges[:, TARGET] + np.repeat(first_node[1:-1], sizes)
+    order = np.argsort(source << 32 | edges[:, SYMBOL], kind="stable")
     graph = Graph.from_edges(
-        first_node,
-        edges[:, SOURCE] + np.repeat(first_node[:-2], sizes),
-        edges[:, SYMBOL],
-        edges[:, TARGET] + np.repeat(first_node[1:-1], sizes),
-        counts,
+        first_node, source[order], edges[order, SYMBOL], target[order], counts[order]
     )
+    number = np.empty_like(order)
+    number[order] = np.arange(len(order))
     followers, counts, sizes = _concatenate(pairs)
     offsets = np.repeat(graph.first_edge[first_node[: len(pairs)]], sizes)
-    return graph, EdgePairs(followers[:, SOURCE] + offsets, followers[:, SYMBOL], counts)
+    return graph, EdgePairs(number[followers[:, SOURCE] + offsets], followers[:, SYMBOL], counts)
 
 
 def _concatenate(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats, Ints]:

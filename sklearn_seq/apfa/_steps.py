@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.apfa._backoff import Backoff
 from sklearn_seq.apfa._graph import Graph
@@ -28,7 +28,7 @@ def trace_histories(graph: Graph, shift: int, heaviest: Floats, history: Ints) -
                 history[target] = (history[node] << (1 << shift)) | graph.symbol[edge]
 
 
-@kernel
+@subroutine
 def _find(symbols: Ints, low: int, high: int, symbol: int) -> int:
     """The position of `symbol` in the sorted symbols[low:high], or -1."""
     while low < high:
@@ -42,12 +42,12 @@ def _find(symbols: Ints, low: int, high: int, symbol: int) -> int:
     return -1
 
 
-@kernel
+@subroutine
 def find_edge(graph: Graph, node: int, symbol: int) -> int:
     return _find(graph.symbol, graph.first_edge[node], graph.first_edge[node + 1], symbol)
 
 
-@kernel
+@subroutine
 def step_probability(
     graph: Graph, backoff: Backoff, column: int, node: int, previous: int, symbol: int, edge: int
 ) -> float:
@@ -64,7 +64,7 @@ def step_probability(
     return (count + backoff.mass * borrowed) / (graph.total[node] + backoff.mass)
 
 
-@kernel
+@subroutine
 def detour(graph: Graph, detours: Detours, column: int, node: int, symbol: int) -> int:
     """The node to go to when `node` has no edge for `symbol`.
 

@@ -15,7 +15,7 @@ import numpy as np
 from numba import boolean
 from numba.extending import intrinsic
 
-from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.types import Array, Floats, Ints
 
 BRANCH = np.dtype(
@@ -68,13 +68,13 @@ def trailing_zeros(typing_context: Any, word: Any) -> Any:
     return word(word), build
 
 
-@kernel
+@subroutine
 def symbol_at(words: Ints, shift: int, row: int, column: int) -> int:
     bit = column << shift
     return (words[row, bit >> 6] >> (bit & 63)) & ((1 << (1 << shift)) - 1)
 
 
-@kernel
+@subroutine
 def first_difference(words: Ints, shift: int, row: int, other: int, start: int, stop: int) -> int:
     """The first column in [start, stop) in which two rows differ, or else `stop`."""
     bit = start << shift
@@ -89,7 +89,7 @@ def first_difference(words: Ints, shift: int, row: int, other: int, start: int, 
     return column if column < stop else stop
 
 
-@kernel
+@subroutine
 def absorb(
     trie: Array, words: Ints, shift: int, stack: Ints, kept: int, absorbed: int, start: int
 ) -> None:
@@ -103,7 +103,7 @@ def absorb(
         pending -= 1
         a, b, column = stack[pending, 0], stack[pending, 1], stack[pending, 2]
         ours, theirs = trie[a], trie[b]
-        stop = ours.depth if ours.depth < theirs.depth else theirs.depth
+        stop: Any = np.int64(ours.depth if ours.depth < theirs.depth else theirs.depth)
         fork = first_difference(words, shift, ours.row, theirs.row, column, stop)
 
         if ours.depth > fork:  # Cut our branch at the fork, with its old self as the only child.

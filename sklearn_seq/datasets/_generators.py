@@ -1,12 +1,10 @@
 """Simulated data sets."""
 
-from __future__ import annotations
-
-from numbers import Integral, Real
-
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
+
+from sklearn_seq._core.checks import check_number
 
 
 def make_haplotypes(
@@ -53,11 +51,11 @@ def make_haplotypes(
     >>> X.shape, X.dtype
     ((200, 30), dtype('uint8'))
     """
-    _check_count("n_samples", n_samples, minimum=1)
-    _check_count("n_markers", n_markers, minimum=1)
-    _check_count("n_founders", n_founders, minimum=2)
-    _check_probability("recombination_rate", recombination_rate)
-    _check_probability("mutation_rate", mutation_rate)
+    check_number("n_samples", n_samples, 1, integer=True)
+    check_number("n_markers", n_markers, 1, integer=True)
+    check_number("n_founders", n_founders, 2, integer=True)
+    check_number("recombination_rate", recombination_rate, 0, 1)
+    check_number("mutation_rate", mutation_rate, 0, 1)
     rng = check_random_state(random_state)
 
     spectrum = 1 / np.arange(1, n_founders)
@@ -71,13 +69,3 @@ def make_haplotypes(
         recombines = rng.random_sample(n_samples) < recombination_rate
         founder[recombines] = rng.randint(n_founders, size=np.count_nonzero(recombines))
     return haplotypes
-
-
-def _check_count(name: str, value: object, minimum: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
-
-
-def _check_probability(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise ValueError(f"{name} must be a probability, from 0 to 1; got {value!r}.")

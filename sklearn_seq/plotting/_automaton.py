@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
-from sklearn_seq.apfa import APFADensity, Automaton
+from sklearn_seq.apfa._automaton import find_automaton
 from sklearn_seq.plotting import _style
 from sklearn_seq.plotting._layout import layered_heights
 from sklearn_seq.plotting._symbols import SymbolKey, symbol_key
@@ -25,7 +23,7 @@ _THINNEST, _THICKEST = 0.5, 8.0  # line widths in points
 
 
 def plot_automaton(
-    model_or_automaton: Automaton | APFADensity | Pipeline,
+    model: Any,
     *,
     stages: tuple[int, int] | None = None,
     separate_columns: Collection[Hashable] = (),
@@ -43,8 +41,8 @@ def plot_automaton(
 
     Parameters
     ----------
-    model_or_automaton : Automaton, APFADensity or Pipeline
-        An automaton, a fitted density, or a fitted pipeline that ends in one.
+    model : Automaton, APFADensity or Pipeline
+        An automaton, a fitted density, or a fitted pipeline or search that ends in one.
     stages : (int, int), default=None
         The first and last stage to draw. The root is stage 0, so ``(10, 30)`` shows the edges of
         ``columns[10:30]``. Symbols keep their colours from one range to another. By default all
@@ -83,7 +81,7 @@ def plot_automaton(
     ['mon', 'tue']
     """
     _style.require_matplotlib("plot_automaton")
-    automaton = _find_automaton(model_or_automaton)
+    automaton = find_automaton(model, "model")
     first, last = _check_stages(stages, len(automaton.columns))
     _check_separate_columns(separate_columns, automaton.columns)
 
@@ -107,21 +105,6 @@ def plot_automaton(
     if legend:
         _draw_legend(ax, edges, key, thickest)
     return ax
-
-
-def _find_automaton(model: object) -> Automaton:
-    while isinstance(model, Pipeline):
-        model = model[-1]
-    if isinstance(model, Automaton):
-        return model
-    if isinstance(model, APFADensity):
-        check_is_fitted(model)
-        return model.automaton_
-    raise TypeError(
-        "model_or_automaton must be an Automaton, a fitted APFADensity or a Pipeline that ends "
-        f"in one; got {type(model).__name__}. From a search, pass its best_estimator_; from a "
-        "classifier, the density of one class."
-    )
 
 
 def _check_stages(stages: Any, n_columns: int) -> tuple[int, int]:

@@ -195,7 +195,7 @@ def test_bad_argument_is_refused_before_a_figure_opens(model, arguments, error, 
 def test_other_models_are_refused():
     with pytest.raises(NotFittedError):
         plot_automaton(APFADensity())
-    with pytest.raises(TypeError, match=r"model_or_automaton must be.*got APFAClassifier"):
+    with pytest.raises(TypeError, match=r"model must be.*got APFAClassifier"):
         plot_automaton(APFAClassifier())
 
 

@@ -1,0 +1,176 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chisquare
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+from toy_data import all_rows, hide_cells, sticky_rows
+
+from sklearn_seq import APFADensity
+
+SPACE = all_rows(5, 3)
+
+
+@pytest.fixture(
+    params=[{}, {"criterion": None}, {"criterion": "beagle", "smoothing": 3}, {"smoothing": 0}],
+    ids=str,
+)
+def model(request):
+    X = sticky_rows(0, 120)
+    return APFADensity(handle_unknown="error", **request.param).fit(X)
+
+
+def matches(row):
+    return ((row == SPACE) | np.isnan(row)).all(axis=1)
+
+
+def test_probabilities_sum_to_one(model):
+    assert np.exp(model.score_samples(SPACE)).sum() == pytest.approx(1)
+
+
+def test_unknown_labels_take_exactly_the_rest():
+    model = APFADensity().fit(sticky_rows(0, n_columns=4))
+    assert np.exp(model.score_samples(all_rows(4, 4))).sum() == pytest.approx(1, abs=1e-12)
+    assert 0.99 < np.exp(model.score_samples(all_rows(4, 3))).sum() < 1
+
+
+def test_missing_cells_are_summed_out(model):
+    X, joint = hide_cells(sticky_rows(1, 60), 0.4), np.exp(model.score_samples(SPACE))
+    assert_allclose(np.exp(model.score_samples(X)), [joint[matches(row)].sum() for row in X])
+
+
+def test_impute_takes_the_most_probable_value_of_each_cell(model):
+    X, joint = hide_cells(sticky_rows(1, 60), 0.4), np.exp(model.score_samples(SPACE))
+    filled = model.impute(X)
+    assert not np.isnan(filled).any()
+    assert_array_equal(filled[~np.isnan(X)], X[~np.isnan(X)])
+    for i, j in zip(*np.nonzero(np.isnan(X)), strict=True):
+        posterior = np.bincount(SPACE[:, j], joint * matches(X[i]))
+        assert posterior[int(filled[i, j])] == pytest.approx(posterior.max())
+
+
+def test_samples_follow_the_model(model):
+    expected = 40_000 * np.exp(model.score_samples(SPACE))
+    drawn = np.bincount(model.sample(40_000, 0) @ 3 ** np.arange(5)[::-1], minlength=len(SPACE))
+    assert drawn[expected == 0].sum() == 0
+    assert chisquare(drawn[expected > 0], expected[expected > 0]).pvalue > 1e-3
+
+
+def test_completions_follow_the_posterior():
+    model = APFADensity(handle_unknown="error").fit(sticky_rows(0, 120))
+    row = np.array([np.nan, 0, np.nan, 1, np.nan])
+    codes = model._encode(np.tile(row, (30_000, 1))).codes
+    drawn = model._model.draw_missing(codes, np.random.default_rng(0)) @ 3 ** np.arange(5)[::-1]
+    joint = np.exp(model.score_samples(SPACE))[matches(row)]
+    counts = np.bincount(drawn, minlength=len(SPACE))[matches(row)]
+    assert chisquare(counts, 30_000 * joint / joint.sum()).pvalue > 1e-3
+
+
+def test_forecasts_multiply_to_the_score(model):
+    X = sticky_rows(0, 120)[:20]
+    steps = [model.predict_next_proba(X[:, :j]).to_numpy()[range(20), X[:, j]] for j in range(5)]
+    assert_allclose(np.log(steps).sum(axis=0), model.score_samples(X))
+
+
+def test_forecasts_of_ragged_prefixes_share_their_columns():
+    model = APFADensity(smoothing=0).fit([["a", "x", 1], ["b", "y", 2]] * 9)
+    forecast = model.predict_next_proba([["b", "y"], [], ["a"], [None]])
+    assert forecast.loc[0, 2] == forecast.loc[2, "x"] == 1
+    assert forecast.loc[1, "a"] == forecast.loc[3, "y"] == 0.5
+    assert_allclose(forecast.sum(axis=1), 1)
+
+
+def test_bad_prefixes():
+    X = pd.DataFrame(sticky_rows(0), columns=list("abcde"))
+    model = APFADensity().fit(X)
+    assert model.predict_next_proba(X.iloc[7:9, :2]).index.tolist() == [7, 8]
+    with pytest.raises(ValueError, match="shorter than the 5 fitted columns"):
+        model.predict_next_proba(X)
+    with pytest.raises(ValueError, match="Expected the 2 columns 'a', 'b'"):
+        model.predict_next_proba(X[["b", "c"]])
+    with pytest.raises(ValueError, match=r"pass \[prefix\]"):
+        model.predict_next_proba([0, 1])
+
+
+def test_smoothing_follows_its_formula():
+    X = np.array([[0, 0]] * 6 + [[0, 1]] * 2 + [[1, 1]] * 4)
+    model = APFADensity(alpha=100, smoothing=3, handle_unknown="error").fit(X)
+    chain_mass = model._model.backoff.chain_mass
+    chain = (0 + chain_mass * (6 + 0.5) / 13) / (4 + chain_mass)
+    assert model.predict_next_proba([[1]]).loc[0, 0] == pytest.approx((6 + 3 * chain) / (12 + 3))
+
+
+def test_auto_smoothing_borrows_more_where_the_chain_is_right():
+    rng = np.random.default_rng(0)
+    noise = rng.integers(3, size=(400, 6))
+    copies = np.tile(noise[:, :3], 2)
+    assert APFADensity(None).fit(noise).smoothing_ > 20
+    assert APFADensity(None).fit(copies).smoothing_ < 1
+
+
+def test_unseen_edge_leads_to_the_node_with_the_closest_history():
+    X = ["aaxp", "bayq", "abyr"]
+    model = APFADensity(None).fit(X, sample_weight=[10, 10, 50])
+    assert model.predict_next_proba(["aay"]).idxmax(axis=1)[0] == "q"
+
+
+def test_long_rows_do_not_underflow():
+    X = np.random.default_rng(0).integers(2, size=(50, 3000))
+    model = APFADensity(alpha=1e3, smoothing=0).fit(X)
+    assert model.score_samples(X).sum() == pytest.approx(model.log_likelihood_)
+    assert not np.isnan(model.impute(hide_cells(X[:2], 0.5))).any()
+
+
+def test_transform_follows_the_edges(model):
+    X = sticky_rows(0, 120)
+    target = model.automaton_.edges.set_index(["source", "symbol"])["target"]
+    nodes = np.column_stack([np.zeros(len(X), dtype=int), model.transform(X)])
+    for j in range(4):
+        assert_array_equal(target[list(zip(nodes[:, j], X[:, j], strict=True))], nodes[:, j + 1])
+    stage = model.automaton_.nodes["stage"].to_numpy()
+    assert (stage[model.transform(hide_cells(SPACE, 0.2))] == [1, 2, 3, 4]).all()
+
+
+def test_transform_feeds_a_pipeline():
+    X = pd.DataFrame(sticky_rows(0, 400, noise=0.1), columns=list("abcde"))
+    y = X["c"] == 0
+    steps = APFADensity(), OneHotEncoder(handle_unknown="ignore"), LogisticRegression()
+    assert make_pipeline(*steps).fit(X, y).score(X, y) > 0.9
+    out = APFADensity().set_output(transform="pandas").fit_transform(X)
+    assert out.columns.tolist() == [f"node_after_{name}" for name in "abcd"]
+
+
+def test_incomplete_rows_count_in_the_fit():
+    complete = sticky_rows(0, 3000, noise=0.2)
+    X = hide_cells(complete, 0.2)
+    X[np.arange(3000), np.arange(3000) % 5] = np.nan
+    model, test = APFADensity().fit(X), sticky_rows(1, 3000, noise=0.2)
+    assert model.automaton_.nodes["count"][0] == pytest.approx(3000)
+    assert model.score(test) > APFADensity().fit(complete).score(test) - 0.1
+    assert model.log_likelihood_ == pytest.approx(model.automaton_.score_samples(X).sum())
+
+
+@pytest.mark.parametrize(
+    "argument",
+    [
+        {"criterion": "AIC"},
+        {"alpha": -1},
+        {"alpha": np.nan},
+        {"beagle_m": "1"},
+        {"beagle_b": -0.1},
+        {"horizon": 0},
+        {"horizon": 1.5},
+        {"same_symbol": "yes"},
+        {"smoothing": -1},
+        {"smoothing": "none"},
+        {"handle_unknown": "ignore"},
+        {"missing": "drop"},
+        {"categories": "abc"},
+    ],
+    ids=str,
+)
+def test_bad_argument_is_named(argument):
+    with pytest.raises(ValueError, match=f"^{next(iter(argument))} must be"):
+        APFADensity(**argument).fit(sticky_rows(0))

@@ -1,0 +1,118 @@
+import apfa_oracle
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from toy_data import sticky_rows
+
+from sklearn_seq import APFADensity
+from sklearn_seq.apfa import _search
+
+RULES = [
+    {"alpha": 2.0},
+    {"alpha": 0.0},
+    {"alpha": 0.7},
+    {"alpha": 5.0},
+    {"m": 1.0, "b": 0.0},
+    {"m": 0.5, "b": 0.1},
+    {"m": 4.0, "b": 0.2},
+    {"m": 0.0, "b": 0.3},
+]
+
+
+def assert_agrees_with_oracle(X, weights, rule, **options):
+    if "alpha" in rule:
+        model = APFADensity(alpha=rule["alpha"], **options)
+    else:
+        model = APFADensity("beagle", beagle_m=rule["m"], beagle_b=rule["b"], **options)
+    edges = model.fit(X, sample_weight=weights).automaton_.edges
+    expected = np.array(apfa_oracle.search(X, weights, **rule, **options))
+    assert_array_equal(edges[["source", "target", "symbol"]].astype(int), expected[:, :3])
+    assert_allclose(edges["count"], expected[:, 3])
+
+
+@pytest.mark.parametrize("rule", RULES, ids=str)
+@settings(max_examples=60)
+@given(
+    seed=st.integers(0, 10**6),
+    n_rows=st.sampled_from([1, 2, 12, 40, 90]),
+    n_columns=st.integers(1, 7),
+    n_symbols=st.integers(2, 5),
+    noise=st.sampled_from([0.05, 0.3, 1.0]),
+    weighting=st.sampled_from(["none", "counts", "fractions"]),
+    horizon=st.sampled_from([None, 1, 2, 4]),
+    same_symbol=st.booleans(),
+)
+def test_agrees_with_the_naive_search(
+    rule, seed, n_rows, n_columns, n_symbols, noise, weighting, horizon, same_symbol
+):
+    X, rng = sticky_rows(seed, n_rows, n_columns, n_symbols, noise), np.random.default_rng(seed)
+    weights = {
+        "none": np.ones(n_rows),
+        "counts": np.r_[1, rng.integers(0, 6, n_rows - 1)],
+        "fractions": rng.exponential(3, n_rows),
+    }[weighting]
+    assert_agrees_with_oracle(X, weights, rule, horizon=horizon, same_symbol=same_symbol)
+
+
+@pytest.mark.parametrize("rule", [RULES[0], RULES[4]], ids=str)
+@pytest.mark.parametrize("horizon", [None, 9])
+@pytest.mark.parametrize("same_symbol", [False, True])
+@pytest.mark.parametrize(("n_symbols", "n_columns"), [(2, 70), (4, 64), (17, 20), (300, 9)])
+def test_agrees_on_long_shared_runs_that_cross_words(
+    rule, horizon, same_symbol, n_symbols, n_columns
+):
+    rng = np.random.default_rng(n_symbols)
+    X = rng.integers(n_symbols, size=(4, n_columns))[rng.integers(4, size=24)]
+    X = np.where(rng.random(X.shape) < 0.03, rng.integers(n_symbols, size=X.shape), X)
+    weights = rng.integers(1, 9, len(X))
+    arguments = {"alpha": 2.0} if "alpha" in rule else {"criterion": "beagle"}
+    model = APFADensity(
+        **arguments, horizon=horizon, same_symbol=same_symbol, categories=list(range(n_symbols))
+    )
+    edges = model.fit(X, sample_weight=weights).automaton_.edges
+    expected = apfa_oracle.search(X, weights, **rule, horizon=horizon, same_symbol=same_symbol)
+    assert_array_equal(edges[["source", "target", "symbol", "count"]].astype(int), expected)
+
+
+def test_sample_automaton_is_the_empirical_distribution():
+    X = sticky_rows(0)
+    rows, counts = np.unique(X, axis=0, return_counts=True)
+    model = APFADensity(criterion=None, smoothing=0).fit(X)
+    assert_allclose(np.exp(model.score_samples(rows)), counts / len(X))
+    assert model.n_parameters_ == len(rows) - 1
+
+
+@pytest.mark.parametrize("criterion", ["aic", "beagle", None])
+def test_alpha_overrides_the_criterion(criterion):
+    X = sticky_rows(1)
+    overridden = APFADensity(criterion, alpha=np.log(len(X))).fit(X)
+    assert overridden.automaton_.edges.equals(APFADensity("bic").fit(X).automaton_.edges)
+
+
+def test_same_symbol_never_falls_below_a_first_order_chain():
+    X = np.random.default_rng(0).integers(3, size=(300, 5))
+    assert APFADensity(alpha=1e6).fit(X).n_nodes_ == 6
+    assert APFADensity(alpha=1e6, same_symbol=True).fit(X).n_nodes_ == 2 + 3 * 4
+
+
+def test_oversized_sample_automaton_is_refused_with_its_exact_size(monkeypatch):
+    X = sticky_rows(0, n_columns=12)
+    n_edges = APFADensity(None).fit(X).n_edges_
+    monkeypatch.setattr(_search, "MAX_EDGES", 10)
+    with pytest.raises(ValueError, match=f"{n_edges:,} edges; the limit is 10. Merge more"):
+        APFADensity(None).fit(X)
+
+
+def test_identifier_column_beyond_the_limit_is_refused():
+    X = np.column_stack([np.zeros(60_000), np.arange(60_000), np.zeros(60_000)])
+    with pytest.warns(UserWarning), pytest.raises(ValueError, match="Column 1 opens 60,000 nodes"):
+        APFADensity().fit(X)
+
+
+def test_progress_is_shown_only_when_asked(capsys):
+    APFADensity().fit(sticky_rows(0))
+    assert capsys.readouterr().err == ""
+    APFADensity(verbose=True).fit(sticky_rows(0))
+    assert "5/5" in capsys.readouterr().err

@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import softmax
+from toy_data import sticky_rows
+
+from sklearn_seq import APFAClassifier, APFADensity
+
+X = np.vstack([sticky_rows(0, 150, n_symbols=2), sticky_rows(1, 50, noise=1)])
+y = np.repeat(["sticky", "free"], [150, 50])
+
+
+def test_bayes_rule_on_a_shared_alphabet_when_a_class_lacks_a_symbol():
+    density = APFADensity(categories=[0, 1, 2], handle_unknown="error")
+    joint = [
+        density.fit(X[y == c]).score_samples(X) + np.log(np.mean(y == c)) for c in np.unique(y)
+    ]
+    assert_allclose(APFAClassifier().fit(X, y).predict_proba(X), softmax(joint, axis=0).T)
+
+
+def test_class_prior():
+    even = APFAClassifier(class_prior=[0.5, 0.5]).fit(X, y).predict_proba(X)
+    tilted = APFAClassifier(class_prior={"sticky": 0.1, "free": 0.9}).fit(X, y).predict_proba(X)
+    assert_allclose(tilted[:, 0] / tilted[:, 1], 9 * even[:, 0] / even[:, 1])
+    for prior in [0.5, 0.6], [1.0], [-1, 2], {"free": 1}, "uniform":
+        with pytest.raises(ValueError, match=r"class_prior must give .* 'free', 'sticky'"):
+            APFAClassifier(class_prior=prior).fit(X, y)
+
+
+def test_rows_without_evidence_get_the_prior():
+    assert_allclose(APFAClassifier().fit(X, y).predict_proba([[9, None] * 2 + [9]]), [[0.25, 0.75]])
+    model = APFAClassifier(smoothing=0).fit(["aa", "bb"] * 9, [0, 1] * 9)
+    assert_allclose(model.predict_proba(["ab", "aa"]), [[0.5, 0.5], [1, 0]])
+
+
+def test_class_of_weight_zero_is_absent():
+    assert APFAClassifier().fit(X, y, sample_weight=y == "free").classes_.tolist() == ["free"]
+
+
+def test_samples_belong_to_their_classes():
+    frame = pd.DataFrame(X, columns=list("abcde"))
+    rows, classes = APFAClassifier(smoothing=0).fit(frame, y).sample(2000, random_state=0)
+    assert rows.columns.tolist() == list("abcde")
+    assert np.mean(classes == "free") == pytest.approx(0.25, abs=0.03)
+    assert (rows[classes == "sticky"].max() == 1).all()
+    assert (rows[classes == "free"].max() == 2).all()
+
+
+def test_results_do_not_depend_on_n_jobs():
+    one, two = (APFAClassifier(n_jobs=n).fit(X, y).predict_proba(X) for n in (1, 2))
+    assert_array_equal(one, two)
+
+
+def test_failed_fit_keeps_the_earlier_one():
+    model = APFAClassifier().fit(X, y)
+    before = model.predict_proba(X)
+    with pytest.raises(ValueError, match=r"y is missing .* in row 1"):
+        model.fit(X[:2, :3], ["a", None])
+    assert_array_equal(model.predict_proba(X), before)

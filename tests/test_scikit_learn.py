@@ -1,0 +1,67 @@
+"""The estimators inside scikit-learn's own machinery."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import sklearn
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from toy_data import sticky_rows
+
+from sklearn_seq import APFAClassifier, APFADensity
+
+ESTIMATORS = [APFADensity(), APFAClassifier()]
+X = sticky_rows(0, 90)
+y, WEIGHTS = X[:, 2] % 2, np.arange(90) % 3
+
+
+@pytest.mark.filterwarnings("ignore:Column .* looks continuous")
+@parametrize_with_checks(ESTIMATORS)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
+@pytest.mark.parametrize("routing", [False, True])
+def test_parallel_search_over_a_pipeline(estimator, routing):
+    pipeline = Pipeline([("reverse", FunctionTransformer(np.fliplr)), ("model", estimator)])
+    grid, folds = {"model__alpha": [1, 8]}, KFold(3)
+    with sklearn.config_context(enable_metadata_routing=routing):
+        search = GridSearchCV(pipeline, grid, cv=folds, n_jobs=2, error_score="raise").fit(X, y)
+    expected = [
+        cross_val_score(clone(estimator).set_params(alpha=a), np.fliplr(X), y, cv=folds).mean()
+        for a in (1, 8)
+    ]
+    assert search.cv_results_["mean_test_score"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
+def test_routed_weights_reach_fit_and_score(estimator):
+    train, test = np.arange(60), np.arange(60, 90)
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = clone(estimator).set_fit_request(sample_weight=True)
+        pipeline = Pipeline([("model", routed.set_score_request(sample_weight=True))])
+        scores = cross_val_score(
+            pipeline, X, y, cv=[(train, test)], params={"sample_weight": WEIGHTS}
+        )
+    train, test = np.repeat(train, WEIGHTS[train]), np.repeat(test, WEIGHTS[test])
+    assert scores[0] == pytest.approx(
+        clone(estimator).fit(X[train], y[train]).score(X[test], y[test])
+    )
+
+
+def test_import_compiles_nothing_and_loads_no_optional_package():
+    code = """
+import sys
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    import sklearn_seq
+assert not compiled.buffer
+assert not {"matplotlib", "networkx", "polars", "rdata", "tqdm"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
