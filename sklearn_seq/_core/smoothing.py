@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sklearn_seq._core.types import Floats
+from sklearn_seq._core.types import Floats, Ints
 
 _LOG_MASS_RANGE = (np.log(1e-2), np.log(1e4))
+_PRIOR_MASS, _PRIOR_VARIANCE = 16.0, 1.0
 
 
 def leave_one_out_mass(weights: Floats, counts: Floats, totals: Floats, base: Floats) -> float:
@@ -31,3 +32,24 @@ def leave_one_out_mass(weights: Floats, counts: Floats, totals: Floats, base: Fl
         else:
             high = middle
     return float(np.exp((low + high) / 2))
+
+
+def leave_one_out_masses(
+    weights: Floats, counts: Floats, totals: Floats, base: Floats, groups: Ints, n_groups: int
+) -> Floats:
+    """Like `leave_one_out_mass`, with a mass for each group of entries.
+
+    A normal prior on log m steadies groups with few data. It leans towards borrowing, because
+    contexts that were selected on these same counts look more reliable than they are.
+    """
+    scaled = np.maximum(counts, 0.0) / base
+    gains = np.where(totals > 1e-9, weights * (totals - scaled), 0.0)
+    log_mass, step = np.full(n_groups, np.mean(_LOG_MASS_RANGE)), np.ptp(_LOG_MASS_RANGE) / 4
+    for _ in range(10):
+        mass = np.exp(log_mass)[groups]
+        slope = np.bincount(groups, mass * gains / ((scaled + mass) * (totals + mass)), n_groups)
+        log_mass += np.where(
+            slope > (log_mass - np.log(_PRIOR_MASS)) / _PRIOR_VARIANCE, step, -step
+        )
+        step /= 2
+    return np.exp(log_mass)

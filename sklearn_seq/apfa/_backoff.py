@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.smoothing import leave_one_out_mass
+from sklearn_seq._core.smoothing import leave_one_out_mass, leave_one_out_masses
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.apfa._graph import EdgePairs, Graph
 
@@ -15,10 +15,11 @@ class Backoff(NamedTuple):
         (n(v, x) + mass · chain(x | s)) / (n(v) + mass), where
         chain(x | s) = (n(s, x) + chain_mass · margin(x)) / (n(s) + chain_mass).
 
-    A *slot* is a column and one of its symbols. The counts n(s, x) are compressed rows by slot.
+    Each column has its own mass. A *slot* is a column and one of its symbols. The counts n(s, x)
+    are compressed rows by slot.
     """
 
-    mass: float
+    mass: Floats  # (n_columns,)
     chain_mass: float
     first_slot: Ints  # (n_columns + 1,) of each column
     margin: Floats  # (n_slots,)
@@ -56,9 +57,16 @@ def estimate_backoff(
         node = graph.target[pairs.edge]
         count = graph.count[graph.find_edges(node, pairs.symbol)]
         out = np.minimum(pairs.weight, 1.0)
-        mass = leave_one_out_mass(pairs.weight, count - out, graph.total[node] - out, chain[entry])
+        mass = leave_one_out_masses(
+            pairs.weight,
+            count - out,
+            graph.total[node] - out,
+            chain[entry],
+            column[pairs.edge] + 1,
+            len(sizes),
+        )
     else:
-        mass = float(smoothing)
+        mass = np.full(len(sizes), float(smoothing))
     return Backoff(
         mass,
         chain_mass,

@@ -44,7 +44,7 @@ class APFADensity(TransformerMixin, TableDensity):
         than a first-order chain.
     smoothing : "auto" or float, default="auto"
         The mass that each node borrows from the first-order chain of its stage. "auto" chooses
-        it by leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
+        it for each column by leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
     categories : "auto", list or dict, default="auto"
         The declared labels: one list for all columns, a list per column, or a dict of lists by
         column name. Pandas categoricals declare their own.
@@ -65,8 +65,8 @@ class APFADensity(TransformerMixin, TableDensity):
         On the training data, without smoothing.
     n_parameters_ : int
         Σ(out-degree − 1).
-    smoothing_ : float
-        The mass in use.
+    smoothing_ : ndarray of shape (n_columns,)
+        The mass in use in each column.
     categories_ : list of ndarray
         The labels of each column.
     n_features_in_ : int
@@ -232,7 +232,7 @@ class APFADensity(TransformerMixin, TableDensity):
         )
         self.automaton_ = automaton = Automaton(self._model.graph, encoder)
         self.n_nodes_, self.n_edges_ = automaton.n_nodes, automaton.n_edges
-        self.smoothing_ = self._model.backoff.mass
+        self.smoothing_ = self._model.backoff.mass.copy()
         if rows.is_complete:
             log_likelihood = automaton.log_likelihood
         else:
@@ -255,7 +255,12 @@ class APFADensity(TransformerMixin, TableDensity):
             np.diff(graph.first_edge[graph.first_node[:-1]]),
         )
         stages = pd.DataFrame(
-            {"labels": self._encoder.sizes, "nodes": nodes, "edges": edges},
+            {
+                "labels": self._encoder.sizes,
+                "nodes": nodes,
+                "edges": edges,
+                "smoothing": self.smoothing_,
+            },
             index=pd.Index(self._encoder.names, tupleize_cols=False, name="column"),
         )
         figures = {
@@ -263,7 +268,6 @@ class APFADensity(TransformerMixin, TableDensity):
             "rows": float(graph.total[0]),
             "nodes": self.n_nodes_,
             "edges": self.n_edges_,
-            "smoothing": self.smoothing_,
         }
         return figures, {"stages": stages, "edges": self.automaton_.edges}
 

@@ -40,7 +40,9 @@ class SmoothedAutomaton:
         out = np.zeros((n_missing.sum(), self._n_symbols))
         self._run(cell_posteriors, codes, n_missing.cumsum(), out)
         if (impossible := np.isnan(out[:, 0])).any():
-            barely_smoothed = SmoothedAutomaton(self.graph, self.backoff._replace(mass=1e-9))
+            barely_smoothed = SmoothedAutomaton(
+                self.graph, self.backoff._replace(mass=self.backoff.mass + 1e-9)
+            )
             out[impossible] = barely_smoothed.posteriors(codes[impossible[n_missing.cumsum() - 1]])
         return out
 

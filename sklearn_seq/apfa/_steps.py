@@ -61,7 +61,8 @@ def step_probability(
         mass = backoff.chain_mass
         borrowed = (seen + mass * borrowed) / (backoff.total[slot] + mass)
     count = graph.count[edge] if edge >= 0 else 0.0
-    return (count + backoff.mass * borrowed) / (graph.total[node] + backoff.mass)
+    mass = backoff.mass[column]
+    return (count + mass * borrowed) / (graph.total[node] + mass)
 
 
 @subroutine

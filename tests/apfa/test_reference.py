@@ -17,7 +17,11 @@ from sklearn_seq.metrics import kl_divergence, mean_edge_probability, unreachabl
 
 AIC, BIC = {"criterion": "aic"}, {"criterion": "bic"}
 FINE, COARSE = {"criterion": "beagle"}, {"criterion": "beagle", "beagle_m": 4, "beagle_b": 0.2}
-GRID = {"criterion": ["aic", "beagle"], "same_symbol": [False, True], "horizon": [None, 8]}
+GRID = {
+    "criterion": ["aic", "bic", "beagle"],
+    "same_symbol": [False, True],
+    "horizon": [None, 8, 16],
+}
 TEN_FOLDS = PredefinedSplit(np.arange(2000) % 10)
 
 
