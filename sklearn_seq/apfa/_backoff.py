@@ -15,11 +15,11 @@ class Backoff(NamedTuple):
         (n(v, x) + mass · chain(x | s)) / (n(v) + mass), where
         chain(x | s) = (n(s, x) + chain_mass · margin(x)) / (n(s) + chain_mass).
 
-    Each column has its own mass. A *slot* is a column and one of its symbols. The counts n(s, x)
+    The mass varies by column. A *slot* is a column and one of its symbols. The counts n(s, x)
     are compressed rows by slot.
     """
 
-    mass: Floats  # (n_columns,)
+    mass: Floats  # (n_columns, 2) for nodes with one edge, and for nodes with more
     chain_mass: float
     first_slot: Ints  # (n_columns + 1,) of each column
     margin: Floats  # (n_slots,)
@@ -57,16 +57,13 @@ def estimate_backoff(
         node = graph.target[pairs.edge]
         count = graph.count[graph.find_edges(node, pairs.symbol)]
         out = np.minimum(pairs.weight, 1.0)
+        n_edges = np.diff(graph.first_edge)[node] - (count - out < 1e-9)
+        group = 2 * (column[pairs.edge] + 1) + (n_edges > 1)
         mass = leave_one_out_masses(
-            pairs.weight,
-            count - out,
-            graph.total[node] - out,
-            chain[entry],
-            column[pairs.edge] + 1,
-            len(sizes),
-        )
+            pairs.weight, count - out, graph.total[node] - out, chain[entry], group, 2 * len(sizes)
+        ).reshape(-1, 2)
     else:
-        mass = np.full(len(sizes), float(smoothing))
+        mass = np.full((len(sizes), 2), float(smoothing))
     return Backoff(
         mass,
         chain_mass,

@@ -61,7 +61,7 @@ def step_probability(
         mass = backoff.chain_mass
         borrowed = (seen + mass * borrowed) / (backoff.total[slot] + mass)
     count = graph.count[edge] if edge >= 0 else 0.0
-    mass = backoff.mass[column]
+    mass = backoff.mass[column, 1 if graph.first_edge[node + 1] > graph.first_edge[node] + 1 else 0]
     return (count + mass * borrowed) / (graph.total[node] + mass)
 
 
