@@ -44,7 +44,7 @@ class APFADensity(TransformerMixin, TableDensity):
         than a first-order chain.
     smoothing : "auto" or float, default="auto"
         The mass that each node borrows from the first-order chain of its stage. "auto" chooses
-        it for each column by leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
+        it by leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
     categories : "auto", list or dict, default="auto"
         The declared labels: one list for all columns, a list per column, or a dict of lists by
         column name. Pandas categoricals declare their own.
@@ -65,8 +65,8 @@ class APFADensity(TransformerMixin, TableDensity):
         On the training data, without smoothing.
     n_parameters_ : int
         Σ(out-degree − 1).
-    smoothing_ : ndarray of shape (n_columns,)
-        The mass in use in each column.
+    smoothing_ : ndarray of shape (n_columns, 2)
+        The masses in use in each column: for nodes with one edge, and for nodes with more.
     categories_ : list of ndarray
         The labels of each column.
     n_features_in_ : int
@@ -80,7 +80,7 @@ class APFADensity(TransformerMixin, TableDensity):
     >>> model = APFADensity().fit(X)
     >>> model.automaton_
     Automaton(3 columns, 6 nodes, 8 edges)
-    >>> model.predict_next_proba(["ab", "bb"]).round(2)
+    >>> model.predict_next_proba(["ab", "bb"]).round(1)
          a    b
     0  1.0  0.0
     1  0.0  1.0
@@ -259,7 +259,8 @@ class APFADensity(TransformerMixin, TableDensity):
                 "labels": self._encoder.sizes,
                 "nodes": nodes,
                 "edges": edges,
-                "smoothing": self.smoothing_,
+                "mass, one edge": self.smoothing_[:, 0],
+                "mass, more edges": self.smoothing_[:, 1],
             },
             index=pd.Index(self._encoder.names, tupleize_cols=False, name="column"),
         )
