@@ -1,9 +1,59 @@
 """scikit-learn estimators for categorical sequences and tables."""
 
-from sklearn_seq import metrics
-from sklearn_seq.apfa import APFADensity
-from sklearn_seq.meta import APFAClassifier
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-__all__ = ["APFAClassifier", "APFADensity", "metrics"]
+if TYPE_CHECKING:
+    from sklearn_seq.apfa import APFADensity
+    from sklearn_seq.graphical import (
+        GaussianGraphicalModel,
+        LogLinearModel,
+        MixedGraphicalModel,
+        ci_test,
+    )
+    from sklearn_seq.hidden import DoubleChainMarkovModel
+    from sklearn_seq.markov import MarkovChain, MTDEstimator
+    from sklearn_seq.meta import APFAClassifier, BaggingDensity, GenerativeClassifier, ModelImputer
+
+__all__ = [
+    "APFAClassifier",
+    "APFADensity",
+    "BaggingDensity",
+    "DoubleChainMarkovModel",
+    "GaussianGraphicalModel",
+    "GenerativeClassifier",
+    "LogLinearModel",
+    "MTDEstimator",
+    "MarkovChain",
+    "MixedGraphicalModel",
+    "ModelImputer",
+    "ci_test",
+]
+
+# Packages are imported at first use, so that a program pays only for the families that it needs.
+_EXPORTS = {
+    "apfa": ["APFADensity"],
+    "datasets": [],
+    "graphical": ["GaussianGraphicalModel", "LogLinearModel", "MixedGraphicalModel", "ci_test"],
+    "hidden": ["DoubleChainMarkovModel"],
+    "io": [],
+    "markov": ["MarkovChain", "MTDEstimator"],
+    "meta": ["APFAClassifier", "BaggingDensity", "GenerativeClassifier", "ModelImputer"],
+    "metrics": [],
+    "plotting": [],
+}
+
+if not TYPE_CHECKING:  # Type checkers must still see that other names do not exist.
+
+    def __getattr__(name: str) -> Any:
+        for package, names in _EXPORTS.items():
+            if name == package or name in names:
+                module = import_module(f"{__name__}.{package}")
+                return module if name == package else getattr(module, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_EXPORTS, "__version__"])

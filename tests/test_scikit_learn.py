@@ -13,15 +13,26 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from toy_data import sticky_rows
 
-from sklearn_seq import APFAClassifier, APFADensity
+from sklearn_seq import (
+    APFAClassifier,
+    APFADensity,
+    BaggingDensity,
+    GenerativeClassifier,
+    ModelImputer,
+)
 
 ESTIMATORS = [APFADensity(), APFAClassifier()]
+WRAPPERS = [
+    BaggingDensity(APFADensity(), n_estimators=2),
+    GenerativeClassifier(APFADensity()),
+    ModelImputer(APFADensity()),
+]
 X = sticky_rows(0, 90)
 y, WEIGHTS = X[:, 2] % 2, np.arange(90) % 3
 
 
 @pytest.mark.filterwarnings("ignore:Column .* looks continuous")
-@parametrize_with_checks(ESTIMATORS)
+@parametrize_with_checks(ESTIMATORS + WRAPPERS)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -60,7 +71,8 @@ def test_import_compiles_nothing_and_loads_no_optional_package():
 import sys
 from numba.core import event
 with event.install_recorder("numba:compile") as compiled:
-    import sklearn_seq
+    from sklearn_seq import *
+    from sklearn_seq import datasets, io, metrics, plotting
 assert not compiled.buffer
 assert not {"matplotlib", "networkx", "polars", "rdata", "tqdm"} & set(sys.modules)
 """

@@ -21,6 +21,9 @@ class Rows(Protocol):
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """The rows of all `parts`, in order."""
 
+    def fingerprints(self) -> list[bytes]:
+        """Per row, bytes that are equal just if the rows are."""
+
     def count_known(self) -> Ints:
         """Per row, the scored cells that hold a label of the alphabet."""
 

@@ -12,6 +12,8 @@ from scipy.sparse import issparse
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.types import Array
 
+_NUMERIC = {"integer": "int64", "floating": "float64", "mixed-integer-float": "float64"}
+
 
 @dataclass(frozen=True)
 class Table:
@@ -82,6 +84,10 @@ def as_frame_or_array(X: Any) -> Any:
             f"X must be 2-D with one row per case; got shape {array.shape}. Reshape your data: "
             "X.reshape(-1, 1) for one column, or X.reshape(1, -1) for one row."
         )
+    if isinstance(X, list | tuple):
+        cells = array.ravel()
+        if dtype := _NUMERIC.get(pd.api.types.infer_dtype(cells, skipna=False)):
+            return cast_labels(cells, dtype).reshape(array.shape)
     return array
 
 

@@ -37,6 +37,9 @@ class TableRows:
     def concatenate(cls, parts: Sequence["TableRows"]) -> "TableRows":
         return cls(np.concatenate([part.codes for part in parts]))
 
+    def fingerprints(self) -> list[bytes]:
+        return [row.tobytes() for row in np.ascontiguousarray(self.codes)]
+
     @cached_property
     def is_complete(self) -> bool:
         return bool(self.codes.min(initial=0) >= 0)

@@ -13,10 +13,15 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from sklearn_seq._core.base import all_or_nothing
+from sklearn_seq._core.base import BaseDensity, all_or_nothing
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, list_some
 from sklearn_seq._core.types import Array, Floats, Seed
-from sklearn_seq.meta._members import copy_input_attributes, fit_member, sample_members
+from sklearn_seq.meta._members import (
+    copy_input_attributes,
+    fit_member,
+    new_template,
+    sample_members,
+)
 
 
 class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
@@ -27,7 +32,7 @@ class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
 
     @abstractmethod
     def _new_density(self) -> Any:
-        """An unfitted density that the caller may change."""
+        """The density to fit to each class."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit one density per class, all on the same alphabet.
@@ -45,17 +50,7 @@ class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         """
         with all_or_nothing(self):
             check_n_jobs(self.n_jobs)
-            template = self._new_density()
-            template._check_arguments()
-            rows, weights = template._learn_encoding(X, sample_weight)
-            y = _check_target(y, len(rows))
-            self.classes_ = np.unique(y[weights > 0])
-            self.class_count_ = np.array([weights[y == label].sum() for label in self.classes_])
-            self.class_prior_ = self._check_prior()
-            self.estimators_ = Parallel(n_jobs=self.n_jobs, prefer="threads")(
-                delayed(fit_member)(template, rows, weights * (y == label))
-                for label in self.classes_
-            )
+            self.estimators_ = self._fit_densities(X, y, sample_weight)
             copy_input_attributes(self.estimators_[0], self)
         return self
 
@@ -73,11 +68,9 @@ class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         ndarray of shape (n_samples, n_classes)
         """
         check_is_fitted(self)
-        rows = self.estimators_[0]._encode(X)
         with np.errstate(divide="ignore"):
             log_prior = np.log(self.class_prior_)
-        joint = np.column_stack([member._log_proba(rows) for member in self.estimators_])
-        joint += log_prior
+        joint = np.column_stack(self._log_densities(X)) + log_prior
         joint[np.isneginf(joint).all(axis=1)] = log_prior
         return log_softmax(joint, axis=1)
 
@@ -125,8 +118,36 @@ class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         check_number("n_samples", n_samples, 1, integer=True)
         rng = as_generator(random_state)
         choices = rng.choice(len(self.classes_), size=n_samples, p=self.class_prior_)
+        first = self.estimators_[0]
+        if not isinstance(first, BaseDensity):
+            raise TypeError(
+                f"sample needs a sklearn_seq density, but estimator is a {type(first).__name__}. "
+                "Sample from the members of estimators_ instead."
+            )
         rows = sample_members(self.estimators_, choices, rng)
-        return self.estimators_[0]._encoder.decode(rows), self.classes_[choices]
+        return first._encoder.decode(rows), self.classes_[choices]
+
+    def _fit_densities(self, X: Any, y: Any, sample_weight: Any) -> list[Any]:
+        template = new_template(self._new_density(), self)
+        rows, weights = template._learn_encoding(X, sample_weight)
+        return Parallel(n_jobs=self.n_jobs, prefer="threads")(
+            delayed(fit_member)(template, rows, class_weights)
+            for class_weights in self._learn_classes(y, weights)
+        )
+
+    def _learn_classes(self, y: Any, weights: Floats) -> list[Floats]:
+        """Set the attributes about classes, and return the weights of the rows in each."""
+        y = _check_target(y, len(weights))
+        self.classes_ = np.unique(y[weights > 0])
+        by_class = [weights * (y == label) for label in self.classes_]
+        self.class_count_ = np.array([class_weights.sum() for class_weights in by_class])
+        self.class_prior_ = self._check_prior()
+        return by_class
+
+    def _log_densities(self, X: Any) -> list[Floats]:
+        # The factor for unknown labels is the same in all classes, and so is left out.
+        rows = self.estimators_[0]._encode(X)
+        return [member._log_proba(rows) for member in self.estimators_]
 
     def _check_prior(self) -> Floats:
         prior, classes = self.class_prior, self.classes_.tolist()
@@ -159,5 +180,7 @@ def _check_target(y: Any, n_rows: int) -> Array:
         raise ValueError(f"X has {n_rows} rows but y has {len(y)}; give one class per row.")
     if (blank := np.flatnonzero(pd.isna(y))).size:
         raise ValueError(f"y is missing (NaN or None) in row {blank[0]}; drop or label such rows.")
+    if y.dtype.kind == "f" and np.isinf(y).any():
+        raise ValueError("y holds infinity, which is no class; drop or label such rows.")
     check_classification_targets(y)
     return y

@@ -2,8 +2,75 @@
 
 from typing import Any
 
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import _safe_indexing
+from sklearn.utils.parallel import Parallel, delayed
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import check_weights
+from sklearn_seq._core.types import Floats
 from sklearn_seq.apfa import APFADensity
 from sklearn_seq.meta._bayes import BayesClassifier
+
+
+class GenerativeClassifier(BayesClassifier):
+    """Bayes' rule over one copy of a density per class.
+
+    Parameters
+    ----------
+    estimator : density
+        The copies of a sklearn_seq density share one alphabet, so a class that lacks a label
+        still scores it. Any other estimator with `score_samples` is fitted on each class alone.
+    class_prior : array-like or dict, optional
+        The probability of each class. By default, its weighted share of the training rows.
+    n_jobs : int, optional
+        How many classes to fit at once.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    class_count_, class_prior_ : ndarray of shape (n_classes,)
+    estimators_ : list of densities
+        In the order of `classes_`.
+    n_features_in_, feature_names_in_
+        As in the densities, if they have them.
+
+    Examples
+    --------
+    >>> from sklearn_seq import GenerativeClassifier, MarkovChain
+    >>> X, y = ["aaaa", "bbb", "abab", "babab"], ["stays", "stays", "moves", "moves"]
+    >>> GenerativeClassifier(MarkovChain()).fit(X, y).predict(["bbbbbb", "aba"]).tolist()
+    ['stays', 'moves']
+    """
+
+    def __init__(self, estimator: Any, class_prior: Any = None, n_jobs: int | None = None) -> None:
+        self.estimator = estimator
+        self.class_prior = class_prior
+        self.n_jobs = n_jobs
+
+    def _new_density(self) -> Any:
+        return self.estimator
+
+    def _fit_densities(self, X: Any, y: Any, sample_weight: Any) -> list[Any]:
+        if isinstance(self.estimator, BaseDensity):
+            return super()._fit_densities(X, y, sample_weight)
+        if isinstance(self.estimator, type) or not hasattr(self.estimator, "score_samples"):
+            raise TypeError(
+                "estimator must be a density, with score_samples, such as APFADensity(); "
+                f"got {self.estimator!r}."
+            )
+        jobs = []
+        for weights in self._learn_classes(y, check_weights(sample_weight, len(X))):
+            index = np.flatnonzero(weights)
+            options = {} if sample_weight is None else {"sample_weight": weights[index]}
+            jobs.append(delayed(clone(self.estimator).fit)(_safe_indexing(X, index), **options))
+        return Parallel(n_jobs=self.n_jobs, prefer="threads")(jobs)
+
+    def _log_densities(self, X: Any) -> list[Floats]:
+        if isinstance(self.estimators_[0], BaseDensity):
+            return super()._log_densities(X)
+        return [member.score_samples(X) for member in self.estimators_]
 
 
 class APFAClassifier(BayesClassifier):

@@ -5,10 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.types import Floats, Ints
+
+
+def new_template(estimator: Any, wrapper: BaseEstimator) -> BaseDensity:
+    """An unfitted copy of the wrapper's `estimator`, with its arguments checked."""
+    if not isinstance(estimator, BaseDensity):
+        raise TypeError(
+            f"estimator must be a sklearn_seq density, such as APFADensity(); got {estimator!r}. "
+            f"Put any preprocessing before the {type(wrapper).__name__}, in a Pipeline."
+        )
+    template = clone(estimator)
+    template._check_arguments()
+    return template
 
 
 def fit_member(template: BaseDensity, rows: Any, weights: Floats) -> BaseDensity:

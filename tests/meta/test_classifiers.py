@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
+from sklearn.neighbors import KernelDensity
 from toy_data import sticky_rows
 
-from sklearn_seq import APFAClassifier, APFADensity
+from sklearn_seq import APFAClassifier, APFADensity, GenerativeClassifier
 
 X = np.vstack([sticky_rows(0, 150, n_symbols=2), sticky_rows(1, 50, noise=1)])
 y = np.repeat(["sticky", "free"], [150, 50])
@@ -58,3 +59,23 @@ def test_failed_fit_keeps_the_earlier_one():
     with pytest.raises(ValueError, match=r"y is missing .* in row 1"):
         model.fit(X[:2, :3], ["a", None])
     assert_array_equal(model.predict_proba(X), before)
+
+
+def test_generative_classifier_over_an_apfa_is_the_apfa_classifier():
+    general = GenerativeClassifier(APFADensity("bic")).fit(X, y)
+    assert_array_equal(general.predict_proba(X), APFAClassifier("bic").fit(X, y).predict_proba(X))
+
+
+def test_generative_classifier_over_a_density_from_elsewhere():
+    weights = 1 + np.arange(len(X)) % 3
+    model = GenerativeClassifier(KernelDensity()).fit(X, y, sample_weight=weights)
+    joint = [
+        KernelDensity().fit(X[y == c], sample_weight=weights[y == c]).score_samples(X)
+        + np.log(weights[y == c].sum())
+        for c in model.classes_
+    ]
+    assert_allclose(model.predict_proba(X), softmax(joint, axis=0).T)
+    with pytest.raises(TypeError, match="sample needs a sklearn_seq density"):
+        model.sample()
+    with pytest.raises(TypeError, match="estimator must be a density"):
+        GenerativeClassifier(APFAClassifier()).fit(X, y)

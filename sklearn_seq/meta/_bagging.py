@@ -1,0 +1,184 @@
+"""An equal mixture of densities fitted on bootstrap weights."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.parallel import Parallel, delayed
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number
+from sklearn_seq._core.table import TableRows
+from sklearn_seq._core.types import Floats, Seed
+from sklearn_seq.apfa import APFADensity
+from sklearn_seq.meta._members import (
+    copy_input_attributes,
+    fit_member,
+    new_template,
+    sample_members,
+)
+
+_FIGURES = ["log_likelihood_", "n_parameters_", "aic_", "bic_"]
+
+
+class BaggingDensity(BaseDensity):
+    """An equal mixture of copies of a density, each fitted on bootstrap weights.
+
+    Greedy structure searches are unstable, so their average usually predicts better than any one
+    of them. With an :class:`APFADensity`, every second member reads the columns backwards.
+
+    Parameters
+    ----------
+    estimator : density
+        Any sklearn_seq density. The members share one alphabet.
+    n_estimators : int, default=20
+    random_state : int, RandomState or Generator, optional
+        Seeds the bootstrap and the members.
+    n_jobs : int, optional
+        How many members to fit at once. It does not change the result.
+
+    Attributes
+    ----------
+    estimators_ : list of densities
+    backwards_ : ndarray of bool, shape (n_estimators,)
+        Which members take the columns in reverse order.
+    log_likelihood_, n_parameters_, aic_, bic_ : float
+        Means over the members, each on its own bootstrap weights. They describe a typical member:
+        judge the mixture by its held-out score.
+    n_features_in_, feature_names_in_
+        As in `estimator`, if it has them.
+
+    Examples
+    --------
+    >>> from sklearn_seq import APFADensity, BaggingDensity
+    >>> from sklearn_seq.datasets import make_haplotypes
+    >>> X = make_haplotypes(600, 30, random_state=0)
+    >>> bag = BaggingDensity(APFADensity(), random_state=0).fit(X[:400])
+    >>> bag.score(X[400:]) > APFADensity().fit(X[:400]).score(X[400:])
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        n_estimators: int = 20,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_estimators = n_estimators
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _check_arguments(self) -> None:
+        check_number("n_estimators", self.n_estimators, 1, integer=True)
+        check_n_jobs(self.n_jobs)
+
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[Any, Floats]:
+        self._template = new_template(self.estimator, self)
+        encoded = self._template._learn_encoding(X, sample_weight)
+        self._encoder = self._template._encoder
+        copy_input_attributes(self._template, self)
+        return encoded
+
+    def _encode(self, X: Any) -> Any:
+        return self._template._encode(X)
+
+    def _fit_rows(self, rows: Any, weights: Floats) -> None:
+        rows, weights = _pool_equal_rows(rows, weights)
+        rng, total = as_generator(self.random_state), weights.sum()
+        n_draws = max(round(total), len(rows))
+        is_apfa = isinstance(self._template, APFADensity)
+        self.backwards_ = (np.arange(self.n_estimators) % 2 == 1) & is_apfa
+
+        def job(backwards: bool) -> Any:
+            template = copy.copy(self._template)
+            if hasattr(template, "random_state"):
+                template.random_state = int(rng.integers(2**31))
+            if backwards:
+                _reverse_columns(template)
+            drawn = rng.multinomial(n_draws, weights / total) * (total / n_draws)
+            return delayed(fit_member)(template, _mirror(rows) if backwards else rows, drawn)
+
+        jobs = [job(backwards) for backwards in self.backwards_]
+        self.estimators_ = Parallel(n_jobs=self.n_jobs, prefer="threads")(jobs)
+        means = self._member_figures().mean().tolist()
+        self.log_likelihood_, self.n_parameters_, self.aic_, self.bic_ = means
+
+    def _log_proba(self, rows: Any) -> Floats:
+        scores = [member._log_proba(rows) for member in self._members()]
+        return logsumexp(scores, axis=0) - np.log(len(scores))
+
+    def _posteriors(self, rows: Any) -> Floats:
+        members = self._members()
+        incomplete, cell_row = np.unique(rows.missing_cell_rows(), return_inverse=True)
+        if not len(incomplete):
+            return members[0]._posteriors(rows)
+        rows = rows.take(incomplete)
+        scores = np.array([member._log_proba(rows) for member in members])
+        scores[:, np.isneginf(scores).all(axis=0)] = 0.0
+        shares = softmax(scores, axis=0)
+        mixed: Any = sum(
+            share[cell_row, None] * member._posteriors(rows)
+            for share, member in zip(shares, members, strict=True)
+        )
+        return mixed
+
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> Any:
+        members = self._members()
+        return sample_members(members, rng.integers(len(members), size=n_samples), rng)
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        figures = {"estimator": type(self._template).__name__, "members": len(self.estimators_)}
+        members = self._member_figures().assign(backwards=self.backwards_)
+        return figures, {"members (the figures above are their means)": members}
+
+    def _members(self) -> list[Any]:
+        """The members, all taking the columns in the user's order."""
+        pairs = zip(self.estimators_, self.backwards_, strict=True)
+        return [_Mirrored(member) if backwards else member for member, backwards in pairs]
+
+    def _member_figures(self) -> pd.DataFrame:
+        figures = [[getattr(member, name) for name in _FIGURES] for member in self.estimators_]
+        return pd.DataFrame(figures, columns=["log-likelihood", "parameters", "AIC", "BIC"])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags = get_tags(self.estimator).input_tags
+        return tags
+
+
+class _Mirrored(NamedTuple):
+    """A member that reads the columns backwards, for callers who read them forwards."""
+
+    member: APFADensity
+
+    def _log_proba(self, rows: TableRows) -> Floats:
+        return self.member._log_proba(_mirror(rows))
+
+    def _posteriors(self, rows: TableRows) -> Floats:
+        # Reversing the rows too reverses the whole list of cells.
+        return self.member._posteriors(TableRows(rows.codes[::-1, ::-1]))[::-1]
+
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> TableRows:
+        return _mirror(self.member._sample_rows(n_samples, rng))
+
+
+def _mirror(rows: TableRows) -> TableRows:
+    return TableRows(rows.codes[:, ::-1])
+
+
+def _reverse_columns(template: BaseDensity) -> None:
+    template._encoder = template._encoder.select(slice(None, None, -1))
+    if hasattr(template, "feature_names_in_"):
+        template.feature_names_in_ = template.feature_names_in_[::-1]
+
+
+def _pool_equal_rows(rows: Any, weights: Floats) -> tuple[Any, Floats]:
+    """Sort and pool the rows, so that a seed draws alike however the data were laid out."""
+    keys = np.array(rows.fingerprints(), dtype=object)
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    return rows.take(first), np.bincount(group, weights=weights)
