@@ -1,0 +1,132 @@
+"""Estimators as JSON and arrays, and back. Only the types that are listed here are ever built."""
+
+import dataclasses
+import importlib
+import math
+import sys
+from typing import Any
+
+import numpy as np
+import sklearn
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+
+from sklearn_seq._core.types import Array
+from sklearn_seq.io._value_types import VALUE_TYPES
+
+_PACKAGES = ("_core", "apfa", "markov", "hidden", "graphical", "meta")
+_ROUTED_METHODS = ("fit", "score", "transform", "predict", "predict_proba", "predict_log_proba")
+
+
+class Writer:
+    """Collects the objects and arrays behind a value. What is shared is written once."""
+
+    def __init__(self) -> None:
+        self.objects: list[Any] = []
+        self.arrays: list[Array] = []
+        self._written: dict[int, tuple[Any, Any]] = {}  # Holding an object keeps its id unique.
+
+    def write(self, value: Any, where: str) -> Any:
+        """Return the JSON for `value`, which error messages call `where`."""
+        kind = type(value)
+        if value is None or kind in (bool, int, str) or (kind is float and math.isfinite(value)):
+            return value
+        if kind is list:
+            return [self.write(item, where) for item in value]
+        if id(value) in self._written:
+            return self._written[id(value)][1]
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            self.arrays.append(value)
+            reference = {"array": len(self.arrays) - 1}
+        elif (name := _class_name(kind)) is not None:
+            self.objects.append({"class": name, **self._write_object(value, where)})
+            reference = {"object": len(self.objects) - 1}
+        else:
+            return self._write_plain(value, where)
+        self._written[id(value)] = value, reference
+        return reference
+
+    def _write_plain(self, value: Any, where: str) -> Any:
+        for tag, value_type in VALUE_TYPES.items():
+            if value_type.matches(value):
+                return {tag: [self.write(part, where) for part in value_type.parts(value)]}
+        raise TypeError(
+            f"Cannot save {where}: a {type(value).__name__} needs pickle. Use sklearn_seq's "
+            "estimators with labels such as strings and numbers, or else joblib.dump. From a "
+            "search, save its best_estimator_."
+        )
+
+    def _write_object(self, value: Any, where: str) -> dict[str, Any]:
+        def write_all(named: dict[str, Any]) -> dict[str, Any]:
+            return {name: self.write(item, f"{where}.{name}") for name, item in named.items()}
+
+        if not isinstance(value, BaseEstimator):
+            fields = getattr(value, "_fields", None) or [f.name for f in dataclasses.fields(value)]
+            return {"arguments": write_all({name: getattr(value, name) for name in fields})}
+        arguments = value.get_params(deep=False)
+        state = {name: item for name, item in vars(value).items() if name not in arguments}
+        requests = {}
+        if routing := state.pop("_metadata_request", None):
+            requests = {method: getattr(routing, method).requests for method in _ROUTED_METHODS}
+        return {
+            "arguments": write_all(arguments),
+            "state": write_all(state),
+            "requests": {method: wishes for method, wishes in requests.items() if wishes},
+        }
+
+
+class Reader:
+    """Rebuilds what a `Writer` collected."""
+
+    def __init__(self, objects: list[Any], arrays: list[Array]) -> None:
+        self._arrays = arrays
+        self._objects: list[Any] = []
+        self._classes = {"sklearn.Pipeline": Pipeline}
+        for description in objects:
+            self._objects.append(self._read_object(description))
+
+    def read(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return [self.read(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        ((tag, content),) = node.items()
+        if tag == "array":
+            return self._arrays[content]
+        if tag == "object":
+            return self._objects[content]
+        return VALUE_TYPES[tag].build(*self.read(content))
+
+    def _read_object(self, description: dict[str, Any]) -> Any:
+        def read_all(key: str) -> dict[str, Any]:
+            return {name: self.read(node) for name, node in description[key].items()}
+
+        if description["class"] not in self._classes:
+            self._classes |= _classes_of(description["class"].partition(".")[0])
+        value = self._classes[description["class"]](**read_all("arguments"))
+        if isinstance(value, BaseEstimator):
+            vars(value).update(read_all("state"))
+            with sklearn.config_context(enable_metadata_routing=True):
+                for method in set(_ROUTED_METHODS) & set(description["requests"]):
+                    getattr(value, f"set_{method}_request")(**description["requests"][method])
+        return value
+
+
+def _class_name(kind: type) -> str | None:
+    """The name in files of an estimator or record class: its package, not its module, is in it."""
+    if kind is Pipeline:
+        return "sklearn.Pipeline"
+    root, package, *_ = [*kind.__module__.split("."), ""]
+    if root != "sklearn_seq" or package not in _PACKAGES:
+        return None
+    is_record = dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
+    return f"{package}.{kind.__name__}" if is_record or issubclass(kind, BaseEstimator) else None
+
+
+def _classes_of(package: str) -> dict[str, type]:
+    if package not in _PACKAGES:
+        return {}
+    prefix = importlib.import_module(f"sklearn_seq.{package}").__name__
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith(prefix)]
+    kinds = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
+    return {name: kind for kind in kinds if (name := _class_name(kind))}

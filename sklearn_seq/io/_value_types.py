@@ -1,0 +1,152 @@
+"""The plain types that a saved file can hold, each with a way to take it apart and rebuild it."""
+
+import datetime as dt
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from sklearn_seq._core.frames import object_array, unwrap
+
+_BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+
+
+class ValueType(NamedTuple):
+    """`build(*parts(value))` equals the value, and its parts can be saved in turn."""
+
+    matches: Callable[[Any], bool]
+    parts: Callable[[Any], Any]
+    build: Callable[..., Any]
+
+
+def _exactly(kind: type) -> Callable[[Any], bool]:
+    return lambda value: type(value) is kind
+
+
+def _any(kind: type) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, kind)
+
+
+def _zone(moment: Any) -> str | None:
+    """The name of a time zone. Without one, the offset in the ISO text is all there is."""
+    return getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
+
+
+def _timestamp(text: str, unit: str, zone: str | None) -> pd.Timestamp:
+    moment = pd.Timestamp(text).as_unit(unit)
+    return moment.tz_convert(ZoneInfo(zone)) if zone else moment
+
+
+def _datetime(text: str, zone: str | None) -> dt.datetime:
+    moment = dt.datetime.fromisoformat(text)
+    return moment.astimezone(ZoneInfo(zone)) if zone else moment
+
+
+def _bit_generator(state: dict[str, Any]) -> np.random.BitGenerator:
+    if state["bit_generator"] not in _BIT_GENERATORS:
+        raise ValueError(f"unknown bit generator {state['bit_generator']!r}")
+    generator = getattr(np.random, state["bit_generator"])()
+    generator.state = state
+    return generator
+
+
+def _random_state(state: dict[str, Any]) -> np.random.RandomState:
+    generator = np.random.RandomState(_bit_generator(state))
+    generator.set_state(state)
+    return generator
+
+
+def _frame(index: pd.Index, columns: pd.Index, *arrays: Any) -> pd.DataFrame:
+    series = {j: pd.Series(array, dtype=array.dtype) for j, array in enumerate(arrays)}
+    frame = pd.DataFrame(series, index=range(len(index)))
+    return frame.set_axis(index).set_axis(columns, axis=1)
+
+
+def _index(values: Any, name: Any) -> pd.Index:
+    return pd.Index(values, dtype=values.dtype, name=name, tupleize_cols=False)
+
+
+VALUE_TYPES = {
+    "tuple": ValueType(_exactly(tuple), list, lambda *items: items),
+    "dict": ValueType(
+        _exactly(dict),
+        lambda d: [list(d), list(d.values())],
+        lambda k, v: dict(zip(k, v, strict=True)),
+    ),
+    "set": ValueType(_exactly(set), list, lambda *items: set(items)),
+    "frozenset": ValueType(_exactly(frozenset), list, lambda *items: frozenset(items)),
+    "range": ValueType(_exactly(range), lambda r: [r.start, r.stop, r.step], range),
+    "float": ValueType(_exactly(float), lambda x: [repr(x)], float),  # nan and the infinities
+    "bytes": ValueType(_exactly(bytes), lambda b: [b.hex()], bytes.fromhex),
+    "decimal": ValueType(_exactly(Decimal), lambda x: [str(x)], Decimal),
+    "fraction": ValueType(_exactly(Fraction), lambda x: x.as_integer_ratio(), Fraction),
+    "date": ValueType(_exactly(dt.date), lambda x: [x.isoformat()], dt.date.fromisoformat),
+    "time": ValueType(_exactly(dt.time), lambda x: [x.isoformat()], dt.time.fromisoformat),
+    "datetime": ValueType(_exactly(dt.datetime), lambda x: [x.isoformat(), _zone(x)], _datetime),
+    "timedelta": ValueType(
+        _exactly(dt.timedelta), lambda x: [x.days, x.seconds, x.microseconds], dt.timedelta
+    ),
+    "numpy.scalar": ValueType(_any(np.generic), lambda x: [np.asarray(x)], lambda array: array[()]),
+    "numpy.objects": ValueType(
+        _exactly(np.ndarray),
+        lambda array: [list(array.shape), *array.flat],
+        lambda shape, *items: object_array(items).reshape(shape),
+    ),
+    "numpy.RandomState": ValueType(
+        _exactly(np.random.RandomState), lambda rng: [rng.get_state(legacy=False)], _random_state
+    ),
+    "numpy.Generator": ValueType(
+        _exactly(np.random.Generator),
+        lambda rng: [rng.bit_generator.state],
+        lambda state: np.random.Generator(_bit_generator(state)),
+    ),
+    "pandas.NA": ValueType(lambda x: x is pd.NA, lambda x: [], lambda: pd.NA),
+    "pandas.NaT": ValueType(lambda x: x is pd.NaT, lambda x: [], lambda: pd.NaT),
+    "pandas.Timestamp": ValueType(
+        _exactly(pd.Timestamp), lambda x: [x.isoformat(), x.unit, _zone(x)], _timestamp
+    ),
+    "pandas.Timedelta": ValueType(_exactly(pd.Timedelta), lambda x: [x.asm8], pd.Timedelta),
+    "pandas.Period": ValueType(
+        _exactly(pd.Period),
+        lambda x: [x.ordinal, x.freqstr],
+        lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+    ),
+    "pandas.Interval": ValueType(
+        _exactly(pd.Interval), lambda x: [x.left, x.right, x.closed], pd.Interval
+    ),
+    "pandas.Categorical": ValueType(
+        _exactly(pd.Categorical),
+        lambda c: [c.codes, c.categories, c.ordered],
+        pd.Categorical.from_codes,
+    ),
+    "pandas.array": ValueType(
+        _any(pd.api.extensions.ExtensionArray),
+        lambda array: [list(array), array.dtype.name],
+        lambda items, dtype: unwrap(pd.Series(items, dtype=dtype)),
+    ),
+    "pandas.RangeIndex": ValueType(
+        _exactly(pd.RangeIndex),
+        lambda i: [range(i.start, i.stop, i.step), i.name],
+        pd.RangeIndex.from_range,
+    ),
+    "pandas.MultiIndex": ValueType(
+        _exactly(pd.MultiIndex),
+        lambda i: [i.get_level_values(level) for level in range(i.nlevels)],
+        lambda *levels: pd.MultiIndex.from_arrays(levels),
+    ),
+    "pandas.Index": ValueType(_any(pd.Index), lambda i: [unwrap(i), i.name], _index),
+    "pandas.Series": ValueType(
+        _exactly(pd.Series),
+        lambda s: [unwrap(s), s.index, s.name],
+        lambda values, index, name: pd.Series(values, index, values.dtype, name),
+    ),
+    "pandas.DataFrame": ValueType(
+        _exactly(pd.DataFrame),
+        lambda f: [f.index, f.columns, *(unwrap(series) for _, series in f.items())],
+        _frame,
+    ),
+}
