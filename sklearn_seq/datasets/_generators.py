@@ -1,6 +1,7 @@
 """Simulated data sets."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
@@ -69,3 +70,105 @@ def make_haplotypes(
         recombines = rng.random_sample(n_samples) < recombination_rate
         founder[recombines] = rng.randint(n_founders, size=np.count_nonzero(recombines))
     return haplotypes
+
+
+def make_markov_sequences(
+    n_samples: int = 200,
+    length: int = 20,
+    *,
+    n_symbols: int = 3,
+    order: int = 1,
+    concentration: float = 0.5,
+    random_state: int | np.random.RandomState | None = None,
+) -> NDArray[np.int64]:
+    """Simulate sequences from a random homogeneous Markov chain.
+
+    Parameters
+    ----------
+    n_samples : int, default=200
+    length : int, default=20
+    n_symbols : int, default=3
+    order : int, default=1
+        The first `order` symbols are uniform. The chain may have at most 2**24 probabilities.
+    concentration : float, default=0.5
+        Of the symmetric Dirichlet distribution that each row of the transition table is drawn
+        from. Lower values make the sequences easier to predict.
+    random_state : int, RandomState or None, default=None
+
+    Returns
+    -------
+    ndarray of shape (n_samples, length)
+        Symbols from 0 to `n_symbols` − 1.
+
+    Examples
+    --------
+    >>> from sklearn_seq.datasets import make_markov_sequences
+    >>> make_markov_sequences(5, 8, order=2, random_state=0).shape
+    (5, 8)
+    """
+    check_number("n_samples", n_samples, 1, integer=True)
+    check_number("length", length, 1, integer=True)
+    check_number("n_symbols", n_symbols, 2, 2**12, integer=True)
+    check_number("order", order, 0, int(24 / np.log2(n_symbols)) - 1, integer=True)
+    check_number("concentration", concentration, 0.01)
+    rng = check_random_state(random_state)
+
+    table = rng.dirichlet(np.full(n_symbols, concentration), size=n_symbols**order)
+    X = rng.randint(n_symbols, size=(n_samples, length)).astype(np.int64)
+    for t in range(order, length):
+        X[:, t] = _draw(table[X[:, t - order : t] @ n_symbols ** np.arange(order)], rng)
+    return X
+
+
+def make_table(
+    n_samples: int = 1000,
+    n_columns: int = 6,
+    *,
+    n_symbols: int = 2,
+    concentration: float = 0.5,
+    random_state: int | np.random.RandomState | None = None,
+) -> pd.DataFrame:
+    """Simulate a categorical table whose dependence graph is a random tree.
+
+    Parameters
+    ----------
+    n_samples : int, default=1000
+    n_columns : int, default=6
+        Each column but the first depends on one earlier column.
+    n_symbols : int, default=2
+    concentration : float, default=0.5
+        Of the symmetric Dirichlet distribution that each conditional distribution is drawn from.
+    random_state : int, RandomState or None, default=None
+
+    Returns
+    -------
+    DataFrame of shape (n_samples, n_columns)
+        Columns "x0", "x1" and so on. `attrs["edges"]` lists the edges of the tree.
+
+    Examples
+    --------
+    >>> from sklearn_seq.datasets import make_table
+    >>> make_table(100, 2, random_state=0).attrs["edges"]
+    [('x0', 'x1')]
+    """
+    check_number("n_samples", n_samples, 1, integer=True)
+    check_number("n_columns", n_columns, 1, integer=True)
+    check_number("n_symbols", n_symbols, 2, 2**12, integer=True)
+    check_number("concentration", concentration, 0.01)
+    rng = check_random_state(random_state)
+
+    columns, edges = {"x0": rng.randint(n_symbols, size=n_samples).astype(np.int64)}, []
+    for j in range(1, n_columns):
+        parent, child = f"x{rng.randint(j)}", f"x{j}"
+        table = rng.dirichlet(np.full(n_symbols, concentration), size=n_symbols)
+        columns[child] = _draw(table[columns[parent]], rng)
+        edges.append((parent, child))
+    frame = pd.DataFrame(columns)
+    frame.attrs["edges"] = edges
+    return frame
+
+
+def _draw(probabilities: NDArray[np.float64], rng: np.random.RandomState) -> NDArray[np.int64]:
+    """One symbol from each row of probabilities."""
+    uniforms = rng.random_sample((len(probabilities), 1))
+    return (probabilities[:, :-1].cumsum(axis=1) <= uniforms).sum(axis=1)
