@@ -1,0 +1,160 @@
+"""The share of each state at each position, in data and in a model's samples."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import check_number, check_weights
+from sklearn_seq._core.frames import as_table, is_polars, is_sequence
+from sklearn_seq._core.labels import factorize, sort_labels
+from sklearn_seq._core.types import Seed
+from sklearn_seq._core.unwrap import unwrap_estimator
+from sklearn_seq.plotting import _style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HATCHES = ("", "///", "...")
+_MAX_STATES = len(_HATCHES) * len(_style.PALETTE)
+
+
+def plot_state_distribution(
+    X: Any,
+    model: Any = None,
+    *,
+    sample_weight: Any = None,
+    n_samples: int = 10_000,
+    random_state: Seed = 0,
+    axes: Any = None,
+) -> list[Axes]:
+    """Draw the share of each state at each position, for data and beside it for a model.
+
+    Shares are among the cells that are observed at a position. The rarest states are pooled if
+    there are more than 24.
+
+    Parameters
+    ----------
+    X : array-like, DataFrame or list of sequences
+        With covariates, the state is the first channel or column of each sequence.
+    model : density, optional
+        A fitted density, or a pipeline or search that ends in one. Its samples fill a second panel.
+    sample_weight : array-like of shape (n_rows,), optional
+        Frequencies of the rows of `X`.
+    n_samples : int, default=10_000
+        How many rows to draw from `model`.
+    random_state : int, RandomState or Generator, default=0
+    axes : sequence of matplotlib Axes, optional
+        One for each panel. By default, a new figure.
+
+    Returns
+    -------
+    list of Axes
+
+    Examples
+    --------
+    >>> from sklearn_seq import APFADensity
+    >>> X = ["aab", "abb", "bbb"] * 10
+    >>> [ax.get_title() for ax in plot_state_distribution(X, APFADensity().fit(X))]
+    ['Data', 'APFADensity, 10,000 samples']
+    """
+    _style.require_matplotlib("plot_state_distribution")
+    check_number("n_samples", n_samples, 1, integer=True)
+    model, X = unwrap_estimator(model, X)
+    panels = {"Data": _shares(X, sample_weight)}
+    positions = panels["Data"].index
+    if model is not None:
+        if not isinstance(model, BaseDensity):
+            raise TypeError(f"model must be a fitted sklearn_seq density; got {model!r}.")
+        check_is_fitted(model)
+        drawn = _shares(model.sample(n_samples, random_state=random_state), None)
+        if not drawn.index.isin(positions).all():  # Unnamed samples match by position.
+            drawn = drawn.iloc[: len(positions)].set_axis(positions[: len(drawn)])
+        panels[f"{type(model).__name__}, {n_samples:,} samples"] = drawn.reindex(positions)
+
+    shares = pd.concat(panels).fillna(0.0)
+    rare = shares.sum().sort_values(ascending=False, kind="stable").index[_MAX_STATES:]
+    axes = _get_axes(axes, len(panels))
+    for ax, title in zip(axes, panels, strict=True):
+        bands = _draw(ax, shares.loc[title], rare)
+        ax.set_title(title, fontsize=_style.FONT_SIZE + 1)
+        _style.label_x_axis(ax, np.arange(len(positions)).tolist(), list(positions))
+    axes[0].set_ylabel("share", fontsize=_style.FONT_SIZE)
+    handles, labels = zip(*reversed(bands), strict=True)
+    _style.add_legend(axes[-1], handles, labels)
+    return axes
+
+
+def _shares(X: Any, sample_weight: Any) -> pd.DataFrame:
+    """Positions down, states across."""
+    table = as_table(_states(X))
+    weights = check_weights(sample_weight, table.n_rows)
+    rows, declared = [], []
+    for name, column in zip(table.names, table.columns, strict=True):
+        factors = factorize(column, name)
+        counts = np.bincount(factors.positions + np.int64(1), weights, len(factors.values) + 1)[1:]
+        rows.append(dict(zip(factors.values, counts / (counts.sum() or 1), strict=True)))
+        declared += factors.values if factors.is_categorical else []
+    states = dict.fromkeys([*declared, *sort_labels(state for row in rows for state in row)])
+    values = [[row.get(state, 0.0) for state in states] for row in rows]
+    return pd.DataFrame(values, _labels(table.names), _labels(states))
+
+
+def _labels(items: Any) -> pd.Index[Hashable]:
+    return pd.Index(list(items), dtype=object, tupleize_cols=False)
+
+
+def _states(X: Any) -> Any:
+    """`X` as a table of states: without covariates, and with short sequences padded."""
+    if isinstance(X, np.ndarray) and X.ndim > 1:
+        return X[:, :, 0] if X.ndim == 3 else X
+    if isinstance(X, str) or not is_sequence(X) or not all(np.iterable(row) for row in X):
+        return X
+    rows = [
+        list(np.asarray(row, dtype=object)[:, 0] if is_polars(row) or np.ndim(row) == 2 else row)
+        for row in X
+    ]
+    width = max(map(len, rows), default=0)
+    return [row + [None] * (width - len(row)) for row in rows]
+
+
+def _get_axes(axes: Any, n_panels: int) -> list[Axes]:
+    import matplotlib.pyplot as plt
+
+    if axes is None:
+        size = (1.5 + 5.0 * n_panels, 3.6)
+        axes = plt.subplots(1, n_panels, figsize=size, sharey=True, layout="constrained")[1]
+    if np.size(axes) != n_panels:
+        raise ValueError(f"axes must hold {n_panels} matplotlib Axes; got {np.size(axes)}.")
+    return [_style.get_axes(ax, (0, 0)) for ax in np.ravel(axes)]
+
+
+def _draw(ax: Axes, shares: pd.DataFrame, rare: pd.Index[Hashable]) -> list[tuple[Any, str]]:
+    """Stack a band for each state, and return the bands with their labels."""
+    common = shares.drop(columns=rare)
+    layers = [
+        (share, _style.label_text(state), _style.PALETTE[color], _HATCHES[hatch])
+        for i, (state, share) in enumerate(common.items())
+        for hatch, color in [divmod(i, len(_style.PALETTE))]
+    ]
+    if len(rare):
+        layers.append((shares[rare].sum(axis=1), f"{len(rare)} others", _style.MUTED, ""))
+    edges, low, bands = np.arange(len(shares) + 1) - 0.5, np.zeros(len(shares)), []
+    for share, label, color, hatch in layers:
+        high = low + share.to_numpy()
+        style: dict[str, Any] = {
+            "facecolor": color,
+            "hatch": hatch,
+            "edgecolor": "white",
+            "linewidth": 0.3,
+        }
+        bands.append((ax.stairs(high, edges, baseline=low, fill=True, **style), label))
+        low = high
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
+    ax.tick_params(labelsize=_style.FONT_SIZE)
+    return bands
