@@ -1,0 +1,6 @@
+"""Markov chains and mixture transition distribution models."""
+
+from sklearn_seq.markov._chain import MarkovChain
+from sklearn_seq.markov._mtd import MTDEstimator
+
+__all__ = ["MTDEstimator", "MarkovChain"]

@@ -1,0 +1,239 @@
+"""Counts in a tree of contexts, where each context borrows from the one above it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_seq._core.jit import kernel, subroutine
+from sklearn_seq._core.smoothing import leave_one_out_mass, leave_one_out_masses
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.markov._events import (
+    FIRST_LAG,
+    FORGOTTEN,
+    POSITION,
+    START,
+    SYMBOL,
+    Window,
+    check_size,
+    find_sorted,
+    rank_rows,
+)
+from sklearn_seq.markov._rows import SequenceRows
+
+_RADIX = 2**31
+_MAX_ENTRIES = 2**28
+# A level is used only if it gains this many nats in leave-one-out log-likelihood. Needless
+# levels then change no score, and a search over orders has no reason to prefer them.
+_MIN_GAIN = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Backoff:
+    """P(y | node) = (count + mass · P(y | parent)) / (total + mass), down a tree of contexts.
+
+    Level j splits on `columns[j]` of an event. The root is node 0, and node i + 1 is the child
+    with `keys[i]` = parent · 2³¹ + value + 1. `cells` lists node · K + symbol for the `counts`.
+    A node of infinite `mass` passes its parent's prediction on.
+    """
+
+    n_symbols: int
+    columns: tuple[int, ...]
+    keys: Ints
+    cells: Ints
+    counts: Floats
+    mass: Floats
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        """Per node the share that is borrowed, and per cell the probability that is its own."""
+        node = self.cells // self.n_symbols
+        totals = np.bincount(node, self.counts, len(self.mass))
+        used = np.isfinite(self.mass) & (totals > 0)
+        borrowed = np.divide(self.mass, totals + self.mass, out=np.ones(len(used)), where=used)
+        return borrowed, self.counts / (totals + self.mass)[node]
+
+    def proba(self, events: Ints, base: Floats | None = None) -> Floats:
+        """The probability of each event. The root borrows from `base`, by default the uniform."""
+        borrowed, own = self._factors
+        own = np.append(own, 0.0)
+        proba = np.full(len(events), 1 / self.n_symbols) if base is None else base.copy()
+        alive, node = np.arange(len(events)), np.zeros(len(events), dtype=np.int64)
+        for column in (None, *self.columns):
+            if column is not None:
+                values = events[alive, column]
+                node = find_sorted(self.keys, node * _RADIX + values + 1) + 1
+                found = (node > 0) & (values != FORGOTTEN)
+                alive, node = alive[found], node[found]
+            cell = find_sorted(self.cells, node * self.n_symbols + events[alive, SYMBOL])
+            proba[alive] = borrowed[node] * proba[alive] + own[cell]
+        return proba
+
+    def draw(self, rows: SequenceRows, window: Window, uniforms: Floats) -> None:
+        """Fill in the states of `rows` that follow the head."""
+        first_cell = np.searchsorted(self.cells, np.arange(len(self.mass) + 1) * self.n_symbols)
+        _draw(
+            rows.states,
+            rows.covariates,
+            rows.positions,
+            uniforms,
+            np.array(window.lags, dtype=np.int64),
+            window.head,
+            window.last_position,
+            np.array(self.columns, dtype=np.int64),
+            self.keys,
+            first_cell,
+            self.cells % self.n_symbols,
+            *self._factors,
+            np.empty(window.first_covariate + rows.covariates.shape[1], dtype=np.int64),
+            np.empty(self.n_symbols),
+        )
+
+
+def level_masses(smoothing: float | str, n_columns: int) -> Floats:
+    """The masses of the root and each level, with NaN for those that the data are to choose.
+
+    The two columns are for ordinary contexts and for those that hold the start of the sequence.
+    """
+    if not isinstance(smoothing, str):
+        return np.full((n_columns + 1, 2), float(smoothing))
+    return np.vstack([np.ones(2), np.full((n_columns, 2), np.nan)])
+
+
+def fit_backoff(
+    events: Ints,
+    counts: Floats,
+    window: Window,
+    columns: tuple[int, ...],
+    masses: Floats,
+    base: Floats | None = None,
+    first_latent: int | None = None,
+) -> tuple[Backoff, Floats]:
+    """Count the events, and choose the `masses` that are NaN. Those without any data stay NaN.
+
+    If `base` is given, it replaces the root. From level `first_latent` on, counts are
+    expectations over hidden states.
+    """
+    n_symbols, masses = window.n_symbols, masses.copy()
+    check_size(
+        "The tree of contexts",
+        len(events) * len(columns),
+        "entries",
+        _MAX_ENTRIES,
+        "Lower the order, or use MTDEstimator.",
+    )
+    if base is not None:
+        masses[0] = np.inf
+    alive = np.flatnonzero(counts > 0)
+    left_out = np.full(len(events), 1 / n_symbols) if base is None else base.copy()
+    node, at_start = np.zeros(len(alive), dtype=np.int64), np.zeros(len(alive), dtype=bool)
+    levels: list[tuple[Ints, Ints, Floats, Floats]] = []
+    n_nodes = depth = 0
+    for level, column in enumerate((None, *columns)):
+        keys, local, n_new = np.empty(0, dtype=np.int64), node, 1
+        idle = np.zeros(len(alive), dtype=bool)
+        if column is not None:
+            values = events[alive, column]
+            if not (known := values != FORGOTTEN).all():
+                alive, node, at_start, values = (a[known] for a in (alive, node, at_start, values))
+            member, local = rank_rows([node - node.min(initial=n_nodes), values], len(alive))
+            keys, n_new = node[member] * _RADIX + values[member] + 1, len(member)
+            # Once the position is known, one more lag before the start says nothing new.
+            idle = (values == START) & (at_start | (POSITION in columns[:level]))
+            at_start = at_start | (values == START)
+        weights, symbols = counts[alive], events[alive, SYMBOL]
+        member, cell = rank_rows([local, symbols], len(alive))
+        cell_counts, mass = np.bincount(cell, weights), np.full(n_new, np.inf)
+        unit = np.minimum(weights, 1.0)
+        count, total = cell_counts[cell] - unit, np.bincount(local, weights)[local] - unit
+        for side, chosen in enumerate([~at_start & ~idle, at_start & ~idle]):
+            if not chosen.any():
+                continue
+            sample = weights[chosen], count[chosen], total[chosen], left_out[alive[chosen]]
+            if np.isnan(masses[level, side]):
+                is_latent = first_latent is not None and level >= first_latent
+                masses[level, side] = (latent_mass if is_latent else _useful_mass)(*sample)
+            if np.isfinite(m := masses[level, side]):
+                mass[local[chosen]], depth = m, level
+                if m > 0:
+                    left_out[alive[chosen]] = (sample[1] + m * sample[3]) / (sample[2] + m)
+        node = n_nodes + local
+        levels.append((keys, node[member] * n_symbols + symbols[member], cell_counts, mass))
+        n_nodes += n_new
+        if not total.any() and first_latent is None and np.isnan(masses[level + 1 :]).all():
+            break
+    keys, cells, cell_counts, mass = map(np.concatenate, zip(*levels[: depth + 1], strict=True))
+    return Backoff(n_symbols, columns[:depth], keys, cells, cell_counts, mass), masses
+
+
+def latent_mass(weights: Floats, counts: Floats, totals: Floats, base: Floats) -> float:
+    """The mass for expected counts, which look more reliable than they are."""
+    groups = np.zeros(len(weights), dtype=np.int64)
+    return float(leave_one_out_masses(weights, counts, totals, base, groups, 1)[0])
+
+
+def _useful_mass(weights: Floats, counts: Floats, totals: Floats, base: Floats) -> float:
+    if totals.max() <= 1e-9:
+        return np.nan
+    mass = leave_one_out_mass(weights, counts, totals, base)
+    gain = weights @ np.log((counts / base + mass) / (totals + mass))
+    return mass if gain > _MIN_GAIN else np.inf
+
+
+@subroutine
+def pick(proba: Floats, uniform: float) -> int:
+    """Invert the distribution function. Rounding never leads to a symbol of probability 0."""
+    chosen = 0
+    for symbol in range(len(proba)):
+        if proba[symbol] > 0:
+            chosen = symbol
+            uniform -= proba[symbol]
+            if uniform < 0:
+                break
+    return chosen
+
+
+@kernel
+def _draw(
+    states: Ints,
+    covariates: Ints,
+    positions: Ints,
+    uniforms: Floats,
+    lags: Ints,
+    head: int,
+    last_position: int,
+    columns: Ints,
+    keys: Ints,
+    first_cell: Ints,
+    symbols: Ints,
+    borrowed: Floats,
+    own: Floats,
+    event: Ints,
+    proba: Floats,
+) -> None:
+    for step in range(len(states)):
+        if positions[step] < head:
+            continue
+        event[POSITION] = min(positions[step], last_position)
+        for j in range(len(lags)):
+            event[FIRST_LAG + j] = states[step - lags[j]]
+        for j in range(covariates.shape[1]):
+            event[FIRST_LAG + len(lags) + j] = covariates[step, j]
+        for symbol in range(len(proba)):
+            proba[symbol] = 1.0 / len(proba)
+        node = 0
+        for level in range(len(columns) + 1):
+            if level:
+                key = node * _RADIX + event[columns[level - 1]] + 1
+                low, high = 0, len(keys)
+                while low < high:
+                    middle = (low + high) // 2
+                    low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+                if low == len(keys) or keys[low] != key:
+                    break
+                node = low + 1
+            for symbol in range(len(proba)):
+                proba[symbol] *= borrowed[node]
+            for cell in range(first_cell[node], first_cell[node + 1]):
+                proba[symbols[cell]] += own[cell]
+        states[step] = pick(proba, uniforms[step])

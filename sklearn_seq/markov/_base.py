@@ -1,0 +1,212 @@
+"""The base class of the densities over sequences of any length."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import as_generator, check_number, check_weights, list_some
+from sklearn_seq._core.frames import as_frame_or_array
+from sklearn_seq._core.labels import MISSING
+from sklearn_seq._core.types import Array, Floats, Ints, Seed
+from sklearn_seq.markov._covariates import blank_rows, encode_values
+from sklearn_seq.markov._encoding import SequenceEncoder, label_index
+from sklearn_seq.markov._events import Window
+from sklearn_seq.markov._evidence import Evidence
+from sklearn_seq.markov._input import Sequences, find_channels, read_sequences
+from sklearn_seq.markov._labelled import Legend
+from sklearn_seq.markov._lattice import Lattice, lattices
+from sklearn_seq.markov._rows import SequenceRows
+
+MAX_ORDER = 10_000
+
+
+class SequenceDensity(BaseDensity):
+    """A density of sequences, with one alphabet for all positions.
+
+    `_model` has a `window`, gives `log_proba` and `flows` for a lattice, and can `draw` rows.
+    """
+
+    _encoder: SequenceEncoder
+    _model: Any
+    covariates: Any
+    max_order: int | None
+    smoothing: float | str
+    categories: Any
+    handle_unknown: str
+    missing: str
+
+    @property
+    def categories_(self) -> Array:
+        """The labels of the states, in the order that probabilities use."""
+        check_is_fitted(self)
+        return self._encoder.alphabet.to_array()
+
+    @property
+    def covariate_categories_(self) -> dict[Hashable, Array]:
+        """The labels of each covariate, by name."""
+        check_is_fitted(self)
+        return {c.name: c.alphabet.to_array() for c in self._encoder.covariates}
+
+    def sample(  # type: ignore[override]
+        self,
+        n_samples: int = 1,
+        length: int | None = None,
+        covariates: Any = None,
+        random_state: Seed = None,
+    ) -> Any:
+        """Draw sequences from the smoothed model.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+        length : int, optional
+            By default that of `covariates`, or else drawn from the lengths seen in fit.
+        covariates : dict, DataFrame, list of DataFrame or array, optional
+            A dict gives each named covariate values that broadcast to (n_samples, length). A
+            frame or (T, c) array serves all samples; a list or (n, T, c) array has one for each.
+            What is not given is drawn like the training data.
+        random_state : int, RandomState or Generator, optional
+
+        Returns
+        -------
+        DataFrame, ndarray or list
+            In the labels and the form of the training data, with the covariates in use.
+        """
+        check_is_fitted(self)
+        check_number("n_samples", n_samples, 1, integer=True)
+        rng = as_generator(random_state)
+        return self._encoder.decode(self._sample_rows(n_samples, rng, length, covariates))
+
+    def predict_next_proba(self, X: Any, covariates: Any = None) -> pd.DataFrame:
+        """Forecast the symbol that follows each sequence.
+
+        Parameters
+        ----------
+        X : sequences, in any form that `fit` takes
+            They may be of any length, zero included.
+        covariates : dict, optional
+            The covariates of the next step by name: one value, or one per sequence. By default
+            they are those beside the first trailing missing state, or else the last ones.
+
+        Returns
+        -------
+        DataFrame of shape (n_sequences, n_labels)
+            A distribution in each row.
+        """
+        check_is_fitted(self)
+        rows = self._encode(X)
+        rows = rows.resized(rows.ends() + 1)
+        for j, codes in encode_values(self._encoder, covariates, (len(rows),)).items():
+            rows.covariates[rows.starts[1:] - 1, j] = codes
+        proba = self._symbol_posteriors(rows, lambda batch: batch.starts[1:] - 1)
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        return pd.DataFrame(proba, index=index, columns=label_index(self._encoder.alphabet))
+
+    @abstractmethod
+    def _matrices(self) -> dict[str, pd.DataFrame]:
+        """The unsmoothed conditional distributions, one a row, by the name of their matrix."""
+
+    def _channels(self, data: Sequences) -> list[int]:
+        return find_channels(data, self.covariates, "covariates")
+
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[SequenceRows, Floats]:
+        data = read_sequences(X)
+        weights = check_weights(sample_weight, len(data))
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(self, name):
+                delattr(self, name)
+        if data.form in ("table", "matrix"):
+            self.n_features_in_ = int(data.starts[1])
+        if data.form == "table":
+            validate_data(self, as_frame_or_array(X), skip_check_array=True)
+        self._encoder, rows = SequenceEncoder.learn(
+            data,
+            weights,
+            self._channels(data),
+            categories=self.categories,
+            missing=self.missing,
+            handle_unknown=self.handle_unknown,
+            smoothing=self.smoothing,
+        )
+        return rows, weights
+
+    def _encode(self, X: Any) -> SequenceRows:
+        return self._encoder.encode(X)
+
+    def _check_max_order(self, order: int) -> None:
+        check_number("max_order", self.max_order, order, integer=True, also=[None])
+
+    def _make_window(self, lags: Any, n_covariates: int | None = None, extra: int = 0) -> Window:
+        """The window of the visible chain; it tells apart `extra` positions after the head."""
+        lags = tuple(sorted(map(int, lags)))
+        head = max(lags, default=0) if self.max_order is None else int(self.max_order)
+        levels = tuple(len(c.alphabet) for c in self._encoder.covariates[:n_covariates])
+        return Window(len(self._encoder.alphabet), lags, levels, head, head + extra)
+
+    def _record_likelihood(self, evidence: Evidence, value: float, n_parameters: int) -> None:
+        if not evidence.total:
+            warnings.warn(
+                f"No sequence has a symbol after its first {evidence.window.head}, so none counts "
+                "in log_likelihood_. Lower the order. Each row of X is one sequence: if a single "
+                "one runs down a column, pass [column].",
+                UserWarning,
+                stacklevel=2,
+            )
+        self.n_symbols_ = evidence.total
+        self._set_likelihood(value, n_parameters, evidence.total or 1.0)
+
+    @property
+    def _legend(self) -> Legend:
+        window, encoder = self._model.window, self._encoder
+        return Legend(
+            window, label_index(encoder.alphabet), encoder.covariates[: len(window.levels)]
+        )
+
+    def _figures(self) -> dict[str, Any]:
+        return {
+            "labels": len(self._encoder.alphabet),
+            "covariates": list_some(self._legend.term_names[len(self._model.window.lags) :])
+            or "none",
+            "symbols counted": self.n_symbols_,
+        }
+
+    def _lattices(self, rows: SequenceRows) -> Iterator[Lattice]:
+        return lattices(rows, self._model.window, self._encoder.margins)
+
+    def _log_proba(self, rows: SequenceRows) -> Floats:
+        return np.concatenate(list(map(self._model.log_proba, self._lattices(rows.trimmed()))))
+
+    def _posteriors(self, rows: SequenceRows) -> Floats:
+        incomplete = np.unique(rows.missing_cell_rows())
+        return self._symbol_posteriors(
+            rows.take(incomplete), lambda batch: np.flatnonzero(batch.states == MISSING)
+        )
+
+    def _symbol_posteriors(
+        self, rows: SequenceRows, choose_steps: Callable[[SequenceRows], Ints]
+    ) -> Floats:
+        n_symbols = len(self._encoder.alphabet)
+        parts = [np.empty((0, n_symbols))]
+        for lattice in self._lattices(rows):
+            flows = self._model.flows(lattice).sum(axis=1)
+            parts.append(lattice.symbol_posteriors(flows, choose_steps(lattice.rows), n_symbols))
+        proba = np.concatenate(parts)
+        proba[proba < 1e-20] = 0.0  # These come from the floor under impossible events.
+        return proba
+
+    def _sample_rows(
+        self,
+        n_samples: int,
+        rng: np.random.Generator,
+        length: int | None = None,
+        covariates: Any = None,
+    ) -> SequenceRows:
+        rows = blank_rows(self._encoder, n_samples, length, covariates, rng)
+        self._model.draw(rows, rng)
+        return SequenceRows(rows.states, rows.covariates, rows.starts)

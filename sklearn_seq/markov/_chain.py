@@ -1,0 +1,219 @@
+"""The Markov chain estimator."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.base import check_label_arguments
+from sklearn_seq._core.checks import check_flag, check_number
+from sklearn_seq._core.types import Floats
+from sklearn_seq.markov._base import MAX_ORDER, SequenceDensity
+from sklearn_seq.markov._covariates import encode_values
+from sklearn_seq.markov._events import FIRST_LAG, POSITION, SYMBOL
+from sklearn_seq.markov._evidence import Evidence
+from sklearn_seq.markov._fitting import fit_chain
+from sklearn_seq.markov._intervals import interval_table
+from sklearn_seq.markov._rows import SequenceRows
+from sklearn_seq.markov._search import record_run
+from sklearn_seq.markov._stationary import long_run_of_counts
+
+
+class MarkovChain(SequenceDensity):
+    """A Markov chain of any order, with a distribution for each context that occurs.
+
+    `X` is a 2-D array or frame, in which trailing missing cells end a sequence, or a list of
+    sequences or strings of any lengths. With covariates it is a list of per-sequence frames, the
+    state first, or an (n, T, 1 + c) array.
+
+    Parameters
+    ----------
+    order : int, default=1
+        The number of earlier symbols that the next one depends on. 0 is independence.
+    covariates : list of str or int, optional
+        The covariates that join the context, by name or by channel; channel 0 is the state.
+    homogeneous : bool, default=True
+        If False, each position has a table of its own. Later positions use the last one.
+    max_order : int, optional
+        `log_likelihood_`, `aic_`, `bic_` and the tables leave out this many first symbols of each
+        sequence; by default `order`. Give models the same value to compare those figures.
+    smoothing : "auto" or float, default="auto"
+        The mass that each context borrows from the next shorter one. "auto" chooses it per order
+        by leave-one-out, and skips orders that do not help; 0 is pure maximum likelihood.
+    categories : "auto", list or dict, default="auto"
+        The declared labels of the states, or a dict of lists by channel name.
+    handle_unknown : {"smooth", "error"}, default="smooth"
+        Whether a label that is not in the alphabet gets a small probability or raises.
+    missing : {"marginalize", "category", "error"}, default="marginalize"
+        Whether NaN, None and `pd.NA` are summed out, are one more label, or raise.
+    tol : float, default=1e-5
+        With missing cells, EM stops when an iteration gains less log-likelihood than this.
+    max_iter : int, default=1000
+        With missing cells, the most iterations of EM.
+
+    Attributes
+    ----------
+    transition_matrix_, counts_ : DataFrame
+        Unsmoothed, with a row per observed context and a column per label.
+    log_likelihood_, aic_, bic_ : float
+        On the counted symbols of the training data, without smoothing.
+    n_parameters_ : int
+        Σ over contexts of (labels that follow it − 1).
+    n_symbols_ : float
+        The number of symbols counted, which is the N of BIC.
+    smoothing_ : DataFrame
+        The mass at each level of the context; inf where a level is skipped.
+    categories_ : ndarray
+    covariate_categories_ : dict of ndarray
+    converged_ : bool
+    n_iter_ : int
+        1 unless cells are missing.
+    log_likelihood_path_ : ndarray of shape (n_iter_,)
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        These two only if `X` is a table. Sequences of other lengths can still be scored.
+
+    Examples
+    --------
+    >>> from sklearn_seq import MarkovChain
+    >>> model = MarkovChain(order=2).fit(["aabaabaabaab", "abaabaab", "baabaa"])
+    >>> model.transition_matrix_  # doctest: +NORMALIZE_WHITESPACE
+                   a    b
+    lag 2 lag 1
+    a     a      0.0  1.0
+          b      1.0  0.0
+    b     a      1.0  0.0
+    >>> model.predict_next_proba(["baa"]).round(2)
+         a    b
+    0  0.0  1.0
+    """
+
+    def __init__(
+        self,
+        order: int = 1,
+        covariates: Any = None,
+        homogeneous: bool = True,
+        max_order: int | None = None,
+        *,
+        smoothing: float | str = "auto",
+        categories: Any = "auto",
+        handle_unknown: str = "smooth",
+        missing: str = "marginalize",
+        tol: float = 1e-5,
+        max_iter: int = 1000,
+    ) -> None:
+        self.order = order
+        self.covariates = covariates
+        self.homogeneous = homogeneous
+        self.max_order = max_order
+        self.smoothing = smoothing
+        self.categories = categories
+        self.handle_unknown = handle_unknown
+        self.missing = missing
+        self.tol = tol
+        self.max_iter = max_iter
+
+    @property
+    def transition_matrix_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return self._legend.frame(self._table, self._table.proba[0])
+
+    @property
+    def counts_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return self._legend.frame(self._table, self._table.counts[0].round(9))
+
+    @property
+    def smoothing_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        terms = self._legend.term_names
+        levels = [
+            "position" if j == POSITION else terms[j - FIRST_LAG] for j in self._table.columns
+        ]
+        masses = np.where(np.isnan(self._masses), np.inf, self._masses)
+        index = pd.Index(["margin", *levels], name="level", tupleize_cols=False)
+        return pd.DataFrame(masses, index, ["within", "at start"])
+
+    def transition_table(self) -> pd.DataFrame:
+        """Return `transition_matrix_`, under the name that `MTDEstimator` has too."""
+        return self.transition_matrix_
+
+    def stationary_distribution(self, covariates: Any = None) -> pd.Series:
+        """Return the long-run share of each label under the unsmoothed chain.
+
+        The chain starts from the training contexts, which decides the answer if there are several.
+        It starts anew on reaching a context that nothing was seen to follow.
+
+        Parameters
+        ----------
+        covariates : dict, optional
+            Values at which to hold covariates, by name. The counts are pooled over the others.
+
+        Returns
+        -------
+        Series
+        """
+        check_is_fitted(self)
+        table, window = self._table, self._model.window
+        if POSITION in table.columns:
+            raise ValueError(
+                "A chain with a table per position has no stationary distribution; "
+                "fit it with homogeneous=True."
+            )
+        counts = table.counts[0]
+        kept = (counts > 0) & (table.events.min(axis=1, initial=0) >= 0)
+        for j, code in encode_values(self._encoder, covariates, (1,)).items():
+            kept &= table.events[:, window.first_covariate + j] == code
+        if not kept.any():
+            raise ValueError(f"No transition was seen in fit with covariates={covariates!r}.")
+        lags = table.events[kept, FIRST_LAG : window.first_covariate]
+        symbols = table.events[kept, SYMBOL]
+        shares = long_run_of_counts(lags, symbols, counts[kept], window.n_symbols)
+        return pd.Series(shares, self._legend.labels, name="probability")
+
+    def confidence_intervals(self, level: float = 0.95, method: str = "bailey") -> pd.DataFrame:
+        """Return intervals that hold simultaneously within each row of `transition_matrix_`.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        method : {"bailey", "thompson"}, default="bailey"
+            Bailey's adapt to each probability. Thompson's have one worst-case width per row.
+
+        Returns
+        -------
+        DataFrame
+            A row per context and next label, with `n` (the count of the context), `estimate`,
+            `lower`, `upper` and, for Thompson's, `half_width`.
+        """
+        totals = self.counts_.to_numpy().sum(axis=1)
+        return interval_table(self.transition_matrix_, totals, level, method)
+
+    def _check_arguments(self) -> None:
+        check_number("order", self.order, 0, MAX_ORDER, integer=True)
+        self._check_max_order(self.order)
+        check_flag("homogeneous", self.homogeneous)
+        check_number("tol", self.tol)
+        check_number("max_iter", self.max_iter, 1, integer=True)
+        check_label_arguments(self)
+
+    def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
+        window = self._make_window(range(1, self.order + 1))
+        if not self.homogeneous:
+            window = replace(window, last_position=max(int(rows.ends().max()) - 1, window.head))
+        columns = window.columns(by_position=not self.homogeneous)
+        evidence = Evidence(rows, weights, window, self._encoder.margins, columns)
+        fit = fit_chain(evidence, self.smoothing, self.tol, self.max_iter)
+        self._model, self._table, self._masses = fit.process, fit.table, fit.masses
+        record_run(self, fit.run)
+        self._record_likelihood(evidence, fit.run.value, fit.n_parameters)
+
+    def _matrices(self) -> dict[str, pd.DataFrame]:
+        return {"transitions": self._legend.compact_frame(self._table, 0)}
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        figures = {"order": self._model.window.order, **self._figures()}
+        figures["contexts"] = len(self._table.contexts)
+        return figures, {**self._matrices(), "smoothing": self.smoothing_}

@@ -1,0 +1,113 @@
+"""Events: a symbol together with everything that a model may condition it on.
+
+Events are the rows of an int32 array with the columns position, symbol, one per lag and one per
+covariate. A model with hidden states appends the state as a last column, the regime. Only the
+events that occur are ever listed, so no array has K^order entries.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_seq._core.types import Ints
+
+POSITION, SYMBOL, FIRST_LAG, REGIME = 0, 1, 2, -1
+START = -1
+"""The value of a lag that reaches back before the first symbol."""
+FORGOTTEN = -2
+"""The value of a lag, covariate or regime that exists but is not known."""
+
+_MAX_KEY = 2**62
+
+
+@dataclass(frozen=True)
+class Window:
+    """What a model sees at each step.
+
+    `levels` has the number of labels of each covariate in use; these come first among those of
+    the data. The first `head` symbols of a sequence are not counted in the likelihood. Positions
+    from `last_position` on are not told apart.
+    """
+
+    n_symbols: int
+    lags: tuple[int, ...]
+    levels: tuple[int, ...]
+    head: int
+    last_position: int
+
+    @property
+    def order(self) -> int:
+        return max(self.lags, default=0)
+
+    @property
+    def first_covariate(self) -> int:
+        return FIRST_LAG + len(self.lags)
+
+    @property
+    def lag_columns(self) -> tuple[int, ...]:
+        return tuple(range(FIRST_LAG, self.first_covariate))
+
+    @property
+    def covariate_columns(self) -> tuple[int, ...]:
+        return tuple(range(self.first_covariate, self.first_covariate + len(self.levels)))
+
+    def columns(self, by_position: bool = False, n_lags: int | None = None) -> tuple[int, ...]:
+        """The columns of a context, with those last that smoothing gives up first."""
+        lags = self.lag_columns[:n_lags]
+        return (*[POSITION] * by_position, *lags[:1], *self.covariate_columns, *lags[1:])
+
+
+def rank_rows(columns: Iterable[Ints], n_rows: int) -> tuple[Ints, Ints]:
+    """Sort the distinct rows of some columns of codes.
+
+    Returns a row that stands for each distinct one, and the rank of every row.
+    """
+    key, size = np.zeros(n_rows, dtype=np.int64), 1
+    for codes in columns:
+        low = int(codes.min(initial=0))
+        radix = int(codes.max(initial=0)) - low + 1
+        if size * radix > _MAX_KEY:
+            key, size = _compact(key, size)
+        key *= radix
+        key += codes
+        key -= low
+        size *= radix
+    rank, n_distinct = _compact(key, size)
+    member = np.empty(n_distinct, dtype=np.int64)
+    member[rank] = np.arange(n_rows)
+    return member, rank
+
+
+def _compact(key: Ints, size: int) -> tuple[Ints, int]:
+    if size > 4 * len(key) + 1024:
+        distinct, rank = np.unique(key, return_inverse=True)
+        return rank, len(distinct)
+    seen = np.zeros(size, dtype=bool)
+    seen[key] = True
+    return (np.cumsum(seen) - 1)[key], int(seen.sum())
+
+
+def find_sorted(keys: Ints, wanted: Ints) -> Ints:
+    """The index of each wanted key among the sorted `keys`, or -1."""
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    index = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[index] == wanted, index, -1)
+
+
+def with_every_symbol(contexts: Ints, n_symbols: int) -> Ints:
+    """Repeat each event once per symbol."""
+    events = np.repeat(contexts, n_symbols, axis=0)
+    events[:, SYMBOL] = np.tile(np.arange(n_symbols), len(contexts))
+    return events
+
+
+def with_regime(events: Ints, regime: int) -> Ints:
+    return np.column_stack([events, np.full(len(events), regime, dtype=np.int32)])
+
+
+def check_size(what: str, size: float, unit: str, limit: int, remedy: str) -> None:
+    if size > limit:
+        shown = f"{size:,.0f}" if size < 1e18 else "more than 10^18"
+        raise ValueError(f"{what} needs {shown} {unit}, above the limit of {limit:,}. {remedy}")

@@ -1,0 +1,116 @@
+"""The training data as events, and the likelihood of a model without hidden states."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.markov import _passes
+from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
+from sklearn_seq.markov._design import Design
+from sklearn_seq.markov._events import POSITION, SYMBOL, Window
+from sklearn_seq.markov._lattice import build_lattice, observed_events
+from sklearn_seq.markov._optimizers import Objective
+from sklearn_seq.markov._rows import SequenceRows
+
+
+class Evidence:
+    """Weighted sequences, split into the head events and the counted events that follow them.
+
+    The likelihood is that of the counted symbols given the observed ones of the head. Where the
+    head has gaps, that takes a distribution for them. It comes from a pilot: a smoothed chain
+    over `columns`, counted from what is observed. No argument for smoothing changes the pilot.
+    """
+
+    def __init__(
+        self,
+        rows: SequenceRows,
+        weights: Floats,
+        window: Window,
+        margins: Sequence[Floats],
+        columns: tuple[int, ...],
+        pool: bool = False,
+    ) -> None:
+        rows = rows.trimmed()
+        if pool or not rows.is_complete:
+            rows, weights = rows.pooled(weights)
+        self.window, self.columns, self.weights = window, columns, weights
+        self.lattice = lattice = build_lattice(rows, window, margins)
+        self.events = lattice.events
+        self.n_head = int(np.searchsorted(self.events[:, POSITION], window.head))
+        self._step_weights = weights[rows.row_of_cell]
+        is_counted = rows.positions >= window.head
+        self.total = float(self._step_weights[is_counted & (rows.states >= 0)].sum())
+        self.head_proba, self.head_value = np.ones(self.n_head), 0.0
+        if lattice.is_path:
+            self.counts = np.bincount(lattice.event, self._step_weights).astype(float)
+            self.unit = float(self.counts.min(initial=1.0))
+        else:
+            proba = self.pilot[0].proba(self.events)
+            scale = _passes.forward(lattice, _passes.Scores.visible(proba))[1]
+            self.head_proba = proba[: self.n_head]
+            self.head_value = float(self._step_weights[~is_counted] @ np.log(scale[~is_counted]))
+            self.counts = self.expected_counts(proba)
+            self.unit = float(weights.min(initial=1.0))
+
+    @property
+    def counted(self) -> Ints:
+        return self.events[self.n_head :]
+
+    @cached_property
+    def pilot(self) -> tuple[Backoff, Floats]:
+        """The pilot, and the masses that it chose."""
+        events, event = self.events, self.lattice.event
+        if not self.lattice.is_path:
+            events, event = observed_events(self.lattice.rows, self.window)
+        counts = np.bincount(event, self._step_weights) * (events[:, SYMBOL] >= 0)
+        masses = level_masses("auto", len(self.columns))
+        return fit_backoff(events, counts, self.window, self.columns, masses)
+
+    def masses(self, smoothing: float | str) -> Floats:
+        """The masses for a chain of expected counts, which would mislead leave-one-out."""
+        if isinstance(smoothing, str):
+            return self.pilot[1]
+        return level_masses(smoothing, len(self.columns))
+
+    def expected_counts(self, proba: Floats) -> Floats:
+        """How often each event occurs, if events have these probabilities."""
+        if self.lattice.is_path:
+            return self.counts
+        scores = _passes.Scores.visible(proba)
+        return proba * _passes.infer(self.lattice, scores, self.weights).d_emissions[:, 0]
+
+    def evaluate(self, proba: Floats) -> tuple[float, Floats]:
+        """The log-likelihood at these probabilities of the counted events, and its derivatives."""
+        if self.lattice.is_path:
+            counts = self.counts[self.n_head :]
+            with np.errstate(divide="ignore"):
+                return float((counts * np.log(proba)).sum()), counts / proba
+        scores = _passes.Scores.visible(np.concatenate([self.head_proba, proba]))
+        result = _passes.infer(self.lattice, scores, self.weights)
+        value = float((self.weights * result.log_proba).sum()) - self.head_value
+        return value, result.d_emissions[self.n_head :, 0]
+
+
+class Likelihood(Objective):
+    """The log-likelihood of one conditional distribution, as a function of its flat θ."""
+
+    def __init__(self, evidence: Evidence, design: Design) -> None:
+        edges = 0 if evidence.lattice.is_path else len(evidence.lattice.event)
+        super().__init__(design.simplex, evidence.total, design.cells.size + 10 * edges)
+        self.evidence, self.design = evidence, design
+
+    def proba(self, theta: Floats) -> Floats:
+        return self.design.proba(theta[None])[:, 0]
+
+    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+        value, slopes = self.evidence.evaluate(self.proba(theta))
+        return value, self.design.gradient(theta[None], slopes.reshape(-1, 1))[0]
+
+    def event_counts(self, theta: Floats) -> Floats:
+        """The expected count of every event, those of the head included."""
+        evidence = self.evidence
+        if evidence.lattice.is_path:
+            return evidence.counts
+        return evidence.expected_counts(np.concatenate([evidence.head_proba, self.proba(theta)]))

@@ -1,0 +1,186 @@
+"""Fitting a chain or an MTD to sequences without hidden states."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from sklearn_seq._core.types import Floats
+from sklearn_seq.markov._backoff import fit_backoff, level_masses
+from sklearn_seq.markov._design import NEGLIGIBLE, Design, table_design
+from sklearn_seq.markov._events import FORGOTTEN, with_regime
+from sklearn_seq.markov._evidence import Evidence, Likelihood
+from sklearn_seq.markov._mixture import fit_mixture
+from sklearn_seq.markov._newton import newton, optimality_gap, suits_newton
+from sklearn_seq.markov._optimizers import Run, accelerated_em
+from sklearn_seq.markov._process import Process, with_opening
+from sklearn_seq.markov._search import Search, gain_tolerance
+from sklearn_seq.markov._table import ContextTable
+
+_SMOOTHED_EM_ROUNDS = 5
+_MOST_STARTS = 12
+
+
+class ChainFit(NamedTuple):
+    process: Process
+    table: ContextTable
+    masses: Floats
+    run: Run
+    n_parameters: int
+
+
+class MixtureFit(NamedTuple):
+    process: Process
+    run: Run
+    n_parameters: int
+    gap: float
+
+
+def fit_chain(evidence: Evidence, smoothing: float | str, tol: float, max_iter: int) -> ChainFit:
+    """Count the transitions, or with missing cells find their expected counts by EM."""
+    window, columns, events = evidence.window, evidence.columns, evidence.events
+    design = table_design(evidence.counted, columns)
+    likelihood = Likelihood(evidence, design)
+    counts = evidence.counts
+    expected = design.tally(counts[evidence.n_head :], 0)
+    theta = likelihood.normalize(expected)
+    if evidence.lattice.is_path:
+        value = float(xlogy(expected, theta).sum())
+        run, masses = Run(theta, value, [value], True), level_masses(smoothing, len(columns))
+        expected[0] = evidence.total
+    else:
+        run = accelerated_em(likelihood, theta, gain_tolerance(tol, evidence.total), max_iter)
+        expected, masses = run.theta * likelihood.evaluate(run.theta)[1], evidence.masses(smoothing)
+        if smoothing == 0:
+            counts = likelihood.event_counts(run.theta)
+        else:  # The unsmoothed fit fills gaps with whatever makes a context unique.
+            for _ in range(_SMOOTHED_EM_ROUNDS):
+                body, _ = fit_backoff(events, counts, window, columns, masses)
+                counts = evidence.expected_counts(body.proba(events))
+    body, masses = fit_backoff(events, counts, window, columns, masses)
+    table = ContextTable.unpack(
+        window.n_symbols, columns, evidence.counted, design, run.theta[None], expected[None]
+    )
+    n_parameters = design.count_parameters(expected, evidence.unit)
+    return ChainFit(Process(window, body), table, masses, run, n_parameters)
+
+
+def fit_mtd(
+    evidence: Evidence, design: Design, init: str | Floats, search: Search, smoothing: float | str
+) -> MixtureFit:
+    """Maximise the likelihood from `init`, which names a kind of start or is one."""
+    likelihood = Likelihood(evidence, design)
+    is_complete = evidence.lattice.is_path
+    is_concave = is_complete and len(np.unique(np.asarray(design.first_row))) == design.n_terms
+    if not isinstance(init, str):
+        starts, most = [likelihood.normalize(init)], 1
+    else:
+        is_random = init == "random" or search.is_evolutionary
+        starts = [] if is_random else empirical_starts(likelihood, init, not is_concave)
+        most = 1 if is_concave else max(_MOST_STARTS, len(starts))
+    tol = max(search.tol, 1e-11 * evidence.total)  # Rounding leaves a gap of its own.
+
+    def is_certified(theta: Floats) -> bool:
+        return optimality_gap(likelihood, theta) <= tol
+
+    if not evidence.total:
+        run = Run(likelihood.normalize(np.ones(design.size)), 0.0, [0.0], True)
+    elif search.optimizer == "auto" and is_concave:
+        theta = starts[0] if starts else likelihood.random_start(search.rng)
+        run = _certify(likelihood, theta, tol, search.max_iter, is_certified)
+    else:
+        run = search.maximize(likelihood, starts, most)
+        if search.optimizer == "auto":
+            run = _round_to_zero(likelihood, run, NEGLIGIBLE)
+    value, gradient = likelihood.evaluate(run.theta)
+    expected = run.theta * gradient
+    process = mixture_process(
+        evidence,
+        design,
+        run.theta[None],
+        expected[None],
+        likelihood.event_counts(run.theta),
+        smoothing,
+    )
+    return MixtureFit(
+        process,
+        run._replace(value=value),
+        design.count_parameters(expected, evidence.unit),
+        optimality_gap(likelihood, run.theta) if is_complete else np.nan,
+    )
+
+
+def mixture_process(
+    evidence: Evidence,
+    design: Design,
+    theta: Floats,
+    expected: Floats,
+    counts: Floats,
+    smoothing: float | str,
+) -> Process:
+    """The smoothed model for θ with a row per regime; `counts` are those of all events."""
+    window, n_head = evidence.window, evidence.n_head
+    body = fit_mixture(window, design, theta, expected, evidence.events, counts, smoothing)
+    head = with_regime(evidence.events[:n_head], FORGOTTEN)
+    return with_opening(window, body, head, counts[:n_head], window.columns(n_lags=1), smoothing)
+
+
+def empirical_starts(likelihood: Likelihood, init: str, per_lag: bool) -> list[Floats]:
+    """Starts from the cross-table of each term with the next symbol, `init` first.
+
+    Weights follow the mutual information in those tables. "best" gives a matrix that lags share
+    the table of the strongest lag, and "weighted" their weighted mean. If `per_lag`, there is
+    also a start that bets on each lag, the strongest first.
+    """
+    design, evidence = likelihood.design, likelihood.evidence
+    n_terms, n_lags = design.n_terms, len(evidence.window.lags)
+    tables = np.array([design.tally(evidence.counts[evidence.n_head :], g) for g in range(n_terms)])
+    margin = np.bincount(design.symbol, tables[0, n_terms:])[design.symbol]
+    independent = design.totals(tables)[:, n_terms:] * margin / max(tables[0].sum(), 1e-300)
+    joint = tables[:, n_terms:]
+    information = np.maximum((xlogy(joint, joint) - xlogy(joint, independent)).sum(axis=1), 0)
+    strength = information + 0.01 * information.mean() + 1e-300
+    strength /= strength.sum()
+
+    def start(weights: Floats, blend: Floats) -> Floats:
+        theta = (blend + 1e-3) @ tables
+        theta[:n_terms] = weights
+        return likelihood.normalize(theta)
+
+    ranking, only = np.argsort(-strength[:n_lags], kind="stable"), np.eye(n_terms)
+    best, weighted = start(strength, only[ranking[:1]].sum(axis=0)), start(strength, strength)
+    starts = [best, weighted] if init == "best" else [weighted, best]
+    bets = ranking[: _MOST_STARTS * per_lag]
+    return starts + [start(only[lag] + 0.2 / n_terms, only[lag]) for lag in bets]
+
+
+def _certify(
+    likelihood: Likelihood,
+    theta: Floats,
+    tol: float,
+    max_iter: int,
+    is_certified: Callable[[Floats], bool],
+) -> Run:
+    """Solve a concave problem by Newton steps; by EM if it is too large for them or they stall."""
+    run = Run(theta, -np.inf, [], False)
+    if suits_newton(likelihood):
+        run = newton(likelihood, theta, tol, max_iter)
+    if not run.path or not is_certified(run.theta):
+        left = max_iter - len(run.path)
+        run = run.then(accelerated_em(likelihood, run.theta, tol, left, is_certified))
+    for threshold in (1e-3, 1e-6):
+        if is_certified((rounded := _round_to_zero(likelihood, run, threshold)).theta):
+            return rounded._replace(converged=True)
+    return run._replace(converged=is_certified(run.theta))
+
+
+def _round_to_zero(likelihood: Likelihood, run: Run, threshold: float) -> Run:
+    """Set to 0 the parameters that explain next to nothing, unless that costs likelihood."""
+    counts = run.theta * likelihood.evaluate(run.theta)[1]
+    vanishing = (counts < threshold * likelihood.evidence.unit) & (run.theta < threshold)
+    theta = np.where(vanishing, 0.0, run.theta)
+    theta = np.where(vanishing, 0.0, likelihood.normalize(theta))
+    value = likelihood.evaluate(theta)[0]
+    is_no_worse = value >= run.value - 1e-12 * likelihood.total
+    return run._replace(theta=theta, value=value) if is_no_worse else run

@@ -1,0 +1,212 @@
+"""Users' sequences as plain columns, and back. Nothing here knows about labels or codes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.frames import (
+    Table,
+    as_frame_or_array,
+    as_table,
+    is_polars,
+    is_sequence,
+    object_array,
+    unwrap,
+)
+from sklearn_seq._core.types import Ints
+
+# Wider arrays are read in one piece: that is faster, but messages cannot name a column.
+_MAX_NAMED_COLUMNS = 256
+
+
+@dataclass(frozen=True)
+class Sequences:
+    """Sequences in one of the forms that users pass.
+
+    In the form "table", `table` has a column per position. In the others it has a column per
+    channel, the state first, and sequence i is its rows `starts[i]` to `starts[i + 1]`. Those are
+    "matrix" (a 2-D array), "text", "lists", "cube" (a 3-D array) and "frames" (a list of frames
+    or of 2-D arrays).
+    """
+
+    form: str
+    table: Table
+    starts: Ints
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def has_channels(self) -> bool:
+        return self.form in ("cube", "frames")
+
+    @property
+    def state_columns(self) -> range:
+        """The columns of `table` that hold states. Of k, column j holds the cells j::k."""
+        return range(len(self.table.names) if self.form == "table" else 1)
+
+    def to_user(self) -> Any:
+        if self.form == "table":
+            return self.table.to_user()
+        spans = list(pairwise(self.starts.tolist()))
+        is_even = np.ptp(np.diff(self.starts)) == 0
+        if self.has_channels:
+            whole = self.table.to_user()
+            if self.form == "cube" and is_even:
+                return whole.reshape(len(self), -1, whole.shape[1])
+            rows = whole.iloc if self.table.container == "pandas" else whole
+            return [rows[start:stop] for start, stop in spans]
+        if self.form == "matrix" and is_even:
+            return np.asarray(self.table.columns[0]).reshape(len(self), -1)
+        cells = self.table.columns[0].tolist()
+        if self.form == "text" and all(isinstance(x, str) and len(x) == 1 for x in set(cells)):
+            return ["".join(cells[start:stop]) for start, stop in spans]
+        return [cells[start:stop] for start, stop in spans]
+
+
+def starts_of(lengths: Any) -> Ints:
+    """Where each of the sequences starts when they are laid end to end, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def positions_of(starts: Ints) -> Ints:
+    """The position of each cell within its sequence."""
+    return np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts))
+
+
+def read_sequences(X: Any) -> Sequences:
+    """Recognise the form of `X`."""
+    n_dimensions = None if issparse(X) else getattr(X, "ndim", None)
+    if isinstance(X, str):
+        raise ValueError("X must hold one sequence per row; for a single sequence, pass [X].")
+    if isinstance(X, list | tuple) or n_dimensions == 1:
+        return _read_items(list(X))
+    if n_dimensions == 3:
+        n, length, width = X.shape
+        table = as_table(np.asanyarray(X).reshape(n * length, width))
+        return Sequences("cube", table, starts_of(np.full(n, length)))
+    X = as_frame_or_array(X)
+    starts = starts_of(np.full(*X.shape))
+    if isinstance(X, np.ndarray) and len(X) and X.shape[1] > _MAX_NAMED_COLUMNS:
+        return Sequences("matrix", _states(X.ravel()), starts)
+    return Sequences("table", as_table(X), starts)
+
+
+def _states(column: Any) -> Table:
+    return Table(("state",), (column,), "array")
+
+
+def _is_frame(item: Any) -> bool:
+    return isinstance(item, pd.DataFrame) or is_polars(item)
+
+
+def _has_channels(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return len(item) > 0 and isinstance(item[0], list | np.ndarray)
+    return _is_frame(item) or getattr(item, "ndim", 1) == 2
+
+
+def _read_items(items: list[Any]) -> Sequences:
+    if not items:
+        raise ValueError("X has 0 sample(s) while a minimum of 1 is required.")
+    for i, item in enumerate(items):
+        if not (_is_frame(item) or is_sequence(item) or len(getattr(item, "shape", ())) == 1):
+            raise ValueError(
+                f"X must hold one sequence per row, but row {i} is {item!r}. Reshape your data: "
+                "pass [X] for a single sequence, or cut it into rows with io.split_sequence."
+            )
+    lengths = np.array([len(item) for item in items])
+    starts = starts_of(lengths)
+    if any(map(_has_channels, items)):
+        return Sequences("frames", _stack_frames(items, lengths), starts)
+    if all(isinstance(item, str) for item in items):
+        return Sequences("text", _states(object_array(list("".join(items)))), starts)
+    form = "matrix" if lengths.min() == lengths.max() > 0 else "lists"
+    return Sequences(form, _states(_join(items)), starts)
+
+
+def _join(items: Sequence[Any]) -> Any:
+    """One column of all the cells, in their own dtype if they share one."""
+    if len({getattr(item, "dtype", None) for item in items}) == 1:
+        if all(type(item) is np.ndarray for item in items):
+            return np.concatenate(items)
+        if all(isinstance(item, pd.Series | pd.Categorical) for item in items):
+            return unwrap(pd.concat(map(pd.Series, items), ignore_index=True))
+    cells = (item.tolist() if isinstance(item, np.ma.MaskedArray) else item for item in items)
+    return object_array(list(chain.from_iterable(cells)))
+
+
+def _stack_frames(items: list[Any], lengths: Ints) -> Table:
+    first = items[int(lengths.astype(bool).argmax())]
+    expected = _channel_names(first)
+    if not lengths.any():
+        empty = tuple(object_array([]) for _ in expected or [0])
+        return Table(tuple(expected or [0]), empty, "pandas" if _is_frame(first) else "array")
+    filled = np.flatnonzero(lengths).tolist()
+    is_pandas = isinstance(first, pd.DataFrame)
+    for i in filled:
+        if is_pandas and type(items[i]) is type(first) and items[i].columns.is_(first.columns):
+            continue
+        if _channel_names(items[i]) != expected or type(items[i]) is not type(first):
+            raise ValueError(
+                "Every sequence must be of one type and have the same columns, the state first, "
+                f"but sequence {i} is a {type(items[i]).__name__} with {_channel_names(items[i])} "
+                f"and an earlier one a {type(first).__name__} with {expected}."
+            )
+    items = [items[i] for i in filled]
+    if is_pandas:
+        return as_table(_concat(items))
+    if type(first) is np.ndarray and len({item.dtype for item in items}) == 1:
+        return as_table(np.concatenate(items))
+    tables = [as_table(item) for item in items]
+    columns = zip(*(table.columns for table in tables), strict=True)
+    return replace(tables[0], columns=tuple(map(_join, columns)))
+
+
+def _channel_names(item: Any) -> list[Any] | None:
+    if isinstance(item, pd.DataFrame):
+        return item.columns.tolist()
+    if is_polars(item):
+        return item.columns
+    return list(range(len(item[0]))) if _has_channels(item) and len(item) else None
+
+
+def _concat(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Stack many small frames. Where all cells have one numpy dtype, that is far faster."""
+    dtypes = set(frames[0].dtypes)
+    if len(dtypes) == 1 and isinstance(dtype := dtypes.pop(), np.dtype):
+        arrays = [frame.values for frame in frames]
+        if all(array.dtype == dtype for array in arrays):
+            return pd.DataFrame(np.concatenate(arrays), columns=frames[0].columns, dtype=dtype)
+    return pd.concat(frames)
+
+
+def find_channels(data: Sequences, wanted: Any, argument: str) -> list[int]:
+    """The channels that the value `wanted` of an argument such as `covariates` selects."""
+    if wanted is None:
+        return []
+    wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    if wanted and not data.has_channels:
+        raise ValueError(
+            f"{argument} selects {list_some(wanted)}, but X holds states only. Pass a list of "
+            "per-sequence frames (see io.sequences_from_long) or an (n, T, 1 + c) array."
+        )
+    names, found = data.table.names, []
+    for key in wanted:
+        is_index = isinstance(key, int | np.integer)
+        channel = names.index(key) if key in names else int(key) if is_index else 0
+        if isinstance(key, bool) or not 0 < channel < len(names):
+            raise ValueError(
+                f"{argument} selects {key!r}, which is not a covariate of X. Channel 0 is the "
+                f"state; the others are {list_some(names[1:]) or 'absent'}."
+            )
+        if channel in found:
+            raise ValueError(f"{argument} selects {key!r} twice; list each covariate once.")
+        found.append(channel)
+    return found

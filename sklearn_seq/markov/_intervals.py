@@ -1,0 +1,53 @@
+"""Simultaneous confidence intervals for the probabilities of a multinomial distribution."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from sklearn_seq._core.checks import check_choice, check_number
+from sklearn_seq._core.types import Floats
+
+
+def interval_table(
+    proba: pd.DataFrame, totals: Floats, level: float, method: str, outcome: Any = "next"
+) -> pd.DataFrame:
+    """A line for each cell of `proba`, whose rows rest on `totals` observations."""
+    check_choice("method", method, ["bailey", "thompson"])
+    check_number("level", level, 0, 1)
+    if level in (0, 1):
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95; got {level}.")
+    estimate, n = proba.to_numpy(), np.broadcast_to(totals[:, None], proba.shape)
+    columns = {"n": n, "estimate": estimate}
+    if method == "bailey":
+        columns["lower"], columns["upper"] = bailey(estimate, n, 1 - level)
+    else:
+        half = thompson(n, 1 - level)
+        columns["lower"] = np.maximum(estimate - half, 0)
+        columns["upper"] = np.minimum(estimate + half, 1)
+        columns["half_width"] = half
+    rows = proba.index.repeat(proba.shape[1])
+    levels: Sequence[pd.Index] = [rows.get_level_values(j) for j in range(rows.nlevels)]
+    outcomes = proba.columns.take(np.tile(np.arange(proba.shape[1]), len(proba))).rename(outcome)
+    index = pd.MultiIndex.from_arrays([*levels, outcomes])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+
+
+def bailey(proba: Floats, n: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """Bailey's (1980) bounds: a square-root transform, with a continuity correction."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        c = ndtri(alpha / (2 * proba.shape[1])) ** 2 / (4 * n)
+        low, high = (np.clip((n * proba + shift) / (n + 1 / 8), 0, 1) for shift in (-1 / 8, 7 / 8))
+        lower = np.maximum(np.sqrt(low) - np.sqrt(c * (c + 1 - low)), 0) ** 2 / (c + 1) ** 2
+        upper = (np.sqrt(high) + np.sqrt(c * (c + 1 - high))) ** 2 / (c + 1) ** 2
+    return np.where(n > 0, lower, 0.0), np.where((n > 0) & (high < 1), upper, 1.0)
+
+
+def thompson(n: Floats, alpha: float) -> Floats:
+    """Thompson's (1987) half-width. The worst case is m equal probabilities, for a small m."""
+    m = np.arange(2, 100)
+    worst = (ndtri(alpha / (2 * m)) ** 2 * (m - 1) / m**2).max().round(5)  # as he tabulates it
+    with np.errstate(divide="ignore"):
+        return np.sqrt(worst / n)

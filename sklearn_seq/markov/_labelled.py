@@ -1,0 +1,98 @@
+"""Parameters as DataFrames in the user's labels."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.markov._design import term_sizes
+from sklearn_seq.markov._encoding import Covariate, label_index
+from sklearn_seq.markov._events import FIRST_LAG, POSITION, SYMBOL, Window, check_size
+from sklearn_seq.markov._mixture import Mixture
+from sklearn_seq.markov._table import MAX_DENSE_CELLS, ContextTable
+
+
+class Legend(NamedTuple):
+    """What the codes in the events of one chain stand for."""
+
+    window: Window
+    labels: pd.Index
+    covariates: Sequence[Covariate]
+
+    @property
+    def term_names(self) -> list[Hashable]:
+        return [*(f"lag {lag}" for lag in self.window.lags), *(c.name for c in self.covariates)]
+
+    def term_labels(self, term: int) -> pd.Index:
+        j = term - len(self.window.lags)
+        labels = self.labels if j < 0 else label_index(self.covariates[j].alphabet)
+        return labels.rename(self.term_names[term])
+
+    def context_index(self, events: Ints, columns: Sequence[int]) -> tuple[pd.Index, Ints]:
+        """The sorted contexts, oldest lag first, and the order that sorts the events like them."""
+        window = self.window
+        shown = [POSITION, *reversed(window.lag_columns), *window.covariate_columns]
+        shown = [column for column in shown if column in columns]
+        if not shown:
+            return pd.Index(["any"] * len(events), name="context"), np.arange(len(events))
+        order = np.lexsort(events[:, shown[::-1]].T)
+        levels = [self._decode(events[order, column], column) for column in shown]
+        return (levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)), order
+
+    def frame(self, table: ContextTable, values: Floats) -> pd.DataFrame:
+        """A value per transition, with a row per context and a column per label."""
+        index, order = self.context_index(table.contexts, table.columns)
+        return pd.DataFrame(table.dense(values)[order], index=index, columns=self.labels)
+
+    def compact_frame(self, table: ContextTable, regime: int) -> pd.DataFrame:
+        """The probabilities as `frame` has them, or a row per transition if that is too large."""
+        if len(table.contexts) * table.n_symbols <= MAX_DENSE_CELLS:
+            return self.frame(table, table.proba[regime])
+        index, order = self.context_index(table.events, table.columns)
+        labels = self.labels.take(table.events[order, SYMBOL])
+        return pd.DataFrame({"next": labels, "probability": table.proba[regime, order]}, index)
+
+    def weights(self, mixture: Mixture, regime: int) -> pd.Series:
+        index = pd.Index(self.term_names, name="term", tupleize_cols=False)
+        return pd.Series(mixture.weights[regime], index, name="weight")
+
+    def matrices(self, mixture: Mixture, regime: int) -> dict[int, tuple[str, pd.DataFrame]]:
+        """The name and the content of each matrix, by the first term that uses it."""
+        _, first, n_users = np.unique(mixture.first_row, return_index=True, return_counts=True)
+        found = {}
+        for term, n in zip(first.tolist(), n_users, strict=True):
+            is_lag, index = term < len(self.window.lags), self.term_labels(term)
+            name = "all lags" if n > 1 else index.name if is_lag else f"covariate {index.name}"
+            matrix = mixture.matrices[regime, mixture.rows_of(term)]
+            index = index.rename("lag") if n > 1 else index
+            found[term] = name, pd.DataFrame(matrix, index, self.labels, copy=True)
+        return found
+
+    def implied(self, mixture: Mixture, regime: int) -> tuple[pd.DataFrame, Floats]:
+        """The table of all contexts, and the weighted mean of the totals behind each row."""
+        sizes = term_sizes(self.window).tolist()
+        n_contexts, remedy = math.prod(sizes), "Use predict_next_proba for the contexts you need."
+        n_cells = n_contexts * len(self.labels)
+        check_size("The implied table", n_cells, "cells", MAX_DENSE_CELLS, remedy)
+        events = np.zeros((n_contexts, FIRST_LAG + len(sizes)), dtype=np.int32)
+        table, totals = np.zeros((n_contexts, len(self.labels))), np.zeros(n_contexts)
+        rest = np.arange(n_contexts)
+        for term, weight in enumerate(mixture.weights[regime]):
+            rest, values = np.divmod(rest, sizes[term])
+            events[:, FIRST_LAG + term] = values
+            table += weight * mixture.matrices[regime, mixture.first_row[term] + values]
+            totals += weight * mixture.totals[regime, mixture.first_row[term] + values]
+        index, order = self.context_index(events, self.window.columns())
+        return pd.DataFrame(table[order], index, self.labels), totals[order]
+
+    def _decode(self, codes: Ints, column: int) -> pd.Index:
+        if column == POSITION:
+            return pd.Index(codes, dtype=np.int64, name="position")
+        labels = self.term_labels(column - FIRST_LAG)
+        if codes.min(initial=0) >= 0:
+            return labels.take(codes)
+        extra = [*labels, "(missing)", "(start)"]  # FORGOTTEN and START count from the end.
+        return pd.Index(extra, dtype=object, name=labels.name, tupleize_cols=False).take(codes)

@@ -1,0 +1,204 @@
+"""Sequences as a lattice of events, which is how missing cells are summed out.
+
+A step is a cell of a sequence. It has one edge if the cell, its lags and its covariates are all
+known, and otherwise an edge for each way to fill them. A node holds the values of the missing
+cells that later steps can still see. The lattice depends on no parameter, so EM builds it once.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.markov._events import FORGOTTEN, START, SYMBOL, Window, check_size, rank_rows
+from sklearn_seq.markov._input import positions_of, starts_of
+from sklearn_seq.markov._rows import SequenceRows
+
+MAX_FILLINGS = 2**15
+"""Missing states within one window are summed out jointly up to this many combinations."""
+EDGE_BUDGET = 2**21
+"""Fewer of them are if the lattice would exceed both this and `_EDGES_PER_STEP` edges a step."""
+_EDGES_PER_STEP = 8
+_MAX_ENTRIES = 2**30
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Step t has the edges `first_edge[t:t + 2]`, which end in the nodes `first_node[t:t + 2]`.
+
+    Every row starts at node 0 and ends in a single node. An edge has an `event`, which indexes
+    the sorted `events`, and a `prior`: the probability of the covariates that it fills in.
+    """
+
+    rows: SequenceRows
+    events: Ints
+    event: Ints
+    prior: Floats
+    source: Ints
+    target: Ints
+    first_edge: Ints
+    first_node: Ints
+
+    @property
+    def is_path(self) -> bool:
+        """Whether every step has one edge."""
+        return len(self.event) == len(self.rows.states)
+
+    @cached_property
+    def step_of_edge(self) -> Ints:
+        return np.repeat(np.arange(len(self.rows.states)), np.diff(self.first_edge))
+
+    @cached_property
+    def last_node(self) -> Ints:
+        """The node in which each row ends; 0 for an empty row."""
+        return np.where(self.rows.lengths > 0, self.first_node[self.rows.starts[1:]] - 1, 0)
+
+    @cached_property
+    def occurrences(self) -> Any:
+        """For a path, the sparse (n_rows, n_events) matrix of how often a row has an event."""
+        entries = np.ones(len(self.event)), (self.rows.row_of_cell, self.event)
+        return csr_array(entries, shape=(len(self.rows), len(self.events)))
+
+    def sum_logs(self, values: Floats) -> Floats:
+        """Per row, the sum of the logarithms of a value per step."""
+        with np.errstate(divide="ignore"):
+            return np.bincount(self.rows.row_of_cell, np.log(values), len(self.rows)).astype(float)
+
+    def symbol_posteriors(self, flows: Floats, steps: Ints, n_symbols: int) -> Floats:
+        """The distribution of the symbol at the sorted `steps`, from the posterior of each edge."""
+        slot = np.full(len(self.rows.states), -1)
+        slot[steps] = np.arange(len(steps))
+        slot = slot[self.step_of_edge]
+        keys = (slot * n_symbols + self.events[self.event, SYMBOL])[slot >= 0]
+        return np.bincount(keys, flows[slot >= 0], len(steps) * n_symbols).reshape(-1, n_symbols)
+
+
+def build_lattice(rows: SequenceRows, window: Window, margins: Sequence[Floats]) -> Lattice:
+    """Lay out `rows`. Missing covariates are drawn from their `margins`, anew at each step."""
+    n_steps, n_symbols = len(rows.states), window.n_symbols
+    if rows.is_complete:
+        steps = np.arange(n_steps + 1)
+        events, event = observed_events(rows, window)
+        source = np.where(rows.positions > 0, steps[:-1], 0)
+        return Lattice(rows, events, event, np.ones(n_steps), source, steps[1:], steps, steps + 1)
+
+    is_gap = rows.states < 0
+    n_open, n_variants = _open_cells(rows, window), _variants(rows, margins)
+    budget = max(EDGE_BUDGET, _EDGES_PER_STEP * n_steps)
+    while (n_edges := n_symbols**n_open * n_variants).sum() > budget and n_open.max() > 1:
+        n_open = np.minimum(n_open, n_open.max() - 1)
+    _check_entries(n_edges.sum(), rows, window)
+    first_edge, n_variants = starts_of(n_edges), n_variants.astype(np.int64)
+
+    # A filling has a digit per open cell, the latest cell last. A node keeps the last digits.
+    n_nodes = np.append((n_symbols ** (n_open - is_gap))[1:], 1)
+    first_node = 1 + starts_of(n_nodes)
+    step = np.repeat(np.arange(n_steps), np.diff(first_edge))
+    filling, variant = np.divmod(positions_of(first_edge), n_variants[step])
+    source = first_node[step - 1] + np.where(is_gap[step], filling // n_symbols, filling)
+    source[rows.positions[step] == 0] = 0
+    target = first_node[step] + filling % n_nodes[step]
+
+    covariates, prior = rows.covariates[step], np.ones(len(step))
+    for codes, margin in zip(covariates.T, margins, strict=True):
+        edges = np.flatnonzero(codes < 0)
+        variant[edges], codes[edges] = np.divmod(variant[edges], len(margin))
+        prior[edges] *= margin[codes[edges]]
+
+    gaps_so_far = np.cumsum(is_gap)
+
+    def state(lag: int, edges: Any) -> Ints:
+        at = step[edges]
+        codes = _lagged(rows, lag, at)
+        gaps = np.flatnonzero(codes == FORGOTTEN)
+        at = at[gaps]
+        digit = gaps_so_far[at] - gaps_so_far[at - lag]
+        value = filling[edges][gaps] // n_symbols ** np.minimum(digit, n_open[at]) % n_symbols
+        codes[gaps] = np.where(digit < n_open[at], value, FORGOTTEN)
+        return codes
+
+    def columns(edges: Any) -> Iterator[Ints]:
+        yield np.minimum(rows.positions[step[edges]], window.last_position)
+        yield from (state(lag, edges) for lag in (0, *window.lags))
+        yield from covariates[edges].T
+
+    member, event = rank_rows(columns(slice(None)), len(step))
+    events = _stack(columns(member), len(member), rows, window)
+    return Lattice(rows, events, event, prior, source, target, first_edge, first_node)
+
+
+def observed_events(rows: SequenceRows, window: Window) -> tuple[Ints, Ints]:
+    """The distinct events and the one at each step, with whatever is missing as FORGOTTEN."""
+    steps = np.arange(len(rows.states))
+    _check_entries(len(steps), rows, window)
+    member, event = rank_rows(_observed_columns(rows, window, steps), len(steps))
+    return events_at(rows, window, member), event
+
+
+def events_at(rows: SequenceRows, window: Window, steps: Ints) -> Ints:
+    return _stack(_observed_columns(rows, window, steps), len(steps), rows, window)
+
+
+def lattices(rows: SequenceRows, window: Window, margins: Sequence[Floats]) -> Iterator[Lattice]:
+    """Lay out the rows in batches, so that the treatment of a row depends on no other row."""
+    n_edges = np.ones(len(rows.states))
+    if not rows.is_complete:
+        n_edges = window.n_symbols ** _open_cells(rows, window) * _variants(rows, margins)
+    so_far = np.concatenate([[0], np.cumsum(n_edges)])[rows.starts]
+    start = 0
+    while start < len(rows):
+        fitting = int(np.searchsorted(so_far, so_far[start] + EDGE_BUDGET, side="right")) - 1
+        stop = max(fitting, start + 1)
+        batch = rows if stop - start == len(rows) else rows.take(np.arange(start, stop))
+        yield build_lattice(batch, window, margins)
+        start = stop
+
+
+def _lagged(rows: SequenceRows, lag: int, steps: Ints) -> Ints:
+    codes = rows.states.take(steps - lag, mode="clip")
+    if not rows.is_complete:
+        codes[codes < 0] = FORGOTTEN
+    codes[rows.positions[steps] < lag] = START
+    return codes
+
+
+def _observed_columns(rows: SequenceRows, window: Window, steps: Ints) -> Iterator[Ints]:
+    yield np.minimum(rows.positions[steps], window.last_position)
+    yield from (_lagged(rows, lag, steps) for lag in (0, *window.lags))
+    for codes in rows.covariates.T:
+        yield np.where(codes[steps] < 0, FORGOTTEN, codes[steps])
+
+
+def _stack(columns: Iterator[Ints], n_events: int, rows: SequenceRows, window: Window) -> Ints:
+    events = np.empty((n_events, window.first_covariate + rows.covariates.shape[1]), dtype=np.int32)
+    for j, codes in enumerate(columns):
+        events[:, j] = codes
+    return events
+
+
+def _open_cells(rows: SequenceRows, window: Window) -> Ints:
+    """Per step, how many of the latest missing states in its window are summed out jointly."""
+    before = starts_of(rows.states < 0)
+    oldest = np.arange(len(rows.states)) - np.minimum(rows.positions, window.order)
+    most = int(math.log(MAX_FILLINGS + 0.5, max(window.n_symbols, 2)))
+    return np.minimum(before[1:] - before[oldest], max(most, 1))
+
+
+def _variants(rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
+    """Per step, the number of ways to fill its missing covariates."""
+    sizes = np.array([len(margin) for margin in margins], dtype=float)
+    return np.where(rows.covariates < 0, sizes, 1.0).prod(axis=1)
+
+
+def _check_entries(n_edges: float, rows: SequenceRows, window: Window) -> None:
+    remedy = "Lower the order, or use fewer sequences."
+    width = window.first_covariate + rows.covariates.shape[1]
+    if not rows.is_complete:
+        remedy = "Use missing='category', or fewer labels or covariates."
+        width += 16  # The arrays that describe an edge.
+    check_size("Listing the contexts", n_edges * width, "entries", _MAX_ENTRIES, remedy)

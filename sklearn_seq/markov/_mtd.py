@@ -1,0 +1,312 @@
+"""The mixture transition distribution estimator."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.base import check_label_arguments
+from sklearn_seq._core.checks import check_choice, check_flag, check_number
+from sklearn_seq._core.types import Floats, Seed
+from sklearn_seq.markov._base import MAX_ORDER
+from sklearn_seq.markov._covariates import encode_values
+from sklearn_seq.markov._design import check_mixture_size, mixture_design
+from sklearn_seq.markov._evidence import Evidence
+from sklearn_seq.markov._fitting import fit_mtd
+from sklearn_seq.markov._intervals import interval_table
+from sklearn_seq.markov._rows import SequenceRows
+from sklearn_seq.markov._search import Search, check_search_arguments, record_run
+from sklearn_seq.markov._stationary import long_run
+from sklearn_seq.markov._warm import SearchedDensity, mixture_start
+
+
+class MTDEstimator(SearchedDensity):
+    """A mixture transition distribution model: a high-order chain with few parameters.
+
+    P(y | past, c) = Σ φ_g·Q_g[x_{t−g}, y] + Σ φ_j·S_j[c_j, y], where the weights φ sum to 1. `X`
+    takes the same forms as for `MarkovChain`.
+
+    Parameters
+    ----------
+    order : int, default=2
+        The model uses the lags 1 to `order`.
+    variant : {"mtd", "mtdg"}, default="mtd"
+        Whether all lags share one matrix Q, or each has its own.
+    lags : list of int, optional
+        Use just these lags, such as [1, 12]. It overrides `order`.
+    covariates : list of str or int, optional
+        The covariates that get a term, by name or by channel; channel 0 is the state.
+    optimizer : {"auto", "em", "hc", "ea", "ea+hc", "ea+em"}, default="auto"
+        Plain EM, Berchtold's hill climbing, an evolutionary search, or that search followed by
+        one of the first two. "auto" finds the global maximum of MTDg by Newton steps, and runs
+        accelerated EM from several starts where there are local maxima.
+    init : {"best", "weighted", "random"} or MTDEstimator, default="best"
+        Start from the cross-table of the strongest lag, from a weighted mean of those of all
+        lags, at random, or from a fitted model. The evolutionary search starts at random, with
+        any fitted model as one individual.
+    n_init : "auto" or int, default="auto"
+        The number of starts. "auto" is 1 for MTDg on complete data, for the evolutionary search
+        and from a fitted model; otherwise it is 4 to 14, fewer for large data.
+    max_order : int, optional
+        The fit leaves out this many first symbols of each sequence; by default the largest lag.
+        Give models the same value to compare `log_likelihood_`, `aic_` and `bic_`.
+    tol : float, default=1e-5
+        Where "auto" has a certificate, the optimality gap to reach. Otherwise a run stops when an
+        iteration gains less log-likelihood than this (per 10,000 symbols, if there are more).
+    max_iter : int, default=5000
+    warm_start : bool, default=False
+        Start from the previous fit, if there is one.
+    random_state : int, RandomState or Generator, optional
+    n_jobs : int, optional
+        The number of starts to run at once. It does not change the result.
+    population_size, n_generations : int, default=20
+    crossover_probability : float, default=0.5
+    mutation_probability : float, default=0.05
+    local_steps : int, default=2
+        The settings of the evolutionary search; each child gets `local_steps` steps of EM.
+    smoothing : "auto" or float, default="auto"
+        The mass that each row of a matrix borrows from the margin of the labels in predictions.
+        "auto" chooses it by leave-one-out; 0 is pure maximum likelihood.
+    categories : "auto", list or dict, default="auto"
+        The declared labels of the states, or a dict of lists by channel name.
+    handle_unknown : {"smooth", "error"}, default="smooth"
+        Whether a label that is not in the alphabet gets a small probability or raises.
+    missing : {"marginalize", "category", "error"}, default="marginalize"
+        Whether NaN, None and `pd.NA` are summed out, are one more label, or raise.
+    verbose : bool, default=False
+        Show the progress over starts and generations.
+
+    Attributes
+    ----------
+    lags_ : ndarray of shape (n_lags,)
+        In rising order.
+    weights_ : ndarray of shape (n_lags + n_covariates,)
+    transition_matrices_ : ndarray of shape (1 or n_lags, n_labels, n_labels)
+    covariate_matrices_ : list of ndarray of shape (n_levels, n_labels)
+        These three are unsmoothed; `summary().tables` has them with labels.
+    optimality_gap_ : float
+        No model with these lags and covariates has a log-likelihood higher by more than this. It
+        falls to 0 for MTDg, is only a loose bound for a shared matrix, and is NaN if cells are
+        missing.
+    log_likelihood_, aic_, bic_ : float
+        On the counted symbols of the training data, without smoothing.
+    n_parameters_ : int
+        Zero cells and weights drop out, and it never exceeds the identifiable dimension.
+    n_symbols_ : float
+        The number of symbols counted, which is the N of BIC.
+    converged_ : bool
+    n_iter_ : int
+    log_likelihood_path_ : ndarray of shape (n_iter_,)
+        The log-likelihood after each iteration or generation of the best run.
+    smoothing_ : float
+    categories_ : ndarray
+    covariate_categories_ : dict of ndarray
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        These two only if `X` is a table. Sequences of other lengths can still be scored.
+
+    Examples
+    --------
+    >>> from sklearn_seq import MTDEstimator
+    >>> model = MTDEstimator(order=3, variant="mtdg").fit(["aabb" * 10, "abba" * 10])
+    >>> model.weights_.round(2)
+    array([0., 1., 0.])
+    >>> model.optimality_gap_ < 1e-5
+    True
+    """
+
+    _INITS = ("best", "weighted", "random")
+
+    def __init__(
+        self,
+        order: int = 2,
+        variant: str = "mtd",
+        lags: Any = None,
+        covariates: Any = None,
+        optimizer: str = "auto",
+        init: Any = "best",
+        n_init: int | str = "auto",
+        max_order: int | None = None,
+        tol: float = 1e-5,
+        max_iter: int = 5000,
+        warm_start: bool = False,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        *,
+        population_size: int = 20,
+        n_generations: int = 20,
+        crossover_probability: float = 0.5,
+        mutation_probability: float = 0.05,
+        local_steps: int = 2,
+        smoothing: float | str = "auto",
+        categories: Any = "auto",
+        handle_unknown: str = "smooth",
+        missing: str = "marginalize",
+        verbose: bool = False,
+    ) -> None:
+        self.order = order
+        self.variant = variant
+        self.lags = lags
+        self.covariates = covariates
+        self.optimizer = optimizer
+        self.init = init
+        self.n_init = n_init
+        self.max_order = max_order
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.population_size = population_size
+        self.n_generations = n_generations
+        self.crossover_probability = crossover_probability
+        self.mutation_probability = mutation_probability
+        self.local_steps = local_steps
+        self.smoothing = smoothing
+        self.categories = categories
+        self.handle_unknown = handle_unknown
+        self.missing = missing
+        self.verbose = verbose
+
+    @property
+    def lags_(self) -> Floats:
+        check_is_fitted(self)
+        return np.array(self._model.window.lags)
+
+    @property
+    def weights_(self) -> Floats:
+        check_is_fitted(self)
+        return self._model.body.weights[0].copy()
+
+    @property
+    def transition_matrices_(self) -> Floats:
+        n_lags = len(self.lags_)
+        terms = np.unique(self._model.body.first_row[:n_lags], return_index=True)[1]
+        return np.array([self._matrix(term) for term in terms])
+
+    @property
+    def covariate_matrices_(self) -> list[Floats]:
+        return [self._matrix(term).copy() for term in range(len(self.lags_), len(self.weights_))]
+
+    @property
+    def smoothing_(self) -> float:
+        check_is_fitted(self)
+        return self._model.body.mass
+
+    def transition_table(self) -> pd.DataFrame:
+        """Return the full chain that the unsmoothed parameters imply.
+
+        Returns
+        -------
+        DataFrame
+            A row for every combination of lags and covariates, and a column per label.
+        """
+        check_is_fitted(self)
+        return self._legend.implied(self._model.body, 0)[0]
+
+    def stationary_distribution(self, covariates: Any = None) -> pd.Series:
+        """Return the long-run share of each label under the unsmoothed model.
+
+        If there are several answers, it is the one reached from the margin of the training data.
+
+        Parameters
+        ----------
+        covariates : dict, optional
+            Values at which to hold covariates, by name. The others follow their training margins.
+
+        Returns
+        -------
+        Series
+        """
+        weights, n_lags = self.weights_, len(self.lags_)
+        held = encode_values(self._encoder, covariates, (1,))
+        matrix = sum(weights[term] * self._matrix(term) for term in range(n_lags))
+        for j, margin in enumerate(self._encoder.margins):
+            table, code = self._matrix(n_lags + j), held.get(j, [-1])[0]
+            matrix += weights[n_lags + j] * (margin @ table if code < 0 else table[code])
+        shares = long_run(matrix, self._model.body.margin)
+        return pd.Series(shares, self._legend.labels, name="probability")
+
+    def confidence_intervals(
+        self, level: float = 0.95, method: str = "bailey", implied: bool = False
+    ) -> pd.DataFrame:
+        """Return intervals for the weights and for each row of each matrix.
+
+        Each distribution is treated as a multinomial with its expected number of observations.
+        That ignores the doubt about which term produced a symbol, so the intervals are too narrow.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+        method : {"bailey", "thompson"}, default="bailey"
+        implied : bool, default=False
+            Give intervals for `transition_table()` instead, laid out as for `MarkovChain`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `parameter` ("weights" or the name of a matrix), `given` and `outcome`, with
+            `n`, `estimate`, `lower`, `upper` and, for Thompson's, `half_width`.
+        """
+        check_is_fitted(self)
+        check_flag("implied", implied)
+        legend, mixture = self._legend, self._model.body
+        if implied:
+            return interval_table(*legend.implied(mixture, 0), level, method)
+        weights = legend.weights(mixture, 0).rename("").to_frame().T
+        parts = {"weights": interval_table(weights, np.array([self.n_symbols_]), level, method)}
+        for term, (name, matrix) in legend.matrices(mixture, 0).items():
+            totals = mixture.totals[0, mixture.rows_of(term)]
+            parts[name] = interval_table(matrix, totals, level, method)
+        return pd.concat(parts, names=["parameter", "given", "outcome"])
+
+    def _matrix(self, term: int) -> Floats:
+        return self._model.body.matrices[0, self._model.body.rows_of(term)]
+
+    def _chosen_lags(self) -> list[int]:
+        if self.lags is None:
+            return list(range(1, self.order + 1))
+        lags = list(self.lags) if pd.api.types.is_list_like(self.lags) else []
+        for lag in lags:
+            check_number("Each of lags", lag, 1, integer=True)
+        if not lags or len(set(lags)) < len(lags):
+            raise ValueError(
+                f"lags must be None or a list of distinct lags, such as [1, 12]; got {self.lags!r}."
+            )
+        return lags
+
+    def _check_arguments(self) -> None:
+        check_number("order", self.order, 1, MAX_ORDER, integer=True)
+        check_choice("variant", self.variant, ["mtd", "mtdg"])
+        self._check_max_order(max(self._chosen_lags()))
+        check_search_arguments(self, ["auto", "em", "hc", "ea", "ea+hc", "ea+em"])
+        check_label_arguments(self)
+
+    def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
+        window, shared = self._make_window(self._chosen_lags()), self.variant == "mtd"
+        check_mixture_size(window, shared, 1)
+        evidence = Evidence(rows, weights, window, self._encoder.margins, window.columns(n_lags=2))
+        design = mixture_design(evidence.counted, window, shared)
+        init = self.init
+        if (model := self._starting_model()) is not None:
+            init = mixture_start(model._model.body, design, window)[0]
+        fit = fit_mtd(evidence, design, init, Search.of(self), self.smoothing)
+        self._model, self.optimality_gap_ = fit.process, fit.gap
+        record_run(self, fit.run)
+        self._record_likelihood(evidence, fit.run.value, fit.n_parameters)
+
+    def _matrices(self) -> dict[str, pd.DataFrame]:
+        return dict(self._legend.matrices(self._model.body, 0).values())
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        figures = {
+            "variant": self.variant,
+            **self._figures(),
+            "optimizer": self.optimizer,
+            "iterations": self.n_iter_,
+            "converged": self.converged_,
+            "optimality gap": self.optimality_gap_,
+        }
+        weights = self._legend.weights(self._model.body, 0).to_frame()
+        return figures, {"weights": weights, **self._matrices()}

@@ -1,0 +1,177 @@
+"""The global maximum of an MTDg likelihood, with a certificate.
+
+In A_g = φ_g·Q_g the log-likelihood is concave, and the constraints are linear: A ≥ 0, each row of
+A_g sums to φ_g, and φ sums to 1. A primal-dual interior-point method solves that. Cells with
+different next symbols never meet in an event, so the Hessian has one small block per symbol.
+"""
+
+import numpy as np
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.markov._evidence import Likelihood
+from sklearn_seq.markov._optimizers import Run
+
+_MAX_BLOCK_WORK = 5e9
+_MAX_STEPS = 200
+# The Hessian is the one part that is quadratic in the order. It is kept until some event's
+# probability has changed by this share.
+_STALE = 0.1
+
+
+def optimality_gap(likelihood: Likelihood, theta: Floats) -> float:
+    """max_g Σ_i max_j ∂ℓ/∂A[g, i, j] − n: no MTDg is better than θ by more than this."""
+    design = likelihood.design
+    if not len(design.row):
+        return 0.0
+    slopes = likelihood.evidence.evaluate(likelihood.proba(theta))[1]
+    row_starts = np.flatnonzero(np.diff(design.simplex, prepend=-1))
+    best = max(
+        np.maximum.reduceat(design.tally(slopes, term), row_starts).sum()
+        for term in range(design.n_terms)
+    )
+    return max(float(best) - likelihood.total, 0.0)
+
+
+def suits_newton(likelihood: Likelihood) -> bool:
+    design = likelihood.design
+    return float(design.simplex[-1]) ** 3 * len(np.unique(design.symbol)) <= _MAX_BLOCK_WORK
+
+
+class _Problem:
+    """The likelihood as a function of the (n_symbols, n_rows) array A, over what occurs."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.design = likelihood, likelihood.design
+        design, n_terms = self.design, self.design.n_terms
+        assert design.first_row is not None
+        rows, row = np.unique(design.row, return_inverse=True)
+        symbols, symbol = np.unique(design.symbol, return_inverse=True)
+        self.cell, self.shape = (symbol, row), (len(symbols), len(rows))
+        self.term = np.searchsorted(design.first_row, rows, "right") - 1
+        self.n_rows = np.bincount(self.term)
+        # The equations for the multipliers of the rows, the change in φ, and its multiplier.
+        self.system = np.zeros((len(rows) + n_terms + 1,) * 2)
+        self.system[np.arange(len(rows)), len(rows) + self.term] = 1.0
+        self.system[len(rows) : -1, -1] = -1.0
+        self.system += self.system.T
+
+    def join(self, theta: Floats) -> Floats:
+        joint = np.zeros(self.shape)
+        joint[self.cell] = theta[self.design.n_terms :]
+        return joint * theta[self.term]
+
+    def split(self, joint: Floats) -> Floats:
+        return self.likelihood.normalize(np.concatenate([self.weights(joint), joint[self.cell]]))
+
+    def weights(self, joint: Floats) -> Floats:
+        return np.bincount(self.term, joint.sum(axis=0)) / self.n_rows
+
+    def make_feasible(self, joint: Floats) -> Floats:
+        weights = self.weights(joint)
+        return joint * ((weights / weights.sum())[self.term] / joint.sum(axis=0))
+
+    def evaluate(self, joint: Floats) -> tuple[float, Floats, Floats]:
+        """The value, the gradient and the probability of each event."""
+        theta = np.concatenate([np.ones(self.design.n_terms), joint[self.cell]])
+        proba = self.likelihood.proba(theta)
+        value, slopes = self.likelihood.evidence.evaluate(proba)
+        flat = self.design.gradient(theta[None], slopes.reshape(-1, 1))[0]
+        gradient = np.zeros(self.shape)
+        gradient[self.cell] = flat[self.design.n_terms :]
+        return value, gradient, proba
+
+    def gap(self, gradient: Floats) -> float:
+        return float(np.bincount(self.term, gradient.max(axis=0)).max()) - self.likelihood.total
+
+    def curvature(self, proba: Floats) -> Floats:
+        """Minus the Hessian, as (n_symbols, n_rows, n_rows) blocks."""
+        evidence = self.likelihood.evidence
+        blocks = np.zeros((*self.shape, self.shape[1]))
+        scale = evidence.counts[evidence.n_head :] / proba**2
+        work = np.empty(self.design.n_terms, dtype=np.uint64)
+        _add_outer_products(self.design.cells, *self.cell, scale, blocks, work)
+        blocks += np.triu(blocks, 1).transpose(0, 2, 1)
+        return blocks
+
+    def direction(
+        self, curvature: Floats, barrier: Floats, residual: Floats
+    ) -> tuple[Floats, Floats]:
+        """Solve the Newton equations for the change in A and in the multipliers of its rows."""
+        n_rows = self.shape[1]
+        blocks, diagonal = curvature.copy(), np.arange(n_rows)
+        # The Hessian is singular, as the parameters are not identified; hence the small ridge.
+        blocks[:, diagonal, diagonal] = blocks[:, diagonal, diagonal] * (1 + 1e-9) + barrier
+        inverses = np.linalg.inv(blocks)
+        free = (inverses @ residual[:, :, None])[:, :, 0]
+        self.system[:n_rows, :n_rows] = inverses.sum(axis=0)
+        right = np.zeros(len(self.system))
+        right[:n_rows] = free.sum(axis=0)
+        change = np.linalg.solve(self.system, right)[:n_rows]
+        return free - inverses @ change, change
+
+    def canonical(self, joint: Floats) -> Floats:
+        """Among the A with the same predictions, the one whose weights measure influence.
+
+        What all rows of a term have in common says nothing about its lag. That part is pooled,
+        and shared out in proportion to what remains of each term.
+        """
+        common = np.minimum.reduceat(joint, np.cumsum(self.n_rows) - self.n_rows, axis=1)
+        own = joint - common[:, self.term]
+        influence = self.weights(own)
+        if influence.sum() < 1e-9:
+            return joint
+        return own + np.outer(common.sum(axis=1), (influence / influence.sum())[self.term])
+
+
+def newton(likelihood: Likelihood, theta: Floats, tol: float, max_iter: int) -> Run:
+    """Iterate until the optimality gap is well below `tol`, which leaves room to round to zero."""
+    problem, total = _Problem(likelihood), likelihood.total
+    uniform = 1 / (problem.shape[0] * len(problem.n_rows))
+    joint = problem.make_feasible(0.9 * problem.join(theta) + 0.1 * uniform)
+    value, gradient, proba = problem.evaluate(joint)
+    curvature, proba_then = problem.curvature(proba), proba
+    slack = max(problem.gap(gradient), 1e-3 * total) / joint.size / joint
+    multipliers = total / problem.n_rows[problem.term]  # Those of each term must have equal sums.
+    goal, shrink = max(tol / 100, 1e-13 * total), 0.2
+    path: list[float] = []
+    while len(path) < min(max_iter, _MAX_STEPS):
+        if np.abs(proba / proba_then - 1).max() > _STALE:
+            curvature, proba_then = problem.curvature(proba), proba
+        mu = max(shrink * float((joint * slack).mean()), goal / joint.size / 100)
+        residual = gradient + mu / joint - multipliers
+        step, change = problem.direction(curvature, slack / joint, residual)
+        slack_step = mu / joint - slack - slack / joint * step
+        length, dual_length = _longest(joint, step), _longest(slack, slack_step)
+        merit = value + mu * np.log(joint).sum() - 1e-13 * total
+        for _ in range(30):
+            trial = problem.make_feasible(joint + length * step)
+            value, gradient, proba = problem.evaluate(trial)
+            if value + mu * np.log(trial).sum() >= merit:
+                break
+            length /= 2
+        joint, slack, multipliers = trial, slack + dual_length * slack_step, multipliers + change
+        shrink = min(max((1 - min(length, dual_length)) ** 2, 0.03), 0.8)
+        path.append(value)
+        if problem.gap(gradient) <= goal:
+            break
+    return Run(problem.split(problem.canonical(joint)), value, path, False)
+
+
+def _longest(values: Floats, step: Floats) -> float:
+    """The longest step, up to 1, that stays just inside the positive orthant."""
+    return 0.995 / max(float((-step / values).max()), 0.995)
+
+
+@kernel
+def _add_outer_products(
+    cells: Ints, symbol: Ints, row: Ints, scale: Floats, blocks: Floats, rows: Ints
+) -> None:
+    """Fill the upper triangles; the rows of an event rise with the term."""
+    n_terms = cells.shape[1]
+    for event in range(len(cells)):
+        block, amount = symbol[cells[event, 0] - n_terms], scale[event]
+        for g in range(n_terms):
+            rows[g] = row[cells[event, g] - n_terms]
+            for h in range(g + 1):
+                blocks[block, rows[h], rows[g]] += amount

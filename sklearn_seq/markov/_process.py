@@ -1,0 +1,71 @@
+"""The smoothed model of a whole sequence, which scores and samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.markov import _passes
+from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
+from sklearn_seq.markov._events import (
+    POSITION,
+    SYMBOL,
+    Window,
+    rank_rows,
+    with_every_symbol,
+)
+from sklearn_seq.markov._lattice import Lattice, events_at
+from sklearn_seq.markov._mixture import Mixture
+from sklearn_seq.markov._rows import SequenceRows
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """`body` predicts every symbol. In the head of a sequence, `opening` refines that."""
+
+    window: Window
+    body: Backoff | Mixture
+    opening: Backoff | None = None
+
+    def proba(self, events: Ints) -> Floats:
+        proba = self.body.proba(events)
+        if self.opening is not None:
+            early = events[:, POSITION] < self.window.head
+            proba[early] = self.opening.proba(events[early], proba[early])
+        return proba
+
+    def log_proba(self, lattice: Lattice) -> Floats:
+        return _passes.log_proba(lattice, self.proba(lattice.events))
+
+    def flows(self, lattice: Lattice) -> Floats:
+        """The (n_edges, 1) posterior of each edge."""
+        scores = _passes.Scores.visible(np.maximum(self.proba(lattice.events), _passes.FLOOR))
+        return _passes.infer(lattice, scores, np.ones(len(lattice.rows)), flows=True).flows
+
+    def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:
+        """Fill in the states of `rows`."""
+        uniforms, n_symbols = rng.random(len(rows.states)), self.window.n_symbols
+        for position in range(min(self.window.head, rows.lengths.max())):
+            steps = rows.starts[:-1][rows.lengths > position] + position
+            events = events_at(rows, self.window, steps)
+            events[:, SYMBOL] = 0
+            member, context = rank_rows(events.T, len(events))
+            proba = self.proba(with_every_symbol(events[member], n_symbols))
+            below = proba.reshape(-1, n_symbols).cumsum(axis=1)[context]
+            rows.states[steps] = (below <= uniforms[steps, None] * below[:, -1:]).sum(axis=1)
+        self.body.draw(rows, self.window, uniforms)
+
+
+def with_opening(
+    window: Window,
+    body: Backoff | Mixture,
+    events: Ints,
+    counts: Floats,
+    columns: tuple[int, ...],
+    smoothing: float | str,
+    first_latent: int | None = None,
+) -> Process:
+    """Add tables over `columns` for the `events` of the head, which borrow from `body`."""
+    masses, base = level_masses(smoothing, len(columns)), body.proba(events)
+    opening, _ = fit_backoff(events, counts, window, columns, masses, base, first_latent)
+    return Process(window, body, opening)

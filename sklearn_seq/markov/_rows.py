@@ -1,0 +1,120 @@
+"""Encoded sequences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from sklearn_seq._core.labels import MISSING, UNKNOWN
+from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq.markov._input import positions_of, starts_of
+
+
+@dataclass(frozen=True, eq=False)
+class SequenceRows:
+    """Sequences laid end to end: row i is the cells `starts[i]` to `starts[i + 1]`.
+
+    `states` has shape (n_cells,) and `covariates` (n_cells, n_covariates); both are int32.
+    """
+
+    states: Ints
+    covariates: Ints
+    starts: Ints
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def lengths(self) -> Ints:
+        return np.diff(self.starts)
+
+    @cached_property
+    def row_of_cell(self) -> Ints:
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    @cached_property
+    def positions(self) -> Ints:
+        return positions_of(self.starts)
+
+    @cached_property
+    def is_complete(self) -> bool:
+        return bool(self.states.min(initial=0) >= 0 and self.covariates.min(initial=0) >= 0)
+
+    def take(self, index: Ints) -> "SequenceRows":
+        return self._cut(self.starts[index], self.lengths[index])
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["SequenceRows"]) -> "SequenceRows":
+        return cls(
+            np.concatenate([part.states for part in parts]),
+            np.concatenate([part.covariates for part in parts]),
+            starts_of(np.concatenate([part.lengths for part in parts])),
+        )
+
+    def fingerprints(self) -> list[bytes]:
+        cells = np.column_stack([self.states, self.covariates])
+        raw, offsets = cells.tobytes(), self.starts * cells.itemsize * cells.shape[1]
+        return [raw[start:stop] for start, stop in pairwise(offsets.tolist())]
+
+    def count_known(self) -> Ints:
+        return np.bincount(self.row_of_cell[self.states >= 0], minlength=len(self))
+
+    def count_unknown(self) -> Ints:
+        return np.bincount(self.row_of_cell[self.states == UNKNOWN], minlength=len(self))
+
+    def missing_cell_rows(self) -> Ints:
+        return self.row_of_cell[self.states == MISSING]
+
+    def ends(self) -> Ints:
+        """The length of each row without its trailing missing states."""
+        return lengths_up_to_last(self.states != MISSING, self.starts)
+
+    def trimmed(self) -> "SequenceRows":
+        """The rows without their trailing missing states."""
+        ends = self.ends()
+        return self if (ends == self.lengths).all() else self._cut(self.starts[:-1], ends)
+
+    def resized(self, lengths: Ints) -> "SequenceRows":
+        """Cut the rows, or continue them with missing states.
+
+        Past the last state, a covariate that is not given keeps its previous value.
+        """
+        starts = starts_of(lengths)
+        row, position = np.repeat(np.arange(len(self)), lengths), positions_of(starts)
+        inside = position < self.lengths[row]
+        cells = (self.starts[row] + position)[inside]
+        states = np.full(len(row), MISSING, dtype=np.int32)
+        covariates = np.full((len(row), self.covariates.shape[1]), MISSING, dtype=np.int32)
+        states[inside], covariates[inside] = self.states[cells], self.covariates[cells]
+        carried = (covariates == MISSING) & (position >= np.maximum(self.ends(), 1)[row])[:, None]
+        return SequenceRows(states, carry_forward(covariates, carried), starts)
+
+    def pooled(self, weights: Floats) -> tuple["SequenceRows", Floats]:
+        """Pool equal rows, and return them in an order that depends on their content alone."""
+        keys = self.fingerprints()
+        rank = {key: i for i, key in enumerate(sorted(set(keys)))}
+        group = np.array([rank[key] for key in keys])
+        member = np.empty(len(rank), dtype=np.int64)
+        member[group] = np.arange(len(self))
+        return self.take(member), np.bincount(group, weights)
+
+    def _cut(self, first: Ints, lengths: Ints) -> "SequenceRows":
+        starts = starts_of(lengths)
+        cells = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1])
+        return SequenceRows(self.states[cells], self.covariates[cells], starts)
+
+
+def lengths_up_to_last(marked: Array, starts: Ints) -> Ints:
+    """The length of each sequence up to and including its last marked cell."""
+    if marked.all():
+        return np.diff(starts)
+    latest = np.maximum.accumulate(np.where(marked, np.arange(1, len(marked) + 1), 0))
+    return np.maximum(np.concatenate([[0], latest])[starts[1:]] - starts[:-1], 0)
+
+
+def carry_forward(values: Ints, carried: Array) -> Ints:
+    """Give each carried cell of a 2-D array the value of the last cell above it that is not."""
+    source = np.maximum.accumulate(np.where(carried, 0, np.arange(len(values))[:, None]))
+    return np.take_along_axis(values, source, axis=0)

@@ -1,0 +1,155 @@
+"""The driver that owns the choice of optimizer, the restarts and the convergence warning."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.parallel import Parallel, delayed
+
+from sklearn_seq._core.checks import (
+    as_generator,
+    check_choice,
+    check_flag,
+    check_n_jobs,
+    check_number,
+)
+from sklearn_seq._core.progress import progress
+from sklearn_seq._core.types import Floats
+from sklearn_seq.markov._evolution import Evolution, evolve
+from sklearn_seq.markov._optimizers import Objective, Run, accelerated_em, em, hill_climb
+
+_LOCAL: dict[str, Callable[[Objective, Floats, float, int], Run]] = {
+    "auto": accelerated_em,
+    "em": em,
+    "hc": hill_climb,
+}
+_FEWEST_STARTS, _START_BUDGET = 4, 2e7
+_FIRST_HEAT = 10
+_SYMBOLS_PER_TOLERANCE = 1e4
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to maximise a likelihood."""
+
+    optimizer: str
+    n_init: int | str
+    tol: float
+    max_iter: int
+    evolution: Evolution
+    rng: np.random.Generator
+    n_jobs: int | None
+    verbose: bool
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Search":
+        return cls(
+            estimator.optimizer,
+            estimator.n_init,
+            float(estimator.tol),
+            int(estimator.max_iter),
+            Evolution(*(getattr(estimator, name) for name in Evolution._fields)),
+            as_generator(estimator.random_state),
+            estimator.n_jobs,
+            bool(estimator.verbose),
+        )
+
+    @property
+    def is_evolutionary(self) -> bool:
+        return self.optimizer.startswith("ea")
+
+    def maximize(self, objective: Objective, starts: Sequence[Floats], most: int) -> Run:
+        """Search from the first of `starts`, and from random ones if those are too few.
+
+        By default there are at `most` so many starts, and fewer if the problem is large.
+        """
+        tol = gain_tolerance(self.tol, objective.total)
+        if isinstance(self.n_init, str):
+            affordable = max(int(_START_BUDGET / (objective.cost + 1)), _FEWEST_STARTS)
+            n = 1 if self.is_evolutionary else min(most, affordable)
+        else:
+            n = int(self.n_init)
+        if self.is_evolutionary:
+            seeds = self.rng.integers(2**63, size=n).tolist()
+            runs = self._map(lambda seed: self._evolve(objective, starts, tol, seed), seeds)
+            return max(runs, key=lambda run: run.value)
+        thetas = [*starts[:n], *(objective.random_start(self.rng) for _ in range(n - len(starts)))]
+        return self._race(objective, thetas, tol)
+
+    def _evolve(self, objective: Objective, starts: Sequence[Floats], tol: float, seed: int) -> Run:
+        rng = np.random.default_rng(seed)
+        run = evolve(objective, list(starts[:1]), self.evolution, tol, rng, self.verbose)
+        if self.optimizer == "ea":
+            return run
+        return run.then(_LOCAL[self.optimizer[3:]](objective, run.theta, tol, self.max_iter))
+
+    def _race(self, objective: Objective, thetas: list[Floats], tol: float) -> Run:
+        """Run all starts briefly, then the better half for twice as long, and so on.
+
+        Runs that have converged cost nothing more and stay in. Among equals the earliest wins.
+        """
+        local = _LOCAL[self.optimizer]
+        runs = [Run(theta, -math.inf, [], False) for theta in thetas]
+        active, n_iter = list(range(len(runs))), _FIRST_HEAT
+
+        def resume(i: int) -> Run:
+            left = self.max_iter - len(runs[i].path)
+            steps = left if len(active) == 1 else min(n_iter, left)
+            return runs[i].then(local(objective, runs[i].theta, tol, steps))
+
+        while active:
+            for i, run in zip(active, self._map(resume, active), strict=True):
+                runs[i] = run
+            going = [i for i in active if not runs[i].converged]
+            going = [i for i in going if len(runs[i].path) < self.max_iter]
+            going.sort(key=lambda i: -runs[i].value)
+            active, n_iter = going[: (len(active) + 1) // 2], 2 * n_iter
+        best = max(run.value for run in runs)
+        close = [run for run in runs if run.value >= best - 10 * tol]
+        return max(close, key=lambda run: run.converged)
+
+    def _map(self, task: Callable[[int], Run], items: list[int]) -> list[Run]:
+        if len(items) == 1:
+            return [task(items[0])]
+        shown = progress(items, self.verbose, "Fitting", "start")
+        return Parallel(n_jobs=self.n_jobs, prefer="threads")(map(delayed(task), shown))
+
+
+def gain_tolerance(tol: float, total: float) -> float:
+    """The gain per iteration below which a run has converged; it grows with large data."""
+    return tol * max(total / _SYMBOLS_PER_TOLERANCE, 1.0)
+
+
+def check_search_arguments(estimator: Any, optimizers: Sequence[str]) -> None:
+    check_choice("optimizer", estimator.optimizer, optimizers)
+    check_number("n_init", estimator.n_init, 1, integer=True, also=["auto"])
+    check_number("tol", estimator.tol)
+    check_number("max_iter", estimator.max_iter, 1, integer=True)
+    check_number("population_size", estimator.population_size, 1, integer=True)
+    check_number("n_generations", estimator.n_generations, 1, integer=True)
+    check_number("crossover_probability", estimator.crossover_probability, 0, 1)
+    check_number("mutation_probability", estimator.mutation_probability, 0, 1)
+    check_number("local_steps", estimator.local_steps, 0, integer=True)
+    check_flag("warm_start", estimator.warm_start)
+    check_flag("verbose", estimator.verbose)
+    check_n_jobs(estimator.n_jobs)
+
+
+def record_run(estimator: Any, run: Run) -> None:
+    """Set the attributes that describe the run, and warn if it did not converge."""
+    estimator.converged_, estimator.n_iter_ = bool(run.converged), len(run.path)
+    estimator.log_likelihood_path_ = np.array(run.path)
+    if run.converged:
+        return
+    remedy = "Raise max_iter or tol."
+    if getattr(estimator, "optimizer", None) == "ea":
+        remedy = "Raise n_generations, or finish the search with optimizer='ea+em'."
+    warnings.warn(
+        f"{type(estimator).__name__} did not converge in {len(run.path)} iterations. {remedy}",
+        ConvergenceWarning,
+        stacklevel=2,
+    )

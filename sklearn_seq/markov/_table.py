@@ -1,0 +1,70 @@
+"""A fitted full table of transition probabilities, without smoothing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.markov._design import Design
+from sklearn_seq.markov._events import SYMBOL, check_size, rank_rows
+
+MAX_DENSE_CELLS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class ContextTable:
+    """The transitions that occur: an event for each, which is read in `columns` only.
+
+    `proba` is (n_regimes, n_transitions), and `totals` has the count of each one's context.
+    """
+
+    n_symbols: int
+    columns: tuple[int, ...]
+    events: Ints
+    proba: Floats
+    totals: Floats
+
+    @classmethod
+    def unpack(
+        cls,
+        n_symbols: int,
+        columns: tuple[int, ...],
+        events: Ints,
+        design: Design,
+        theta: Floats,
+        expected: Floats,
+    ) -> "ContextTable":
+        """From θ and its expected counts, for a design that was made from `events`."""
+        totals = design.totals(expected)[:, 1:]
+        return cls(n_symbols, columns, events[design.member], theta[:, 1:].copy(), totals)
+
+    @property
+    def counts(self) -> Floats:
+        return self.proba * self.totals
+
+    @cached_property
+    def _contexts(self) -> tuple[Ints, Ints]:
+        return rank_rows((self.events[:, column] for column in self.columns), len(self.events))
+
+    @property
+    def contexts(self) -> Ints:
+        """An event for each context."""
+        return self.events[self._contexts[0]]
+
+    def dense(self, values: Floats) -> Floats:
+        """Lay out a value per transition with a row per context and a column per symbol."""
+        member, context = self._contexts
+        remedy = "Lower the order, or group rare labels."
+        check_size("The table", len(member) * self.n_symbols, "cells", MAX_DENSE_CELLS, remedy)
+        table = np.zeros((len(member), self.n_symbols))
+        table[context, self.events[:, SYMBOL]] = values
+        return table
+
+    def find(self, events: Ints) -> Floats:
+        """The (n_regimes, n_events) probabilities of other events; 0 for those not listed."""
+        both = [np.append(self.events[:, j], events[:, j]) for j in (*self.columns, SYMBOL)]
+        member, rank = rank_rows(both, len(both[0]))
+        proba = np.zeros((len(self.proba), len(member)))
+        proba[:, rank[: len(self.events)]] = self.proba
+        return proba[:, rank[len(self.events) :]]

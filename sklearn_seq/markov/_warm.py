@@ -1,0 +1,82 @@
+"""Starting a search from a model that is already fitted."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.types import Floats
+from sklearn_seq.markov._base import SequenceDensity
+from sklearn_seq.markov._design import Design, term_sizes
+from sklearn_seq.markov._encoding import SequenceEncoder
+from sklearn_seq.markov._events import Window
+from sklearn_seq.markov._mixture import Mixture
+from sklearn_seq.markov._rows import SequenceRows
+
+SEED_PROBABILITY = 1e-10
+"""What a parameter of 0 starts from, so that new data are possible and EM can move it."""
+_NEW_TERM_WEIGHT = 0.05
+
+
+class SearchedDensity(SequenceDensity):
+    """A density with the arguments `init` and `warm_start`."""
+
+    _INITS: ClassVar[tuple[str, ...]]
+    init: Any
+    warm_start: bool
+
+    def _starting_model(self) -> Any:
+        """The fitted model to start from, if there is one, and otherwise None."""
+        if self.warm_start and self.__sklearn_is_fitted__():
+            return self
+        if isinstance(self.init, str) and self.init in self._INITS:
+            return None
+        model = getattr(self.init, "estimator", self.init)  # A FrozenEstimator holds it there.
+        if not (isinstance(model, type(self)) and model.__sklearn_is_fitted__()):
+            raise ValueError(
+                f"init must be {list_some(self._INITS)} or a fitted {type(self).__name__}; got "
+                f"{self.init!r}. In a parameter grid, wrap the model in FrozenEstimator."
+            )
+        return model
+
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[SequenceRows, Floats]:
+        model = self._starting_model()
+        before = None if model is None else _labels(model._encoder)
+        encoded = super()._learn_encoding(X, sample_weight)
+        if before is not None and before != (now := _labels(self._encoder)):
+            raise ValueError(
+                f"The model that init or warm_start starts from has the labels {before} for its "
+                f"states and covariates, but this fit has {now}. Declare the same categories and "
+                "covariates for both, or start afresh."
+            )
+        return encoded
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if isinstance(self.init, BaseEstimator):
+            twin.init = self.init  # A clone of it would no longer be fitted.
+        return twin
+
+
+def _labels(encoder: SequenceEncoder) -> list[tuple[Any, ...]]:
+    return [encoder.alphabet.labels, *(c.alphabet.labels for c in encoder.covariates)]
+
+
+def mixture_start(mixture: Mixture, design: Design, window: Window) -> Floats:
+    """θ for `design`, not yet normalised, from a mixture that may have other lags."""
+    assert design.first_row is not None
+    old_lags, sizes = mixture.window.lags, term_sizes(window)
+    old_terms = [old_lags.index(lag) if lag in old_lags else -1 for lag in window.lags]
+    old_terms += range(len(old_lags), len(old_lags) + len(window.levels))
+    n_regimes, n_rows = len(mixture.weights), design.first_row[-1] + sizes[-1] + 1
+    weights = np.empty((n_regimes, design.n_terms))
+    matrices = np.tile(SEED_PROBABILITY * mixture.margin, (n_regimes, n_rows, 1))
+    for term, old in enumerate(old_terms):
+        weights[:, term] = _NEW_TERM_WEIGHT if old < 0 else mixture.weights[:, old]
+        rows = slice(design.first_row[term], design.first_row[term] + sizes[term])
+        if old >= 0:
+            share = weights[:, term, None, None] + SEED_PROBABILITY
+            matrices[:, rows] += share * mixture.matrices[:, mixture.rows_of(old)]
+    matrices /= matrices.sum(axis=2, keepdims=True)
+    return np.hstack([weights, matrices[:, design.row, design.symbol]]) + SEED_PROBABILITY
