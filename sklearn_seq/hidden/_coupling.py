@@ -1,0 +1,171 @@
+"""How a hidden chain is laid over the lattice of the visible one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.markov import _passes
+from sklearn_seq.markov._events import (
+    FIRST_LAG,
+    POSITION,
+    START,
+    SYMBOL,
+    Window,
+    check_size,
+    rank_rows,
+)
+from sklearn_seq.markov._lattice import Lattice
+from sklearn_seq.markov._passes import Inference, Scores
+
+_MAX_HIDDEN_TRANSITIONS = 2**23
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The windows of the two chains, and which covariates of the data the hidden one reads.
+
+    The hidden chain starts where the head of the visible one ends. Its own head, its first
+    states, comes from initial distributions. If `is_identity`, the first state never changes.
+    """
+
+    visible: Window
+    hidden: Window
+    hidden_covariates: tuple[int, ...]
+    is_identity: bool
+
+    @property
+    def n_states(self) -> int:
+        return self.hidden.n_symbols
+
+    @property
+    def n_histories(self) -> int:
+        return 1 if self.is_identity else self.n_states ** max(self.hidden.order, 1)
+
+    def check_size(self, n_tables: int = 1) -> None:
+        check_size(
+            f"A hidden chain of order {self.hidden.order} on {self.n_states:,} states",
+            n_tables * self.n_histories * self.n_states,
+            "transition probabilities",
+            _MAX_HIDDEN_TRANSITIONS,
+            "Lower hidden_order or n_components, or use fewer hidden_covariates.",
+        )
+
+
+class Coupling:
+    """The hidden transitions that a lattice needs, and inference for a changing hidden state.
+
+    There is a table for each position of the hidden chain and combination of its covariates.
+    `events` lists table by table each history with each next state; the first `n_initial` of them
+    belong to the initial distributions. Table 0 is not listed: it leads into the visible events
+    at which the hidden chain makes no move.
+    """
+
+    def __init__(self, lattice: Lattice, structure: Structure) -> None:
+        self.lattice, self.structure = lattice, structure
+        visible, hidden, n_states = structure.visible, structure.hidden, structure.n_states
+        phase = lattice.events[:, POSITION] - visible.head
+        moves = np.flatnonzero(phase == 0 if structure.is_identity else phase >= 0)
+        columns = [visible.first_covariate + j for j in structure.hidden_covariates]
+        keys = np.column_stack([phase[moves], lattice.events[:, columns][moves]])
+        member, rank = rank_rows(keys.T, len(moves))
+        structure.check_size(len(member))
+        self.table = np.zeros(len(phase), dtype=np.int64)
+        self.table[moves] = rank + 1
+
+        self.shape = len(member), structure.n_histories, n_states
+        table, history, state = np.indices(self.shape).reshape(3, -1)
+        keys = keys[member][table]
+        self.events = np.empty((len(keys), hidden.first_covariate + len(columns)), dtype=np.int32)
+        self.events[:, POSITION], self.events[:, SYMBOL] = keys[:, 0], state
+        for j, lag in enumerate(hidden.lags):
+            history, earlier = np.divmod(history, n_states)
+            self.events[:, FIRST_LAG + j] = np.where(keys[:, 0] < lag, START, earlier)
+        self.events[:, hidden.first_covariate :] = keys[:, 1:]
+        self.n_initial = int((keys[:, 0] < hidden.head).sum())
+
+    def scores(self, emissions: Floats, moves: Floats) -> Scores:
+        """From the (n_events, n_states) `emissions` and the probability of each of `events`."""
+        transitions = np.zeros((self.shape[0] + 1, *self.shape[1:]))
+        transitions[0, :, 0] = 1.0
+        transitions[1:] = moves.reshape(self.shape)
+        return Scores(emissions, transitions, self.table)
+
+    def log_proba(self, emissions: Floats, moves: Floats) -> Floats:
+        scale = _passes.forward(self.lattice, self.scores(emissions, moves))[1]
+        return self.lattice.sum_logs(scale)
+
+    def infer(
+        self, emissions: Floats, moves: Floats, weights: Floats, flows: bool = False
+    ) -> Inference:
+        """As `_passes.infer`, with `d_transitions` laid out like `moves`."""
+        result = _passes.infer(self.lattice, self.scores(emissions, moves), weights, flows)
+        return result._replace(d_transitions=result.d_transitions[1:].ravel())
+
+    def renamed(self, old_state: Ints) -> Ints:
+        """Per event, the one that it was before state `old_state[m]` was renamed to m."""
+        old_history = np.zeros(1, dtype=np.int64)
+        while len(old_history) < self.shape[1]:
+            old_history = (old_history[:, None] * len(old_state) + old_state).ravel()
+        index = np.arange(len(self.events)).reshape(self.shape)
+        return index[:, old_history][:, :, old_state].ravel()
+
+
+class ClusterCoupling(Coupling):
+    """Inference for a state that never changes.
+
+    Each cluster gets a pass of its own, and they are combined as logarithms. In a joint pass, a
+    cluster that falls far behind early in a long sequence would underflow and never recover.
+    """
+
+    def log_proba(self, emissions: Floats, moves: Floats) -> Floats:
+        return self._posterior(emissions * self._priors(moves))[0]
+
+    def infer(
+        self, emissions: Floats, moves: Floats, weights: Floats, flows: bool = False
+    ) -> Inference:
+        priors = self._priors(moves)
+        joint = emissions * priors
+        log_proba, posterior = self._posterior(joint)
+        posterior *= weights[:, None]
+        if self.lattice.is_path:
+            slopes = self._rows_by_event @ posterior / joint
+            flow = posterior[self.lattice.rows.row_of_cell] if flows else posterior[:0]
+        else:
+            passes = [
+                _passes.infer(self.lattice, Scores.visible(proba), share, flows)
+                for proba, share in zip(joint.T, posterior.T, strict=True)
+            ]
+            slopes = np.hstack([result.d_emissions for result in passes])
+            flow = np.hstack([result.flows for result in passes])
+        d_priors = [np.bincount(self.table, d, self.shape[0] + 1) for d in (slopes * emissions).T]
+        return Inference(log_proba, slopes * priors, np.array(d_priors).T[1:].ravel(), flow)
+
+    @cached_property
+    def _rows_by_event(self) -> Any:
+        return self.lattice.occurrences.T.tocsr()
+
+    def _priors(self, moves: Floats) -> Floats:
+        """Per event and cluster: the cluster's prior at the first counted step, and 1 elsewhere."""
+        n_states = self.structure.n_states
+        return np.concatenate([np.ones(n_states), moves]).reshape(-1, n_states)[self.table]
+
+    def _posterior(self, joint: Floats) -> tuple[Floats, Floats]:
+        """The log-probability of each row, and its distribution over the clusters."""
+        lattice = self.lattice
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if lattice.is_path:
+                logs = np.ascontiguousarray((lattice.occurrences @ np.log(joint)).T)
+            else:
+                logs = np.array([_passes.log_proba(lattice, proba) for proba in joint.T])
+            logs[:, lattice.rows.lengths <= self.structure.visible.head] -= np.log(len(logs))
+            top = np.maximum(logs.max(axis=0), -1e300)
+            shares = np.exp(logs - top)
+            total = shares.sum(axis=0)
+            return top + np.log(total), np.ascontiguousarray((shares / total).T)
+
+
+def couple(lattice: Lattice, structure: Structure) -> Coupling:
+    return (ClusterCoupling if structure.is_identity else Coupling)(lattice, structure)

@@ -1,0 +1,176 @@
+"""Fitting a double chain."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.hidden._likelihood import HiddenLikelihood, Parts
+from sklearn_seq.hidden._model import DoubleChain
+from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
+from sklearn_seq.markov._design import Design
+from sklearn_seq.markov._events import FORGOTTEN, REGIME, Window, with_regime
+from sklearn_seq.markov._fitting import fit_chain, fit_mtd, mixture_process
+from sklearn_seq.markov._mixture import Mixture, fit_mixture
+from sklearn_seq.markov._optimizers import Run
+from sklearn_seq.markov._process import Process, with_opening
+from sklearn_seq.markov._search import Search
+from sklearn_seq.markov._table import ContextTable
+from sklearn_seq.markov._warm import SEED_PROBABILITY, mixture_start
+
+_MOST_STARTS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The unsmoothed parameters, and the share of the counted symbols in each state."""
+
+    visible: ContextTable | Mixture
+    initial: ContextTable
+    transition: ContextTable | Mixture
+    shares: Floats
+
+
+class HiddenFit(NamedTuple):
+    model: DoubleChain
+    parameters: Parameters
+    run: Run
+    n_parameters: int
+
+
+def fit_double_chain(
+    likelihood: HiddenLikelihood, init: Parameters | None, search: Search, smoothing: float | str
+) -> HiddenFit:
+    evidence, structure = likelihood.evidence, likelihood.structure
+    start = None if init is None else _start_from(init, likelihood)
+    theta, visible = likelihood.normalize(np.ones(len(likelihood.simplex))), None
+    if structure.n_states == 1:
+        visible, run = _fit_one_state(likelihood, start, search, smoothing)
+        theta[: len(run.theta)] = run.theta
+    elif not evidence.total:
+        run = Run(theta, 0.0, [0.0], True)
+    else:
+        starts = [] if start is None else [likelihood.normalize(start.flat())]
+        run = search.maximize(likelihood, starts, 1 if starts else _MOST_STARTS)
+        theta = run.theta if starts else likelihood.sorted_by_use(run.theta)
+
+    parts, expected = (
+        likelihood.split(theta),
+        likelihood.split(theta * likelihood.evaluate(theta)[1]),
+    )
+    counts, hidden_counts = likelihood.event_counts(theta)
+    visible_parameters, smoothed = _visible_level(likelihood, parts, expected, counts, smoothing)
+    initial, transition, hidden = _hidden_level(
+        likelihood, parts, expected, hidden_counts, smoothing
+    )
+    use = expected.visible[:, : likelihood.visible.n_terms].sum(axis=1) + 1e-300
+    designs = likelihood.visible, likelihood.initial, likelihood.transition
+    n_parameters = sum(
+        design.count_parameters(copy, evidence.unit)
+        for design, part in zip(designs, expected, strict=True)
+        for copy in part
+    )
+    return HiddenFit(
+        DoubleChain(structure, visible or smoothed, hidden),
+        Parameters(visible_parameters, initial, transition, use / use.sum()),
+        run,
+        n_parameters,
+    )
+
+
+def _fit_one_state(
+    likelihood: HiddenLikelihood, start: Parts | None, search: Search, smoothing: float | str
+) -> tuple[Process, Run]:
+    evidence, design = likelihood.evidence, likelihood.visible
+    if design.first_row is None:
+        chain = fit_chain(evidence, smoothing, search.tol, search.max_iter)
+        return chain.process, chain.run
+    mtd = fit_mtd(
+        evidence, design, "best" if start is None else start.visible[0], search, smoothing
+    )
+    return mtd.process, mtd.run
+
+
+def _visible_level(
+    likelihood: HiddenLikelihood,
+    parts: Parts,
+    expected: Parts,
+    counts: Floats,
+    smoothing: float | str,
+) -> tuple[ContextTable | Mixture, Process]:
+    """In a table, the state is the last level: each borrows from the chain of all states pooled."""
+    evidence, design, window = likelihood.evidence, likelihood.visible, likelihood.structure.visible
+    if design.first_row is not None:
+        process = mixture_process(
+            evidence, design, parts.visible, expected.visible, counts, smoothing
+        )
+        assert isinstance(process.body, Mixture)
+        return process.body, process
+    table = ContextTable.unpack(
+        window.n_symbols,
+        evidence.columns,
+        evidence.counted,
+        design,
+        parts.visible,
+        expected.visible,
+    )
+    events = [with_regime(evidence.events[: evidence.n_head], FORGOTTEN)]
+    events += [with_regime(table.events, state) for state in range(len(table.proba))]
+    counts = np.concatenate([counts[: evidence.n_head], *table.counts])
+    masses = np.vstack([evidence.masses(smoothing), level_masses(smoothing, 1)[1:]])
+    columns = (*evidence.columns, REGIME)
+    body, _ = fit_backoff(np.vstack(events), counts, window, columns, masses, None, len(columns))
+    return table, Process(window, body)
+
+
+def _hidden_level(
+    likelihood: HiddenLikelihood,
+    parts: Parts,
+    expected: Parts,
+    counts: Floats,
+    smoothing: float | str,
+) -> tuple[ContextTable, ContextTable | Mixture, Process]:
+    window, design = likelihood.structure.hidden, likelihood.transition
+    initial = ContextTable.unpack(
+        window.n_symbols,
+        window.columns(by_position=True),
+        likelihood.initial_events,
+        likelihood.initial,
+        parts.initial,
+        expected.initial,
+    )
+    fitted = design, parts.transition, expected.transition
+    transition: ContextTable | Mixture
+    body: Backoff | Mixture
+    if design.first_row is None:
+        columns = window.columns()
+        transition = table = ContextTable.unpack(
+            window.n_symbols, columns, likelihood.transition_events, *fitted
+        )
+        masses = level_masses(smoothing, len(columns))
+        body, _ = fit_backoff(table.events, table.counts[0], window, columns, masses, None, 1)
+    else:
+        events = likelihood.coupling.events
+        transition = body = fit_mixture(window, *fitted, events, counts, smoothing)
+    process = with_opening(
+        window, body, initial.events, initial.counts[0], initial.columns, smoothing, 1
+    )
+    return initial, transition, process
+
+
+def _start_from(init: Parameters, likelihood: HiddenLikelihood) -> Parts:
+    """θ, not yet normalised, from a model of the same structure fitted on any data."""
+
+    def level(old: ContextTable | Mixture, design: Design, events: Ints, window: Window) -> Floats:
+        if isinstance(old, Mixture):
+            return mixture_start(old, design, window)
+        cells = old.find(events[design.member]) + SEED_PROBABILITY
+        return np.column_stack([np.ones(len(cells)), cells])
+
+    visible, hidden = likelihood.structure.visible, likelihood.structure.hidden
+    return Parts(
+        level(init.visible, likelihood.visible, likelihood.evidence.counted, visible),
+        level(init.initial, likelihood.initial, likelihood.initial_events, hidden),
+        level(init.transition, likelihood.transition, likelihood.transition_events, hidden),
+    )
