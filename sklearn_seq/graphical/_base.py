@@ -1,0 +1,556 @@
+"""What the three graphical estimators share: formulas, the search, editing and edge tests."""
+
+import copy
+import warnings
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import (
+    check_choice,
+    check_flag,
+    check_number,
+    check_weights,
+    penalty_per_parameter,
+)
+from sklearn_seq._core.frames import Table, as_frame_or_array, as_table, is_polars
+from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._deviance import saturated_log_likelihood
+from sklearn_seq.graphical._distribution import Distribution
+from sklearn_seq.graphical._edge_tests import Criterion, Edge, EdgeTest, EdgeTester, p_value
+from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows
+from sklearn_seq.graphical._fitting import Fitter
+from sklearn_seq.graphical._formula import (
+    Names,
+    Term,
+    limit_order,
+    read_edges,
+    read_sets,
+    read_terms,
+    write_formula,
+)
+from sklearn_seq.graphical._limits import FitOptions, OutOfReachError, check_cliques, show_count
+from sklearn_seq.graphical._sets import members, set_of
+from sklearn_seq.graphical._stepwise import TIE, SearchRule, Step, stepwise
+from sklearn_seq.graphical._structure import Structure, saturated_dimension
+
+
+class GraphicalModel(BaseDensity):
+    """A model given by a formula or found by stepwise search.
+
+    A subclass says which columns are discrete. All the rest follows from that.
+    """
+
+    _encoder: MixedEncoder
+
+    def __init__(
+        self,
+        formula: Any = None,
+        selection: str | None = "auto",
+        criterion: str = "aic",
+        alpha: float | None = None,
+        significance: float = 0.05,
+        decomposable: bool | str = "auto",
+        search: str = "all",
+        fixed_in: Any = None,
+        fixed_out: Any = None,
+        max_steps: int | None = None,
+        interactions: int | None = None,
+        marginal: Any = None,
+        *,
+        missing: str = "marginalize",
+        max_iter: int = 1000,
+        tol: float = 1e-10,
+        verbose: bool = False,
+    ) -> None:
+        self.formula = formula
+        self.selection = selection
+        self.criterion = criterion
+        self.alpha = alpha
+        self.significance = significance
+        self.decomposable = decomposable
+        self.search = search
+        self.fixed_in = fixed_in
+        self.fixed_out = fixed_out
+        self.max_steps = max_steps
+        self.interactions = interactions
+        self.marginal = marginal
+        self.missing = missing
+        self.max_iter = max_iter
+        self.tol = tol
+        self.verbose = verbose
+
+    @property
+    def variables_(self) -> list[Hashable]:
+        """The columns that the model describes."""
+        check_is_fitted(self)
+        return list(self._encoder.named(range(len(self._encoder.names))))
+
+    @property
+    def generators_(self) -> list[tuple[Hashable, ...]]:
+        """The maximal interactions; for a graphical model, the cliques of its graph."""
+        check_is_fitted(self)
+        return self._name_sets([members(g) for g in self._structure.generators()])
+
+    @property
+    def formula_(self) -> str:
+        """The fitted model, in a form that `formula` accepts."""
+        return write_formula(self.generators_)
+
+    @property
+    def edges_(self) -> list[tuple[Hashable, ...]]:
+        """The pairs of columns that interact."""
+        return self.in_edges()
+
+    @property
+    def graph_(self) -> Any:
+        """The dependence graph as a `networkx.Graph`. Each node says if it is `discrete`."""
+        import networkx
+
+        graph = networkx.Graph()
+        graph.add_nodes_from(self.variables_, discrete=False)
+        graph.add_nodes_from(self._encoder.labels.names, discrete=True)
+        graph.add_edges_from(self.edges_)
+        return graph
+
+    @property
+    def is_decomposable_(self) -> bool:
+        """Whether the model has a closed form."""
+        check_is_fitted(self)
+        return self._structure.is_decomposable
+
+    @property
+    def deviance_(self) -> float:
+        """Twice the log-likelihood by which the saturated model beats this one.
+
+        It is infinite if that model fits the data exactly, and NaN if it cannot be fitted.
+        """
+        if self.df_ == 0:
+            return 0.0
+        gain = saturated_log_likelihood(self._cases, self._options()) - self.log_likelihood_
+        return float(np.maximum(2 * gain, 0.0))
+
+    @property
+    def df_(self) -> int:
+        """The parameters that the saturated model has beyond this one's."""
+        check_is_fitted(self)
+        structure = self._structure
+        n_continuous = structure.continuous.bit_count()
+        return saturated_dimension(structure.sizes, n_continuous) - self.n_parameters_
+
+    @property
+    def independence_deviance_(self) -> float:
+        """Twice the log-likelihood by which this model beats that of independence."""
+        check_is_fitted(self)
+        options = self._options()._replace(optimizer="auto")
+        fit = Fitter(self._independence(), self._cases, options).fit()
+        return max(2 * (self.log_likelihood_ - fit.log_likelihood), 0.0)
+
+    @property
+    def independence_df_(self) -> int:
+        """The parameters that this model has beyond those of independence."""
+        check_is_fitted(self)
+        return self.n_parameters_ - self._independence().dimension
+
+    def update(
+        self,
+        add_edges: Any = None,
+        drop_edges: Any = None,
+        add_terms: Any = None,
+        drop_terms: Any = None,
+    ) -> Self:
+        """Return a copy with other interactions, fitted to the same data.
+
+        Each argument is a formula or a list of lists of columns. Drops come before additions.
+
+        Parameters
+        ----------
+        add_edges : str or list, optional
+            Adding an edge gives the largest model that loses nothing else when the edge is
+            dropped again. A set of columns stands for all its pairs.
+        drop_edges : str or list, optional
+            Every interaction that holds the edge goes too.
+        add_terms : str or list, optional
+            Interactions to add, with all those within them.
+        drop_terms : str or list, optional
+            Interactions to drop, with all those that contain them.
+
+        Returns
+        -------
+        estimator
+            Its `formula` is the new model, and its `selection` is None.
+        """
+        check_is_fitted(self)
+        structure, names = self._structure, self._encoder.finder
+        for edge in read_edges(drop_edges, names, "drop_edges"):
+            structure = structure.without_term(set_of(edge))
+        for term in read_sets(drop_terms, names, "drop_terms"):
+            self._check_droppable(term)
+            structure = structure.without_term(term)
+        for edge in read_edges(add_edges, names, "add_edges"):
+            structure = structure.with_edge(*edge, self.interactions)
+        structure = structure.with_terms(read_sets(add_terms, names, "add_terms"))
+
+        updated = copy.copy(self)
+        updated._start = structure
+        updated._fit_structure(structure, self._cases, [])
+        updated.formula, updated.selection = updated.formula_, None
+        if add_terms is not None:
+            updated.interactions = None
+        return updated
+
+    def in_edges(self, decomposable: bool = False) -> list[tuple[Hashable, ...]]:
+        """List the edges of the graph.
+
+        Parameters
+        ----------
+        decomposable : bool, default=False
+            Keep only those whose deletion gives a decomposable model.
+
+        Returns
+        -------
+        list of pairs of columns
+        """
+        return self._name_sets(self._list_edges(False, decomposable))
+
+    def out_edges(self, decomposable: bool = False) -> list[tuple[Hashable, ...]]:
+        """List the pairs of variables that are not edges.
+
+        Parameters
+        ----------
+        decomposable : bool, default=False
+            Keep only those whose addition gives a decomposable model.
+
+        Returns
+        -------
+        list of pairs of columns
+        """
+        return self._name_sets(self._list_edges(True, decomposable))
+
+    def test_add(self, u: Hashable, v: Hashable, *, alpha: float | None = None) -> EdgeTest:
+        """Test this model against the one with an edge added.
+
+        Parameters
+        ----------
+        u, v : column names
+        alpha : float, optional
+            The penalty per parameter in `change`. By default, that of the model.
+
+        Returns
+        -------
+        EdgeTest
+        """
+        return self._test_one(u, v, True, alpha)
+
+    def test_delete(self, u: Hashable, v: Hashable, *, alpha: float | None = None) -> EdgeTest:
+        """Test the model with an edge deleted against this one.
+
+        Parameters
+        ----------
+        u, v : column names
+        alpha : float, optional
+            The penalty per parameter in `change`. By default, that of the model.
+
+        Returns
+        -------
+        EdgeTest
+        """
+        return self._test_one(u, v, False, alpha)
+
+    def test_in_edges(
+        self,
+        edges: Any = None,
+        *,
+        decomposable: bool = False,
+        alpha: float | None = None,
+        headlong: bool = False,
+    ) -> pd.DataFrame:
+        """Test the deletion of each of several edges.
+
+        Parameters
+        ----------
+        edges : str or list of pairs, optional
+            By default, `in_edges(decomposable)`.
+        decomposable : bool, default=False
+        alpha : float, optional
+            The penalty per parameter in `change`. By default, that of the model.
+        headlong : bool, default=False
+            Stop at the first edge that improves the model.
+
+        Returns
+        -------
+        DataFrame
+            Columns `u`, `v`, `statistic`, `df`, `pvalue` and `change`. An edge whose test needs
+            a model that is too large is left out.
+        """
+        return self._test_many(edges, False, decomposable, alpha, headlong)
+
+    def test_out_edges(
+        self,
+        edges: Any = None,
+        *,
+        decomposable: bool = False,
+        alpha: float | None = None,
+        headlong: bool = False,
+    ) -> pd.DataFrame:
+        """Test the addition of each of several edges; by default, `out_edges(decomposable)`.
+
+        The arguments and the result are as for `test_in_edges`.
+        """
+        return self._test_many(edges, True, decomposable, alpha, headlong)
+
+    @abstractmethod
+    def _learn_encoder(
+        self, table: Table, weights: Floats, used: list[int]
+    ) -> tuple[MixedEncoder, MixedRows]:
+        """Divide the `used` columns into discrete and continuous, and encode them."""
+
+    def _options(self) -> FitOptions:
+        return FitOptions(max_iter=self.max_iter, tol=self.tol)
+
+    def _finish(self, fitter: Fitter) -> None:
+        """Set `_smoothed`, which scores and samples; None leaves that to `_fitted`."""
+        self._smoothed: Distribution | None = None
+
+    def _check_arguments(self) -> None:
+        check_choice("selection", self.selection, ["auto", None, "forward", "backward", "both"])
+        check_choice("criterion", self.criterion, ["aic", "bic", "test"])
+        check_number("alpha", self.alpha, also=[None])
+        check_number("significance", self.significance, 1e-300, 1)
+        if not isinstance(self.decomposable, bool | np.bool_) and self.decomposable != "auto":
+            raise ValueError(
+                f"decomposable must be 'auto', True or False; got {self.decomposable!r}."
+            )
+        check_choice("search", self.search, ["all", "headlong"])
+        check_number("max_steps", self.max_steps, integer=True, also=[None])
+        check_number("interactions", self.interactions, 1, integer=True, also=[None])
+        check_number("max_iter", self.max_iter, 1, integer=True)
+        check_number("tol", self.tol, 1e-15, 1)
+        check_flag("verbose", self.verbose)
+
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[MixedRows, Floats]:
+        X = as_frame_or_array(X)
+        table = as_table(X)
+        validate_data(self, X, skip_check_array=True)
+        weights = check_weights(sample_weight, table.n_rows)
+        return self._learn_table(table, weights, self.formula), weights
+
+    def _learn_table(self, table: Table, weights: Floats, formula: Any) -> MixedRows:
+        """Set `_encoder` for the columns that the formula names, and `_start` to its model."""
+        terms = self._read_formula(formula, table.names)
+        used = sorted({j for term in terms for j in term.columns or ()})
+        self._encoder, rows = self._learn_encoder(table, weights, used)
+        names, sizes = self._encoder.names, self._encoder.sizes
+        number = {position: v for v, position in enumerate(self._encoder.positions)}
+        generators: list[int] = []
+        for columns, order in terms:
+            variables = set_of(number[j] for j in columns or ())
+            order = min(filter(None, [order, self.interactions]), default=None)
+            if order != 1:  # before its terms are listed, as they may be countless
+                check_cliques([variables], sizes, names, self._options())
+            generators += limit_order(variables, order, len(sizes))
+        self._start = Structure.from_generators(generators, sizes, len(names))
+        return rows
+
+    def _read_formula(self, formula: Any, columns: Sequence[Hashable]) -> list[Term]:
+        names, everything = Names(columns), tuple(range(len(columns)))
+        if self.marginal is not None:
+            everything = tuple(names.find_all(self.marginal, "marginal"))
+        if formula is None:
+            formula = ".^." if self.selection == "backward" else ".^1"
+        terms = [Term(c or everything, order) for c, order in read_terms(formula, names, "formula")]
+        if not (terms and everything):
+            raise ValueError(f"{'formula' if everything else 'marginal'} must name a column.")
+        return terms
+
+    def _encode(self, X: Any) -> MixedRows:
+        X = as_frame_or_array(X)
+        is_frame = isinstance(X, pd.DataFrame) or is_polars(X)
+        if not self._encoder.holds_only_variables(tuple(X.columns) if is_frame else X.shape[1]):
+            validate_data(self, X, skip_check_array=True, reset=False)
+        return self._encoder.encode(X)
+
+    def _fit_rows(self, rows: MixedRows, weights: Floats) -> None:
+        cases = Cases.collect(rows, weights, self._encoder.names, self._encoder.sizes)
+        is_forward = self.selection == "auto" and self.formula is None
+        self._fit_cases(cases, "forward" if is_forward else self.selection)
+
+    def _fit_cases(self, cases: Cases, selection: str | None) -> None:
+        structure, path = self._start, list[Step]()
+        if selection not in (None, "auto"):
+            tester = EdgeTester(cases, self._options(), self.interactions)
+            structure, path = stepwise(
+                structure, tester, self._rule(selection, cases), self.verbose
+            )
+            self._warn_unless(tester.converged, "Some fits in the search")
+        self._fit_structure(structure, cases, path)
+
+    def _rule(self, selection: str | None, cases: Cases) -> SearchRule:
+        is_decomposable, names = self._start.is_decomposable, self._encoder.finder
+        if self.decomposable != "auto" and self.decomposable and not is_decomposable:
+            raise ValueError(
+                "decomposable=True needs a decomposable model to start from, and this formula is "
+                "not one. Change the formula, or use decomposable=False."
+            )
+        return SearchRule(
+            self._criterion(cases),
+            adds=selection != "backward" and self.interactions != 1,
+            deletes=selection != "forward",
+            decomposable=is_decomposable and bool(self.decomposable),
+            headlong=self.search == "headlong",
+            max_steps=self.max_steps,
+            fixed_in=frozenset(read_edges(self.fixed_in, names, "fixed_in")),
+            fixed_out=frozenset(read_edges(self.fixed_out, names, "fixed_out")),
+        )
+
+    def _criterion(self, cases: Cases, alpha: float | None = None) -> Criterion:
+        check_number("alpha", alpha, also=[None])
+        alpha = self.alpha if alpha is None else alpha
+        level = self.significance if self.criterion == "test" and alpha is None else None
+        return Criterion(penalty_per_parameter(self.criterion, alpha, cases.total), level)
+
+    def _fit_structure(self, structure: Structure, cases: Cases, path: Sequence[Step]) -> None:
+        fitter = Fitter(structure, cases, self._options())
+        self._fitted, log_likelihood, (self.n_iter_, self.converged_) = fitter.fit()
+        self._warn_unless(self.converged_, "The fit")
+        self._structure, self._cases = structure, cases
+        self._set_likelihood(log_likelihood, structure.dimension, cases.total)
+        self._finish(fitter)
+        table = self._tabulate(path, self._criterion(cases))
+        table.insert(0, "action", np.where([step.adding for step in path], "add", "delete"))
+        self.selection_path_ = table[["action", "u", "v", "change", "statistic", "df", "pvalue"]]
+
+    def _warn_unless(self, converged: bool, subject: str) -> None:
+        if not converged:
+            warnings.warn(
+                f"{subject} did not converge in max_iter={self.max_iter} iterations. Raise "
+                "max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+
+    def _log_proba(self, rows: MixedRows) -> Floats:
+        return (self._smoothed or self._fitted).log_proba(rows)
+
+    def _posteriors(self, rows: MixedRows) -> Floats:
+        return (self._smoothed or self._fitted).posteriors(rows)
+
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> MixedRows:
+        return (self._smoothed or self._fitted).sample(n_samples, rng)
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        generators = self.generators_
+        figures = {
+            "variables": len(self._encoder.names),
+            "rows": self._cases.total,
+            "edges": len(self._structure.edges()),
+            "decomposable": self.is_decomposable_,
+            "deviance": self.deviance_,
+            "df": self.df_ if self.df_ < 10**12 else show_count(self.df_),
+            "independence deviance": self.independence_deviance_,
+            "independence df": self.independence_df_,
+        }
+        terms = {"term": [write_formula([g]) for g in generators], "order": [*map(len, generators)]}
+        tables = {"generators": pd.DataFrame(terms)}
+        if len(self.selection_path_):
+            tables["selection path"] = self.selection_path_
+        return figures, tables
+
+    def _independence(self) -> Structure:
+        return Structure.from_generators([], self._structure.sizes, len(self._structure.graph))
+
+    def _name_sets(self, sets: Sequence[Sequence[int]]) -> list[tuple[Hashable, ...]]:
+        """Name sets of variables, all in the order of the user's columns."""
+        columns, positions = self._encoder.columns, self._encoder.positions
+        ordered = sorted(sorted(positions[v] for v in variables) for variables in sets)
+        return [tuple(columns[j] for j in variables) for variables in ordered]
+
+    def _check_droppable(self, term: int) -> None:
+        n_continuous = (term & self._structure.continuous).bit_count()
+        if term.bit_count() == 1:
+            fault = "a single column; to leave it out, fit a formula without it"
+        elif n_continuous > 1 and term.bit_count() > 2:
+            fault = "no interaction, as two continuous columns never share one with a third column"
+        else:
+            return
+        raise ValueError(f"drop_terms has {self._cases.list_names(term)}, which is {fault}.")
+
+    def _list_edges(self, adding: bool, decomposable: bool) -> list[Edge]:
+        check_is_fitted(self)
+        check_flag("decomposable", decomposable)
+        structure, edges = self._structure, self._structure.edges()
+        if adding:
+            pairs = combinations(range(len(structure.graph)), 2)
+            edges = [edge for edge in pairs if not structure.has_edge(*edge)]
+        if decomposable and structure.is_decomposable:
+            tester = EdgeTester(self._cases, self._options(), self.interactions)
+            edges = [edge for edge in edges if tester.host(structure, *edge) is not None]
+        elif decomposable:
+            edges = [e for e in edges if structure.toggled(*e, self.interactions).is_decomposable]
+        return sorted(edges, key=lambda edge: sorted(self._encoder.positions[v] for v in edge))
+
+    def _check_edges(self, edges: Any, adding: bool, argument: str) -> list[Edge]:
+        check_is_fitted(self)
+        found = read_edges(edges, self._encoder.finder, argument)
+        for edge in found:
+            if self._structure.has_edge(*edge) == adding:
+                fault = "already in the model, so it can only be deleted"
+                raise ValueError(
+                    f"The edge {write_formula([self._encoder.named(edge)])} is "
+                    f"{fault if adding else 'not in the model, so it can only be added'}."
+                )
+        return found
+
+    def _test_one(self, u: Hashable, v: Hashable, adding: bool, alpha: float | None) -> EdgeTest:
+        [edge] = self._check_edges([[u, v]], adding, "The edge")
+        tester = EdgeTester(self._cases, self._options(), self.interactions)
+        statistic, df, host = tester.test(self._structure, *edge)
+        self._warn_unless(tester.converged, "A fit for the test")
+        change = float(self._criterion(self._cases, alpha).change(adding, statistic, df))
+        clique = None if host is None else self._encoder.named(members(host))
+        return EdgeTest(statistic, df, float(p_value(statistic, df)), change, clique)
+
+    def _test_many(
+        self, edges: Any, adding: bool, decomposable: bool, alpha: float | None, headlong: bool
+    ) -> pd.DataFrame:
+        check_flag("headlong", headlong)
+        candidates = self._list_edges(adding, decomposable)
+        if edges is not None:
+            eligible = set(candidates)
+            candidates = [e for e in self._check_edges(edges, adding, "edges") if e in eligible]
+        criterion, steps = self._criterion(self._cases, alpha), []
+        tester = EdgeTester(self._cases, self._options(), self.interactions)
+        for edge in candidates:
+            try:
+                test = tester.test(self._structure, *edge)
+            except OutOfReachError:
+                continue
+            steps.append(Step(edge, adding, test))
+            if headlong and criterion.cost(adding, test.statistic, test.df) < -TIE:
+                break
+        self._warn_unless(tester.converged, "Some fits for the tests")
+        return self._tabulate(steps, criterion)
+
+    def _tabulate(self, steps: Sequence[Step], criterion: Criterion) -> pd.DataFrame:
+        ends = [self._encoder.named(step.edge) for step in steps]
+        adding = np.array([step.adding for step in steps], dtype=bool)
+        statistic = np.array([step.test.statistic for step in steps], dtype=np.float64)
+        df = np.array([step.test.df for step in steps], dtype=np.int64)
+        return pd.DataFrame(
+            {
+                "u": pd.Series([u for u, _ in ends], dtype=object),
+                "v": pd.Series([v for _, v in ends], dtype=object),
+                "statistic": statistic,
+                "df": df,
+                "pvalue": p_value(statistic, df),
+                "change": criterion.change(adding, statistic, df),
+            }
+        )

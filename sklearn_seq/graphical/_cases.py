@@ -1,0 +1,175 @@
+"""The training data, as a model keeps them for fitting, updating and testing."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.labels import MISSING
+from sklearn_seq._core.table import distinct_rows
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.graphical._encoding import MixedRows
+from sklearn_seq.graphical._sets import first, members, set_of
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Distinct weighted rows, in an order that depends on their content alone.
+
+    `codes` has a row per discrete variable. `values` has a column per continuous variable, less
+    its `center` and divided by its `scale`. If the data are margins, the rows are the cells of
+    those margins, with the other variables missing, and `margin_total` is their common total.
+    """
+
+    names: tuple[Hashable, ...]
+    sizes: tuple[int, ...]
+    codes: Ints
+    values: Floats
+    weights: Floats
+    center: Floats
+    scale: Floats
+    margin_total: float | None = None
+
+    @classmethod
+    def collect(
+        cls, rows: MixedRows, weights: Floats, names: Sequence[Hashable], sizes: Sequence[int]
+    ) -> "Cases":
+        codes, values = np.maximum(rows.codes, MISSING), rows.values
+        if values.shape[1]:
+            _check_variation(values, names[len(sizes) :])
+            plain = np.where(np.isnan(values), np.nan, values + 0.0)  # one NaN and one zero
+            both, weights = distinct_rows(np.hstack([codes, plain]), weights)
+            codes, values = both[:, : len(sizes)], both[:, len(sizes) :]
+        else:
+            narrow = codes.astype(np.min_scalar_type(-max(sizes)))  # quicker to sort
+            codes, weights = distinct_rows(narrow, weights)
+            values = np.empty((len(codes), 0))
+        values, center, scale = _standardize(values, weights)
+        if not sizes and len(values) > 2 * values.shape[1] + 1 and not np.isnan(values).any():
+            values, weights = _same_moments(values, weights)
+            codes = np.empty((len(values), 0))
+        codes = np.ascontiguousarray(codes.T, dtype=np.int32)
+        return cls(tuple(names), tuple(sizes), codes, values, weights, center, scale)
+
+    @cached_property
+    def total(self) -> float:
+        return self.margin_total or float(self.weights.sum())
+
+    @cached_property
+    def with_gaps(self) -> int:
+        """The set of variables that have missing cells."""
+        flags = np.append((self.codes < 0).any(axis=1), np.isnan(self.values).any(axis=0))
+        return set_of(np.flatnonzero(flags).tolist())
+
+    @property
+    def is_complete(self) -> bool:
+        return self.margin_total is not None or not self.with_gaps
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the standardized values; NaN for a variable with missing cells."""
+        scaled = self.values * np.sqrt(self.weights / self.total)[:, None]
+        return scaled.T @ scaled
+
+    def list_names(self, variables: int) -> str:
+        return list_some((self.names[v] for v in members(variables)), 10)
+
+    def continuous_part(self, variables: int) -> list[int]:
+        """The columns of `values` that a set of variables has."""
+        return members(variables >> len(self.sizes))
+
+    def cell_of_rows(self, variables: Sequence[int], within: Ints | None = None) -> Ints:
+        """Each row's cell in the table of some discrete variables, or -1 if one is missing.
+
+        `within` is a grouping of the rows that makes a first axis of the table.
+        """
+        cells = np.zeros(len(self.weights), dtype=np.int64) if within is None else within.copy()
+        for v in variables:
+            _subdivide(cells, self.codes[v], self.sizes[v])
+        return cells
+
+    def group_rows(self, variables: Sequence[int]) -> tuple[Ints, int]:
+        """Like `cell_of_rows`, with the number of cells; empty cells may be left out of it."""
+        cells, n_groups = np.zeros(len(self.weights), dtype=np.int64), 1
+        for v in variables:
+            _subdivide(cells, self.codes[v], self.sizes[v])
+            n_groups *= self.sizes[v]
+            if n_groups > 2 * len(cells):
+                seen, cells = np.unique(np.append(cells, -1), return_inverse=True)
+                cells, n_groups = cells[:-1] - 1, max(len(seen) - 1, 1)
+        return cells, n_groups
+
+    def tabulate(self, variables: Sequence[int], cells: Ints, n_cells: int) -> Floats:
+        """Add up the weights by cell."""
+        table = np.bincount(cells + 1, self.weights, n_cells + 1)[1:]
+        if self.margin_total is None:
+            return table
+        if not table.any():
+            raise ValueError(
+                f"No margin holds all of {list_some(self.names[v] for v in variables)}, which "
+                "this needs. Give fit_margins that margin, or fit the model on cases."
+            )
+        return table * (self.margin_total / table.sum())  # Several margins may hold it.
+
+    def counts(self, variables: Sequence[int]) -> Floats:
+        """The table of some discrete variables, from the rows that have them all."""
+        n_cells = int(np.prod([self.sizes[v] for v in variables]))
+        return self.tabulate(variables, self.cell_of_rows(variables), n_cells)
+
+    def select(self, variables: int) -> "Cases":
+        """The same rows with some of the variables."""
+        if variables == first(len(self.names)):
+            return self
+        discrete, kept = (
+            members(variables & first(len(self.sizes))),
+            self.continuous_part(variables),
+        )
+        return replace(
+            self,
+            names=tuple(self.names[v] for v in members(variables)),
+            sizes=tuple(self.sizes[v] for v in discrete),
+            codes=self.codes[discrete],
+            values=self.values[:, kept],
+            center=self.center[kept],
+            scale=self.scale[kept],
+        )
+
+
+def _check_variation(values: Floats, names: Sequence[Hashable]) -> None:
+    if len(values) == 1:
+        raise ValueError(
+            f"Too few rows: 1 sample cannot show how {list_some(names)} vary. Give more rows."
+        )
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    for faulty, fault in (np.isnan(low), "has no observed value"), (low == high, "is constant"):
+        if faulty.any():
+            found = list_some(compress(names, faulty))
+            raise ValueError(f"Column {found} {fault}, so it has no normal density. Leave it out.")
+
+
+def _standardize(values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    seen = ~np.isnan(values)
+    totals = weights @ seen
+    center = weights @ np.where(seen, values, 0.0) / totals
+    values = values - center
+    widest = np.fmax.reduce(np.abs(values))  # keeps the squares in range
+    scale = widest * np.sqrt(weights @ np.where(seen, values / widest, 0.0) ** 2 / totals)
+    return values / scale, center, scale
+
+
+def _same_moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Replace centred rows of q values by 2q + 1 with the same total, mean and covariance."""
+    total, n_rows = weights.sum(), 2 * values.shape[1] + 1
+    variances, axes = np.linalg.eigh((values.T * weights) @ values / total)
+    half = (axes * np.sqrt(np.maximum(variances, 0.0) * n_rows / 2)).T
+    return np.vstack([half, -half, np.zeros(len(half))]), np.full(n_rows, total / n_rows)
+
+
+@kernel
+def _subdivide(cells: Ints, codes: Ints, size: int) -> None:
+    for row in range(len(cells)):
+        cells[row] = cells[row] * size + codes[row] if cells[row] | codes[row] >= 0 else -1

@@ -1,0 +1,216 @@
+"""The test of conditional independence."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_seq._core.checks import (
+    as_generator,
+    check_choice,
+    check_number,
+    check_weights,
+    list_some,
+)
+from sklearn_seq._core.frames import as_table
+from sklearn_seq._core.types import Seed
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._edge_tests import EdgeTester, p_value
+from sklearn_seq.graphical._encoding import MixedEncoder, as_index, split_by_kind
+from sklearn_seq.graphical._formula import Names
+from sklearn_seq.graphical._limits import FitOptions
+from sklearn_seq.graphical._margin_tests import slice_table
+from sklearn_seq.graphical._sets import first
+from sklearn_seq.graphical._slice_statistics import STATISTICS, simulate
+from sklearn_seq.graphical._structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class IndependenceTest:
+    """The result of `ci_test`.
+
+    Attributes
+    ----------
+    statistic : float
+    df : int or None
+        None for the Wilcoxon and Jonckheere statistics, which are referred to a normal law.
+    pvalue : float
+    mean : float or None
+        The mean of those two statistics under independence.
+    n_simulations : int or None
+        The tables that a Monte Carlo test drew.
+    slices : DataFrame or None
+        If all columns are discrete, the test within each observed combination of `given`.
+
+    Examples
+    --------
+    >>> from sklearn_seq import ci_test
+    >>> ci_test(["aax", "bbx", "aay", "bby"], 0, 1, given=[2]).slices["df"].to_dict()
+    {'x': 1, 'y': 1}
+    """
+
+    statistic: float
+    df: int | None
+    pvalue: float
+    mean: float | None = None
+    n_simulations: int | None = None
+    slices: pd.DataFrame | None = field(default=None, repr=False)
+
+
+def ci_test(
+    X: Any,
+    u: Hashable,
+    v: Hashable,
+    given: Any = (),
+    sample_weight: Any = None,
+    statistic: str = "deviance",
+    method: str = "chisq",
+    random_state: Seed = None,
+    *,
+    discrete: Any = "auto",
+    categories: Any = "auto",
+    n_simulations: int = 2000,
+) -> IndependenceTest:
+    """Test whether two columns are independent given some others.
+
+    This is the test for deleting the edge from the saturated model of just these columns, which
+    may be discrete, continuous or mixed. Rows with a missing cell among them are left out.
+
+    Parameters
+    ----------
+    X : array-like or DataFrame
+    u, v : column names
+        A unique prefix will do. The columns of an array are named 0, 1 and so on.
+    given : column name or list of them, default=()
+    sample_weight : array-like of shape (n_samples,), optional
+        Frequencies, such as the counts of a table.
+    statistic : {"deviance", "pearson", "wilcoxon", "kruskal", "jonckheere"}, default="deviance"
+        All but the first need discrete columns. The last three take the labels of `v` as ordered;
+        `u` is binary for "wilcoxon", nominal for "kruskal" and ordered for "jonckheere".
+    method : {"chisq", "monte_carlo", "sequential"}, default="chisq"
+        The large-sample p-value, or for discrete columns that from random tables with the same
+        margins in each slice. "sequential" stops drawing once 20 are as extreme as the data.
+    random_state : int, RandomState or Generator, optional
+    discrete : "auto", list of column names or list of bool, default="auto"
+        The discrete columns, as for `MixedGraphicalModel`.
+    categories : "auto", list or dict, default="auto"
+        The labels of discrete columns, in their order. By default they are sorted, or in the
+        order of a pandas categorical.
+    n_simulations : int, default=2000
+        The most random tables to draw.
+
+    Returns
+    -------
+    IndependenceTest
+        With `statistic`, `df`, `pvalue` and, for discrete columns, `slices`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_seq import ci_test
+    >>> cells = pd.MultiIndex.from_product([["no", "yes"]] * 3, names=["rain", "wet", "slip"])
+    >>> X, counts = cells.to_frame(), [540, 6, 40, 20, 30, 1, 240, 123]
+    >>> ci_test(X, "rain", "slip", sample_weight=counts).pvalue < 0.001
+    True
+    >>> test = ci_test(X, "rain", "slip", given=["wet"], sample_weight=counts)
+    >>> test.df, round(test.pvalue, 2)
+    (2, 0.67)
+    """
+    check_choice("statistic", statistic, list(STATISTICS))
+    check_choice("method", method, ["chisq", "monte_carlo", "sequential"])
+    check_number("n_simulations", n_simulations, 1, integer=True)
+    table = as_table(X)
+    weights, names = check_weights(sample_weight, table.n_rows), Names(table.names)
+    used = [names.find(u, "u"), names.find(v, "v")]
+    used += [] if given is None else names.find_all(given, "given")
+    if repeated := {table.names[j] for j in used if used.count(j) > 1}:
+        raise ValueError(f"u, v and given must all differ, but {list_some(repeated)} is repeated.")
+
+    kinds = split_by_kind(table, sorted(used), weights, discrete, categories)
+    encoder, rows = MixedEncoder.learn(table, weights, *kinds, categories=categories)
+    complete = np.flatnonzero((weights > 0) & ~rows.gaps().any(axis=1))
+    if not len(complete):
+        raise ValueError(f"No row has all of {list_some(encoder.names)}; give fewer columns.")
+    cases = Cases.collect(rows.take(complete), weights[complete], encoder.names, encoder.sizes)
+    variables = [encoder.positions.index(j) for j in used]
+    if not kinds[1]:
+        return _test_table(
+            cases, encoder, variables, statistic, method, n_simulations, random_state
+        )
+    if (statistic, method) != ("deviance", "chisq"):
+        raise ValueError(
+            f"statistic={statistic!r} with method={method!r} needs discrete columns, but "
+            f"{list_some(table.names[j] for j in kinds[1])} is continuous. Use the defaults, or "
+            "name it in discrete."
+        )
+    tester = EdgeTester(cases, FitOptions())
+    saturated = Structure.from_generators([first(len(used))], cases.sizes, len(used))
+    deviance, df, _ = tester.test(saturated, min(variables[:2]), max(variables[:2]))
+    if not tester.converged:
+        warnings.warn(
+            "The fit under independence did not converge.", ConvergenceWarning, stacklevel=2
+        )
+    return IndependenceTest(deviance, df, float(p_value(deviance, df)))
+
+
+def _test_table(
+    cases: Cases,
+    encoder: MixedEncoder,
+    variables: Sequence[int],
+    name: str,
+    method: str,
+    n_simulations: int | None,
+    random_state: Seed,
+) -> IndependenceTest:
+    (u, v, *given), statistic = variables, STATISTICS[name]
+    tables, slice_of_row = slice_table(cases, u, v, given)
+    observed, witness = np.unique(slice_of_row, return_index=True)
+    tables = tables[observed][:, tables.any(axis=(0, 2))]
+    if name == "wilcoxon" and tables.shape[1] > 2:
+        raise ValueError(
+            f"statistic='wilcoxon' compares two groups, but {cases.names[u]!r} has "
+            f"{tables.shape[1]} labels. Use 'kruskal', or 'jonckheere' if they are ordered."
+        )
+    values, null = statistic.value(tables), statistic.null(tables)
+    means = statistic.mean(tables) if statistic.mean else np.zeros(len(tables))
+    if method == "chisq":
+        pvalue = float(statistic.p_value(np.array((values - means).sum()), np.array(null.sum())))
+        pvalues, n_simulations = statistic.p_value(values - means, null), None
+    elif np.abs(tables - np.rint(tables)).max() > 1e-9:
+        raise ValueError(
+            f"method={method!r} draws tables of counts, so sample_weight must be whole numbers. "
+            "Round the weights, or use method='chisq'."
+        )
+    else:
+        pvalue, pvalues, n_simulations = simulate(
+            statistic,
+            tables,
+            n_simulations or 1,
+            method == "sequential",
+            as_generator(random_state),
+        )
+
+    labels = [
+        as_index(encoder.labels.alphabets[g].labels, cases.names[g])[cases.codes[g, witness]]
+        for g in given
+    ]
+    index = pd.MultiIndex.from_arrays(labels) if len(labels) > 1 else (*labels, None)[0]
+    reference = {"mean": means} if statistic.is_normal else {"df": null}
+    columns = {
+        "statistic": values,
+        **reference,
+        "pvalue": pvalues,
+        "count": tables.sum(axis=(1, 2)),
+    }
+    return IndependenceTest(
+        statistic=float(values.sum()),
+        df=None if statistic.is_normal else int(null.sum()),
+        pvalue=pvalue,
+        mean=float(means.sum()) if statistic.is_normal else None,
+        n_simulations=n_simulations,
+        slices=pd.DataFrame(columns, index),
+    )

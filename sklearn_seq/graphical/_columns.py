@@ -1,0 +1,122 @@
+"""What estimators offer for their discrete columns, and for their continuous ones."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.base import check_label_arguments
+from sklearn_seq._core.checks import check_number, list_some
+from sklearn_seq._core.frames import Table
+from sklearn_seq._core.types import Array, Floats
+from sklearn_seq.graphical._base import GraphicalModel
+from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows, as_index
+from sklearn_seq.graphical._fitting import Fitter
+from sklearn_seq.graphical._limits import FitOptions
+from sklearn_seq.graphical._query import log_table
+
+
+class WithDiscrete(GraphicalModel):
+    """A model that has, or may have, discrete columns."""
+
+    smoothing: float | str
+    categories: Any
+    handle_unknown: str
+    max_cells: int
+
+    @property
+    def categories_(self) -> list[Array]:
+        """The labels of each discrete variable, in the order that tables use."""
+        check_is_fitted(self)
+        return [alphabet.to_array() for alphabet in self._encoder.labels.alphabets]
+
+    def fitted_counts(self, variables: Any = None) -> pd.Series:
+        """Return the counts that the unsmoothed model expects in each cell of a table.
+
+        Parameters
+        ----------
+        variables : column name or list of them, optional
+            The margin to return. By default, all discrete variables.
+
+        Returns
+        -------
+        Series
+            Indexed by the labels of the variables.
+        """
+        found = self._find_discrete(variables)
+        counts = self._cases.total * np.exp(log_table(self._fitted.network, found, {}))
+        return pd.Series(counts, self._encoder.cell_index(found), name="fitted")
+
+    def _find_discrete(self, variables: Any, argument: str = "variables") -> list[int]:
+        check_is_fitted(self)
+        encoder = self._encoder
+        found = list(range(len(encoder.sizes)))
+        if variables is not None:
+            found = encoder.finder.find_all(variables, argument)
+        if continuous := [encoder.names[v] for v in found if v >= len(encoder.sizes)]:
+            raise ValueError(f"{argument} must be discrete, but {list_some(continuous)} is not.")
+        if not found:
+            raise ValueError(f"{argument} must name at least one discrete column.")
+        return found
+
+    def _encode_columns(
+        self, table: Table, weights: Floats, discrete: list[int], continuous: list[int]
+    ) -> tuple[MixedEncoder, MixedRows]:
+        return MixedEncoder.learn(
+            table,
+            weights,
+            discrete,
+            continuous,
+            categories=self.categories,
+            missing=self.missing,
+            handle_unknown=self.handle_unknown,
+            smoothing=self.smoothing,
+        )
+
+    def _check_arguments(self) -> None:
+        super()._check_arguments()
+        check_label_arguments(self)
+        check_number("max_cells", self.max_cells, 1, 2**31 - 1, integer=True)
+
+    def _options(self) -> FitOptions:
+        return super()._options()._replace(max_cells=int(self.max_cells))
+
+    def _finish(self, fitter: Fitter) -> None:
+        self._smoothed, self.smoothing_ = None, np.zeros(len(self._encoder.sizes))
+        if self.smoothing != 0 and self._encoder.sizes:
+            self._smoothed, self.smoothing_ = fitter.smooth(self._fitted, self.smoothing)
+
+
+class WithContinuous(GraphicalModel):
+    """A model that has, or may have, continuous columns."""
+
+    @property
+    def precision_(self) -> pd.DataFrame:
+        """The inverse of `covariance_`. It is zero for each pair that is not an edge."""
+        index = self._continuous_index()
+        return pd.DataFrame(self._fitted.precision(), index, index)
+
+    @property
+    def covariance_(self) -> pd.DataFrame:
+        """The covariance of the continuous variables, given any discrete ones."""
+        index, scale = self._continuous_index(), np.outer(self._fitted.scale, self._fitted.scale)
+        inverse = np.linalg.inv(self._fitted.precision() * scale)
+        return pd.DataFrame((inverse + inverse.T) / 2 * scale, index, index)
+
+    @property
+    def partial_correlations_(self) -> pd.DataFrame:
+        """The correlation of each two continuous variables given all other variables."""
+        precision = self.precision_
+        root = np.sqrt(np.diag(precision))
+        return (0.0 - precision / np.outer(root, root)).mask(np.eye(len(root), dtype=bool), 1.0)
+
+    def _continuous_index(self) -> pd.Index:
+        check_is_fitted(self)
+        return as_index(self._encoder.names[len(self._encoder.sizes) :])
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        figures, tables = super()._describe()
+        tables["covariance"] = self.covariance_
+        tables["partial correlations"] = self.partial_correlations_
+        return figures, tables

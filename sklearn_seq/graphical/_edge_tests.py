@@ -1,0 +1,157 @@
+"""Tests for adding or deleting one edge of any kind of model."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, gammaln
+
+from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._block_fit import BlockFitter, adjacency
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._chordal import stays_chordal
+from sklearn_seq.graphical._covariance import deviance_bounds
+from sklearn_seq.graphical._fitting import Fitter
+from sklearn_seq.graphical._limits import FitOptions
+from sklearn_seq.graphical._margin_tests import margin_test
+from sklearn_seq.graphical._structure import Structure
+
+Edge = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class EdgeTest:
+    """The likelihood-ratio test between a model with an edge and the model without it.
+
+    Attributes
+    ----------
+    statistic : float
+        The difference in deviance.
+    df : int
+    pvalue : float
+    change : float
+        The criterion after the addition or deletion, less that before. Below zero is better.
+    host : tuple or None
+        The clique in whose margin the test was made; None if two fits were compared.
+
+    Examples
+    --------
+    >>> from sklearn_seq import LogLinearModel
+    >>> model = LogLinearModel(".^1").fit(["aa", "ab", "ba", "bb"], sample_weight=[9, 1, 1, 9])
+    >>> test = model.test_add(0, 1)
+    >>> round(test.statistic, 2), test.df, round(test.change, 2)
+    (14.72, 1, -12.72)
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    change: float
+    host: tuple[Hashable, ...] | None
+
+
+class Comparison(NamedTuple):
+    """An edge test in terms of the variables' numbers."""
+
+    statistic: float
+    df: int
+    host: int | None = None
+
+
+class Criterion(NamedTuple):
+    """−2ℓ + alpha·dim, or tests at the level `significance`. Its methods also take arrays."""
+
+    alpha: float
+    significance: float | None = None
+
+    def change(self, adding: Any, statistic: Any, df: Any) -> Any:
+        return (statistic - self.alpha * df) * (1 - 2 * adding)
+
+    def cost(self, adding: Any, statistic: Any, df: Any) -> Any:
+        """Below zero if the step is to be taken, and the lower the sooner."""
+        if self.significance is None:
+            return self.change(adding, statistic, df)
+        p, shape, x = p_value(statistic, df), df / 2, statistic / 2
+        with np.errstate(all="ignore"):  # Where p underflows, its leading term still ranks.
+            log_p = np.where(p < 1e-300, (shape - 1) * np.log(x) - x - gammaln(shape), np.log(p))
+        log_p = np.where(np.isposinf(statistic), -np.inf, log_p)
+        return (math.log(self.significance) - log_p) * (1 - 2 * adding)
+
+
+def p_value(statistic: Any, df: Any) -> Any:
+    """The upper tail of χ². With no degrees of freedom there is no evidence, and it is 1."""
+    return np.where(np.asarray(df) == 0, 1.0, chdtrc(np.asarray(df, dtype=np.float64), statistic))
+
+
+class EdgeTester:
+    """Tests edges on one set of cases, and remembers what it has worked out."""
+
+    def __init__(self, cases: Cases, options: FitOptions, max_order: int | None = None) -> None:
+        self.cases, self.options, self.max_order = cases, options, max_order
+        self.converged = True
+        self._is_gaussian = not cases.sizes and cases.is_complete
+        self._in_margin: dict[tuple[int, int, int], Comparison] = {}
+        self._fits: dict[tuple[int, Structure], float] = {}
+        self._precisions: dict[Structure, Floats] = {}
+        self._near: Floats | None = None
+
+    def host(self, structure: Structure, u: int, v: int) -> int | None:
+        """The one clique with the edge, if the model is decomposable with and without it."""
+        if not structure.is_decomposable or not stays_chordal(structure.starred_graph, u, v):
+            return None
+        host = structure.graph[u] & structure.graph[v] | 1 << u | 1 << v
+        return host if structure.has_edge(u, v) or self.allows(structure, host) else None
+
+    def allows(self, structure: Structure, clique: int) -> bool:
+        return self.max_order is None or structure.order_of(clique) <= self.max_order
+
+    def in_margin(self, u: int, v: int, host: int, wary: bool = False) -> Comparison:
+        if (u, v, host) not in self._in_margin:
+            found = margin_test(self.cases, u, v, host & ~(1 << u | 1 << v), wary)
+            self._in_margin[u, v, host] = Comparison(*found, host)
+        return self._in_margin[u, v, host]
+
+    def test(self, structure: Structure, u: int, v: int, wary: bool = False) -> Comparison:
+        """Compare the model with that in which the edge u < v is added or deleted."""
+        if (host := self.host(structure, u, v)) is not None:
+            return self.in_margin(u, v, host, wary)
+        small, large = structure, structure.toggled(u, v, self.max_order)
+        if structure.has_edge(u, v):
+            small, large = large, small
+        if self._is_gaussian:
+            self._near = self._precision(structure)
+            loss = self._misfit(small) - self._misfit(large)
+            return Comparison(max(self.cases.total * loss, 0.0), 1)
+        core = large.core(1 << u | 1 << v)
+        small, large = small.select(core), large.select(core)
+        gain = self._log_likelihood(core, large) - self._log_likelihood(core, small)
+        return Comparison(max(2 * gain, 0.0), large.dimension - small.dimension)
+
+    def best_cases(self, structure: Structure, edges: Sequence[Edge]) -> Floats | None:
+        """Cheap bounds on statistics of one df: upper for additions, and lower for deletions."""
+        if not self._is_gaussian or not edges:
+            return None
+        u, v = np.transpose(edges)
+        self._precisions = {structure: self._precision(structure)}
+        fitted = self.cases.covariance, adjacency(structure), self._precisions[structure]
+        return self.cases.total * deviance_bounds(*fitted, (u, v))
+
+    def _log_likelihood(self, variables: int, structure: Structure) -> float:
+        if (variables, structure) not in self._fits:
+            options = self.options._replace(optimizer="auto")
+            fit = Fitter(structure, self.cases.select(variables), options).fit()
+            self.converged &= fit.outcome.converged
+            self._fits[variables, structure] = fit.log_likelihood
+        return self._fits[variables, structure]
+
+    def _precision(self, structure: Structure) -> Floats:
+        if structure not in self._precisions:
+            fitter = BlockFitter(structure, structure.continuous, 0, self.cases, self.options)
+            self._precisions[structure] = fitter.select(self.cases.covariance, self._near)
+        return self._precisions[structure]
+
+    def _misfit(self, structure: Structure) -> float:
+        precision = self._precision(structure)
+        return float(np.vdot(precision, self.cases.covariance) - np.linalg.slogdet(precision)[1])

@@ -1,0 +1,277 @@
+"""Encoding of the columns that a model uses, which may be discrete or continuous."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.frames import Table, as_table, replace_cells
+from sklearn_seq._core.labels import MISSING, Alphabet, declared_per_column, factorize
+from sklearn_seq._core.table import TableEncoder, TableRows
+from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq.graphical._formula import Names
+
+MAX_INTEGER_LEVELS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class MixedRows:
+    """The codes of the discrete variables, and the values of the continuous ones or NaN."""
+
+    labels: TableRows
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def codes(self) -> Ints:
+        return self.labels.codes
+
+    def take(self, index: Ints) -> "MixedRows":
+        return MixedRows(self.labels.take(index), self.values[index])
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["MixedRows"]) -> "MixedRows":
+        labels = TableRows.concatenate([part.labels for part in parts])
+        return cls(labels, np.concatenate([part.values for part in parts]))
+
+    def count_known(self) -> Ints:
+        return self.labels.count_known()
+
+    def count_unknown(self) -> Ints:
+        return self.labels.count_unknown()
+
+    def gaps(self) -> Array:
+        """Where cells are missing, with the variables in the model's order."""
+        return np.hstack([self.codes == MISSING, np.isnan(self.values)])
+
+    def missing_cell_rows(self) -> Ints:
+        return np.nonzero(self.gaps())[0]
+
+
+@dataclass(frozen=True)
+class MixedEncoder:
+    """Picks a model's variables out of the user's `columns` and encodes them.
+
+    `positions` has the column of each variable: first the discrete ones, which `labels` encodes,
+    then the continuous ones.
+    """
+
+    columns: tuple[Hashable, ...]
+    positions: tuple[int, ...]
+    labels: TableEncoder
+
+    @classmethod
+    def learn(
+        cls,
+        table: Table,
+        weights: Floats,
+        discrete: Sequence[int],
+        continuous: Sequence[int],
+        *,
+        categories: Any = "auto",
+        missing: str = "marginalize",
+        handle_unknown: str = "error",
+        smoothing: Any = 0,
+    ) -> tuple["MixedEncoder", MixedRows]:
+        if discrete:
+            labels, codes = TableEncoder.learn(
+                _pick(table, discrete),
+                weights,
+                categories=_declared(categories, table.names, discrete),
+                missing=missing,
+                handle_unknown=handle_unknown,
+                smoothing=smoothing,
+            )
+        else:
+            labels = TableEncoder((), (), table.container, missing, handle_unknown, 0.0)
+            codes = _no_codes(table.n_rows)
+        values = _read_values(table, continuous, missing, weights > 0)
+        return cls(table.names, (*discrete, *continuous), labels), MixedRows(codes, values)
+
+    @property
+    def reserve(self) -> float:
+        return self.labels.reserve
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(map(len, self.labels.alphabets))
+
+    @cached_property
+    def names(self) -> tuple[Hashable, ...]:
+        """The name of each variable."""
+        return tuple(self.columns[j] for j in self.positions)
+
+    @cached_property
+    def finder(self) -> Names:
+        unused = sorted(set(range(len(self.columns))).difference(self.positions))
+        return Names(self.names, [self.columns[j] for j in unused])
+
+    def in_column_order(self, variables: Sequence[int]) -> list[int]:
+        return sorted(variables, key=self.positions.__getitem__)
+
+    def named(self, variables: Sequence[int]) -> tuple[Hashable, ...]:
+        return tuple(self.names[v] for v in self.in_column_order(variables))
+
+    def cell_index(self, variables: Sequence[int]) -> pd.Index:
+        """The labels of all cells of a table of discrete variables, the last varying fastest."""
+        levels = [as_index(self.labels.alphabets[v].labels, self.names[v]) for v in variables]
+        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_product(levels)
+
+    def holds_only_variables(self, columns: tuple[Hashable, ...] | int) -> bool:
+        """Whether these columns, or this many, lack just the unused ones, as a sample does."""
+        n = len(self.positions)
+        return n < len(self.columns) and columns in (n, self.named(range(n)))
+
+    def encode(self, X: Any) -> MixedRows:
+        table = X if isinstance(X, Table) else as_table(X)
+        positions, n_discrete = self._locate(table), len(self.labels.names)
+        codes = _no_codes(table.n_rows)
+        if n_discrete:
+            codes = self.labels.encode(_pick(table, positions[:n_discrete]))
+        return MixedRows(codes, _read_values(table, positions[n_discrete:], self.labels.missing))
+
+    def decode(self, rows: MixedRows) -> Any:
+        columns = [*map(Alphabet.decode, self.labels.alphabets, rows.codes.T), *rows.values.T]
+        order = self.in_column_order(range(len(columns)))
+        ordered = tuple(columns[v] for v in order)
+        return Table(self.named(order), ordered, self.labels.container).to_user()
+
+    def fill(self, X: Any, rows: MixedRows, posteriors: Floats) -> Any:
+        table = as_table(X)
+        columns, positions, n_discrete = list(table.columns), self._locate(table), len(self.sizes)
+        row, variable = np.nonzero(rows.gaps())
+        discrete = _pick(table, positions[:n_discrete]).columns
+        filled = self.labels.fill_columns(discrete, rows.labels, posteriors[variable < n_discrete])
+        for position, column in zip(positions, filled, strict=False):
+            columns[position] = column
+        for v in np.unique(variable[variable >= n_discrete]):
+            here = variable == v
+            columns[positions[v]] = _put(columns[positions[v]], row[here], posteriors[here, 0])
+        return replace(table, columns=tuple(columns)).to_user()
+
+    def _locate(self, table: Table) -> Sequence[int]:
+        if self.holds_only_variables(
+            len(table.names) if table.container == "array" else table.names
+        ):
+            return np.argsort(np.argsort(self.positions)).tolist()
+        by_name = "array" not in (table.container, self.labels.container)
+        if len(table.names) != len(self.columns) or (by_name and table.names != self.columns):
+            raise ValueError(
+                f"X must have the columns of the training data, {list_some(self.columns)}, or "
+                f"just the model's variables, in that order; got {list_some(table.names)}."
+            )
+        return self.positions
+
+
+def as_index(labels: Sequence[Any], name: Hashable = None) -> pd.Index:
+    dtype = object if any(label is None for label in labels) else None
+    return pd.Index(list(labels), name=name, dtype=dtype, tupleize_cols=False)
+
+
+def split_by_kind(
+    table: Table, used: Sequence[int], weights: Floats, discrete: Any, categories: Any
+) -> tuple[list[int], list[int]]:
+    """Divide the `used` columns into discrete and continuous, as the argument `discrete` says."""
+    if isinstance(discrete, str) and discrete == "auto":
+        declared = categories if isinstance(categories, Mapping) else {}
+        present = np.flatnonzero(weights)
+        chosen = [
+            j
+            for j in used
+            if table.names[j] in declared
+            or _looks_discrete(table.columns[j][present], table.names[j])
+        ]
+    elif (
+        pd.api.types.is_list_like(discrete)
+        and np.asarray(discrete, dtype=object).size
+        and all(isinstance(item, bool | np.bool_) for item in discrete)
+    ):
+        if len(discrete) != len(table.names):
+            raise ValueError(
+                f"discrete has {len(discrete)} flags, but X has {len(table.names)} columns."
+            )
+        chosen = np.flatnonzero(discrete).tolist()
+    else:
+        chosen = Names(table.names).find_all(discrete, "discrete")
+    wanted = set(chosen)
+    return [j for j in used if j in wanted], [j for j in used if j not in wanted]
+
+
+def _looks_discrete(column: Any, name: Hashable) -> bool:
+    if isinstance(column, pd.Categorical) or column.dtype.kind == "b":
+        return True
+    values = factorize(column, name).values
+    if not all(isinstance(x, Real) and not isinstance(x, bool) for x in values):
+        return True
+    if len(values) == 1 and column.dtype.kind == "f":
+        return False
+    return len(values) <= MAX_INTEGER_LEVELS and all(x == int(x) for x in values)
+
+
+def _pick(table: Table, positions: Sequence[int]) -> Table:
+    names = tuple(table.names[j] for j in positions)
+    return replace(table, names=names, columns=tuple(table.columns[j] for j in positions))
+
+
+def _no_codes(n_rows: int) -> TableRows:
+    return TableRows(np.empty((n_rows, 0), dtype=np.int32))
+
+
+def _declared(categories: Any, names: Sequence[Hashable], discrete: Sequence[int]) -> Any:
+    """The `categories` of the discrete variables. A list may cover them or all the columns."""
+    if isinstance(categories, list | tuple) and len(categories) == len(discrete):
+        return categories
+    declared = declared_per_column(categories, names)
+    return {names[j]: declared[j] for j in discrete if declared[j] is not None}
+
+
+def _read_values(
+    table: Table, positions: Sequence[int], missing: str, present: Any = slice(None)
+) -> Floats:
+    values = np.empty((table.n_rows, len(positions)), order="F")
+    for k, j in enumerate(positions):
+        values[:, k] = _as_floats(table.columns[j], table.names[j])
+    names = [table.names[j] for j in positions]
+    if (infinite := np.isinf(values[present]).any(axis=0)).any():
+        raise ValueError(
+            f"Column {list_some(names[k] for k in np.flatnonzero(infinite))} holds infinity; "
+            "replace it by a finite number, or by NaN to treat it as missing."
+        )
+    if missing == "error" and (blank := np.isnan(values[present]).any(axis=0)).any():
+        raise ValueError(
+            f"Column {list_some(names[k] for k in np.flatnonzero(blank))} has missing cells (NaN "
+            "or None), and missing='error'. Fill them, or use missing='marginalize'."
+        )
+    return values
+
+
+def _as_floats(column: Any, name: Hashable) -> Floats:
+    if column.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: column {name!r} must hold real numbers.")
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        return column
+    remedy = "Drop it, or make it a discrete column of a MixedGraphicalModel."
+    if column.dtype.kind in "mM":
+        raise ValueError(f"Column {name!r} holds dates or durations; convert them to numbers.")
+    cells = np.asarray(column, dtype=object)
+    try:
+        return np.where(pd.isna(cells), np.nan, cells).astype(np.float64)
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"Column {name!r} must hold numbers ({error}). {remedy}") from None
+
+
+def _put(column: Any, where: Ints, values: Floats) -> Any:
+    """Copy a numeric column with `values` in some cells; integers give way to floats."""
+    if column.dtype.kind not in "iuf":
+        return replace_cells(column, where, values)
+    column = column.copy() if column.dtype.kind == "f" else column.astype("Float64")
+    column[where] = values
+    return column

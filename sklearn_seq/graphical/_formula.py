@@ -1,0 +1,201 @@
+"""Reading and writing model formulas. A formula is parsed, never evaluated."""
+
+import math
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import combinations
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq.graphical._sets import first, members, set_of
+
+MAX_TERMS = 20_000
+
+_OPERATORS = "+:*~^`"
+_TOKEN = re.compile(r"`(?:[^`]|``)*`|[+:*~^`]|[^+:*~^`]+")
+_GRAMMAR = "Write terms such as 'a:b + b:c:d', or '.^1', '.^2' or '.^.'."
+
+
+class Term(NamedTuple):
+    """All interactions among `columns` up to `order`; None stands for all columns, or any order."""
+
+    columns: tuple[int, ...] | None
+    order: int | None = None
+
+
+class Names:
+    """Finds the position of a column from its name, a unique prefix of that, or its position.
+
+    `others` are the names of columns that exist but are not on offer.
+    """
+
+    def __init__(self, names: Sequence[Hashable], others: Sequence[Hashable] = ()) -> None:
+        self._n_offered = len(names)
+        self._names = [*names, *others]
+        self._exact: dict[Any, int] = {str(name): j for j, name in enumerate(self._names)}
+        self._exact |= {name: j for j, name in enumerate(self._names)}
+
+    def find(self, name: Any, argument: str) -> int:
+        position = self._exact.get(name) if pd.api.types.is_hashable(name) else None
+        if position is None:
+            position = self._find_prefix(name, argument)
+        if position >= self._n_offered:
+            raise ValueError(
+                f"{argument} names the column {self._names[position]!r}, which is not a variable "
+                "of the model. Fit a model whose formula or marginal includes it."
+            )
+        return position
+
+    def find_all(self, names: Any, argument: str) -> list[int]:
+        """Find one column or a list of them, without repeats."""
+        is_one = pd.api.types.is_hashable(names) and names in self._exact
+        if is_one or not pd.api.types.is_list_like(names):
+            names = [names]
+        return list(dict.fromkeys(self.find(name, argument) for name in names))
+
+    def _find_prefix(self, name: Any, argument: str) -> int:
+        fitting = [
+            j
+            for j, full in enumerate(self._names)
+            if isinstance(name, str) and isinstance(full, str) and name and full.startswith(name)
+        ]
+        fitting = [j for j in fitting if j < self._n_offered] or fitting
+        if len(fitting) > 1:
+            raise ValueError(
+                f"{argument} has the ambiguous name {name!r}, which could mean "
+                f"{list_some(self._names[j] for j in fitting)}. Write more of it."
+            )
+        if fitting:
+            return fitting[0]
+        # scikit-learn calls the columns of an array x0, x1 and so on.
+        if isinstance(name, str) and re.fullmatch(r"x\d+", name):
+            position = self._exact.get(int(name[1:]))
+            if position is not None and isinstance(self._names[position], Integral):
+                return position
+        hint = ""
+        if isinstance(name, str) and re.search(r"[-\s(),/|]", name):
+            hint = " The only operators are '+', ':' and '*'."
+        raise ValueError(
+            f"{argument} has the unknown name {name!r}. The columns are "
+            f"{list_some(self._names[: self._n_offered], 12)}.{hint}"
+        )
+
+
+def read_terms(formula: Any, names: Names, argument: str) -> list[Term]:
+    """Read a formula, or a list whose items are formulas or lists of columns."""
+    if isinstance(formula, str):
+        return _parse(formula, names, argument)
+    if not pd.api.types.is_list_like(formula) or isinstance(formula, dict):
+        raise ValueError(
+            f"{argument} must be a string such as 'a:b + b:c' or a list of lists of columns; "
+            f"got {formula!r}."
+        )
+    terms = []
+    for item in formula.to_numpy() if isinstance(formula, pd.DataFrame) else formula:
+        if isinstance(item, str):
+            terms += _parse(item, names, argument)
+        elif columns := names.find_all(item, argument):
+            terms.append(Term(tuple(columns)))
+        else:
+            raise ValueError(f"{argument} has an empty term; each must name a column.")
+    return terms
+
+
+def read_sets(value: Any, names: Names, argument: str) -> list[int]:
+    """Read edges or interactions: a formula, a list of lists of columns, or one such list."""
+    if value is None:
+        return []
+    if isinstance(value, list | tuple) and value and all(map(_is_one_name, value)):
+        value = [value]
+    sets = []
+    for columns, _ in read_terms(value, names, argument):
+        if columns is None:
+            raise ValueError(f"{argument} must name its columns; '.' is for the formula only.")
+        sets.append(set_of(columns))
+    return sets
+
+
+def read_edges(value: Any, names: Names, argument: str) -> list[tuple[int, int]]:
+    """Read edges. A set of more than two columns stands for all its pairs."""
+    sets = read_sets(value, names, argument)
+    if any(variables.bit_count() < 2 for variables in sets):
+        raise ValueError(f"{argument} needs two different columns for an edge; got {value!r}.")
+    return list(dict.fromkeys(pair for s in sets for pair in combinations(members(s), 2)))
+
+
+def limit_order(variables: int, order: int | None, n_discrete: int) -> Iterable[int]:
+    """The generators of all interactions among `variables` up to `order`."""
+    discrete = members(variables & first(n_discrete))
+    continuous = variables & ~first(n_discrete)
+    if order == 1:
+        return [1 << v for v in members(variables)]
+    if order is None or order >= len(discrete) + bool(continuous):
+        return [variables]
+    if (n_terms := math.comb(len(discrete), order)) > MAX_TERMS:
+        raise ValueError(
+            f"The model has {n_terms:,} terms of order {order}, above the limit of {MAX_TERMS:,}. "
+            "Lower the order, or name fewer columns in marginal."
+        )
+    with_continuous = combinations(discrete, order - 1) if continuous else ()
+    return [
+        *map(set_of, combinations(discrete, order)),
+        *(set_of(s) | continuous for s in with_continuous),
+    ]
+
+
+def write_formula(generators: Iterable[Iterable[Hashable]]) -> str:
+    return " + ".join(":".join(map(_quote, generator)) for generator in generators)
+
+
+def _quote(name: Hashable) -> str:
+    text = str(name)
+    is_plain = text == text.strip() and text not in ("", ".") and set(text).isdisjoint(_OPERATORS)
+    return text if is_plain else "`" + text.replace("`", "``") + "`"
+
+
+def _is_one_name(item: Any) -> bool:
+    if isinstance(item, str):
+        return set(item).isdisjoint(_OPERATORS)
+    return not pd.api.types.is_list_like(item)
+
+
+def _parse(formula: str, names: Names, argument: str) -> list[Term]:
+    tokens = [token.strip() for token in _TOKEN.findall(formula) if not token.isspace()]
+    pieces: list[list[str]] = [[]]
+    for token in tokens[1:] if tokens[:1] == ["~"] else tokens:
+        if token == "+":
+            pieces.append([])
+        else:
+            pieces[-1].append(token)
+    for piece in pieces:
+        if fault := _find_fault(piece):
+            raise ValueError(f"{argument} {formula!r} is malformed: {fault}. {_GRAMMAR}")
+    return [_read_piece(piece, names, argument) for piece in pieces]
+
+
+def _find_fault(tokens: list[str]) -> str | None:
+    """Say what is wrong with the tokens of one term."""
+    if not tokens:
+        return "a term is empty"
+    if "`" in tokens:
+        return "a backtick is not closed"
+    if "~" in tokens:
+        return "'~' may only come first, as there is no response"
+    if "." in tokens or "^" in tokens:
+        if len(tokens) != 3 or tokens[:2] != [".", "^"]:
+            return "'.' and '^' are only allowed together, as a term of their own"
+        is_order = re.fullmatch(r"\.|0*[1-9][0-9]*", tokens[2])
+        return None if is_order else "the power must be '.' or a positive integer"
+    if [token in (":", "*") for token in tokens] != [False, True] * (len(tokens) // 2) + [False]:
+        return "each ':' or '*' must stand between two names, and each two names need one"
+    return None
+
+
+def _read_piece(tokens: list[str], names: Names, argument: str) -> Term:
+    if tokens[0] == ".":
+        return Term(None, None if tokens[2] == "." else int(tokens[2]))
+    texts = [t[1:-1].replace("``", "`") if t[0] == "`" else t for t in tokens[::2]]
+    return Term(tuple(names.find_all(texts, argument)))

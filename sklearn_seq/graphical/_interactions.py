@@ -1,0 +1,121 @@
+"""Newton's method for a conditional Gaussian model that has no closed form.
+
+The density of cell i and values y is exp(g(i) + h(i)ᵀy − yᵀKy/2), so the log-likelihood is
+concave in g, h and K, and its curvature is the covariance of the sufficient statistics.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.graphical._block import Block
+from sklearn_seq.graphical._covariance import Entries, entry_products, invert
+from sklearn_seq.graphical._moments import MIN_VARIANCE, Moments
+from sklearn_seq.graphical._tables import log
+
+_MAX_STEPS = 300
+
+
+class Design(NamedTuple):
+    """Indicator columns that span g, and that span h of the variable `owner`; K's free entries."""
+
+    discrete: Floats
+    linear: Floats
+    owner: Ints
+    entries: Entries
+
+
+class _Point(NamedTuple):
+    g: Floats
+    h: Floats
+    precision: Floats
+    covariance: Floats
+    log_proba: Floats
+    objective: float
+
+
+def maximize(
+    design: Design, data: Moments, probabilities: Floats, start: Block, tol: float
+) -> tuple[Floats, Floats, Floats] | None:
+    """Return the means, the precision and the change in the log-probability of each cell.
+
+    The search starts from a distribution in the model. The result is None if it finds no maximum.
+    """
+    data = Moments(*(part / data.counts.sum() for part in data))
+    base, h = log(probabilities), start.means @ start.precision
+    point = _evaluate(-(h * start.means).sum(axis=1) / 2, h, start.precision, base, data)
+    for _ in range(_MAX_STEPS):
+        if point is None or point.precision.diagonal().max() > 1 / MIN_VARIANCE:
+            return None
+        slope, curvature = _derivatives(design, data, point)
+        scale = np.sqrt(np.maximum(curvature.diagonal(), 1e-14))
+        scaled = curvature / np.outer(scale, scale)
+        direction = np.linalg.lstsq(scaled, slope / scale, rcond=1e-14)[0] / scale
+        decrement = float(direction @ slope)
+        g, h, precision = _unpack(design, direction, len(start.precision))
+        for share in 0.5 ** np.arange(60):
+            moved = point.g + share * g, point.h + share * h, point.precision + share * precision
+            new = _evaluate(*moved, base, data)
+            if new and new.objective >= point.objective - (1e-6 if decrement < 1e-7 else 0):
+                point = new
+                break
+        if decrement < tol / 100:
+            means = point.h @ point.covariance
+            return means, point.precision, point.g + (point.h * means).sum(axis=1) / 2
+    return None
+
+
+def _evaluate(
+    g: Floats, h: Floats, precision: Floats, base: Floats, data: Moments
+) -> _Point | None:
+    if (inverted := invert(precision)) is None:
+        return None
+    covariance, log_det = inverted
+    log_mass = base + g + ((h @ covariance) * h).sum(axis=1) / 2
+    log_total = logsumexp(log_mass)
+    exponent = data.counts @ g + np.vdot(data.sums, h) - np.vdot(data.products, precision) / 2
+    objective = float(exponent - log_total + log_det / 2)
+    return _Point(g, h, precision, covariance, log_mass - log_total, objective)
+
+
+def _derivatives(design: Design, data: Moments, point: _Point) -> tuple[Floats, Floats]:
+    """The observed less the expected statistics, and their covariance.
+
+    The statistic of an entry (a, b) of K is y_a·y_b.
+    """
+    discrete, linear, owner, (a, b) = design
+    sigma, p = point.covariance, np.exp(point.log_proba)
+    mu = point.h @ sigma
+    by_cell = np.hstack([discrete, linear * mu[:, owner], sigma[a, b] + mu[:, a] * mu[:, b]])
+    expected = p @ by_cell
+    observed = [
+        data.counts @ discrete,
+        (linear * data.sums[:, owner]).sum(axis=0),
+        data.products[a, b],
+    ]
+
+    between = by_cell - expected
+    curvature = (between.T * p) @ between
+    weighted, squares = linear.T * p, (mu.T * p) @ mu
+    centre = weighted @ mu
+    mixed = sigma[owner][:, a] * centre[:, b] + sigma[owner][:, b] * centre[:, a]
+    quadratic = entry_products(sigma + squares, (a, b), (a, b)) - entry_products(
+        squares, (a, b), (a, b)
+    )
+    skip = discrete.shape[1]
+    curvature[skip:, skip:] += np.block(
+        [[(weighted @ linear) * sigma[np.ix_(owner, owner)], mixed], [mixed.T, quadratic]]
+    )
+    return np.concatenate(observed) - expected, curvature
+
+
+def _unpack(design: Design, direction: Floats, q: int) -> tuple[Floats, Floats, Floats]:
+    """The changes in g, h and K."""
+    widths = np.cumsum([design.discrete.shape[1], len(design.owner)])
+    discrete, linear, quadratic = np.split(direction, widths)
+    half = np.zeros((q, q))
+    half[design.entries] = -quadratic
+    h = (design.linear * linear) @ np.eye(q)[design.owner]
+    return design.discrete @ discrete, h, half + half.T

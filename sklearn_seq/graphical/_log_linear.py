@@ -1,0 +1,355 @@
+"""The log-linear estimator."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, xlogy
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_seq._core.base import all_or_nothing
+from sklearn_seq._core.checks import check_choice, list_some
+from sklearn_seq._core.encoding import reserved_probability
+from sklearn_seq._core.frames import Table, as_table
+from sklearn_seq._core.table import TableRows
+from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._columns import WithDiscrete
+from sklearn_seq.graphical._effects import effects, rank_on_support
+from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows
+from sklearn_seq.graphical._fitting import Fitter
+from sklearn_seq.graphical._formula import write_formula
+from sklearn_seq.graphical._limits import MAX_CELLS, FitOptions, check_cells
+from sklearn_seq.graphical._margins import read_margins
+from sklearn_seq.graphical._query import log_table
+from sklearn_seq.graphical._tables import ratio
+
+_MAX_COEFFICIENTS = 2**18
+_MAX_COEFFICIENTS_IN_SUMMARY = 2000
+
+
+class LogLinearModel(WithDiscrete):
+    """A hierarchical log-linear model of categorical columns.
+
+    The model is given by a formula or found by stepwise search. The full table is not built, so
+    there can be thousands of columns as long as the graph is sparse.
+
+    Parameters
+    ----------
+    formula : str or list of lists, optional
+        The interactions, such as "a:b + b:c:d", or ".^1" (independence), ".^2" (all pairs) or
+        ".^." (saturated). A unique prefix names a column. The model's variables are those that
+        the formula names. By default it is ".^1", or ".^." for a backward search.
+    selection : {"auto", None, "forward", "backward", "both"}, default="auto"
+        The direction of a search that starts at `formula`. "auto" fits a formula as it stands,
+        and without one searches forward.
+    criterion : {"aic", "bic", "test"}, default="aic"
+        Take the step that lowers AIC or BIC most, or go by the p-values of the edges.
+    alpha : float, optional
+        The penalty per parameter in −2ℓ + α·dim. If given, it overrides `criterion`.
+    significance : float, default=0.05
+        The level of the tests under `criterion="test"`.
+    decomposable : "auto" or bool, default="auto"
+        Search among decomposable models only, which is far quicker. "auto" does so if the
+        starting model is one.
+    search : {"all", "headlong"}, default="all"
+        Take the best step, or the first that improves the model.
+    fixed_in, fixed_out : str or list of lists, optional
+        Edges that the search never deletes, and never adds. A set stands for all its pairs.
+    max_steps : int, optional
+        Stop the search after this many steps.
+    interactions : int, optional
+        The highest order of interaction, in the formula and in the search.
+    marginal : list of column names, optional
+        The columns that "." stands for. By default, all.
+    optimizer : {"auto", "ips", "junction_tree"}, default="auto"
+        Proportional scaling on the full table or on a junction tree. "auto" uses the closed form
+        of a decomposable model, and otherwise the tree.
+    smoothing : "auto" or float, default="auto"
+        The mass that each conditional table borrows from a simpler one. "auto" chooses it by
+        leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
+    categories : "auto", list or dict, default="auto"
+        The declared labels: one list for all columns, a list per column, or a dict of lists by
+        column name. Pandas categoricals declare their own.
+    handle_unknown : {"smooth", "error"}, default="smooth"
+        Whether a label that is not in the alphabet gets a small probability or raises.
+    missing : {"marginalize", "category", "error"}, default="marginalize"
+        Whether NaN, None and `pd.NA` are summed out, are one more label, or raise.
+    max_cells : int, default=2**24
+        Refuse a model whose junction tree has more cells. A search stays below this, and makes
+        no clique of more than 1/64 of it.
+    max_iter : int, default=1000
+        The most sweeps of proportional scaling, and the most steps of EM.
+    tol : float, default=1e-10
+        The largest difference allowed between a fitted and an observed marginal probability.
+    verbose : bool, default=False
+        Show a progress bar while searching.
+
+    Attributes
+    ----------
+    variables_, generators_, edges_ : list
+        The model's columns, its maximal interactions and its edges.
+    formula_ : str
+    graph_ : networkx.Graph
+    is_decomposable_ : bool
+    selection_path_ : DataFrame
+        A row per step: `action` ("add" or "delete"), `u`, `v`, `change` (the new criterion less
+        the old), and the `statistic`, `df` and `pvalue` of the edge.
+    log_likelihood_, aic_, bic_ : float
+        On the training data, without smoothing.
+    n_parameters_ : int
+    n_parameters_adjusted_ : int or None
+        The dimension without the cells that an empty margin rules out. None if the model is not
+        decomposable, has such cells, and has a large table.
+    deviance_, df_ : float and int
+        Against the saturated model.
+    independence_deviance_, independence_df_ : float and int
+        Of independence against this model.
+    smoothing_ : ndarray of shape (n_variables,)
+        The mass that the table of each variable borrows.
+    categories_ : list of ndarray
+    n_iter_ : int
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has column names that are all strings.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_seq import LogLinearModel
+    >>> cells = pd.MultiIndex.from_product([["no", "yes"]] * 3, names=["rain", "wet", "slip"])
+    >>> counts = [540, 6, 40, 20, 30, 1, 240, 123]
+    >>> model = LogLinearModel().fit(cells.to_frame(), sample_weight=counts)
+    >>> model.formula_
+    'rain:wet + wet:slip'
+    >>> model.query("rain", given={"slip": "yes"}).round(1).to_dict()
+    {'no': 0.2, 'yes': 0.8}
+    """
+
+    def __init__(
+        self,
+        formula: Any = None,
+        selection: str | None = "auto",
+        criterion: str = "aic",
+        alpha: float | None = None,
+        significance: float = 0.05,
+        decomposable: bool | str = "auto",
+        search: str = "all",
+        fixed_in: Any = None,
+        fixed_out: Any = None,
+        max_steps: int | None = None,
+        interactions: int | None = None,
+        marginal: Any = None,
+        optimizer: str = "auto",
+        *,
+        smoothing: float | str = "auto",
+        categories: Any = "auto",
+        handle_unknown: str = "smooth",
+        missing: str = "marginalize",
+        max_cells: int = MAX_CELLS,
+        max_iter: int = 1000,
+        tol: float = 1e-10,
+        verbose: bool = False,
+    ) -> None:
+        super().__init__(
+            formula, selection, criterion, alpha, significance, decomposable, search, fixed_in,
+            fixed_out, max_steps, interactions, marginal, missing=missing, max_iter=max_iter,
+            tol=tol, verbose=verbose,
+        )  # fmt: skip
+        self.optimizer = optimizer
+        self.smoothing = smoothing
+        self.categories = categories
+        self.handle_unknown = handle_unknown
+        self.max_cells = max_cells
+
+    def fit_margins(self, margins: Any) -> Self:
+        """Fit the model from margins of the table, without the cases.
+
+        Each interaction must lie within one of the margins. Without a formula, the margins are
+        the interactions.
+
+        Parameters
+        ----------
+        margins : list of Series, or dict
+            Counts whose index levels are named after the columns, as from `X.value_counts(names)`
+            or `pandas.crosstab`. Or a dict from tuples of names to arrays of counts, whose labels
+            are then 0, 1 and so on.
+
+        Returns
+        -------
+        self
+        """
+        with all_or_nothing(self):
+            self._check_arguments()
+            cells, counts, total, columns = read_margins(margins)
+            validate_data(self, cells, skip_check_array=True)
+            reader = copy.copy(self).set_params(missing="marginalize")
+            formula = columns if self.formula is None else self.formula
+            rows = reader._learn_table(as_table(cells), counts, formula)
+            encoder, self._start = reader._encoder, reader._start
+            whole_row = TableRows(np.zeros((1, len(encoder.sizes)), dtype=np.int32))
+            reserve = reserved_probability(
+                whole_row, np.array([total]), self.handle_unknown, self.smoothing
+            )
+            labels = replace(encoder.labels, missing=self.missing, reserve=reserve)
+            self._encoder = replace(encoder, labels=labels)
+            present = np.flatnonzero(counts)
+            cases = Cases.collect(rows.take(present), counts[present], encoder.names, encoder.sizes)
+            self._fit_cases(replace(cases, margin_total=total), self.selection)
+        return self
+
+    def query(self, variables: Any, given: Any = None) -> pd.Series | pd.DataFrame:
+        """Return the exact distribution of some variables under the smoothed model.
+
+        Parameters
+        ----------
+        variables : column name or list of them
+        given : dict or list, optional
+            The observed label of each of some other columns. Or just the names of columns, for
+            the distribution under each combination of their labels.
+
+        Returns
+        -------
+        Series or DataFrame
+            Probabilities, indexed by the labels of `variables`. If `given` is a list, a frame with
+            such a row for each combination, which is NaN where that is impossible.
+        """
+        asked = self._find_discrete(variables)
+        is_evidence = given is None or isinstance(given, Mapping | pd.Series)
+        evidence = self._read_evidence({} if given is None else given) if is_evidence else {}
+        contexts = [] if is_evidence or not np.size(given) else self._find_discrete(given, "given")
+        if both := [self._encoder.names[v] for v in asked if v in evidence or v in contexts]:
+            raise ValueError(f"{list_some(both)} is in both variables and given; keep it in one.")
+        network, index = (self._smoothed or self._fitted).network, self._encoder.cell_index
+        joint = log_table(network, contexts + asked, evidence)
+        joint = joint.reshape(-1, math.prod(network.sizes[v] for v in asked))
+        if np.isneginf(joint).all():
+            raise ValueError(
+                f"The evidence {dict(given)!r} has zero probability under this model, so nothing "
+                "can be conditioned on it. Change it, or fit with smoothing above 0."
+            )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            table = np.exp(joint - logsumexp(joint, axis=1, keepdims=True))
+        if contexts:
+            return pd.DataFrame(table, index(contexts), index(asked))
+        return pd.Series(table[0], index(asked), name="probability")
+
+    def residuals(self, kind: str = "pearson", variables: Any = None) -> pd.Series:
+        """Compare the observed counts n with the fitted counts m in each cell of a table.
+
+        Rows with a missing cell among the variables are not counted, and m is scaled to match.
+
+        Parameters
+        ----------
+        kind : {"pearson", "deviance", "response"}, default="pearson"
+            (n − m)/√m, the signed root of the cell's share of the deviance, or n − m.
+        variables : column name or list of them, optional
+            The margin to compare. By default, the whole table.
+
+        Returns
+        -------
+        Series
+            Indexed by the labels of the variables.
+        """
+        check_choice("kind", kind, ["pearson", "deviance", "response"])
+        fitted = self.fitted_counts(variables)
+        observed = self._cases.counts(self._find_discrete(variables))
+        expected = fitted.to_numpy() * (observed.sum() / self._cases.total)
+        residuals = observed - expected
+        if kind == "pearson":
+            residuals = ratio(residuals, np.sqrt(expected))
+        elif kind == "deviance":
+            share = 2 * (xlogy(observed, ratio(observed, expected)) - residuals)
+            residuals = np.sign(residuals) * np.sqrt(np.maximum(share, 0.0))
+        return pd.Series(residuals, fitted.index, name="residual")
+
+    def coefficients(self, coding: str = "reference") -> pd.DataFrame:
+        """Return the terms that add up to the logarithm of the fitted count of a cell.
+
+        A coefficient that involves a fitted count of zero is infinite or NaN.
+
+        Parameters
+        ----------
+        coding : {"reference", "sum"}, default="reference"
+            Make each term zero at the first label of each of its columns, so that the terms of
+            pairs are log odds ratios, or make it sum to zero over the labels of each.
+
+        Returns
+        -------
+        DataFrame
+            Columns `term` (a tuple of column names, empty for the intercept), `labels` (a tuple
+            of their labels) and `coefficient`.
+        """
+        check_is_fitted(self)
+        check_choice("coding", coding, ["reference", "sum"])
+        remedy = "Look at margins with query or fitted_counts."
+        check_cells("The table of coefficients", self.n_parameters_, _MAX_COEFFICIENTS, remedy)
+        alphabets, skip = self._encoder.labels.alphabets, int(coding == "reference")
+        found = effects(self._fitted.network, self._structure, coding)
+        found[()] = found[()] + math.log(self._cases.total)
+        rows = [
+            (self._encoder.named(term), labels, value)
+            for term, table in found.items()
+            for labels, value in zip(
+                product(*(alphabets[v].labels[skip:] for v in term)), np.ravel(table), strict=True
+            )
+        ]
+        return pd.DataFrame(rows, columns=["term", "labels", "coefficient"])
+
+    def _read_evidence(self, given: Any) -> dict[int, int]:
+        evidence: dict[int, int] = {}
+        for name, label in given.items():
+            v = self._encoder.finder.find(name, "given")
+            alphabet, name = self._encoder.labels.alphabets[v], self._encoder.names[v]
+            if pd.isna(label) is True:
+                if self.missing != "category":
+                    continue
+                label = None
+            if not pd.api.types.is_hashable(label) or label not in alphabet.code_of:
+                raise ValueError(
+                    f"given has the unknown label {label!r} for column {name!r}, whose labels are "
+                    f"{list_some(alphabet.labels, 12)}."
+                )
+            if v in evidence:
+                raise ValueError(f"given names the column {name!r} twice; give it one label.")
+            evidence[v] = alphabet.code_of[label]
+        return evidence
+
+    def _check_arguments(self) -> None:
+        super()._check_arguments()
+        check_choice("optimizer", self.optimizer, ["auto", "ips", "junction_tree"])
+
+    def _options(self) -> FitOptions:
+        return super()._options()._replace(optimizer=self.optimizer)
+
+    def _learn_encoder(
+        self, table: Table, weights: Floats, used: list[int]
+    ) -> tuple[MixedEncoder, MixedRows]:
+        return self._encode_columns(table, weights, used, [])
+
+    def _finish(self, fitter: Fitter) -> None:
+        super()._finish(fitter)
+        if self._structure.is_decomposable:
+            self.n_parameters_adjusted_: int | None = fitter.count_cells_in_use()
+        else:
+            self.n_parameters_adjusted_ = rank_on_support(self._fitted.network, self._structure)
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        figures, tables = super()._describe()
+        if self.n_parameters_adjusted_ != self.n_parameters_:
+            figures["notice"] = "The table is sparse, so χ² and its df cannot be trusted."
+            if self.n_parameters_adjusted_ is not None:
+                figures["parameters adjusted for sparsity"] = self.n_parameters_adjusted_
+        if self.n_parameters_ <= _MAX_COEFFICIENTS_IN_SUMMARY:
+            table = self.coefficients()
+            tables["coefficients"] = table.assign(
+                term=[write_formula([term]) or "(intercept)" for term in table["term"]],
+                labels=[", ".join(map(str, labels)) for labels in table["labels"]],
+            )
+        return figures, tables

@@ -1,0 +1,171 @@
+"""Likelihood-ratio tests of u ⫫ v given a set, in the saturated model of just those variables.
+
+Each test uses the rows in which all its variables are observed.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import xlogy
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.graphical._block import CHUNK
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._limits import MAX_CELLS, OutOfReachError, check_cells
+from sklearn_seq.graphical._moments import Moments, check_rows, cholesky
+from sklearn_seq.graphical._sets import first, members
+
+_MAX_BATCH_LEVELS = 16  # A wider column is tested one pair at a time.
+
+
+def margin_test(cases: Cases, u: int, v: int, given: int, wary: bool = False) -> tuple[float, int]:
+    """Return the deviance and its df, for u < v. If both are discrete, so must `given` be.
+
+    A `wary` test wants twice the rows that a continuous clique needs: with barely enough, a
+    search would find columns that are all but collinear by chance.
+    """
+    if v < len(cases.sizes):
+        return _sum_over_slices(slice_table(cases, u, v, members(given))[0])
+    host, discrete = given | 1 << u | 1 << v, first(len(cases.sizes))
+    variables = [*members(given & ~discrete), *members((1 << u | 1 << v) & ~discrete)]
+    columns = [y - len(cases.sizes) for y in variables]
+    n_spare = len(columns) * (2 if wary else 1)
+    if not host & (discrete | cases.with_gaps):
+        check_rows(cases, host, len(cases.weights), 1 + n_spare)
+        factor = cholesky(cases.covariance[columns][:, columns], variables, 0, cases)
+        return _correlation_deviance(factor, cases.total), 1
+
+    values = cases.values[:, columns]
+    cells, n_groups = cases.group_rows(members(host & discrete))
+    rows = np.flatnonzero((cells >= 0) & ~np.isnan(values).any(axis=1))
+    moments = Moments.of(values[rows], cases.weights[rows], cells[rows], n_groups)
+    n_means, total = int(np.count_nonzero(moments.counts)), float(moments.counts.sum())
+    check_rows(cases, host, len(rows), n_means + n_spare)
+    try:
+        factor = cholesky(moments.within(), variables, host & discrete, cases)
+    except ValueError as error:
+        if len(rows) < min(len(cases.weights), 10 * (n_means + n_spare)):
+            raise OutOfReachError(str(error)) from None  # A few complete rows prove little.
+        raise
+    if u >= len(cases.sizes):
+        return _correlation_deviance(factor, total), 1
+    cells, n_groups = cases.group_rows(members(given & discrete))
+    pooled = Moments.of(values[rows], cases.weights[rows], cells[rows], n_groups)
+    gain = cholesky(pooled.within(), variables, given & discrete, cases)[-1, -1] / factor[-1, -1]
+    return max(2 * total * math.log(gain), 0.0), n_means - int(np.count_nonzero(pooled.counts))
+
+
+def slice_table(cases: Cases, u: int, v: int, given: Sequence[int]) -> tuple[Floats, Ints]:
+    """The (slices, levels of u, levels of v) table, and each row's slice or -1."""
+    slices, n_slices = cases.group_rows(given)
+    shape = n_slices, cases.sizes[u], cases.sizes[v]
+    if math.prod(shape) > 4 * MAX_CELLS:
+        what = f"The table for testing {cases.list_names(1 << u | 1 << v)}"
+        check_cells(what, math.prod(shape), 4 * MAX_CELLS, "Merge some of their labels.")
+    cells = cases.cell_of_rows([u, v], within=slices)
+    return cases.tabulate([u, v, *given], cells, math.prod(shape)).reshape(shape), slices
+
+
+def all_pair_tests(cases: Cases) -> tuple[Floats, Floats]:
+    """The deviance and df of marginal independence for each u < v, by matrix products.
+
+    The deviance is NaN for pairs that are left to `margin_test`.
+    """
+    n, n_discrete = len(cases.names), len(cases.sizes)
+    deviance, df = np.full((n, n), np.nan), np.ones((n, n), dtype=np.float32)
+    if cases.margin_total is None:
+        narrow = [v for v, size in enumerate(cases.sizes) if size <= _MAX_BATCH_LEVELS]
+        room = min(512, max(_MAX_BATCH_LEVELS, 2 * CHUNK // len(cases.weights)))
+        cuts = np.flatnonzero(np.diff(np.cumsum([cases.sizes[v] for v in narrow]) // room)) + 1
+        batches = np.split(narrow, cuts) if narrow else []
+        for i, left in enumerate(batches):
+            weighted = _indicators(cases, left) * cases.weights
+            for right in batches[i:]:
+                tables = weighted @ _indicators(cases, right).T
+                where = np.ix_(left, right)
+                deviance[where], df[where] = _two_way_tests(
+                    tables, *(_starts(cases, b) for b in (left, right))
+                )
+    if n > n_discrete:
+        deviance[n_discrete:, n_discrete:] = _correlation_tests(cases)
+    return deviance, df
+
+
+def _correlation_deviance(factor: Floats, total: float) -> float:
+    return total * math.log1p((factor[-1, -2] / factor[-1, -1]) ** 2)
+
+
+def _correlation_tests(cases: Cases) -> Floats:
+    with np.errstate(all="ignore"):
+        if not cases.with_gaps >> len(cases.sizes):
+            total, n_rows = np.array(cases.total), np.array(len(cases.weights))
+            unexplained = 1 - cases.covariance**2
+        else:
+            seen = (~np.isnan(cases.values)).astype(np.float64)
+            values, weighted = np.nan_to_num(cases.values), seen * cases.weights[:, None]
+            total, n_rows = seen.T @ weighted, seen.T @ seen
+            means = values.T @ weighted / total
+            variances = (values**2).T @ weighted / total - means**2
+            covariance = (values.T * cases.weights) @ values / total - means * means.T
+            variances[variances < 1e-6] = np.nan
+            unexplained = 1 - covariance**2 / (variances * variances.T)
+        return np.where((unexplained > 1e-6) & (n_rows >= 5), -total * np.log(unexplained), np.nan)
+
+
+def _starts(cases: Cases, variables: Ints) -> Ints:
+    return np.cumsum([0, *(cases.sizes[v] for v in variables[:-1])])
+
+
+def _indicators(cases: Cases, variables: Ints) -> Floats:
+    """A row for each level of each variable, and a column for each case."""
+    flags = [cases.codes[v] == np.arange(cases.sizes[v])[:, None] for v in variables]
+    return np.concatenate(flags, dtype=np.float64)
+
+
+def _two_way_tests(tables: Floats, tops: Ints, lefts: Ints) -> tuple[Floats, Floats]:
+    """The deviance and df of each tile of a matrix; tiles start at these rows and columns."""
+
+    def down(x: Floats) -> Floats:
+        return np.add.reduceat(x, tops, axis=0, dtype=np.float64)
+
+    def across(x: Floats) -> Floats:
+        return np.add.reduceat(x, lefts, axis=1, dtype=np.float64)
+
+    rows, columns = across(tables), down(tables)
+    totals = down(rows)
+    half = down(across(xlogy(tables, tables)) - xlogy(rows, rows)) - across(xlogy(columns, columns))
+    df = np.where(totals > 0, (down(rows > 0) - 1) * (across(columns > 0) - 1), 0)
+    return np.where(df > 0, np.maximum(2 * (half + xlogy(totals, totals)), 0.0), 0.0), df
+
+
+def _sum_over_slices(table: Floats) -> tuple[float, int]:
+    return _slice_deviance(table, np.empty(table.shape[1]), np.empty(table.shape[2]))
+
+
+@kernel
+def _slice_deviance(table: Floats, rows: Floats, columns: Floats) -> tuple[float, int]:
+    """G² and its df, which counts only the rows and columns of each slice that are not empty."""
+    deviance, df = 0.0, 0
+    for s in range(len(table)):
+        total, n_rows, n_columns = 0.0, 0, 0
+        for j in range(len(columns)):
+            columns[j] = 0.0
+        for i in range(len(rows)):
+            rows[i] = 0.0
+            for j in range(len(columns)):
+                rows[i] += table[s, i, j]
+                columns[j] += table[s, i, j]
+            total += rows[i]
+            n_rows += rows[i] > 0
+        for j in range(len(columns)):
+            n_columns += columns[j] > 0
+        if n_rows > 1 and n_columns > 1:
+            df += (n_rows - 1) * (n_columns - 1)
+            for i in range(len(rows)):
+                for j in range(len(columns)):
+                    if table[s, i, j] > 0:
+                        expected = rows[i] / total * columns[j]
+                        deviance += 2 * table[s, i, j] * np.log(table[s, i, j] / expected)
+    return deviance if deviance > 0 else 0.0, df

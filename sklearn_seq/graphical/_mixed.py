@@ -1,0 +1,159 @@
+"""The mixed graphical estimator."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.frames import Table
+from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._columns import WithContinuous, WithDiscrete
+from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows, split_by_kind
+from sklearn_seq.graphical._limits import MAX_CELLS, OutOfReachError, check_cells
+from sklearn_seq.graphical._query import MAX_TABLE_CELLS, cell_codes
+from sklearn_seq.graphical._sets import members, n_cells, union
+
+
+class MixedGraphicalModel(WithDiscrete, WithContinuous):
+    """A graphical model of discrete and continuous columns: the homogeneous conditional Gaussian.
+
+    Within each cell of the discrete columns, the continuous ones are normal. Their means depend
+    on the cell, and their covariance does not.
+
+    Parameters
+    ----------
+    formula : str or list of lists, optional
+        The interactions. "a:b:x" gives x a mean for each cell of a and b, and "a:b + a:x + b:x"
+        makes their effects additive. The model's variables are those that it names.
+    selection, criterion, alpha, significance, decomposable, search, fixed_in, fixed_out, \
+max_steps, interactions, marginal
+        The search, as for `LogLinearModel`. By default it goes forward from independence, by
+        AIC, among decomposable models. Here those are the chordal graphs in which no chordless
+        path joins two non-adjacent discrete columns through continuous ones only.
+    discrete : "auto", list of column names or list of bool, default="auto"
+        The discrete columns. "auto" takes those that are categorical, boolean, not numeric or
+        named in `categories`, and those with at most 10 distinct values, all whole numbers.
+    smoothing, categories, handle_unknown, max_cells
+        For the discrete columns, as for `LogLinearModel`.
+    missing : {"marginalize", "category", "error"}, default="marginalize"
+        Whether NaN, None and `pd.NA` are summed and integrated out, or raise. "category" makes
+        them one more label of a discrete column, and integrates out those of a continuous one.
+    max_iter : int, default=1000
+    tol : float, default=1e-10
+        The limits of the iterations for models without a closed form, and for incomplete rows.
+    verbose : bool, default=False
+        Show a progress bar while searching.
+
+    Attributes
+    ----------
+    discrete_, continuous_ : list
+        The variables of each kind.
+    means_ : DataFrame
+        A column per continuous variable, and a row per cell of the discrete variables that have
+        a continuous neighbour.
+    covariance_, precision_, partial_correlations_ : DataFrame
+        Of the continuous variables within a cell.
+    variables_, generators_, edges_, formula_, graph_, is_decomposable_, selection_path_
+        The model, as for `LogLinearModel`.
+    log_likelihood_, aic_, bic_ : float
+    n_parameters_ : int
+    deviance_, df_, independence_deviance_, independence_df_ : float and int
+    smoothing_, categories_
+        For each discrete variable.
+    n_iter_ : int
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has column names that are all strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from sklearn_seq import MixedGraphicalModel
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"diet": ["lean", "rich"] * 200})
+    >>> X["weight"] = np.where(X["diet"] == "rich", 90, 80) + rng.normal(0, 4, 400)
+    >>> X["price"] = 2 * X["weight"] + rng.normal(0, 5, 400)
+    >>> model = MixedGraphicalModel(criterion="bic").fit(X)
+    >>> model.formula_
+    'diet:weight + weight:price'
+    >>> model.means_["weight"].round().to_dict()
+    {'lean': 80.0, 'rich': 90.0}
+    """
+
+    def __init__(
+        self,
+        formula: Any = None,
+        selection: str | None = "auto",
+        criterion: str = "aic",
+        alpha: float | None = None,
+        significance: float = 0.05,
+        decomposable: bool | str = "auto",
+        search: str = "all",
+        fixed_in: Any = None,
+        fixed_out: Any = None,
+        max_steps: int | None = None,
+        interactions: int | None = None,
+        marginal: Any = None,
+        discrete: Any = "auto",
+        *,
+        smoothing: float | str = "auto",
+        categories: Any = "auto",
+        handle_unknown: str = "smooth",
+        missing: str = "marginalize",
+        max_cells: int = MAX_CELLS,
+        max_iter: int = 1000,
+        tol: float = 1e-10,
+        verbose: bool = False,
+    ) -> None:
+        super().__init__(
+            formula, selection, criterion, alpha, significance, decomposable, search, fixed_in,
+            fixed_out, max_steps, interactions, marginal, missing=missing, max_iter=max_iter,
+            tol=tol, verbose=verbose,
+        )  # fmt: skip
+        self.discrete = discrete
+        self.smoothing = smoothing
+        self.categories = categories
+        self.handle_unknown = handle_unknown
+        self.max_cells = max_cells
+
+    @property
+    def discrete_(self) -> list[Hashable]:
+        """The discrete variables."""
+        check_is_fitted(self)
+        return list(self._encoder.labels.names)
+
+    @property
+    def continuous_(self) -> list[Hashable]:
+        """The continuous variables."""
+        return self._continuous_index().tolist()
+
+    @property
+    def means_(self) -> pd.DataFrame:
+        """The means of the continuous variables in each cell of their discrete neighbours."""
+        columns, sizes = self._continuous_index(), self._encoder.sizes
+        near = union(boundary for _, boundary in self._structure.blocks)
+        size = n_cells(near, sizes)
+        remedy = "Use impute on rows that have just their discrete cells."
+        check_cells("The table of means", size * len(columns), MAX_TABLE_CELLS, remedy)
+        means = self._fitted.means(cell_codes(members(near), sizes, np.arange(size)))
+        index = self._encoder.cell_index(members(near)) if near else ["all"]
+        return pd.DataFrame(means, index, columns)
+
+    def _learn_encoder(
+        self, table: Table, weights: Floats, used: list[int]
+    ) -> tuple[MixedEncoder, MixedRows]:
+        kinds = split_by_kind(table, used, weights, self.discrete, self.categories)
+        return self._encode_columns(table, weights, *kinds)
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        figures, tables = super()._describe()
+        with suppress(OutOfReachError):
+            tables["means"] = self.means_
+        kinds = {"discrete": list_some(self.discrete_), "continuous": list_some(self.continuous_)}
+        return kinds | figures, tables

@@ -1,0 +1,157 @@
+"""A distribution of discrete variables as a product of conditional tables."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, chain
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.graphical._propagation import Layout, propagate
+from sklearn_seq.graphical._sets import set_of
+from sklearn_seq.graphical._tables import Projection, strides
+
+
+class Inference(NamedTuple):
+    """What propagation finds; the parts that were not asked for are empty."""
+
+    log_proba: Floats
+    counts: Floats
+    posteriors: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The families of a chordal graph in a perfect order, and their tables end to end.
+
+    A family lists the parents and then the child. Its table is P(child | parents).
+    """
+
+    sizes: tuple[int, ...]
+    families: tuple[tuple[int, ...], ...]
+    tables: Floats
+
+    @classmethod
+    def from_counts(
+        cls, sizes: Sequence[int], families: Sequence[tuple[int, ...]], counts: Sequence[Floats]
+    ) -> "Network":
+        """Normalize a joint table per family. Parents never seen give the child's margin."""
+        tables = [np.empty(0)]
+        for family, table in zip(families, counts, strict=True):
+            table = table.reshape(-1, sizes[family[-1]])
+            totals, margin = table.sum(axis=1, keepdims=True), table.sum(axis=0)
+            fallback = np.tile(margin / margin.sum(), (len(table), 1))
+            tables.append(np.divide(table, totals, out=fallback, where=totals > 0).ravel())
+        return cls(tuple(sizes), tuple(families), np.concatenate(tables))
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        """Where each table starts, and where the last one ends."""
+        return [0, *accumulate(math.prod(self.sizes[v] for v in f) for f in self.families)]
+
+    @cached_property
+    def node_of(self) -> dict[int, int]:
+        return {family[-1]: k for k, family in enumerate(self.families)}
+
+    def split(self, flat: Floats) -> list[Floats]:
+        """Cut an array that is laid out like `tables` into one piece per family."""
+        return [flat[a:b] for a, b in zip(self.offsets, self.offsets[1:], strict=False)]
+
+    def margin_of(self, counts: Floats, variables: Sequence[int]) -> Floats:
+        """Sum joint tables, laid out like `tables`, to variables that share a family."""
+        k = max(self.node_of[v] for v in variables)
+        table = counts[self.offsets[k] : self.offsets[k + 1]]
+        return Projection.between(self.families[k], variables, self.sizes).total(table)
+
+    def with_leaves(self, boundaries: Sequence[Sequence[int]]) -> "Network":
+        """Hang a variable of one level from each boundary, to carry evidence about it."""
+        leaves = [(*b, len(self.sizes) + i) for i, b in enumerate(boundaries)]
+        ones = np.ones(sum(math.prod(self.sizes[v] for v in b) for b in boundaries))
+        sizes = self.sizes + (1,) * len(leaves)
+        return Network(sizes, (*self.families, *leaves), np.concatenate([self.tables, ones]))
+
+    def cost(self, hidden: int) -> int:
+        """The number of cells that a row visits if just these variables are hidden."""
+        return sum(math.prod(self.sizes[v] for v in f if hidden >> v & 1) for f in self.families)
+
+    def ancestors(self, variables: Sequence[int]) -> "Network":
+        """The part of the network that the distribution of `variables` depends on."""
+        needed, tables, kept = set_of(variables), self.split(self.tables), []
+        for k in reversed(range(len(self.families))):
+            if needed >> self.families[k][-1] & 1:
+                needed |= set_of(self.families[k])
+                kept.append(k)
+        families = tuple(self.families[k] for k in reversed(kept))
+        return Network(self.sizes, families, np.concatenate([tables[k] for k in reversed(kept)]))
+
+    def infer(
+        self,
+        codes: Ints,
+        weights: Floats | None = None,
+        with_posteriors: bool = False,
+        evidence: tuple[Floats, Ints] | None = None,
+    ) -> Inference:
+        """Sum out the negative codes. With `weights`, also find the expected counts.
+
+        `evidence` is as `propagate` takes it, and is overwritten by posteriors.
+        """
+        codes, n_hidden = np.array(codes, dtype=np.int32, order="C"), 0
+        if with_posteriors:
+            n_hidden = int(np.count_nonzero(hidden := codes < 0))
+            codes[hidden] = -1 - np.arange(n_hidden)
+        found = Inference(
+            np.zeros(len(codes)),
+            np.zeros(0 if weights is None else len(self.tables)),
+            np.zeros((n_hidden, max(self.sizes, default=1))),
+        )
+        if self.families:
+            likelihoods, starts = evidence or (np.zeros(0), np.zeros((len(codes), 0), np.int64))
+            largest = int(np.diff(self._layout.offset).max())
+            propagate(
+                self._layout,
+                np.require(self.tables, requirements="W"),
+                codes,
+                np.zeros(0) if weights is None else np.array(weights),
+                likelihoods,
+                starts,
+                found.log_proba,
+                found.counts,
+                found.posteriors,
+                np.empty(len(self.tables)),
+                np.empty(largest),
+                np.empty(largest, dtype=np.int64),
+                np.empty(largest, dtype=np.int64),
+                np.empty(len(self.families), dtype=np.int64),
+            )
+        return found
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Ints:
+        codes = np.empty((n_samples, len(self.sizes)), dtype=np.int32, order="F")
+        for (*parents, child), table in zip(self.families, self.split(self.tables), strict=True):
+            context = codes[:, parents] @ np.array(strides(parents, self.sizes), dtype=np.int64)
+            cumulative = table.reshape(-1, self.sizes[child])[context].cumsum(axis=1)
+            draw = rng.random((n_samples, 1)) * cumulative[:, -1:]
+            codes[:, child] = (cumulative[:, :-1] <= draw).sum(axis=1)
+        return codes
+
+    @cached_property
+    def _layout(self) -> Layout:
+        above = [max((self.node_of[v] for v in f[:-1]), default=0) for f in self.families]
+        links = []
+        for family, up in zip(self.families, above, strict=True):
+            stride = dict(zip(family, strides(family[:-1], self.sizes), strict=False))
+            links.append([stride.get(v, 0) for v in self.families[up]])
+        fields = (
+            self.sizes,
+            [0, *accumulate(map(len, self.families))],
+            chain(*self.families),
+            chain(*(strides(family, self.sizes) for family in self.families)),
+            self.offsets,
+            above,
+            [0, *accumulate(map(len, links))],
+            chain(*links),
+        )
+        return Layout(*(np.fromiter(field, dtype=np.int64) for field in fields))

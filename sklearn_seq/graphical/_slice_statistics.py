@@ -1,0 +1,168 @@
+"""Statistics of independence in two-way tables, and their conditional null distributions.
+
+Each function takes tables in the last two axes of an array. An ordinal statistic ranks the
+columns, and Jonckheere's also the rows.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, xlogy
+
+from sklearn_seq._core.types import Array, Floats
+from sklearn_seq.graphical._block import CHUNK
+from sklearn_seq.graphical._edge_tests import p_value
+from sklearn_seq.graphical._tables import ratio
+
+SEQUENTIAL_EXTREMES = 20
+
+
+class Statistic(NamedTuple):
+    """A statistic that adds up over slices.
+
+    `null` gives the df of its χ², or if it `is_normal` the variance about the `mean`.
+    """
+
+    value: Callable[[Floats], Floats]
+    null: Callable[[Floats], Floats]
+    mean: Callable[[Floats], Floats] | None = None
+
+    @property
+    def is_normal(self) -> bool:
+        return self.mean is not None
+
+    def p_value(self, departure: Floats, null: Floats) -> Floats:
+        """From the value, or if the statistic is normal the value less its mean."""
+        if not self.is_normal:
+            return p_value(departure, null)
+        return 2 * ndtr(-ratio(np.abs(departure), np.sqrt(np.maximum(null, 0.0))))
+
+
+def _margins(tables: Floats) -> tuple[Floats, Floats, Floats]:
+    rows = tables.sum(axis=-1)
+    return rows, tables.sum(axis=-2), rows.sum(axis=-1)
+
+
+def _expected(tables: Floats) -> Floats:
+    rows, columns, total = _margins(tables)
+    return rows[..., :, None] * (columns / total[..., None])[..., None, :]
+
+
+def _deviance(tables: Floats) -> Floats:
+    return np.maximum(2 * xlogy(tables, ratio(tables, _expected(tables))).sum(axis=(-2, -1)), 0.0)
+
+
+def _pearson(tables: Floats) -> Floats:
+    expected = _expected(tables)
+    return ratio((tables - expected) ** 2, expected).sum(axis=(-2, -1))
+
+
+def _table_df(tables: Floats) -> Floats:
+    rows, columns, _ = _margins(tables)
+    return ((rows > 0).sum(axis=-1) - 1) * ((columns > 0).sum(axis=-1) - 1)
+
+
+def _ranks(tables: Floats) -> tuple[Floats, Floats]:
+    """Each row's sum of midranks less its mean, and the variance of one rank times n/(n − 1)."""
+    _, columns, total = _margins(tables)
+    centred = columns.cumsum(axis=-1) - columns / 2 - total[..., None] / 2
+    spread = ratio((columns * centred**2).sum(axis=-1), total - 1)
+    return (tables * centred[..., None, :]).sum(axis=-1), spread
+
+
+def _kruskal(tables: Floats) -> Floats:
+    sums, spread = _ranks(tables)
+    return ratio(ratio(sums**2, tables.sum(axis=-1)).sum(axis=-1), spread)
+
+
+def _kruskal_df(tables: Floats) -> Floats:
+    rows, columns, _ = _margins(tables)
+    return ((rows > 0).sum(axis=-1) - 1) * ((columns > 0).sum(axis=-1) > 1)
+
+
+def _wilcoxon(tables: Floats) -> Floats:
+    return _ranks(tables)[0][..., 0] + _wilcoxon_mean(tables)
+
+
+def _wilcoxon_mean(tables: Floats) -> Floats:
+    rows, _, total = _margins(tables)
+    return rows[..., 0] * (total + 1) / 2
+
+
+def _wilcoxon_variance(tables: Floats) -> Floats:
+    rows, _, total = _margins(tables)
+    return rows[..., 0] * (total - rows[..., 0]) / total * _ranks(tables)[1]
+
+
+def _jonckheere(tables: Floats) -> Floats:
+    """The pairs of cases that rise in both row and column; a tie in the column counts half."""
+    above = tables.cumsum(axis=-2) - tables
+    return (tables * (above.cumsum(axis=-1) - above / 2)).sum(axis=(-2, -1))
+
+
+def _jonckheere_mean(tables: Floats) -> Floats:
+    rows, _, total = _margins(tables)
+    return (total**2 - (rows**2).sum(axis=-1)) / 4
+
+
+def _jonckheere_variance(tables: Floats) -> Floats:
+    *sides, n = _margins(tables)
+
+    def untied(size: int) -> Floats:
+        """The product over both margins of the ordered tuples that are not all tied."""
+
+        def tuples(x: Floats) -> Floats:
+            return x * (x - 1) * (x - 2 if size == 3 else 1)
+
+        rows, columns = (tuples(n) - tuples(side).sum(axis=-1) for side in sides)
+        return ratio(rows * columns, tuples(n))
+
+    return untied(2) / 8 + untied(3) / 36
+
+
+STATISTICS = {
+    "deviance": Statistic(_deviance, _table_df),
+    "pearson": Statistic(_pearson, _table_df),
+    "wilcoxon": Statistic(_wilcoxon, _wilcoxon_variance, _wilcoxon_mean),
+    "kruskal": Statistic(_kruskal, _kruskal_df),
+    "jonckheere": Statistic(_jonckheere, _jonckheere_variance, _jonckheere_mean),
+}
+
+
+def simulate(
+    statistic: Statistic, tables: Floats, n_draws: int, sequential: bool, rng: np.random.Generator
+) -> tuple[float, Floats, int]:
+    """Draw tables with the margins of each slice; return the p-value, the slices', and the draws.
+
+    A `sequential` test stops once enough draws are as extreme as the data (Besag and Clifford).
+    """
+    from scipy.stats import random_table
+
+    means = statistic.mean(tables) if statistic.mean else np.zeros(len(tables))
+    observed = statistic.value(tables) - means
+    varying = np.flatnonzero(_table_df(tables))
+    batch = max(1, min(100 if sequential else n_draws, CHUNK // max(tables[0].size, len(tables))))
+    n_done, n_extreme, by_slice = 0, 0, np.zeros(len(tables))
+    while n_done < n_draws and not (sequential and n_extreme >= SEQUENTIAL_EXTREMES):
+        drawn = np.tile(observed, (min(batch, n_draws - n_done), 1))
+        for s in varying:
+            rows, columns, _ = (np.rint(margin).astype(np.int64) for margin in _margins(tables[s]))
+            random = np.zeros((len(drawn), *tables[s].shape))
+            i, j = np.ix_(rows > 0, columns > 0)
+            random[:, i, j] = random_table.rvs(
+                rows[rows > 0], columns[columns > 0], size=len(drawn), random_state=rng
+            )
+            drawn[:, s] = statistic.value(random) - means[s]
+        running = n_extreme + _as_extreme(drawn.sum(axis=1), observed.sum()).cumsum()
+        n = len(drawn)
+        if sequential:
+            n = min(n, 1 + int(np.searchsorted(running, SEQUENTIAL_EXTREMES)))
+        n_done, n_extreme = n_done + n, int(running[n - 1])
+        by_slice += _as_extreme(drawn[:n], observed).sum(axis=0)
+    extra = 0 if sequential and n_extreme >= SEQUENTIAL_EXTREMES else 1  # the data count as a draw
+    return (n_extreme + extra) / (n_done + extra), (by_slice + 1) / (n_done + 1), n_done
+
+
+def _as_extreme(drawn: Floats, observed: Floats) -> Array:
+    return np.abs(drawn) >= np.abs(observed) * (1 - 1e-9) - 1e-9
