@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -40,6 +40,8 @@ def factorize(column: Any, name: Hashable) -> Factors:
         dtype = "ordered category" if column.ordered else "category"
         return Factors(name, column.codes, column.categories.tolist(), dtype)
     kind = column.dtype.kind
+    if kind in "iu" and isinstance(column, np.ndarray) and (quick := _consecutive(column)):
+        return Factors(name, *quick, _dtype_name(column.dtype))
     if kind == "c":
         raise ValueError(f"Complex data not supported: column {name!r} must hold labels.")
     try:
@@ -54,7 +56,27 @@ def factorize(column: Any, name: Hashable) -> Factors:
         values = [_plain(value) for value in values]
     if kind in "fO" and (math.inf in values or -math.inf in values):
         raise ValueError(f"Column {name!r} holds infinity; replace it by a label or by NaN.")
-    return Factors(name, positions, values, "object" if kind in "US" else column.dtype.name)
+    return Factors(name, positions, values, "object" if kind in "US" else _dtype_name(column.dtype))
+
+
+def _consecutive(column: Ints) -> tuple[Ints, list[int]] | None:
+    """Factorize without hashing, if `column` holds a few consecutive integers, as codes do."""
+    if not len(column):
+        return None
+    column = np.ascontiguousarray(column)
+    low, high = int(column.min()), int(column.max())
+    if high - low >= 256 or not -(2**31) < low < 2**31:
+        return None
+    positions = column.astype(np.intp, copy=False)
+    positions = positions - low if low else positions
+    if high - low > 1 and not np.bincount(positions).all():
+        return None
+    return positions, list(range(low, high + 1))
+
+
+@cache
+def _dtype_name(dtype: Any) -> str:
+    return dtype.name  # numpy spells it out anew each time, which shows on wide tables.
 
 
 @dataclass(frozen=True)
@@ -154,6 +176,8 @@ def sort_labels(values: Iterable[Any]) -> list[Any]:
         return 1, kind, value, False, False
 
     values = list(values)
+    if {type(value) for value in values} in ({int}, {str}):
+        return sorted(set(values))
     try:
         return list(dict.fromkeys(sorted(values, key=key)))
     except TypeError:

@@ -1,10 +1,11 @@
 """Kernels for one stage of the search: list the nodes that a column opens, then merge them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.types import Array, Ints
 from sklearn_seq.apfa._merge_scores import TIE, MergeRule, merge_score
 from sklearn_seq.apfa._trie import absorb, symbol_at
@@ -14,6 +15,9 @@ CANDIDATE = np.dtype(
         ("score", np.float64),  # of its best merge with a later node; a lower bound if stale
         ("runner_up", np.float64),  # a lower bound on its merges with all other later nodes
         ("root", np.int64),  # of its tree of futures; 0 once it is merged away
+        ("stem", np.int64),  # the packed symbols with which all its futures start
+        ("stem_mask", np.int64),  # the bits of `stem` that count
+        ("inverse", np.float64),  # 1 / its count
         ("partner", np.int32),  # the node of its best merge, or _STALE
         ("symbol", np.int32),  # by which it is entered
         ("settled", np.int32),  # nodes that share a value >= 0 are known not to merge
@@ -77,6 +81,17 @@ def open_stage(
             trie[parent].sibling, trie[0].sibling = trie[0].sibling, parent
 
 
+@subroutine
+def _read_stem(trie: Array, words: Ints, shift: int, node: Any, start: int, stop: int) -> None:
+    root, bit = trie[node.root], start << shift
+    n_bits, n_left = ((root.depth if root.depth < stop else stop) - start) << shift, 64 - (bit & 63)
+    node.stem = words[root.row, bit >> 6] >> (bit & 63)
+    if n_left < 64 and n_left < n_bits:
+        node.stem = node.stem & ~(-1 << n_left) | words[root.row, (bit >> 6) + 1] << n_left
+    node.stem_mask = ~(-1 << n_bits) if n_bits < 64 else -1
+    node.inverse = 1.0 / root.weight
+
+
 @kernel
 def merge_stage(
     trie: Array,
@@ -102,9 +117,13 @@ def merge_stage(
     for i in range(n_nodes):
         nodes[i].score, nodes[i].partner = -math.inf, _STALE
         edges[i, TARGET] = i
+        _read_stem(trie, words, shift, nodes[i], start, stop)
     for i in range(n_nodes - 1, -1, -1):
         in_run = i + 1 < n_nodes and nodes[i].settled == nodes[i + 1].settled
         nodes[i].run_end = nodes[i + 1].run_end if in_run else i + 1
+
+    # Nodes whose stems part have Beagle score 1, which qualifies only if Σ 1/count exceeds this.
+    tiny = ((1 - rule.b) / rule.m) ** 2 if rule.beagle and rule.b < 1 else 0.0
 
     unscanned = 0
     while True:
@@ -127,6 +146,7 @@ def merge_stage(
         else:
             second = node.partner
             absorb(trie, words, shift, stack, node.root, nodes[second].root, start)
+            _read_stem(trie, words, shift, node, start, stop)
             edges[second, TARGET] = first
             nodes[second].root, nodes[second].score = 0, math.inf
             nodes[second].partner = node.partner = _STALE
@@ -144,7 +164,13 @@ def merge_stage(
             if node.settled >= 0 and other.settled == node.settled:
                 i = other.run_end
                 continue
-            if other.root and (other.symbol == node.symbol or not rule.same_symbol):
+            parted = (node.stem ^ other.stem) & node.stem_mask & other.stem_mask != 0
+            hopeless = parted & (node.inverse + other.inverse < tiny)
+            if (
+                not hopeless
+                and other.root
+                and (other.symbol == node.symbol or not rule.same_symbol)
+            ):
                 owner, later = (node, i) if first < i else (other, first)
                 cutoff = owner.runner_up + 2 * TIE
                 score = merge_score(
