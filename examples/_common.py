@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
+from _panel import add_file_arguments, read_sequences
 
 from sklearn_seq import APFADensity
 
@@ -16,11 +17,6 @@ METHODS = {
     "Beagle m=1, b=0": APFADensity(criterion="beagle", beagle_m=1.0, beagle_b=0.0),
     "Beagle m=4, b=0.2": APFADensity(criterion="beagle", beagle_m=4.0, beagle_b=0.2),
 }
-
-
-def read_sequences(path: Path) -> pd.DataFrame:
-    """Read a CSV file that has a header and one sequence a row. Only empty cells are missing."""
-    return pd.read_csv(path, dtype=str, keep_default_na=False, na_values=[""])
 
 
 def load_males() -> pd.DataFrame:
@@ -43,17 +39,11 @@ def make_parser(description: str | None, output: str) -> argparse.ArgumentParser
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        nargs="?",
-        type=Path,
-        help="CSV file with a header and one sequence a row (default: the plm/Males panel)",
-    )
+    add_file_arguments(parser)
     parser.add_argument(
         "--output", type=_picture_path, default=output, help=f"picture to write (default: {output})"
     )
-    parser.add_argument("--columns", type=at_least(1), metavar="N", help="use the first N columns")
+    parser.add_argument("--first", type=at_least(1), metavar="N", help="use the first N columns")
     parser.add_argument("--seed", type=at_least(0), default=0, help="random seed (default: 0)")
     parser.add_argument(
         "--jobs", type=at_least(1), default=1, help="fits to run at once (default: 1)"
@@ -63,15 +53,18 @@ def make_parser(description: str | None, output: str) -> argparse.ArgumentParser
 
 def load_data(parser: argparse.ArgumentParser, args: argparse.Namespace) -> pd.DataFrame:
     """Load the sequences that the arguments ask for, and say what they are."""
+    if args.file is None and (args.id or args.time or args.state or args.columns):
+        parser.error("--id, --time, --state and --columns describe a FILE; give one")
     try:
-        X = load_males() if args.file is None else read_sequences(args.file)
-    except (OSError, ValueError) as error:
-        parser.error(f"cannot read {args.file} as a CSV file: {error}")
-    if X.empty:
-        parser.error(f"{args.file} has no rows below its header")
-    X = X.iloc[:, : args.columns]
+        X = load_males() if args.file is None else read_sequences(args)
+    except OSError as error:
+        parser.error(f"cannot read {args.file}: {error.strerror}")
+    except ValueError as error:
+        parser.error(str(error))
+    X = X.iloc[:, : args.first]
     name = args.file or "plm/Males (marriage and union membership by year)"
-    print(f"{name}: {len(X):,} sequences of length {X.shape[1]:,}")
+    span = f"from {X.columns[0]} to {X.columns[-1]}"
+    print(f"{name}: {len(X):,} sequences of length {X.shape[1]:,}, {span}")
     return X
 
 
