@@ -9,7 +9,6 @@ import numpy as np
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.jit import kernel
-from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.table import distinct_rows
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.graphical._encoding import MixedRows
@@ -38,11 +37,10 @@ class Cases:
     def collect(
         cls, rows: MixedRows, weights: Floats, names: Sequence[Hashable], sizes: Sequence[int]
     ) -> "Cases":
-        codes, values = np.maximum(rows.codes, MISSING), rows.values
+        codes, values = rows.codes, rows.values
         if values.shape[1]:
             _check_variation(values, names[len(sizes) :])
-            plain = np.where(np.isnan(values), np.nan, values + 0.0)  # one NaN and one zero
-            both, weights = distinct_rows(np.hstack([codes, plain]), weights)
+            both, weights = distinct_rows(rows.as_numbers(), weights)
             codes, values = both[:, : len(sizes)], both[:, len(sizes) :]
         else:
             narrow = codes.astype(np.min_scalar_type(-max(sizes)))  # quicker to sort

@@ -41,6 +41,14 @@ class MixedRows:
         labels = TableRows.concatenate([part.labels for part in parts])
         return cls(labels, np.concatenate([part.values for part in parts]))
 
+    def fingerprints(self) -> list[bytes]:
+        return [row.tobytes() for row in self.as_numbers()]
+
+    def as_numbers(self) -> Floats:
+        """Codes and values side by side, with one kind of NaN and one of zero."""
+        values = np.where(np.isnan(self.values), np.nan, self.values + 0.0)
+        return np.hstack([self.codes, values])
+
     def count_known(self) -> Ints:
         return self.labels.count_known()
 

@@ -97,25 +97,29 @@ class Fitter:
 
     def smooth(self, fitted: Distribution, smoothing: float | str) -> tuple[Distribution, Floats]:
         """Return the distribution that scores new rows, and each discrete variable's mass."""
-        sizes = self._structure.sizes
+        sizes, scaling = self._structure.sizes, self._scaling
         masses = np.zeros(len(sizes))
-        if self._scaling is None or self._is_closed:
-            tables = []
-            for family in self._families:
-                shape = [sizes[v] for v in family]
-                table, masses[family[-1]] = smooth_conditional(
-                    self._counts(family), shape, smoothing
-                )
-                tables.append(table)
-            return replace(
-                fitted, network=replace(fitted.network, tables=np.concatenate(tables))
-            ), masses
-        singles = [[self._counts((v,)) for v in term] for term in self._terms]
-        targets, masses[:] = smooth_margins([*map(self._counts, self._terms)], singles, smoothing)
-        # Effects that ran towards the boundary would be a poor start.
-        self._scaling.effects = np.zeros(len(targets))
-        self._scaling.fit(targets, self._options.max_iter, self._options.tol)
-        return replace(fitted, network=self._network(self._scaling.margin)), masses
+        if scaling is not None and not self._is_closed and not scaling.offsets:
+            singles = [[self._counts((v,)) for v in term] for term in self._terms]
+            counts = [self._counts(term) for term in self._terms]
+            targets, masses[:] = smooth_margins(counts, singles, smoothing)
+            if not np.abs(scaling.effects).max() < 10:  # A start near the boundary is a poor one.
+                scaling.effects = np.zeros(len(targets))
+            scaling.fit(targets, self._options.max_iter, self._options.tol)
+            return replace(fitted, network=self._network(scaling.margin)), masses
+        # Tied blocks can all but rule out a cell whatever the margins, so there the fitted
+        # tables are smoothed, at the price of leaving the model a little.
+        tables = []
+        for family in self._families:
+            if scaling is None or self._is_closed:
+                table = self._counts(family)
+            else:
+                table = self._cases.total * scaling.margin(family)
+            shape = [sizes[v] for v in family]
+            table, masses[family[-1]] = smooth_conditional(table, shape, smoothing)
+            tables.append(table)
+        network = replace(fitted.network, tables=np.concatenate(tables))
+        return replace(fitted, network=network), masses
 
     def count_cells_in_use(self) -> int:
         """The dimension of a decomposable table, less the cells in which nothing was seen."""
@@ -156,7 +160,7 @@ class Fitter:
             for fitter, sums in tied:
                 before = scaling.margin(fitter.block.boundary)
                 shift = fitter.fit(sums, before)
-                shift -= before @ shift
+                shift = np.where(before > 0, shift - before @ shift, 0.0)
                 scaling.offsets[fitter.boundary] += shift
                 moved = max(moved, float(before @ np.abs(shift)))
                 outcome = scale()
@@ -174,8 +178,9 @@ class Fitter:
             n_contexts = int(np.prod([sizes[v] for v in family[:-1]]))
             return np.tile(margin if margin.any() else margin + 1, n_contexts)
 
-        # Sampling error in the log-likelihood grows with the model, and so may the last gain.
-        enough = self._options.tol * min(self._structure.dimension, len(cases.weights)) ** 2
+        # A small model is cheap to polish. In a large one, the last gains drown in sampling error.
+        dimension = self._structure.dimension
+        enough = self._options.tol * dimension * min(dimension**2, 100_000)
         distribution, previous, inner = self._distribution(independent), -np.inf, Outcome()
         for n_iter in range(self._options.max_iter + 1):
             found = distribution.expect(cases.codes.T, cases.values, cases.weights)

@@ -122,9 +122,10 @@ class Network:
                 found.posteriors,
                 np.empty(len(self.tables)),
                 np.empty(largest),
-                np.empty(largest, dtype=np.int64),
+                np.empty(len(self.tables), dtype=np.uint32),
                 np.empty(largest, dtype=np.int64),
                 np.empty(len(self.families), dtype=np.int64),
+                np.empty((len(self.sizes), 2), dtype=np.int64),
             )
         return found
 

@@ -33,20 +33,21 @@ class Layout(NamedTuple):
 
 @subroutine
 def _list_cells(
-    layout: Layout, k: int, strides: Ints, start: int, codes: Ints, row: int, cells: Ints
+    member: Ints, start: int, stop: int, strides: Ints, shift: int, span: Ints, cells: Ints
 ) -> int:
-    """List Σ level·stride for the levels of node k's members that agree with the row."""
-    n_found, cells[0], known = 1, 0, 0
-    for position in range(layout.first[k + 1] - layout.first[k] - 1, -1, -1):
-        variable = layout.member[layout.first[k] + position]
-        stride = strides[start + position]
-        if codes[row, variable] >= 0:
-            known += codes[row, variable] * stride
-            continue
-        for level in range(1, layout.size[variable]):
+    """List Σ level·stride over the levels that some members' `span` allows, in increasing order.
+
+    span[v] is the first level of variable v and the number of levels. The stride of member[i] is
+    strides[i + shift].
+    """
+    n_found, known, cells[0] = 1, 0, 0
+    for position in range(stop - 1, start - 1, -1):
+        variable, stride = member[position], strides[position + shift]
+        known += span[variable, 0] * stride
+        for level in range(1, span[variable, 1]):
             for i in range(n_found):
                 cells[level * n_found + i] = cells[i] + level * stride
-        n_found *= layout.size[variable]
+        n_found *= span[variable, 1]
     for i in range(n_found):
         cells[i] += known
     return n_found
@@ -65,9 +66,10 @@ def propagate(
     posteriors: Floats,
     belief: Floats,
     message: Floats,
+    agreeing: Ints,
     cells: Ints,
-    links: Ints,
     n_cells: Ints,
+    span: Ints,
 ) -> None:
     """Fill `log_proba`, and those of `counts` and `posteriors` that are not empty.
 
@@ -76,77 +78,67 @@ def propagate(
     `evidence_start`, also have a likelihood in `evidence` for each agreeing cell, which its
     posterior then replaces. The remaining arguments are work space.
     """
-    n_nodes = len(layout.above)
+    size, first, member, stride, offset, above, link_first, link = layout
+    n_nodes = len(above)
     first_soft = n_nodes - evidence_start.shape[1]
     for row in range(len(codes)):
-        total_log = 0.0
+        for v in range(len(size)):
+            span[v, 0], span[v, 1] = (0, size[v]) if codes[row, v] < 0 else (codes[row, v], 1)
         for k in range(n_nodes):
-            n = n_cells[k] = _list_cells(
-                layout, k, layout.stride, layout.first[k], codes, row, cells
-            )
-            for i in range(n):
-                belief[layout.offset[k] + i] = tables[layout.offset[k] + cells[i]]
+            at = offset[k]
+            n_cells[k] = _list_cells(member, first[k], first[k + 1], stride, 0, span, cells)
+            for i in range(n_cells[k]):
+                agreeing[at + i], belief[at + i] = cells[i], tables[at + cells[i]]
                 if k >= first_soft:
-                    belief[layout.offset[k] + i] *= evidence[
-                        evidence_start[row, k - first_soft] + i
-                    ]
+                    belief[at + i] *= evidence[evidence_start[row, k - first_soft] + i]
 
+        # Upwards: each belief becomes P(variable | parents, all that is known below).
+        total_log = 0.0
         for k in range(n_nodes - 1, -1, -1):
-            at, n = layout.offset[k], n_cells[k]
-            total = 0.0
-            for i in range(n):
-                total += belief[at + i]
+            v, at, up = member[first[k + 1] - 1], offset[k], above[k]
+            width, total = span[v, 1], 0.0
+            for i in range(at, at + n_cells[k], width):
+                mass = 0.0
+                for j in range(i, i + width):
+                    mass += belief[j]
+                for j in range(i, i + width):
+                    belief[j] = belief[j] / mass if mass > 0 else 0.0
+                message[agreeing[i] // size[v]] = mass
+                total += mass
             total_log += np.log(total)
-            for i in range(n):
-                belief[at + i] = belief[at + i] / total if total > 0 else 0.0
-            variable = layout.member[layout.first[k + 1] - 1]
-            width = layout.size[variable] if codes[row, variable] < 0 else 1
-            if n > width:  # A parent is hidden, so the node above must hear of this one.
-                _list_cells(layout, k, layout.stride, layout.first[k], codes, row, cells)
-                for i in range(0, n, width):
-                    mass = 0.0
-                    for j in range(i, i + width):
-                        mass += belief[at + j]
-                    for j in range(i, i + width):
-                        belief[at + j] = belief[at + j] / mass if mass > 0 else 0.0
-                    message[cells[i] // layout.size[variable]] = mass
-                up = layout.above[k]
-                total = 0.0
+            if n_cells[k] > width and total > 0:  # A parent is hidden, and must hear of this.
+                shift, left = link_first[k] - first[up], 0.0
                 for i in range(
-                    _list_cells(layout, up, layout.link, layout.link_first[k], codes, row, links)
+                    _list_cells(member, first[up], first[up + 1], link, shift, span, cells)
                 ):
-                    belief[layout.offset[up] + i] *= message[links[i]]
-                    total += belief[layout.offset[up] + i]
-                if 0 < total < 1e-20:  # Many such messages would underflow.
-                    total_log += np.log(total)
+                    belief[offset[up] + i] *= message[cells[i]] / total
+                    left += belief[offset[up] + i]
+                if 0 < left < 1e-20:  # Many such messages would underflow.
+                    total_log += np.log(left)
                     for i in range(n_cells[up]):
-                        belief[layout.offset[up] + i] /= total
+                        belief[offset[up] + i] /= left
         log_proba[row] = total_log
         if len(counts) + len(posteriors) + len(evidence) == 0:
             continue
 
+        # Downwards: each belief becomes P(variable, parents | all that is known).
         for k in range(n_nodes):
-            at, n = layout.offset[k], n_cells[k]
-            variable = layout.member[layout.first[k + 1] - 1]
-            size = layout.size[variable]
-            width = size if codes[row, variable] < 0 else 1
-            _list_cells(layout, k, layout.stride, layout.first[k], codes, row, cells)
-            if n > width:
-                for i in range(0, n, width):
-                    message[cells[i] // size] = 0.0
-                up = layout.above[k]
+            v, at, up = member[first[k + 1] - 1], offset[k], above[k]
+            width = span[v, 1]
+            if n_cells[k] > width:
+                for i in range(at, at + n_cells[k], width):
+                    message[agreeing[i] // size[v]] = 0.0
+                shift = link_first[k] - first[up]
                 for i in range(
-                    _list_cells(layout, up, layout.link, layout.link_first[k], codes, row, links)
+                    _list_cells(member, first[up], first[up + 1], link, shift, span, cells)
                 ):
-                    message[links[i]] += belief[layout.offset[up] + i]
-                for i in range(0, n, width):
-                    mass = message[cells[i] // size]
-                    for j in range(i, i + width):
-                        belief[at + j] *= mass
-            for i in range(n):
+                    message[cells[i]] += belief[offset[up] + i]
+                for i in range(at, at + n_cells[k]):
+                    belief[i] *= message[agreeing[i] // size[v]]
+            for i in range(n_cells[k]):
                 if len(counts):
-                    counts[layout.offset[k] + cells[i]] += weights[row] * belief[at + i]
+                    counts[at + agreeing[at + i]] += weights[row] * belief[at + i]
                 if k >= first_soft:
                     evidence[evidence_start[row, k - first_soft] + i] = belief[at + i]
-                if len(posteriors) and codes[row, variable] < 0:
-                    posteriors[-1 - codes[row, variable], i % size] += belief[at + i]
+                if len(posteriors) and codes[row, v] < 0:
+                    posteriors[-1 - codes[row, v], i % width] += belief[at + i]

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import xlogy
 
-from sklearn_seq._core.smoothing import leave_one_out_mass, leave_one_out_masses
+from sklearn_seq._core.smoothing import leave_one_out_mass
 from sklearn_seq._core.types import Floats
 
 
@@ -35,13 +35,8 @@ def smooth_conditional(
             others, rest, base = level - one, totals - one, left_out[..., None]
             if level.ndim > 1:
                 seen = level > 0
-                entries = (
-                    level[seen],
-                    others[seen],
-                    rest[seen],
-                    np.broadcast_to(base, seen.shape)[seen],
-                )
-                mass = float(leave_one_out_masses(*entries, np.zeros(seen.sum(), np.intp), 1)[0])
+                predicted = np.broadcast_to(base, seen.shape)[seen]
+                mass = leave_one_out_mass(level[seen], others[seen], rest[seen], predicted)
             left_out = (others + mass * base) / (rest + mass)
         estimate = (level + mass * estimate[..., None]) / (totals + mass)
     return estimate.transpose(np.argsort(axes)).ravel(), mass

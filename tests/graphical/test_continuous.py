@@ -214,6 +214,14 @@ def test_cells_and_labels_never_seen_get_finite_scores(formula):
     assert scores.min() > -60
 
 
+def test_groups_that_a_number_separates_completely():
+    X = MIXED[:60].assign(y0=MIXED["y0"] + 1000 * MIXED["d0"].map(ord))
+    model = MixedGraphicalModel("d0:d2:y0 + d1:d2:y0").fit(X)
+    assert model.converged_
+    assert model.score(X) == pytest.approx(model.log_likelihood_ / 60, abs=0.3)
+    assert np.isfinite(model.score(cells_of(model).assign(y0=np.nan)[model.variables_]))
+
+
 def test_wide_mixed_frame_needs_no_full_table():
     X = linked_frame(0, 400, 40, 20)
     model = MixedGraphicalModel(criterion="bic").fit(X)
