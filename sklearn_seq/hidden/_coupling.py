@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov import _passes
+from sklearn_seq.hidden import _passes
+from sklearn_seq.hidden._passes import Inference, Scores
 from sklearn_seq.markov._events import (
     FIRST_LAG,
     POSITION,
@@ -18,7 +19,7 @@ from sklearn_seq.markov._events import (
     rank_rows,
 )
 from sklearn_seq.markov._lattice import Lattice
-from sklearn_seq.markov._passes import Inference, Scores
+from sklearn_seq.markov._passes import Forward
 
 _MAX_HIDDEN_TRANSITIONS = 2**23
 
@@ -128,18 +129,17 @@ class ClusterCoupling(Coupling):
     ) -> Inference:
         priors = self._priors(moves)
         joint = emissions * priors
-        log_proba, posterior = self._posterior(joint)
+        log_proba, posterior, passes = self._posterior(joint)
         posterior *= weights[:, None]
+        flow = posterior[:0]
         if self.lattice.is_path:
             slopes = self._rows_by_event @ posterior / joint
-            flow = posterior[self.lattice.rows.row_of_cell] if flows else posterior[:0]
+            if flows:
+                flow = posterior[self.lattice.rows.row_of_cell]
         else:
-            passes = [
-                _passes.infer(self.lattice, Scores.visible(proba), share, flows)
-                for proba, share in zip(joint.T, posterior.T, strict=True)
-            ]
-            slopes = np.hstack([result.d_emissions for result in passes])
-            flow = np.hstack([result.flows for result in passes])
+            slopes = np.column_stack(list(map(Forward.slopes, passes, posterior.T)))
+            if flows:
+                flow = np.column_stack(list(map(Forward.flows, passes, posterior.T)))
         d_priors = [np.bincount(self.table, d, self.shape[0] + 1) for d in (slopes * emissions).T]
         return Inference(log_proba, slopes * priors, np.array(d_priors).T[1:].ravel(), flow)
 
@@ -152,19 +152,20 @@ class ClusterCoupling(Coupling):
         n_states = self.structure.n_states
         return np.concatenate([np.ones(n_states), moves]).reshape(-1, n_states)[self.table]
 
-    def _posterior(self, joint: Floats) -> tuple[Floats, Floats]:
-        """The log-probability of each row, and its distribution over the clusters."""
+    def _posterior(self, joint: Floats) -> tuple[Floats, Floats, list[Forward]]:
+        """Each row's log-probability and distribution over the clusters, and the passes needed."""
         lattice = self.lattice
+        passes = [] if lattice.is_path else [Forward.run(lattice, proba) for proba in joint.T]
         with np.errstate(divide="ignore", invalid="ignore"):
             if lattice.is_path:
                 logs = np.ascontiguousarray((lattice.occurrences @ np.log(joint)).T)
             else:
-                logs = np.array([_passes.log_proba(lattice, proba) for proba in joint.T])
+                logs = np.array([forward.log_proba() for forward in passes])
             logs[:, lattice.rows.lengths <= self.structure.visible.head] -= np.log(len(logs))
             top = np.maximum(logs.max(axis=0), -1e300)
             shares = np.exp(logs - top)
             total = shares.sum(axis=0)
-            return top + np.log(total), np.ascontiguousarray((shares / total).T)
+            return top + np.log(total), np.ascontiguousarray((shares / total).T), passes
 
 
 def couple(lattice: Lattice, structure: Structure) -> Coupling:

@@ -6,11 +6,12 @@ import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.hidden._coupling import Structure, couple
+from sklearn_seq.hidden._passes import MAX_FORWARD_ENTRIES, Inference
 from sklearn_seq.markov._design import Design, mixture_design, table_design, term_sizes
 from sklearn_seq.markov._events import FIRST_LAG, SYMBOL, Window, check_size
 from sklearn_seq.markov._evidence import Evidence
 from sklearn_seq.markov._optimizers import Objective
-from sklearn_seq.markov._passes import FLOOR, MAX_FORWARD_ENTRIES, Inference
+from sklearn_seq.markov._passes import FLOOR
 
 
 class Parts(NamedTuple):
@@ -61,7 +62,8 @@ class HiddenLikelihood(Objective):
         designs = [*[self.visible] * n_states, self.initial, self.transition]
         offsets = np.cumsum([0] + [design.simplex[-1] + 1 for design in designs[:-1]])
         simplex = np.concatenate([d.simplex + k for d, k in zip(designs, offsets, strict=True)])
-        per_edge = n_states * (structure.n_histories + (0 if structure.is_identity else 8))
+        is_counting = structure.is_identity and evidence.lattice.is_path
+        per_edge = n_states * (1 if is_counting else structure.n_histories + 8)
         cost = n_edges * per_edge + n_states * self.visible.cells.size + len(simplex)
         super().__init__(simplex, evidence.total, cost)
 

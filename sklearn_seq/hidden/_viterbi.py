@@ -4,8 +4,8 @@ import numpy as np
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.hidden._passes import Scores, forward_shape
 from sklearn_seq.markov._lattice import Lattice
-from sklearn_seq.markov._passes import Scores, edge_arrays, forward_shape
 
 
 def viterbi(lattice: Lattice, scores: Scores) -> Ints:
@@ -17,7 +17,8 @@ def viterbi(lattice: Lattice, scores: Scores) -> Ints:
     best, came_from = np.zeros(shape), np.zeros(shape, dtype=np.int64)
     best[0, 0] = 1.0
     pooled = np.zeros((shape[1], n_states))
-    _relax(*edge_arrays(lattice), lattice.first_node, *scores, best, came_from, pooled)
+    edges = lattice.first_edge, lattice.source, lattice.target, lattice.event, lattice.prior
+    _relax(*edges, lattice.first_node, *scores, best, came_from, pooled)
     ends = lattice.last_node * shape[1] + best[lattice.last_node].argmax(axis=1)
     cells = np.empty(len(lattice.rows.states), dtype=np.int64)
     _trace(lattice.rows.starts, ends, came_from.ravel(), cells)

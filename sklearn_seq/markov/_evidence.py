@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov import _passes
 from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
 from sklearn_seq.markov._design import Design
 from sklearn_seq.markov._events import POSITION, SYMBOL, Window
 from sklearn_seq.markov._lattice import build_lattice, observed_events
 from sklearn_seq.markov._optimizers import Objective
+from sklearn_seq.markov._passes import Forward
 from sklearn_seq.markov._rows import SequenceRows
 
 
@@ -48,7 +48,7 @@ class Evidence:
             self.unit = float(self.counts.min(initial=1.0))
         else:
             proba = self.pilot[0].proba(self.events)
-            scale = _passes.forward(lattice, _passes.Scores.visible(proba))[1]
+            scale = Forward.run(lattice, proba).scale
             self.head_proba = proba[: self.n_head]
             self.head_value = float(self._step_weights[~is_counted] @ np.log(scale[~is_counted]))
             self.counts = self.expected_counts(proba)
@@ -78,8 +78,7 @@ class Evidence:
         """How often each event occurs, if events have these probabilities."""
         if self.lattice.is_path:
             return self.counts
-        scores = _passes.Scores.visible(proba)
-        return proba * _passes.infer(self.lattice, scores, self.weights).d_emissions[:, 0]
+        return proba * Forward.run(self.lattice, proba).slopes(self.weights)
 
     def evaluate(self, proba: Floats) -> tuple[float, Floats]:
         """The log-likelihood at these probabilities of the counted events, and its derivatives."""
@@ -87,10 +86,9 @@ class Evidence:
             counts = self.counts[self.n_head :]
             with np.errstate(divide="ignore"):
                 return float((counts * np.log(proba)).sum()), counts / proba
-        scores = _passes.Scores.visible(np.concatenate([self.head_proba, proba]))
-        result = _passes.infer(self.lattice, scores, self.weights)
-        value = float((self.weights * result.log_proba).sum()) - self.head_value
-        return value, result.d_emissions[self.n_head :, 0]
+        forward = Forward.run(self.lattice, np.concatenate([self.head_proba, proba]))
+        value = float((self.weights * forward.log_proba()).sum()) - self.head_value
+        return value, forward.slopes(self.weights)[self.n_head :]
 
 
 class Likelihood(Objective):

@@ -91,8 +91,7 @@ def fit_mtd(
         run = _certify(likelihood, theta, tol, search.max_iter, is_certified)
     else:
         run = search.maximize(likelihood, starts, most)
-        if search.optimizer == "auto":
-            run = _round_to_zero(likelihood, run, NEGLIGIBLE)
+        run = _round_to_zero(likelihood, run, NEGLIGIBLE if search.optimizer == "auto" else 1e-20)
     value, gradient = likelihood.evaluate(run.theta)
     expected = run.theta * gradient
     process = mixture_process(

@@ -50,6 +50,15 @@ class Lattice:
         return len(self.event) == len(self.rows.states)
 
     @cached_property
+    def edges(self) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+        """The arrays that kernels read. Unsigned indices spare them a test for negative ones."""
+        first_edge, source, target, event = (
+            index.view(np.uint64)
+            for index in (self.first_edge, self.source, self.target, self.event)
+        )
+        return first_edge, source, target, event, self.prior
+
+    @cached_property
     def step_of_edge(self) -> Ints:
         return np.repeat(np.arange(len(self.rows.states)), np.diff(self.first_edge))
 
@@ -67,7 +76,10 @@ class Lattice:
     def sum_logs(self, values: Floats) -> Floats:
         """Per row, the sum of the logarithms of a value per step."""
         with np.errstate(divide="ignore"):
-            return np.bincount(self.rows.row_of_cell, np.log(values), len(self.rows)).astype(float)
+            logs = np.log(values)
+        sums, filled = np.zeros(len(self.rows)), self.rows.lengths > 0
+        sums[filled] = np.add.reduceat(logs, self.rows.starts[:-1][filled])
+        return sums
 
     def symbol_posteriors(self, flows: Floats, steps: Ints, n_symbols: int) -> Floats:
         """The distribution of the symbol at the sorted `steps`, from the posterior of each edge."""

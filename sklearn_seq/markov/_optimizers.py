@@ -15,6 +15,7 @@ from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.markov._passes import FLOOR
 
 _FIRST_SHIFT, _SMALLEST_SHIFT = 0.1, 1e-9
+_DORMANT = 1e-20
 
 
 class Objective(ABC):
@@ -131,6 +132,9 @@ def hill_climb(objective: Objective, theta: Floats, tol: float, max_iter: int) -
     In one distribution at a time, some probability moves from the entry with the lowest derivative
     to that with the highest. The amount is halved until the move gains, and doubled for the next
     sweep if the first attempt did.
+
+    Once a term's weight is 0 its matrix has no effect, which would be a trap. So entries stop just
+    short of 0, and such a matrix jumps to the corner that most favours the term's return.
     """
     bounds = np.flatnonzero(np.diff(objective.simplex, prepend=-1, append=-1)).tolist()
     shifts = [_FIRST_SHIFT] * (len(bounds) - 1)
@@ -141,14 +145,19 @@ def hill_climb(objective: Objective, theta: Floats, tol: float, max_iter: int) -
         for i, (start, stop) in enumerate(pairwise(bounds)):
             slopes = gradient[start:stop]
             up = start + slopes.argmax()
-            down = start + np.where(theta[start:stop] > 0, slopes, np.inf).argmin()
+            down = start + np.where(theta[start:stop] > FLOOR, slopes, np.inf).argmin()
+            if gradient[down] < gradient[up] < _DORMANT * objective.total:
+                theta = theta.copy()
+                theta[start:stop], theta[up] = FLOOR, 1.0
+                value, gradient = objective.evaluate(theta)
+                continue
             shift = first_try = min(shifts[i], theta[down])
             while gradient[up] > gradient[down]:
                 trial = theta.copy()
                 trial[up] += shift
-                trial[down] -= shift
+                trial[down] = max(trial[down] - shift, FLOOR)
                 trial_value, trial_gradient = objective.evaluate(trial)
-                if trial_value > value or (trial_value == value and trial[down] == 0):
+                if trial_value > value or (trial_value == value and trial[down] == FLOOR):
                     theta, value, gradient = trial, trial_value, trial_gradient
                     shifts[i] = min(2 * shifts[i], 1.0) if shift == first_try else shift
                     break

@@ -1,9 +1,4 @@
-"""The forward and backward passes over a lattice, with or without hidden states.
-
-With M hidden states and a memory of q of them, a history is a number with q digits, the latest
-state last, and there are S = M^q histories. Every row starts in history 0. Without hidden states
-M = S = 1.
-"""
+"""The forward and backward passes over a lattice, which sum out its missing cells."""
 
 from typing import NamedTuple
 
@@ -11,80 +6,48 @@ import numpy as np
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._events import check_size
 from sklearn_seq.markov._lattice import Lattice
 
 FLOOR = 1e-30
 """Posteriors take no probability to be lower, so that an impossible row still has them."""
-MAX_FORWARD_ENTRIES = 2**28
 
 
-class Scores(NamedTuple):
-    """All that the passes know of a model.
+class Forward(NamedTuple):
+    """A forward pass with the probability `proba` for each event.
 
-    `emissions` is (n_events, M). `transitions` is (n_tables, S, M), and `table` says which of them
-    leads into each event.
+    `alpha` is the probability of each node given its past, and `scale` that of each step.
     """
 
-    emissions: Floats
-    transitions: Floats
-    table: Ints
+    lattice: Lattice
+    proba: Floats
+    alpha: Floats
+    scale: Floats
 
     @classmethod
-    def visible(cls, proba: Floats) -> "Scores":
-        emissions = np.ascontiguousarray(proba).reshape(-1, 1)
-        return cls(emissions, np.ones((1, 1, 1)), np.zeros(len(proba), dtype=np.int64))
+    def run(cls, lattice: Lattice, proba: Floats) -> "Forward":
+        proba = np.ascontiguousarray(proba)
+        alpha, scale = np.zeros(lattice.first_node[-1]), np.empty(len(lattice.rows.states))
+        alpha[0] = 1.0
+        _forward(*lattice.edges, lattice.first_node, proba, alpha, scale)
+        return cls(lattice, proba, alpha, scale)
 
+    def log_proba(self) -> Floats:
+        return self.lattice.sum_logs(self.scale)
 
-class Inference(NamedTuple):
-    """The log-probability of each row, and the gradient of their weighted sum.
+    def edge_slopes(self, weights: Floats) -> Floats:
+        """Per edge, the derivative of Σ weight · log P(row) by the probability of its event."""
+        beta, slopes = np.zeros(len(self.alpha)), np.empty(len(self.lattice.event))
+        beta[self.lattice.last_node] = weights
+        _backward(*self.lattice.edges, self.proba, self.alpha, self.scale, beta, slopes)
+        return slopes
 
-    `flows` is the (n_edges, M) posterior times the row's weight, if it was asked for.
-    """
+    def slopes(self, weights: Floats) -> Floats:
+        """That derivative for each event."""
+        return np.bincount(self.lattice.event, self.edge_slopes(weights), len(self.proba))
 
-    log_proba: Floats
-    d_emissions: Floats
-    d_transitions: Floats
-    flows: Floats
-
-
-def forward_shape(lattice: Lattice, scores: Scores) -> tuple[int, int]:
-    """The number of nodes and of histories, if an array of that shape is affordable."""
-    shape = int(lattice.first_node[-1]), scores.transitions.shape[1]
-    remedy = "Use fewer hidden states, a lower hidden_order or shorter sequences."
-    check_size("The forward pass", shape[0] * shape[1], "entries", MAX_FORWARD_ENTRIES, remedy)
-    return shape
-
-
-def forward(lattice: Lattice, scores: Scores) -> tuple[Floats, Floats]:
-    """The filtered distribution over nodes and histories, and the probability of each step."""
-    alpha, scale = np.zeros(forward_shape(lattice, scores)), np.empty(len(lattice.rows.states))
-    alpha[0, 0] = 1.0
-    _forward(*edge_arrays(lattice), lattice.first_node, *scores, alpha, scale)
-    return alpha, scale
-
-
-def infer(lattice: Lattice, scores: Scores, weights: Floats, flows: bool = False) -> Inference:
-    alpha, scale = forward(lattice, scores)
-    beta = np.zeros(alpha.shape)
-    beta[lattice.last_node] = weights[:, None]
-    n_states = scores.emissions.shape[1]
-    slopes = np.zeros(scores.emissions.shape), np.zeros(scores.transitions.shape)
-    flow = np.zeros((len(lattice.event) * flows, n_states))
-    work = np.empty((2, n_states))
-    _backward(*edge_arrays(lattice), *scores, alpha, scale, beta, *slopes, flow, work)
-    return Inference(lattice.sum_logs(scale), *slopes, flow)
-
-
-def log_proba(lattice: Lattice, proba: Floats) -> Floats:
-    """The log-probability of each row under a model without hidden states."""
-    if lattice.is_path:
-        return lattice.sum_logs(proba[lattice.event])
-    return lattice.sum_logs(forward(lattice, Scores.visible(proba))[1])
-
-
-def edge_arrays(lattice: Lattice) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    return lattice.first_edge, lattice.source, lattice.target, lattice.event, lattice.prior
+    def flows(self, weights: Floats) -> Floats:
+        """The posterior of each edge, times the weight of its row."""
+        return self.edge_slopes(weights) * self.proba[self.lattice.event]
 
 
 @kernel
@@ -95,34 +58,20 @@ def _forward(
     event: Ints,
     prior: Floats,
     first_node: Ints,
-    emissions: Floats,
-    transitions: Floats,
-    table: Ints,
+    proba: Floats,
     alpha: Floats,
     scale: Floats,
 ) -> None:
-    n_histories, n_states = transitions.shape[1:]
-    n_recent = n_histories // n_states
     for step in range(len(scale)):
         total = 0.0
         for edge in range(first_edge[step], first_edge[step + 1]):
-            u, v, e = source[edge], target[edge], event[edge]
-            k = table[e]
-            for recent in range(n_recent):
-                for state in range(n_states):
-                    reach = 0.0
-                    for oldest in range(n_states):
-                        history = np.uint64(oldest * n_recent + recent)
-                        reach += alpha[u, history] * transitions[k, history, state]
-                    reach *= prior[edge] * emissions[e, state]
-                    alpha[v, recent * n_states + state] += reach
-                    total += reach
+            reach = alpha[source[edge]] * prior[edge] * proba[event[edge]]
+            alpha[target[edge]] += reach
+            total += reach
         scale[step] = total
-        if total > 1e-300:
-            inverse = 1.0 / total
-            for node in range(first_node[step], first_node[step + 1]):
-                for entry in range(n_histories):
-                    alpha[node, entry] *= inverse
+        inverse = 1.0 / total if total > 1e-300 else 0.0
+        for node in range(first_node[step], first_node[step + 1]):
+            alpha[node] *= inverse
 
 
 @kernel
@@ -132,43 +81,16 @@ def _backward(
     target: Ints,
     event: Ints,
     prior: Floats,
-    emissions: Floats,
-    transitions: Floats,
-    table: Ints,
+    proba: Floats,
     alpha: Floats,
     scale: Floats,
     beta: Floats,
-    d_emissions: Floats,
-    d_transitions: Floats,
-    flow: Floats,
-    work: Floats,
+    slopes: Floats,
 ) -> None:
-    n_histories, n_states = transitions.shape[1:]
-    n_recent = n_histories // n_states
     for step in range(len(scale) - 1, -1, -1):
-        if scale[step] <= 1e-300:
-            continue
+        inverse = 1.0 / scale[step] if scale[step] > 1e-300 else 0.0
         for edge in range(first_edge[step], first_edge[step + 1]):
-            u, v, e = source[edge], target[edge], event[edge]
-            k, factor = table[e], prior[edge] / scale[step]
-            for recent in range(n_recent):
-                for state in range(n_states):
-                    # The cap keeps a history that cannot be reached from giving 0 · inf.
-                    ahead = min(beta[v, recent * n_states + state] * factor, 1e250)
-                    work[0, state] = ahead
-                    work[1, state] = ahead * emissions[e, state]
-                for oldest in range(n_states):
-                    history = np.uint64(oldest * n_recent + recent)
-                    behind, total = alpha[u, history], 0.0
-                    for state in range(n_states):
-                        total += transitions[k, history, state] * work[1, state]
-                        d_transitions[k, history, state] += behind * work[1, state]
-                    beta[u, history] += total
-                for state in range(n_states):
-                    reach = 0.0
-                    for oldest in range(n_states):
-                        history = np.uint64(oldest * n_recent + recent)
-                        reach += alpha[u, history] * transitions[k, history, state]
-                    d_emissions[e, state] += reach * work[0, state]
-                    if len(flow):
-                        flow[edge, state] += reach * work[1, state]
+            # The cap keeps a node that cannot be reached from giving 0 · inf.
+            ahead = min(beta[target[edge]] * prior[edge] * inverse, 1e250)
+            beta[source[edge]] += proba[event[edge]] * ahead
+            slopes[edge] = alpha[source[edge]] * ahead

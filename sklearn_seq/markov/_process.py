@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov import _passes
 from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
 from sklearn_seq.markov._events import (
     POSITION,
@@ -16,6 +15,7 @@ from sklearn_seq.markov._events import (
 )
 from sklearn_seq.markov._lattice import Lattice, events_at
 from sklearn_seq.markov._mixture import Mixture
+from sklearn_seq.markov._passes import FLOOR, Forward
 from sklearn_seq.markov._rows import SequenceRows
 
 
@@ -35,12 +35,15 @@ class Process:
         return proba
 
     def log_proba(self, lattice: Lattice) -> Floats:
-        return _passes.log_proba(lattice, self.proba(lattice.events))
+        proba = self.proba(lattice.events)
+        if lattice.is_path:
+            return lattice.sum_logs(proba[lattice.event])
+        return Forward.run(lattice, proba).log_proba()
 
     def flows(self, lattice: Lattice) -> Floats:
         """The (n_edges, 1) posterior of each edge."""
-        scores = _passes.Scores.visible(np.maximum(self.proba(lattice.events), _passes.FLOOR))
-        return _passes.infer(lattice, scores, np.ones(len(lattice.rows)), flows=True).flows
+        forward = Forward.run(lattice, np.maximum(self.proba(lattice.events), FLOOR))
+        return forward.flows(np.ones(len(lattice.rows)))[:, None]
 
     def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:
         """Fill in the states of `rows`."""

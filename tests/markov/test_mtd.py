@@ -37,6 +37,12 @@ def test_optimizers_climb_to_the_same_top(variant, optimizer):
     assert len(model.log_likelihood_path_) == model.n_iter_
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_hill_climbing_brings_back_a_term_whose_weight_fell_to_zero(seed):
+    model = paper_model(optimizer="hc", init="random", random_state=seed).fit(CUBE)
+    assert model.log_likelihood_ == pytest.approx(paper_model().fit(CUBE).log_likelihood_, abs=0.01)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_mtdg_is_certified_from_any_start(seed):
     rng = np.random.default_rng(seed)
