@@ -57,6 +57,8 @@ def test_routed_weights_reach_fit_and_score(estimator):
     with sklearn.config_context(enable_metadata_routing=True):
         routed = clone(estimator).set_fit_request(sample_weight=True)
         pipeline = Pipeline([("model", routed.set_score_request(sample_weight=True))])
+        if hasattr(pipeline, "set_score_request"):  # scikit-learn 1.6 asks the pipeline too.
+            pipeline.set_score_request(sample_weight=True)
         scores = cross_val_score(
             pipeline, X, y, cv=[(train, test)], params={"sample_weight": WEIGHTS}
         )

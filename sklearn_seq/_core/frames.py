@@ -136,14 +136,14 @@ def replace_cells(column: Any, where: Array, values: Any) -> Any:
 def cast_labels(labels: Array, dtype: Any) -> Any:
     """Convert an object array to `dtype`, unless that would change a label."""
     try:
-        converted = unwrap(pd.Series(labels, dtype=object).astype(dtype))
+        converted = pd.Series(labels, dtype=object).astype(dtype)
     except (TypeError, ValueError, OverflowError):
         return labels
     present = ~pd.isna(labels)
-    if (pd.isna(converted) == present).any():
+    if (pd.isna(converted.array) == present).any():
         return labels
-    same = (np.asarray(converted[present], dtype=object) == labels[present]).all()
-    return converted if same else labels
+    same = (np.asarray(converted.array.astype(object))[present] == labels[present]).all()
+    return unwrap(converted) if same else labels
 
 
 def _from_polars(series: Any) -> Any:
