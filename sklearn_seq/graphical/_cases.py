@@ -51,6 +51,7 @@ class Cases:
             values, weights = _same_moments(values, weights)
             codes = np.empty((len(values), 0))
         codes = np.ascontiguousarray(codes.T, dtype=np.int32)
+        values = np.asfortranarray(values)
         return cls(tuple(names), tuple(sizes), codes, values, weights, center, scale)
 
     @cached_property

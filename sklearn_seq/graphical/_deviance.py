@@ -19,18 +19,15 @@ _MAX_CELLS_WITH_GAPS = 2**14
 
 def saturated_log_likelihood(cases: Cases, options: FitOptions) -> float:
     """Infinite if the likelihood has no bound, and NaN if it is out of reach."""
-    n, q = len(cases.names), len(cases.scale)
-    if cases.with_gaps or cases.margin_total is not None:
-        structure = Structure.from_generators([first(n)], cases.sizes, n)
-        options = options._replace(
-            optimizer="auto", max_cells=_MAX_CELLS_WITH_GAPS * max(q, 1) ** 2
-        )
-        try:
-            return Fitter(structure, cases, options).fit().log_likelihood
-        except ValueError:
-            return math.nan
-    cells, n_groups = cases.group_rows(range(len(cases.sizes)))
-    counts = np.bincount(cells, cases.weights)
+    q = len(cases.scale)
+    discrete = range(len(cases.sizes))
+    try:
+        if not cases.is_complete:
+            return _with_gaps(cases, options._replace(optimizer="auto"))
+        cells, n_groups = cases.group_rows(discrete)
+        counts = cases.tabulate(discrete, cells, n_groups)
+    except ValueError:  # The data are singular, or are margins of which none is the whole table.
+        return math.nan
     log_likelihood = float(xlogy(counts, counts / cases.total).sum())
     if not q:
         return log_likelihood
@@ -39,3 +36,11 @@ def saturated_log_likelihood(cases: Cases, options: FitOptions) -> float:
         return math.inf
     log_det = inverted[1] + 2 * np.log(cases.scale).sum()
     return log_likelihood - cases.total * (log_det + q * (LOG_2PI + 1)) / 2
+
+
+def _with_gaps(cases: Cases, options: FitOptions) -> float:
+    n = len(cases.names)
+    if math.prod(cases.sizes) * max(len(cases.scale), 1) > _MAX_CELLS_WITH_GAPS:
+        return math.nan
+    fit = Fitter(Structure.from_generators([first(n)], cases.sizes, n), cases, options).fit()
+    return fit.log_likelihood if fit.outcome.converged else math.nan

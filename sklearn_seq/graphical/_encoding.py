@@ -216,7 +216,9 @@ def _looks_discrete(column: Any, name: Hashable) -> bool:
     if isinstance(column, pd.Categorical) or column.dtype.kind == "b":
         return True
     values = factorize(column, name).values
-    if not all(isinstance(x, Real) and not isinstance(x, bool) for x in values):
+    if column.dtype.kind not in "iuf" and not all(
+        isinstance(x, Real) and not isinstance(x, bool) for x in values
+    ):
         return True
     if len(values) == 1 and column.dtype.kind == "f":
         return False

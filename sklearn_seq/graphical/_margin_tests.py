@@ -5,6 +5,7 @@ Each test uses the rows in which all its variables are observed.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
@@ -37,22 +38,25 @@ def margin_test(cases: Cases, u: int, v: int, given: int, wary: bool = False) ->
         factor = cholesky(cases.covariance[columns][:, columns], variables, 0, cases)
         return _correlation_deviance(factor, cases.total), 1
 
-    values = cases.values[:, columns]
+    values, weights = cases.values.T[columns].T, cases.weights
     cells, n_groups = cases.group_rows(members(host & discrete))
-    rows = np.flatnonzero((cells >= 0) & ~np.isnan(values).any(axis=1))
-    moments = Moments.of(values[rows], cases.weights[rows], cells[rows], n_groups)
+    rows: Any = slice(None)
+    if host & cases.with_gaps:
+        rows = np.flatnonzero((cells >= 0) & ~np.isnan(values).any(axis=1))
+        values, weights = values[rows], weights[rows]
+    moments = Moments.of(values, weights, cells[rows], n_groups)
     n_means, total = int(np.count_nonzero(moments.counts)), float(moments.counts.sum())
-    check_rows(cases, host, len(rows), n_means + n_spare)
+    check_rows(cases, host, len(weights), n_means + n_spare)
     try:
         factor = cholesky(moments.within(), variables, host & discrete, cases)
     except ValueError as error:
-        if len(rows) < min(len(cases.weights), 10 * (n_means + n_spare)):
+        if len(weights) < min(len(cases.weights), 10 * (n_means + n_spare)):
             raise OutOfReachError(str(error)) from None  # A few complete rows prove little.
         raise
     if u >= len(cases.sizes):
         return _correlation_deviance(factor, total), 1
     cells, n_groups = cases.group_rows(members(given & discrete))
-    pooled = Moments.of(values[rows], cases.weights[rows], cells[rows], n_groups)
+    pooled = Moments.of(values, weights, cells[rows], n_groups)
     gain = cholesky(pooled.within(), variables, given & discrete, cases)[-1, -1] / factor[-1, -1]
     return max(2 * total * math.log(gain), 0.0), n_means - int(np.count_nonzero(pooled.counts))
 
@@ -83,7 +87,7 @@ def all_pair_tests(cases: Cases) -> tuple[Floats, Floats]:
         for i, left in enumerate(batches):
             weighted = _indicators(cases, left) * cases.weights
             for right in batches[i:]:
-                tables = weighted @ _indicators(cases, right).T
+                tables = _cross_product(weighted, _indicators(cases, right))
                 where = np.ix_(left, right)
                 deviance[where], df[where] = _two_way_tests(
                     tables, *(_starts(cases, b) for b in (left, right))
@@ -122,6 +126,11 @@ def _indicators(cases: Cases, variables: Ints) -> Floats:
     """A row for each level of each variable, and a column for each case."""
     flags = [cases.codes[v] == np.arange(cases.sizes[v])[:, None] for v in variables]
     return np.concatenate(flags, dtype=np.float64)
+
+
+def _cross_product(left: Floats, right: Floats) -> Floats:
+    # Waking the threads of BLAS would cost a small fit more than all the rest, on a busy machine.
+    return np.einsum("ik,jk->ij", left, right) if left.size * len(right) < 2**26 else left @ right.T
 
 
 def _two_way_tests(tables: Floats, tops: Ints, lefts: Ints) -> tuple[Floats, Floats]:

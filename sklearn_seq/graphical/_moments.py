@@ -40,6 +40,8 @@ class Moments(NamedTuple):
 
     def means(self) -> Floats:
         """By cell. An empty cell takes the overall mean."""
+        if self.counts.all():
+            return self.sums / self.counts[:, None]
         overall = np.tile(self.sums.sum(axis=0) / self.counts.sum(), (len(self.counts), 1))
         return np.divide(
             self.sums, self.counts[:, None], out=overall, where=self.counts[:, None] > 0

@@ -19,10 +19,9 @@ def from_table(
 
     Parameters
     ----------
-    table : array-like, Series, DataFrame or xarray.DataArray
-        An array has an axis per variable. The others bring their names and labels: a Series or
-        DataFrame, such as that of `value_counts` or `pandas.crosstab`, has a variable per level
-        of its index and columns.
+    table : array-like, Series or DataFrame
+        An array has an axis per variable. A Series or DataFrame, such as that of `value_counts`
+        or `pandas.crosstab`, has a variable per level of its index and columns.
     names : list, optional
         The name of each variable. By default, the table's own names, else the keys of `levels`,
         else "x0", "x1" and so on.
@@ -50,8 +49,6 @@ def from_table(
     >>> round(ci_test(X, "sky", "bus", sample_weight=counts).statistic, 2)
     14.02
     """
-    if hasattr(table, "dims") and hasattr(table, "to_series"):
-        table = table.to_series()
     counts = _read_counts(table)
     if not isinstance(table, pd.Series | pd.DataFrame):
         own_names, columns = _unroll_array(counts.shape, names, levels)
