@@ -24,10 +24,9 @@ from sklearn_seq import MarkovChain, MTDEstimator
 from sklearn_seq.io import sequences_from_long
 
 PAPER = MTDEstimator(order=2, variant="mtdg", covariates=[1, 2], random_state=0)
-PAPER_IN_MARCH = (
-    "march.mtd.construct(Employment.2, order = 2, MCovar = c(1, 1), mtdg = TRUE, "
-    "llStop = 0.0001, maxIter = 1000)"
-)
+# march stops as in the paper. With its default it is quicker, and ends further from the maximum.
+MTD_IN_MARCH = "march.mtd.construct({}, llStop = 0.0001, maxIter = 1000)".format
+PAPER_IN_MARCH = MTD_IN_MARCH("Employment.2, order = 2, MCovar = c(1, 1), mtdg = TRUE")
 SLEEP_MTDG = MTDEstimator(order=2, variant="mtdg", max_order=3)
 SLEEP_CHAIN = MarkovChain(order=3)
 
@@ -150,11 +149,11 @@ def default_iteration(n_symbols: int, order: int) -> float:
     return run.seconds / run.answer["iterations"]
 
 
+@cache
 def em_iteration(n_symbols: int, order: int) -> float:
     """The time of one step of plain EM."""
-    return in_child(
-        time_iteration, MTDEstimator(order, "mtdg"), long_memory(n_symbols, order), 200
-    ).seconds
+    X, n_iter = long_memory(n_symbols, order), 25 * MILLION // n_symbols
+    return in_child(time_iteration, MTDEstimator(order, "mtdg"), X, n_iter).seconds
 
 
 def by_symbols(measure: Callable[[int, int], float], sizes: list[int], data: Data) -> Row:
@@ -163,8 +162,8 @@ def by_symbols(measure: Callable[[int, int], float], sizes: list[int], data: Dat
 
 
 def by_order(measure: Callable[[int, int], float], n_symbols: int, data: Data) -> Row:
-    """Vary the order. Below 10, equal contexts are pooled, which is cheaper still."""
-    orders = [10, 20, 40]
+    """Double the order. Lower orders are cheaper than in proportion, as equal contexts pool."""
+    orders = [LONG_ORDER, 2 * LONG_ORDER]
     return scaling(orders, [measure(n_symbols, order) for order in orders], "order")
 
 
@@ -185,26 +184,26 @@ CASES = {
         against_march,
         MTDEstimator(order=4, random_state=0),
         "pewee.csv",
-        "march.mtd.construct(pewee, order = 4)",
+        MTD_IN_MARCH("pewee, order = 4"),
     ),
     "mtdg-pewee": partial(
         against_march,
         MTDEstimator(order=4, variant="mtdg"),
         "pewee.csv",
-        "march.mtd.construct(pewee, order = 4, mtdg = TRUE)",
+        MTD_IN_MARCH("pewee, order = 4, mtdg = TRUE"),
     ),
     "mtdg-sleep": partial(
         against_march,
         SLEEP_MTDG,
         "sleep.csv",
-        "march.mtd.construct(sleep, order = 2, maxOrder = 3, mtdg = TRUE)",
+        MTD_IN_MARCH("sleep, order = 2, maxOrder = 3, mtdg = TRUE"),
         speedup=1000,
     ),
     "mtdg-sleep-x10": partial(ten_times, SLEEP_MTDG, "sleep.csv"),
     "million-order20": long_fit,
     "newton-by-symbols": partial(by_symbols, default_iteration, [MILLION // 10, MILLION]),
-    "newton-by-order": partial(by_order, default_iteration, MILLION // 10),
-    "em-by-symbols": partial(by_symbols, em_iteration, [MILLION // 10, MILLION]),
+    "newton-by-order": partial(by_order, default_iteration, MILLION),
+    "em-by-symbols": partial(by_symbols, em_iteration, [MILLION // 10, MILLION // 2]),
     "em-by-order": partial(by_order, em_iteration, MILLION // 10),
 }
 

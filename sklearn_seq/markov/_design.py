@@ -51,6 +51,16 @@ class Design:
     def _row_rank(self) -> Ints:
         return np.cumsum(np.diff(self.row, prepend=self.row[:1]) > 0)
 
+    @property
+    def shares_rows(self) -> bool:
+        """Whether several terms read one matrix."""
+        return self.first_row is not None and len(np.unique(self.first_row)) < self.n_terms
+
+    def matrix_of(self, rows: Ints) -> Ints:
+        """For an MTD, the number of the matrix that each of the stacked rows belongs to."""
+        assert self.first_row is not None
+        return np.searchsorted(np.unique(self.first_row), rows, "right") - 1
+
     def proba(self, theta: Floats) -> Floats:
         """(n_events, n_copies) probabilities."""
         proba = np.empty((len(self.cells), len(theta)))
@@ -81,9 +91,8 @@ class Design:
         if self.first_row is None or not free:
             return free
         rows = np.unique(self.row[used[self.n_terms :]])
-        edges = np.unique(self.first_row)
-        n_levels = np.bincount(np.searchsorted(edges, rows, "right") - 1, minlength=len(edges))
-        n_levels = n_levels[np.searchsorted(edges, self.first_row)][used[: self.n_terms]]
+        n_levels = np.bincount(self.matrix_of(rows), minlength=self.n_terms)
+        n_levels = n_levels[self.matrix_of(self.first_row)][used[: self.n_terms]]
         n_symbols = len(np.unique(self.symbol[used[self.n_terms :]]))
         return min(free, (n_symbols - 1) * (1 + int(np.maximum(n_levels - 1, 0).sum())))
 
@@ -130,11 +139,13 @@ def mixture_design(events: Ints, window: Window, shared: bool) -> Design:
     cells *= n_symbols
     cells += events[:, SYMBOL, None]
     seen = np.zeros((first_row[-1] + sizes[-1] + 1) * n_symbols, dtype=bool)
-    for column in cells.T:
-        seen[column] = True
+    # In blocks, as indexing would otherwise copy all cells to 64 bits.
+    blocks = np.array_split(cells, 1 + cells.size // 2**16)
+    for block in blocks:
+        seen[block] = True
     index = (np.cumsum(seen) + n_terms - 1).astype(np.int32)
-    for column in cells.T:
-        column[:] = index[column]
+    for block in blocks:
+        block[:] = index[block]
     row, symbol = np.divmod(np.flatnonzero(seen), n_symbols)
     return Design(np.ascontiguousarray(cells), row, symbol, first_row)
 

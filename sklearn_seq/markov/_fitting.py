@@ -72,7 +72,7 @@ def fit_mtd(
     """Maximise the likelihood from `init`, which names a kind of start or is one."""
     likelihood = Likelihood(evidence, design)
     is_complete = evidence.lattice.is_path
-    is_concave = is_complete and len(np.unique(np.asarray(design.first_row))) == design.n_terms
+    is_concave = is_complete and not design.shares_rows
     if not isinstance(init, str):
         starts, most = [likelihood.normalize(init)], 1
     else:

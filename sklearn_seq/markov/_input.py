@@ -14,6 +14,7 @@ from sklearn_seq._core.frames import (
     Table,
     as_frame_or_array,
     as_table,
+    cast_labels,
     is_polars,
     is_sequence,
     object_array,
@@ -127,8 +128,12 @@ def _read_items(items: list[Any]) -> Sequences:
         return Sequences("frames", _stack_frames(items, lengths), starts)
     if all(isinstance(item, str) for item in items):
         return Sequences("text", _states(object_array(list("".join(items)))), starts)
-    form = "matrix" if lengths.min() == lengths.max() > 0 else "lists"
-    return Sequences(form, _states(_join(items)), starts)
+    cells = _join(items)
+    if not lengths.min() == lengths.max() > 0:
+        return Sequences("lists", _states(cells), starts)
+    if cells.dtype == object:  # Rows of numbers come back as an array of numbers.
+        cells = cast_labels(cells, pd.Series(cells, dtype=object).infer_objects().dtype)
+    return Sequences("matrix", _states(cells), starts)
 
 
 def _join(items: Sequence[Any]) -> Any:

@@ -14,9 +14,11 @@ from sklearn_seq.markov._optimizers import Run
 
 _MAX_BLOCK_WORK = 5e9
 _MAX_STEPS = 200
-# The Hessian is the one part that is quadratic in the order. It is kept until some event's
-# probability has changed by this share.
+# The Hessian is kept until some event's probability has changed by this share.
 _STALE = 0.1
+# It costs order² per event. So it is estimated from about this many / order of the events, which
+# keeps a step linear in the order, but never from fewer than so many per parameter.
+_SAMPLED_TERMS, _SAMPLE_PER_PARAMETER = 6, 100
 
 
 def optimality_gap(likelihood: Likelihood, theta: Floats) -> float:
@@ -26,11 +28,14 @@ def optimality_gap(likelihood: Likelihood, theta: Floats) -> float:
         return 0.0
     slopes = likelihood.evidence.evaluate(likelihood.proba(theta))[1]
     row_starts = np.flatnonzero(np.diff(design.simplex, prepend=-1))
-    best = max(
-        np.maximum.reduceat(design.tally(slopes, term), row_starts).sum()
-        for term in range(design.n_terms)
-    )
-    return max(float(best) - likelihood.total, 0.0)
+    if design.shares_rows:
+        gradients = (design.tally(slopes, term) for term in range(design.n_terms))
+        sums = np.array([np.maximum.reduceat(part, row_starts).sum() for part in gradients])
+    else:
+        gradient = design.gradient(np.ones((1, design.size)), slopes.reshape(-1, 1))[0]
+        term = design.matrix_of(design.row[row_starts[1:] - design.n_terms])
+        sums = np.bincount(term, np.maximum.reduceat(gradient, row_starts)[1:])
+    return max(float(sums.max()) - likelihood.total, 0.0)
 
 
 def suits_newton(likelihood: Likelihood) -> bool:
@@ -44,11 +49,10 @@ class _Problem:
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, self.design = likelihood, likelihood.design
         design, n_terms = self.design, self.design.n_terms
-        assert design.first_row is not None
         rows, row = np.unique(design.row, return_inverse=True)
         symbols, symbol = np.unique(design.symbol, return_inverse=True)
         self.cell, self.shape = (symbol, row), (len(symbols), len(rows))
-        self.term = np.searchsorted(design.first_row, rows, "right") - 1
+        self.term = design.matrix_of(rows)
         self.n_rows = np.bincount(self.term)
         # The equations for the multipliers of the rows, the change in φ, and its multiplier.
         self.system = np.zeros((len(rows) + n_terms + 1,) * 2)
@@ -84,15 +88,29 @@ class _Problem:
     def gap(self, gradient: Floats) -> float:
         return float(np.bincount(self.term, gradient.max(axis=0)).max()) - self.likelihood.total
 
-    def curvature(self, proba: Floats) -> Floats:
+    def curvature(self, proba: Floats, exact: bool) -> Floats:
         """Minus the Hessian, as (n_symbols, n_rows, n_rows) blocks."""
         evidence = self.likelihood.evidence
         blocks = np.zeros((*self.shape, self.shape[1]))
         scale = evidence.counts[evidence.n_head :] / proba**2
-        work = np.empty(self.design.n_terms, dtype=np.uint64)
+        n_terms, size = self.design.n_terms, self.design.size
+        n_sampled = max(len(scale) * _SAMPLED_TERMS / n_terms, size * _SAMPLE_PER_PARAMETER)
+        if n_sampled < len(scale) and not exact:
+            scale = self._thinned(scale, n_sampled)
+        work = np.empty(n_terms, dtype=np.uint64)
         _add_outer_products(self.design.cells, *self.cell, scale, blocks, work)
-        blocks += np.triu(blocks, 1).transpose(0, 2, 1)
+        blocks += np.tril(blocks, -1).transpose(0, 2, 1)
         return blocks
+
+    def _thinned(self, scale: Floats, n_sampled: float) -> Floats:
+        """Zero most events and scale up the rest. Those that dominate a cell are always kept."""
+        design, theta = self.design, np.ones((1, self.design.size))
+        diagonal = design.gradient(theta, scale.reshape(-1, 1))
+        theta[:, design.n_terms :] /= diagonal[:, design.n_terms :]
+        leverage = scale * design.proba(theta)[:, 0]
+        chance = np.minimum(leverage * (n_sampled / leverage.sum()), 1.0)
+        is_kept = np.random.default_rng(0).random(len(chance)) < chance
+        return np.where(is_kept, scale / chance, 0.0)
 
     def direction(
         self, curvature: Floats, barrier: Floats, residual: Floats
@@ -130,26 +148,28 @@ def newton(likelihood: Likelihood, theta: Floats, tol: float, max_iter: int) -> 
     uniform = 1 / (problem.shape[0] * len(problem.n_rows))
     joint = problem.make_feasible(0.9 * problem.join(theta) + 0.1 * uniform)
     value, gradient, proba = problem.evaluate(joint)
-    curvature, proba_then = problem.curvature(proba), proba
+    curvature, proba_then, exact = problem.curvature(proba, False), proba, False
     slack = max(problem.gap(gradient), 1e-3 * total) / joint.size / joint
     multipliers = total / problem.n_rows[problem.term]  # Those of each term must have equal sums.
     goal, shrink = max(tol / 100, 1e-13 * total), 0.2
     path: list[float] = []
     while len(path) < min(max_iter, _MAX_STEPS):
         if np.abs(proba / proba_then - 1).max() > _STALE:
-            curvature, proba_then = problem.curvature(proba), proba
+            curvature, proba_then = problem.curvature(proba, exact), proba
         mu = max(shrink * float((joint * slack).mean()), goal / joint.size / 100)
         residual = gradient + mu / joint - multipliers
         step, change = problem.direction(curvature, slack / joint, residual)
         slack_step = mu / joint - slack - slack / joint * step
         length, dual_length = _longest(joint, step), _longest(slack, slack_step)
-        merit = value + mu * np.log(joint).sum() - 1e-13 * total
+        merit, full_length = value + mu * np.log(joint).sum() - 1e-13 * total, length
         for _ in range(30):
             trial = problem.make_feasible(joint + length * step)
             value, gradient, proba = problem.evaluate(trial)
             if value + mu * np.log(trial).sum() >= merit:
                 break
             length /= 2
+        if length < full_length and not exact:  # The estimated Hessian may be to blame.
+            curvature, proba_then, exact = problem.curvature(proba, True), proba, True
         joint, slack, multipliers = trial, slack + dual_length * slack_step, multipliers + change
         shrink = min(max((1 - min(length, dual_length)) ** 2, 0.03), 0.8)
         path.append(value)
@@ -167,11 +187,13 @@ def _longest(values: Floats, step: Floats) -> float:
 def _add_outer_products(
     cells: Ints, symbol: Ints, row: Ints, scale: Floats, blocks: Floats, rows: Ints
 ) -> None:
-    """Fill the upper triangles; the rows of an event rise with the term."""
+    """Fill the lower triangles; the rows of an event rise with the term."""
     n_terms = cells.shape[1]
     for event in range(len(cells)):
-        block, amount = symbol[cells[event, 0] - n_terms], scale[event]
+        block, amount = np.uint64(symbol[cells[event, 0] - n_terms]), scale[event]
+        if amount == 0:
+            continue
         for g in range(n_terms):
-            rows[g] = row[cells[event, g] - n_terms]
+            rows[g] = own = np.uint64(row[cells[event, g] - n_terms])
             for h in range(g + 1):
-                blocks[block, rows[h], rows[g]] += amount
+                blocks[block, own, rows[h]] += amount

@@ -74,6 +74,7 @@ def test_samples_come_in_the_form_of_the_training_data():
     assert model.categories_.tolist() == [*"cbaz"]
     assert model.sample(3).dtypes.equals(frame.dtypes)
     assert model.sample(3, length=7).shape == (3, 7)
+    assert MarkovChain().fit([[1, 5], [5, 5]]).sample(2).dtype == np.int64
     mixed = pd.DataFrame({"a": [1, 5], "b": [5.0, np.nan], "c": pd.array([1, None], "Int8")})
     assert MarkovChain().fit(mixed).sample(2).to_numpy().dtype == np.int64
 

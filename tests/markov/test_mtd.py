@@ -68,6 +68,18 @@ def test_gap_bounds_the_distance_to_the_maximum(variant, max_iter):
     assert 0 < best - early.log_likelihood_ <= early.optimality_gap_
 
 
+def test_a_sampled_hessian_still_gives_the_certificate(monkeypatch):
+    data = simulate(0.5 * Q + 0.5 * Q[:, None, :], 100, 300)
+    data[0, 50] = 3
+    sampled = MTDEstimator(16, "mtdg").fit(data)
+    monkeypatch.setattr(_newton, "_SAMPLED_TERMS", 16)
+    exact = MTDEstimator(16, "mtdg").fit(data)
+    assert sampled.log_likelihood_path_[0] != exact.log_likelihood_path_[0]
+    assert sampled.optimality_gap_ <= sampled.tol
+    assert sampled.log_likelihood_ == pytest.approx(exact.log_likelihood_, abs=1e-5)
+    assert sampled.n_iter_ < 2 * exact.n_iter_
+
+
 def test_problems_too_large_for_newton_are_certified_by_em(monkeypatch):
     best = MTDEstimator(variant="mtdg").fit(X)
     monkeypatch.setattr(_newton, "_MAX_BLOCK_WORK", 0)
