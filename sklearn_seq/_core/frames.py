@@ -124,8 +124,8 @@ def object_array(values: Sequence[Any]) -> Array:
 
 def replace_cells(column: Any, where: Array, values: Any) -> Any:
     """Copy `column` with `values` in the cells `where`, keeping its dtype if they fit it."""
-    cells = np.array(column, dtype=object)
-    cells[where] = np.asarray(values, dtype=object)
+    cells = _as_objects(column)
+    cells[where] = _as_objects(values)
     if isinstance(column, pd.Categorical):
         extra = pd.Index(cells[where].tolist()).dropna().difference(column.categories, sort=False)
         categories = column.categories.append(extra) if len(extra) else column.categories
@@ -142,8 +142,15 @@ def cast_labels(labels: Array, dtype: Any) -> Any:
     present = ~pd.isna(labels)
     if (pd.isna(converted.array) == present).any():
         return labels
-    same = (np.asarray(converted.array.astype(object))[present] == labels[present]).all()
+    same = (_as_objects(converted.array)[present] == labels[present]).all()
     return unwrap(converted) if same else labels
+
+
+def _as_objects(column: Any) -> Array:
+    """A copy as Python objects. numpy alone would turn times in nanoseconds into integers."""
+    return np.array(
+        pd.Index(column).astype(object) if column.dtype.kind in "mM" else column, dtype=object
+    )
 
 
 def _from_polars(series: Any) -> Any:
