@@ -1,31 +1,27 @@
-"""What the three graphical estimators share: formulas, the search, editing and edge tests."""
+"""What the three graphical estimators share: formulas, the search and editing."""
 
 import copy
-import warnings
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import (
     check_choice,
     check_flag,
     check_number,
     check_weights,
-    penalty_per_parameter,
 )
 from sklearn_seq._core.frames import Table, as_frame_or_array, as_table, is_polars
 from sklearn_seq._core.types import Floats
 from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._deviance import saturated_log_likelihood
 from sklearn_seq.graphical._distribution import Distribution
-from sklearn_seq.graphical._edge_tests import Criterion, Edge, EdgeTest, EdgeTester, p_value
+from sklearn_seq.graphical._edge_methods import EdgeMethods
+from sklearn_seq.graphical._edge_tests import EdgeTester
 from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows
 from sklearn_seq.graphical._fitting import Fitter
 from sklearn_seq.graphical._formula import (
@@ -37,19 +33,17 @@ from sklearn_seq.graphical._formula import (
     read_terms,
     write_formula,
 )
-from sklearn_seq.graphical._limits import FitOptions, OutOfReachError, check_cliques, show_count
+from sklearn_seq.graphical._limits import FitOptions, check_cliques, show_count
 from sklearn_seq.graphical._sets import members, set_of
-from sklearn_seq.graphical._stepwise import TIE, SearchRule, Step, stepwise
+from sklearn_seq.graphical._stepwise import SearchRule, Step, stepwise
 from sklearn_seq.graphical._structure import Structure, saturated_dimension
 
 
-class GraphicalModel(BaseDensity):
+class GraphicalModel(EdgeMethods):
     """A model given by a formula or found by stepwise search.
 
     A subclass says which columns are discrete. All the rest follows from that.
     """
-
-    _encoder: MixedEncoder
 
     def __init__(
         self,
@@ -207,106 +201,6 @@ class GraphicalModel(BaseDensity):
             updated.interactions = None
         return updated
 
-    def in_edges(self, decomposable: bool = False) -> list[tuple[Hashable, ...]]:
-        """List the edges of the graph.
-
-        Parameters
-        ----------
-        decomposable : bool, default=False
-            Keep only those whose deletion gives a decomposable model.
-
-        Returns
-        -------
-        list of pairs of columns
-        """
-        return self._name_sets(self._list_edges(False, decomposable))
-
-    def out_edges(self, decomposable: bool = False) -> list[tuple[Hashable, ...]]:
-        """List the pairs of variables that are not edges.
-
-        Parameters
-        ----------
-        decomposable : bool, default=False
-            Keep only those whose addition gives a decomposable model.
-
-        Returns
-        -------
-        list of pairs of columns
-        """
-        return self._name_sets(self._list_edges(True, decomposable))
-
-    def test_add(self, u: Hashable, v: Hashable, *, alpha: float | None = None) -> EdgeTest:
-        """Test this model against the one with an edge added.
-
-        Parameters
-        ----------
-        u, v : column names
-        alpha : float, optional
-            The penalty per parameter in `change`. By default, that of the model.
-
-        Returns
-        -------
-        EdgeTest
-        """
-        return self._test_one(u, v, True, alpha)
-
-    def test_delete(self, u: Hashable, v: Hashable, *, alpha: float | None = None) -> EdgeTest:
-        """Test the model with an edge deleted against this one.
-
-        Parameters
-        ----------
-        u, v : column names
-        alpha : float, optional
-            The penalty per parameter in `change`. By default, that of the model.
-
-        Returns
-        -------
-        EdgeTest
-        """
-        return self._test_one(u, v, False, alpha)
-
-    def test_in_edges(
-        self,
-        edges: Any = None,
-        *,
-        decomposable: bool = False,
-        alpha: float | None = None,
-        headlong: bool = False,
-    ) -> pd.DataFrame:
-        """Test the deletion of each of several edges.
-
-        Parameters
-        ----------
-        edges : str or list of pairs, optional
-            By default, `in_edges(decomposable)`.
-        decomposable : bool, default=False
-        alpha : float, optional
-            The penalty per parameter in `change`. By default, that of the model.
-        headlong : bool, default=False
-            Stop at the first edge that improves the model.
-
-        Returns
-        -------
-        DataFrame
-            Columns `u`, `v`, `statistic`, `df`, `pvalue` and `change`. An edge whose test needs
-            a model that is too large is left out.
-        """
-        return self._test_many(edges, False, decomposable, alpha, headlong)
-
-    def test_out_edges(
-        self,
-        edges: Any = None,
-        *,
-        decomposable: bool = False,
-        alpha: float | None = None,
-        headlong: bool = False,
-    ) -> pd.DataFrame:
-        """Test the addition of each of several edges; by default, `out_edges(decomposable)`.
-
-        The arguments and the result are as for `test_in_edges`.
-        """
-        return self._test_many(edges, True, decomposable, alpha, headlong)
-
     @abstractmethod
     def _learn_encoder(
         self, table: Table, weights: Floats, used: list[int]
@@ -411,12 +305,6 @@ class GraphicalModel(BaseDensity):
             fixed_out=frozenset(read_edges(self.fixed_out, names, "fixed_out")),
         )
 
-    def _criterion(self, cases: Cases, alpha: float | None = None) -> Criterion:
-        check_number("alpha", alpha, also=[None])
-        alpha = self.alpha if alpha is None else alpha
-        level = self.significance if self.criterion == "test" and alpha is None else None
-        return Criterion(penalty_per_parameter(self.criterion, alpha, cases.total), level)
-
     def _fit_structure(self, structure: Structure, cases: Cases, path: Sequence[Step]) -> None:
         fitter = Fitter(structure, cases, self._options())
         self._fitted, log_likelihood, (self.n_iter_, self.converged_) = fitter.fit()
@@ -427,15 +315,6 @@ class GraphicalModel(BaseDensity):
         table = self._tabulate(path, self._criterion(cases))
         table.insert(0, "action", np.where([step.adding for step in path], "add", "delete"))
         self.selection_path_ = table[["action", "u", "v", "change", "statistic", "df", "pvalue"]]
-
-    def _warn_unless(self, converged: bool, subject: str) -> None:
-        if not converged:
-            warnings.warn(
-                f"{subject} did not converge in max_iter={self.max_iter} iterations. Raise "
-                "max_iter or tol.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
 
     def _log_proba(self, rows: MixedRows) -> Floats:
         return (self._smoothed or self._fitted).log_proba(rows)
@@ -467,12 +346,6 @@ class GraphicalModel(BaseDensity):
     def _independence(self) -> Structure:
         return Structure.from_generators([], self._structure.sizes, len(self._structure.graph))
 
-    def _name_sets(self, sets: Sequence[Sequence[int]]) -> list[tuple[Hashable, ...]]:
-        """Name sets of variables, all in the order of the user's columns."""
-        columns, positions = self._encoder.columns, self._encoder.positions
-        ordered = sorted(sorted(positions[v] for v in variables) for variables in sets)
-        return [tuple(columns[j] for j in variables) for variables in ordered]
-
     def _check_droppable(self, term: int) -> None:
         n_continuous = (term & self._structure.continuous).bit_count()
         if term.bit_count() == 1:
@@ -482,75 +355,3 @@ class GraphicalModel(BaseDensity):
         else:
             return
         raise ValueError(f"drop_terms has {self._cases.list_names(term)}, which is {fault}.")
-
-    def _list_edges(self, adding: bool, decomposable: bool) -> list[Edge]:
-        check_is_fitted(self)
-        check_flag("decomposable", decomposable)
-        structure, edges = self._structure, self._structure.edges()
-        if adding:
-            pairs = combinations(range(len(structure.graph)), 2)
-            edges = [edge for edge in pairs if not structure.has_edge(*edge)]
-        if decomposable and structure.is_decomposable:
-            tester = EdgeTester(self._cases, self._options(), self.interactions)
-            edges = [edge for edge in edges if tester.host(structure, *edge) is not None]
-        elif decomposable:
-            edges = [e for e in edges if structure.toggled(*e, self.interactions).is_decomposable]
-        return sorted(edges, key=lambda edge: sorted(self._encoder.positions[v] for v in edge))
-
-    def _check_edges(self, edges: Any, adding: bool, argument: str) -> list[Edge]:
-        check_is_fitted(self)
-        found = read_edges(edges, self._encoder.finder, argument)
-        for edge in found:
-            if self._structure.has_edge(*edge) == adding:
-                fault = "already in the model, so it can only be deleted"
-                raise ValueError(
-                    f"The edge {write_formula([self._encoder.named(edge)])} is "
-                    f"{fault if adding else 'not in the model, so it can only be added'}."
-                )
-        return found
-
-    def _test_one(self, u: Hashable, v: Hashable, adding: bool, alpha: float | None) -> EdgeTest:
-        [edge] = self._check_edges([[u, v]], adding, "The edge")
-        tester = EdgeTester(self._cases, self._options(), self.interactions)
-        statistic, df, host = tester.test(self._structure, *edge)
-        self._warn_unless(tester.converged, "A fit for the test")
-        change = float(self._criterion(self._cases, alpha).change(adding, statistic, df))
-        clique = None if host is None else self._encoder.named(members(host))
-        return EdgeTest(statistic, df, float(p_value(statistic, df)), change, clique)
-
-    def _test_many(
-        self, edges: Any, adding: bool, decomposable: bool, alpha: float | None, headlong: bool
-    ) -> pd.DataFrame:
-        check_flag("headlong", headlong)
-        candidates = self._list_edges(adding, decomposable)
-        if edges is not None:
-            eligible = set(candidates)
-            candidates = [e for e in self._check_edges(edges, adding, "edges") if e in eligible]
-        criterion, steps = self._criterion(self._cases, alpha), []
-        tester = EdgeTester(self._cases, self._options(), self.interactions)
-        for edge in candidates:
-            try:
-                test = tester.test(self._structure, *edge)
-            except OutOfReachError:
-                continue
-            steps.append(Step(edge, adding, test))
-            if headlong and criterion.cost(adding, test.statistic, test.df) < -TIE:
-                break
-        self._warn_unless(tester.converged, "Some fits for the tests")
-        return self._tabulate(steps, criterion)
-
-    def _tabulate(self, steps: Sequence[Step], criterion: Criterion) -> pd.DataFrame:
-        ends = [self._encoder.named(step.edge) for step in steps]
-        adding = np.array([step.adding for step in steps], dtype=bool)
-        statistic = np.array([step.test.statistic for step in steps], dtype=np.float64)
-        df = np.array([step.test.df for step in steps], dtype=np.int64)
-        return pd.DataFrame(
-            {
-                "u": pd.Series([u for u, _ in ends], dtype=object),
-                "v": pd.Series([v for _, v in ends], dtype=object),
-                "statistic": statistic,
-                "df": df,
-                "pvalue": p_value(statistic, df),
-                "change": criterion.change(adding, statistic, df),
-            }
-        )

@@ -1,0 +1,240 @@
+"""The methods by which a fitted graphical estimator lists and tests its edges."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import (
+    check_flag,
+    check_number,
+    penalty_per_parameter,
+)
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._edge_tests import Criterion, Edge, EdgeTest, EdgeTester, p_value
+from sklearn_seq.graphical._encoding import MixedEncoder
+from sklearn_seq.graphical._formula import (
+    read_edges,
+    write_formula,
+)
+from sklearn_seq.graphical._limits import FitOptions, OutOfReachError
+from sklearn_seq.graphical._sets import members
+from sklearn_seq.graphical._stepwise import TIE, Step
+from sklearn_seq.graphical._structure import Structure
+
+
+class EdgeMethods(BaseDensity):
+    """The part of `GraphicalModel` that reads a fitted structure and never changes it."""
+
+    _encoder: MixedEncoder
+    _structure: Structure
+    _cases: Cases
+    criterion: str
+    alpha: float | None
+    significance: float
+    interactions: int | None
+    max_iter: int
+
+    def in_edges(self, decomposable: bool = False) -> list[tuple[Hashable, ...]]:
+        """List the edges of the graph.
+
+        Parameters
+        ----------
+        decomposable : bool, default=False
+            Keep only those whose deletion gives a decomposable model.
+
+        Returns
+        -------
+        list of pairs of columns
+        """
+        return self._name_sets(self._list_edges(False, decomposable))
+
+    def out_edges(self, decomposable: bool = False) -> list[tuple[Hashable, ...]]:
+        """List the pairs of variables that are not edges.
+
+        Parameters
+        ----------
+        decomposable : bool, default=False
+            Keep only those whose addition gives a decomposable model.
+
+        Returns
+        -------
+        list of pairs of columns
+        """
+        return self._name_sets(self._list_edges(True, decomposable))
+
+    def test_add(self, u: Hashable, v: Hashable, *, alpha: float | None = None) -> EdgeTest:
+        """Test this model against the one with an edge added.
+
+        Parameters
+        ----------
+        u, v : column names
+        alpha : float, optional
+            The penalty per parameter in `change`. By default, that of the model.
+
+        Returns
+        -------
+        EdgeTest
+        """
+        return self._test_one(u, v, True, alpha)
+
+    def test_delete(self, u: Hashable, v: Hashable, *, alpha: float | None = None) -> EdgeTest:
+        """Test the model with an edge deleted against this one.
+
+        Parameters
+        ----------
+        u, v : column names
+        alpha : float, optional
+            The penalty per parameter in `change`. By default, that of the model.
+
+        Returns
+        -------
+        EdgeTest
+        """
+        return self._test_one(u, v, False, alpha)
+
+    def test_in_edges(
+        self,
+        edges: Any = None,
+        *,
+        decomposable: bool = False,
+        alpha: float | None = None,
+        headlong: bool = False,
+    ) -> pd.DataFrame:
+        """Test the deletion of each of several edges.
+
+        Parameters
+        ----------
+        edges : str or list of pairs, optional
+            By default, `in_edges(decomposable)`.
+        decomposable : bool, default=False
+        alpha : float, optional
+            The penalty per parameter in `change`. By default, that of the model.
+        headlong : bool, default=False
+            Stop at the first edge that improves the model.
+
+        Returns
+        -------
+        DataFrame
+            Columns `u`, `v`, `statistic`, `df`, `pvalue` and `change`. An edge whose test needs
+            a model that is too large is left out.
+        """
+        return self._test_many(edges, False, decomposable, alpha, headlong)
+
+    def test_out_edges(
+        self,
+        edges: Any = None,
+        *,
+        decomposable: bool = False,
+        alpha: float | None = None,
+        headlong: bool = False,
+    ) -> pd.DataFrame:
+        """Test the addition of each of several edges; by default, `out_edges(decomposable)`.
+
+        The arguments and the result are as for `test_in_edges`.
+        """
+        return self._test_many(edges, True, decomposable, alpha, headlong)
+
+    @abstractmethod
+    def _options(self) -> FitOptions:
+        """The limits and tolerances of every fit."""
+
+    def _criterion(self, cases: Cases, alpha: float | None = None) -> Criterion:
+        check_number("alpha", alpha, also=[None])
+        alpha = self.alpha if alpha is None else alpha
+        level = self.significance if self.criterion == "test" and alpha is None else None
+        return Criterion(penalty_per_parameter(self.criterion, alpha, cases.total), level)
+
+    def _warn_unless(self, converged: bool, subject: str) -> None:
+        if not converged:
+            warnings.warn(
+                f"{subject} did not converge in max_iter={self.max_iter} iterations. Raise "
+                "max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+
+    def _name_sets(self, sets: Sequence[Sequence[int]]) -> list[tuple[Hashable, ...]]:
+        """Name sets of variables, all in the order of the user's columns."""
+        columns, positions = self._encoder.columns, self._encoder.positions
+        ordered = sorted(sorted(positions[v] for v in variables) for variables in sets)
+        return [tuple(columns[j] for j in variables) for variables in ordered]
+
+    def _list_edges(self, adding: bool, decomposable: bool) -> list[Edge]:
+        check_is_fitted(self)
+        check_flag("decomposable", decomposable)
+        structure, edges = self._structure, self._structure.edges()
+        if adding:
+            pairs = combinations(range(len(structure.graph)), 2)
+            edges = [edge for edge in pairs if not structure.has_edge(*edge)]
+        if decomposable and structure.is_decomposable:
+            tester = EdgeTester(self._cases, self._options(), self.interactions)
+            edges = [edge for edge in edges if tester.host(structure, *edge) is not None]
+        elif decomposable:
+            edges = [e for e in edges if structure.toggled(*e, self.interactions).is_decomposable]
+        return sorted(edges, key=lambda edge: sorted(self._encoder.positions[v] for v in edge))
+
+    def _check_edges(self, edges: Any, adding: bool, argument: str) -> list[Edge]:
+        check_is_fitted(self)
+        found = read_edges(edges, self._encoder.finder, argument)
+        for edge in found:
+            if self._structure.has_edge(*edge) == adding:
+                fault = "already in the model, so it can only be deleted"
+                raise ValueError(
+                    f"The edge {write_formula([self._encoder.named(edge)])} is "
+                    f"{fault if adding else 'not in the model, so it can only be added'}."
+                )
+        return found
+
+    def _test_one(self, u: Hashable, v: Hashable, adding: bool, alpha: float | None) -> EdgeTest:
+        [edge] = self._check_edges([[u, v]], adding, "The edge")
+        tester = EdgeTester(self._cases, self._options(), self.interactions)
+        statistic, df, host = tester.test(self._structure, *edge)
+        self._warn_unless(tester.converged, "A fit for the test")
+        change = float(self._criterion(self._cases, alpha).change(adding, statistic, df))
+        clique = None if host is None else self._encoder.named(members(host))
+        return EdgeTest(statistic, df, float(p_value(statistic, df)), change, clique)
+
+    def _test_many(
+        self, edges: Any, adding: bool, decomposable: bool, alpha: float | None, headlong: bool
+    ) -> pd.DataFrame:
+        check_flag("headlong", headlong)
+        candidates = self._list_edges(adding, decomposable)
+        if edges is not None:
+            eligible = set(candidates)
+            candidates = [e for e in self._check_edges(edges, adding, "edges") if e in eligible]
+        criterion, steps = self._criterion(self._cases, alpha), []
+        tester = EdgeTester(self._cases, self._options(), self.interactions)
+        for edge in candidates:
+            try:
+                test = tester.test(self._structure, *edge)
+            except OutOfReachError:
+                continue
+            steps.append(Step(edge, adding, test))
+            if headlong and criterion.cost(adding, test.statistic, test.df) < -TIE:
+                break
+        self._warn_unless(tester.converged, "Some fits for the tests")
+        return self._tabulate(steps, criterion)
+
+    def _tabulate(self, steps: Sequence[Step], criterion: Criterion) -> pd.DataFrame:
+        ends = [self._encoder.named(step.edge) for step in steps]
+        adding = np.array([step.adding for step in steps], dtype=bool)
+        statistic = np.array([step.test.statistic for step in steps], dtype=np.float64)
+        df = np.array([step.test.df for step in steps], dtype=np.int64)
+        return pd.DataFrame(
+            {
+                "u": pd.Series([u for u, _ in ends], dtype=object),
+                "v": pd.Series([v for _, v in ends], dtype=object),
+                "statistic": statistic,
+                "df": df,
+                "pvalue": p_value(statistic, df),
+                "change": criterion.change(adding, statistic, df),
+            }
+        )
