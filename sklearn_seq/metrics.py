@@ -104,7 +104,7 @@ def mean_symbol_probability(
     Returns
     -------
     float
-        Higher is better.
+        Higher is better. With continuous columns it is a density, and may exceed 1.
 
     Examples
     --------
@@ -121,9 +121,8 @@ def mean_symbol_probability(
         )
     check_is_fitted(estimator)
     rows = estimator._encode(X)
-    n_symbols = rows.count_known() + rows.count_unknown()
     weights = check_weights(sample_weight, len(rows))
-    return _geometric_mean(estimator._score_rows(rows), n_symbols, weights)
+    return _geometric_mean(estimator._score_rows(rows), rows.count_observed(), weights)
 
 
 def kl_divergence(a: Any, b: Any) -> float:

@@ -1,7 +1,7 @@
 """What the base class and the wrappers need from encoded data, whatever its shape."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy.special import xlogy
@@ -30,8 +30,14 @@ class Rows(Protocol):
     def count_unknown(self) -> Ints:
         """Per row, the scored cells that hold a label outside it."""
 
+    def count_observed(self) -> Ints:
+        """Per row, all scored cells that are not missing, measurements included."""
+
     def missing_cell_rows(self) -> Ints:
         """The row of each cell that `impute` fills, in the order that posteriors use."""
+
+
+_Rows = TypeVar("_Rows", bound=Rows)
 
 
 class Encoder(Protocol):
@@ -49,6 +55,16 @@ class Encoder(Protocol):
 
     def fill(self, X: Any, rows: Any, posteriors: Floats) -> Any:
         """Copy `X`, whose encoding is `rows`, with the best value in each missing cell."""
+
+
+def pool_equal_rows(rows: _Rows, weights: Floats) -> tuple[_Rows, Floats]:
+    """Pool equal rows, and return them in an order that depends on their content alone."""
+    keys = rows.fingerprints()
+    rank = {key: i for i, key in enumerate(sorted(set(keys)))}
+    group = np.array([rank[key] for key in keys])
+    member = np.empty(len(rank), dtype=np.int64)
+    member[group] = np.arange(len(rows))
+    return rows.take(member), np.bincount(group, weights)
 
 
 def reserved_probability(rows: Rows, weights: Floats, handle_unknown: str, smoothing: Any) -> float:

@@ -148,9 +148,8 @@ def cast_labels(labels: Array, dtype: Any) -> Any:
 
 def _as_objects(column: Any) -> Array:
     """A copy as Python objects. numpy alone would turn times in nanoseconds into integers."""
-    return np.array(
-        pd.Index(column).astype(object) if column.dtype.kind in "mM" else column, dtype=object
-    )
+    is_time = column.dtype.kind in "mM"
+    return np.array(pd.Index(column).astype(object) if is_time else column, dtype=object)
 
 
 def _from_polars(series: Any) -> Any:

@@ -54,6 +54,9 @@ class TableRows:
             return np.zeros(len(self), dtype=np.int64)
         return (self.codes == UNKNOWN).sum(axis=1)
 
+    def count_observed(self) -> Ints:
+        return (self.codes != MISSING).sum(axis=1)
+
     def missing_cell_rows(self) -> Ints:
         return np.nonzero(self.codes == MISSING)[0]
 

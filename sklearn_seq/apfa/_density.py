@@ -139,7 +139,7 @@ class APFADensity(TransformerMixin, TableDensity):
         return self._model.nodes(codes)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Name the columns of `transform`: "node_after_" and the input column's name."""
+        """Name the columns of `transform`: `node_after_` and the input column's name."""
         check_is_fitted(self)
         names = getattr(self, "feature_names_in_", None)
         if input_features is not None:

@@ -88,6 +88,8 @@ def fetch_biofam(*, data_home: Any = None, download_if_missing: bool = True) -> 
 def fetch_mildew(*, data_home: Any = None, download_if_missing: bool = True) -> Bunch:
     """Fetch 6 binary markers of 70 offspring from a cross of barley powdery mildew.
 
+    The columns are named as in gRapfa; gRbase's copy has the same names on other columns.
+
     Credit: Christiansen and Giese (1990).
     """
     return _bunch("mildew", _tidy(_read("mildew", data_home, download_if_missing)))

@@ -55,6 +55,9 @@ class MixedRows:
     def count_unknown(self) -> Ints:
         return self.labels.count_unknown()
 
+    def count_observed(self) -> Ints:
+        return (~self.gaps()).sum(axis=1)
+
     def gaps(self) -> Array:
         """Where cells are missing, with the variables in the model's order."""
         return np.hstack([self.codes == MISSING, np.isnan(self.values)])

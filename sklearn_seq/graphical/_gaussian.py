@@ -47,8 +47,8 @@ max_steps, interactions, marginal
     n_parameters_ : int
         The means, the variances and the edges.
     deviance_, df_, independence_deviance_, independence_df_ : float and int
-    n_iter_ : int
-    converged_ : bool
+    n_iter_, converged_ : int and bool
+        The iterations of the fit, and whether they met `tol`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if `X` has column names that are all strings.

@@ -113,8 +113,8 @@ class LogLinearModel(WithDiscrete):
     smoothing_ : ndarray of shape (n_variables,)
         The mass that the table of each variable borrows.
     categories_ : list of ndarray
-    n_iter_ : int
-    converged_ : bool
+    n_iter_, converged_ : int and bool
+        The iterations of the fit, and whether they met `tol`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if `X` has column names that are all strings.

@@ -70,7 +70,7 @@ class MarkovChain(SequenceDensity):
     converged_ : bool
     n_iter_ : int
         1 unless cells are missing.
-    log_likelihood_path_ : ndarray of shape (n_iter_,)
+    log_likelihood_path_ : ndarray of shape (n_iterations,)
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         These two only if `X` is a table. Sequences of other lengths can still be scored.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
 from sklearn_seq.markov._design import Design
@@ -34,7 +35,7 @@ class Evidence:
     ) -> None:
         rows = rows.trimmed()
         if pool or not rows.is_complete:
-            rows, weights = rows.pooled(weights)
+            rows, weights = pool_equal_rows(rows, weights)
         self.window, self.columns, self.weights = window, columns, weights
         self.lattice = lattice = build_lattice(rows, window, margins)
         self.events = lattice.events

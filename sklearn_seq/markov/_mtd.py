@@ -97,7 +97,7 @@ class MTDEstimator(SearchedDensity):
         The number of symbols counted, which is the N of BIC.
     converged_ : bool
     n_iter_ : int
-    log_likelihood_path_ : ndarray of shape (n_iter_,)
+    log_likelihood_path_ : ndarray of shape (n_iterations,)
         The log-likelihood after each iteration or generation of the best run.
     smoothing_ : float
     categories_ : ndarray

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from sklearn_seq._core.labels import MISSING, UNKNOWN
-from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._core.types import Array, Ints
 from sklearn_seq.markov._input import positions_of, starts_of
 
 
@@ -64,6 +64,9 @@ class SequenceRows:
     def count_unknown(self) -> Ints:
         return np.bincount(self.row_of_cell[self.states == UNKNOWN], minlength=len(self))
 
+    def count_observed(self) -> Ints:
+        return self.count_known() + self.count_unknown()
+
     def missing_cell_rows(self) -> Ints:
         return self.row_of_cell[self.states == MISSING]
 
@@ -90,15 +93,6 @@ class SequenceRows:
         states[inside], covariates[inside] = self.states[cells], self.covariates[cells]
         carried = (covariates == MISSING) & (position >= np.maximum(self.ends(), 1)[row])[:, None]
         return SequenceRows(states, carry_forward(covariates, carried), starts)
-
-    def pooled(self, weights: Floats) -> tuple["SequenceRows", Floats]:
-        """Pool equal rows, and return them in an order that depends on their content alone."""
-        keys = self.fingerprints()
-        rank = {key: i for i, key in enumerate(sorted(set(keys)))}
-        group = np.array([rank[key] for key in keys])
-        member = np.empty(len(rank), dtype=np.int64)
-        member[group] = np.arange(len(self))
-        return self.take(member), np.bincount(group, weights)
 
     def _cut(self, first: Ints, lengths: Ints) -> "SequenceRows":
         starts = starts_of(lengths)

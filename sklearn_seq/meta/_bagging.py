@@ -11,6 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number
+from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq.apfa import APFADensity
@@ -88,7 +89,8 @@ class BaggingDensity(BaseDensity):
         return self._template._encode(X)
 
     def _fit_rows(self, rows: Any, weights: Floats) -> None:
-        rows, weights = _pool_equal_rows(rows, weights)
+        # Pooled and sorted, the rows meet the same draws however the data were laid out.
+        rows, weights = pool_equal_rows(rows, weights)
         rng, total = as_generator(self.random_state), weights.sum()
         n_draws = max(round(total), len(rows))
         is_apfa = isinstance(self._template, APFADensity)
@@ -175,10 +177,3 @@ def _reverse_columns(template: BaseDensity) -> None:
     template._encoder = template._encoder.select(slice(None, None, -1))
     if hasattr(template, "feature_names_in_"):
         template.feature_names_in_ = template.feature_names_in_[::-1]
-
-
-def _pool_equal_rows(rows: Any, weights: Floats) -> tuple[Any, Floats]:
-    """Sort and pool the rows, so that a seed draws alike however the data were laid out."""
-    keys = np.array(rows.fingerprints(), dtype=object)
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    return rows.take(first), np.bincount(group, weights=weights)

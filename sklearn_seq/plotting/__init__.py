@@ -1,5 +1,16 @@
-"""Pictures of fitted models. They need matplotlib: ``pip install "sklearn-seq[plot]"``."""
+"""Pictures of fitted models. They need matplotlib, which comes with the `plot` extra."""
 
 from sklearn_seq.plotting._automaton import plot_automaton
+from sklearn_seq.plotting._graph import plot_graph
+from sklearn_seq.plotting._hidden import plot_decoded_states
+from sklearn_seq.plotting._markov import plot_lag_weights, plot_transition_matrices
+from sklearn_seq.plotting._state_distribution import plot_state_distribution
 
-__all__ = ["plot_automaton"]
+__all__ = [
+    "plot_automaton",
+    "plot_decoded_states",
+    "plot_graph",
+    "plot_lag_weights",
+    "plot_state_distribution",
+    "plot_transition_matrices",
+]

@@ -189,5 +189,5 @@ def _label(ax: Axes, node: Hashable, point: Floats, others: list[Floats], diamet
         fontsize=_style.FONT_SIZE,
         color=_style.INK,
         bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
-        **_style._PLAIN_TEXT,
+        **_style.PLAIN_TEXT,
     )

@@ -129,7 +129,7 @@ def _write_symbols(
     rows = model._encode(X).take(order).trimmed()
     inks = np.where(colors @ [0.3, 0.59, 0.11] < 0.55, "white", "black")
     for line, position, code in zip(rows.row_of_cell, rows.positions, rows.states, strict=True):
-        style = {"color": inks[grid[line, position]], "size": size, **_style._PLAIN_TEXT}
+        style = {"color": inks[grid[line, position]], "size": size, **_style.PLAIN_TEXT}
         ax.text(position, line, texts[code], ha="center", va="center", **style)
     for line in range(1, len(grid)):
         ax.axhline(line - 0.5, color="white", linewidth=1)

@@ -126,8 +126,8 @@ def _new_axes(n_panels: int, n_rows: int, n_columns: int, label_inches: float) -
 def _draw_matrix(ax: Axes, title: str, matrix: pd.DataFrame) -> None:
     values = matrix.to_numpy()
     ax.imshow(values, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-    plain = {"fontsize": _style.FONT_SIZE, **_style._PLAIN_TEXT}
-    ax.set_title(_style.label_text(title), fontsize=_style.FONT_SIZE + 1, **_style._PLAIN_TEXT)
+    plain = {"fontsize": _style.FONT_SIZE, **_style.PLAIN_TEXT}
+    ax.set_title(_style.label_text(title), fontsize=_style.FONT_SIZE + 1, **_style.PLAIN_TEXT)
     ax.set_xlabel("next", **plain)
     ax.set_ylabel(", ".join(map(_style.label_text, matrix.index.names)), **plain)
     _style.label_x_axis(ax, range(values.shape[1]), list(matrix.columns))

@@ -22,7 +22,7 @@ FONT_SIZE = 9
 _DASHES = ("solid", (0, (2.0, 0.5)), (0, (0.7, 0.7)))
 _MAX_LABEL_LENGTH = 40
 # Text properties under which a user's label is drawn letter for letter.
-_PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 class LineStyle(NamedTuple):
@@ -44,7 +44,7 @@ def require_matplotlib(caller: str) -> None:
     except ImportError as error:
         raise ImportError(
             f"{caller} needs matplotlib, which comes with the 'plot' extra: "
-            'pip install "sklearn-seq[plot]"'
+            'from a clone of sklearn-seq, pip install ".[plot]"'
         ) from error
 
 
@@ -92,7 +92,7 @@ def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> Le
         handlelength=2.5,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, **_PLAIN_TEXT)
+        text.set(text=label, **PLAIN_TEXT)
     return legend
 
 
@@ -107,5 +107,5 @@ def label_x_axis(ax: Axes, positions: Sequence[float], labels: Sequence[object])
         texts[::step],
         rotation=0 if fits_level else 90,
         fontsize=FONT_SIZE,
-        **_PLAIN_TEXT,
+        **PLAIN_TEXT,
     )
