@@ -201,7 +201,7 @@ def test_other_models_are_refused():
 
 def test_missing_matplotlib_names_the_extra(model, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"sklearn-seq\[plot\]"):
+    with pytest.raises(ImportError, match=r"pip install .\.\[plot\]"):
         plot_automaton(model)
 
 

@@ -1,0 +1,39 @@
+"""One small instance of every estimator, for the tests that hold them all to one standard."""
+
+from sklearn_seq import (
+    APFAClassifier,
+    APFADensity,
+    BaggingDensity,
+    DoubleChainMarkovModel,
+    GaussianGraphicalModel,
+    GenerativeClassifier,
+    LogLinearModel,
+    MarkovChain,
+    MixedGraphicalModel,
+    ModelImputer,
+    MTDEstimator,
+)
+
+CATEGORICAL = {
+    "apfa": APFADensity(),
+    "chain": MarkovChain(order=2),
+    "chain-per-position": MarkovChain(homogeneous=False),
+    "mtd": MTDEstimator(random_state=0),
+    "mtdg": MTDEstimator(variant="mtdg", random_state=0),
+    "double-chain": DoubleChainMarkovModel(n_init=2, random_state=0),
+    "hmm": DoubleChainMarkovModel(order=0, n_init=2, random_state=0),
+    "log-linear": LogLinearModel(),
+    "log-linear-pairwise": LogLinearModel(".^2"),
+    "bagged-apfa": BaggingDensity(APFADensity(), 4, random_state=0),
+    "bagged-chain": BaggingDensity(MarkovChain(), 3, random_state=0),
+}
+CONTINUOUS = {
+    "gaussian": GaussianGraphicalModel(),
+    "mixed": MixedGraphicalModel(),
+    "bagged-mixed": BaggingDensity(MixedGraphicalModel(), 3, random_state=0),
+}
+WRAPPERS = {
+    "apfa-classifier": APFAClassifier(),
+    "generative-classifier": GenerativeClassifier(LogLinearModel()),
+    "imputer": ModelImputer(MarkovChain()),
+}
