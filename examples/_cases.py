@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _common import _picture_path, at_least
+from _common import at_least, picture_path
 from sklearn.base import BaseEstimator
 
 from sklearn_seq.io import read_table
@@ -23,7 +23,7 @@ def make_parser(description: str | None, output: str) -> argparse.ArgumentParser
     )
     parser.add_argument("--count", metavar="COLUMN", help="how often each row of FILE occurred")
     parser.add_argument(
-        "--output", type=_picture_path, default=output, help=f"picture to write (default: {output})"
+        "--output", type=picture_path, default=output, help=f"picture to write (default: {output})"
     )
     parser.add_argument("--seed", type=at_least(0), default=0, help="random seed (default: 0)")
     return parser

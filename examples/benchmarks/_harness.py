@@ -24,6 +24,7 @@ from typing import Any
 import pandas as pd
 
 GB = 10**9
+MAX_EXPONENT = 1.2
 MAX_REPEATS = 5
 REPEAT_BUDGET_SECONDS = 10.0
 
@@ -172,9 +173,25 @@ def with_memory_target(row: Row, limit_bytes: int) -> Row:
     return replace(row, target=target, met=met)
 
 
+def scaling(sizes: Sequence[int], seconds: Sequence[float], what: str) -> Row:
+    """Estimate the power of the size to which the time is proportional; it should be near 1."""
+    exponent = statistics.linear_regression([*map(math.log, sizes)], [*map(math.log, seconds)])[0]
+    times = ", ".join(f"{n:,}: {t:.3g} s" for n, t in zip(sizes, seconds, strict=True))
+    return Row(
+        seconds=seconds[-1],
+        target=f"exponent ≤ {MAX_EXPONENT}",
+        met=exponent <= MAX_EXPONENT,
+        note=f"exponent {exponent:.2f}; {what}, {times}",
+    )
+
+
 def markdown_table(rows: Sequence[Row]) -> str:
-    """Lay out the rows in Markdown, aligned so that they also read well in a terminal."""
-    cells = pd.DataFrame([_cells(row) for row in rows])
+    """Lay out the results in Markdown."""
+    return markdown(pd.DataFrame([_cells(row) for row in rows]))
+
+
+def markdown(cells: pd.DataFrame) -> str:
+    """Lay out a table of text in Markdown, aligned so that it also reads well in a terminal."""
     lines = [list(cells.columns), *cells.to_numpy().tolist()]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
@@ -208,8 +225,9 @@ def main(
     cases: Mapping[str, Callable[[Data], Row]],
     description: str | None,
     argv: Sequence[str] | None = None,
+    appendix: Callable[[Data], str] | None = None,
 ) -> int:
-    """Run the cases named on the command line and print the table.
+    """Run the cases named on the command line and print the table; after all cases, the appendix.
 
     The result is an exit status: 1 if an answer disagrees with a peer's. A missed target does
     not count, as times depend on the machine.
@@ -240,6 +258,8 @@ def main(
         f"as many as start within {REPEAT_BUDGET_SECONDS:g} s.\n"
         "Ratio is the peer's time over ours. Peak memory is that of our whole process."
     )
+    if appendix is not None and len(names) == len(cases):
+        print(f"\n{appendix(Data(args.data))}")
     return int(any(row.agree is False for row in rows))
 
 
@@ -255,10 +275,15 @@ def _make_parser(description: str | None) -> argparse.ArgumentParser:
         help="names of the cases to run, with * as a wildcard (default: all)",
     )
     parser.add_argument("--list", action="store_true", help="name the cases and stop")
+    add_data_argument(parser)
+    return parser
+
+
+def add_data_argument(parser: argparse.ArgumentParser) -> None:
+    """Add the option that names the folder of data files."""
     parser.add_argument(
         "--data",
         type=Path,
         default=os.environ.get("SKLEARN_SEQ_TEST_DATA") or None,
         help="folder of data files (default: $SKLEARN_SEQ_TEST_DATA)",
     )
-    return parser

@@ -14,7 +14,6 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from _harness import (
     GB,
@@ -26,6 +25,7 @@ from _harness import (
     main,
     repeat,
     run_command,
+    scaling,
     time_call,
     with_memory_target,
 )
@@ -40,7 +40,6 @@ CLOSE = {"nodes": 0.05, "log_likelihood": 0.02}
 
 SIMULATED_ROWS = 50_000
 SIMULATED_COLUMNS = (250, 500, 1000)
-MAX_EXPONENT = 1.2
 
 FIT_IN_NEW_PROCESS = """
 from sklearn_seq import APFADensity
@@ -128,14 +127,7 @@ def simulated_memory(data: Data) -> Row:
 def simulated_scaling(data: Data) -> Row:
     """Estimate the power of the number of columns to which the time is proportional."""
     seconds = [our_simulated_run(n_columns).seconds for n_columns in SIMULATED_COLUMNS]
-    exponent = float(np.polyfit(np.log(SIMULATED_COLUMNS), np.log(seconds), deg=1)[0])
-    times = ", ".join(f"{n}: {t:.3g} s" for n, t in zip(SIMULATED_COLUMNS, seconds, strict=True))
-    return Row(
-        seconds=seconds[-1],
-        target=f"exponent ≤ {MAX_EXPONENT}",
-        met=exponent <= MAX_EXPONENT,
-        note=f"exponent {exponent:.2f}; by columns, {times}",
-    )
+    return scaling(SIMULATED_COLUMNS, seconds, "by columns")
 
 
 def time_python(code: str, cache_folder: str) -> Run:

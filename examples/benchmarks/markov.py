@@ -15,7 +15,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from _harness import GB, Data, Row, Run, compare, in_child, main, time_call, with_memory_target
+from _harness import (
+    GB,
+    Data,
+    Row,
+    Run,
+    compare,
+    in_child,
+    main,
+    scaling,
+    time_call,
+    with_memory_target,
+)
 from _peers import run_r
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
@@ -131,18 +142,6 @@ def long_fit(data: Data) -> Row:
     return with_memory_target(Row(seconds=run.seconds, peak_bytes=run.peak_bytes, note=note), GB)
 
 
-def scaling(sizes: list[int], seconds: list[float], unit: str) -> Row:
-    """Estimate the power of the size to which the time is proportional."""
-    exponent = float(np.polyfit(np.log(sizes), np.log(seconds), deg=1)[0])
-    times = ", ".join(f"{n:,}: {t:.3g} s" for n, t in zip(sizes, seconds, strict=True))
-    return Row(
-        seconds=seconds[-1],
-        target=f"exponent ≤ {MAX_EXPONENT}",
-        met=exponent <= MAX_EXPONENT,
-        note=f"exponent {exponent:.2f}; time per iteration by {unit}, {times}",
-    )
-
-
 def default_iteration(n_symbols: int, order: int) -> float:
     """The time of the default fit, with its set-up, over its number of Newton steps."""
     run = long_run(n_symbols, order)
@@ -158,13 +157,15 @@ def em_iteration(n_symbols: int, order: int) -> float:
 
 def by_symbols(measure: Callable[[int, int], float], sizes: list[int], data: Data) -> Row:
     """Vary the number of symbols."""
-    return scaling(sizes, [measure(n, LONG_ORDER) for n in sizes], "symbols")
+    return scaling(sizes, [measure(n, LONG_ORDER) for n in sizes], "time per iteration by symbols")
 
 
 def by_order(measure: Callable[[int, int], float], n_symbols: int, data: Data) -> Row:
     """Double the order. Lower orders are cheaper than in proportion, as equal contexts pool."""
     orders = [LONG_ORDER, 2 * LONG_ORDER]
-    return scaling(orders, [measure(n_symbols, order) for order in orders], "order")
+    return scaling(
+        orders, [measure(n_symbols, order) for order in orders], "time per iteration by order"
+    )
 
 
 CASES = {
