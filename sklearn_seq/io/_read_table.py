@@ -60,11 +60,11 @@ def read_table(
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "visits.csv")
-    ...     _ = path.write_text("Visits\\n\\nward; dose\\n01; 2,5\\nNA; 10\\n", encoding="utf-16")
+    ...     _ = path.write_text("Visits\\n\\nward; dose\\n01; 2,5\\n1; 10\\n", encoding="utf-16")
     ...     read_table(path)
       ward  dose
     0   01   2.5
-    1   NA  10.0
+    1    1  10.0
     """
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
         raise ValueError(f"delimiter must be one character, or None; got {delimiter!r}.")

@@ -75,7 +75,9 @@ def sequences_from_long(
     values = pd.DataFrame({name: columns[name] for name in channels}, index=keys).sort_index()
     if fill_gaps:
         spans = pd.Series(keys).groupby(who).agg(["min", "max"]).to_numpy()
-        values = values.convert_dtypes(convert_string=False, convert_floating=False)
+        for name, dtype in values.dtypes.items():
+            if dtype.kind in "biu":  # Gaps would turn these into floats or objects.
+                values[name] = values[name].convert_dtypes()
         values = values.reindex(np.concatenate([np.arange(low, high + 1) for low, high in spans]))
     who, when = np.divmod(values.index.to_numpy(), len(times))
     values.index = times.take(when).rename(time)

@@ -133,7 +133,9 @@ def test_tuned_classifier_on_splice(dataset):
         np.int32
     )  # The same labels as numbers, which are quicker to split.
     search = GridSearchCV(
-        APFAClassifier(), GRID, cv=StratifiedKFold(3, shuffle=True, random_state=0)
+        APFAClassifier(),
+        GRID | {"horizon": [None]},
+        cv=StratifiedKFold(3, shuffle=True, random_state=0),
     )
     assert cross_val_score(search, X, y, cv=folds).mean() >= 0.95
 

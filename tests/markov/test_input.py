@@ -12,7 +12,7 @@ from sklearn_seq import APFADensity, MarkovChain, MTDEstimator
 from sklearn_seq.meta._members import fit_member, sample_members
 
 WORDS = ["abcab", "ba", "cabb", "a", "bbcaa", "abca"] * 3
-PADDED = pd.DataFrame(map(list, WORDS)).add_prefix("t")
+PADDED = pd.DataFrame([dict(enumerate(word)) for word in WORDS]).add_prefix("t")
 CUBE = panel(40)
 FORMS = {
     "lists": [list(word) for word in WORDS],

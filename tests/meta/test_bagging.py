@@ -7,6 +7,7 @@ from sklearn.model_selection import (
     GroupKFold,
     KFold,
     PredefinedSplit,
+    ShuffleSplit,
 )
 from sklearn.neighbors import KernelDensity
 from toy_data import sticky_rows
@@ -71,7 +72,13 @@ def test_held_out_score_on_density_benchmarks(dataset, name, target):
     X = dataset(name)
     split, X = X.pop("split"), X.to_numpy()
     train = X[split == "train"]
-    bag = BaggingDensity(best_apfa(train, [next(FOLDS.split(train))]), random_state=0)
+    bag, grid = (
+        BaggingDensity(APFADensity(), 6, random_state=0),
+        {"estimator__criterion": GRID["criterion"]},
+    )
+    one_split = ShuffleSplit(1, train_size=0.3, test_size=0.3, random_state=0)
+    search = GridSearchCV(bag, grid, cv=one_split, refit=False).fit(train)
+    bag.set_params(n_estimators=20, **search.best_params_)
     assert bag.fit(train).score(X[split == "test"]) >= target
 
 
