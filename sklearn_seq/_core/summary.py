@@ -6,8 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-_MAX_ROWS = 24
-
 
 class Summary(str):
     """A readable report. It is a string that also holds its content as data.
@@ -32,7 +30,7 @@ class Summary(str):
         lines = [heading, "=" * len(heading)]
         lines += [f"{name:<{width}}  {_format(value)}" for name, value in figures.items()]
         for name, table in tables.items():
-            text = table.to_string(max_rows=_MAX_ROWS, max_cols=16, float_format=_format_cell)
+            text = table.to_string(**_layout(table))
             lines += ["", name, "-" * len(name), text if len(table) else "(none)"]
         self = super().__new__(cls, "\n".join(lines))
         self.heading, self.figures, self.tables = heading, dict(figures), dict(tables)
@@ -49,9 +47,18 @@ class Summary(str):
         parts = [f"<h3>{escape(self.heading)}</h3>", figures.to_html(header=False)]
         for name, table in self.tables.items():
             parts.append(f"<h4>{escape(name)}</h4>")
-            parts.append(table.to_html(max_rows=_MAX_ROWS, max_cols=16, float_format=_format_cell))
+            parts.append(table.to_html(**_layout(table)))
         # These classes keep MathJax in notebooks from typesetting labels that hold dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _layout(table: pd.DataFrame) -> dict[str, Any]:
+    """Probabilities line up at four decimals; other numbers keep four significant digits."""
+    numbers = table.select_dtypes("number")
+    is_matrix = numbers.shape == table.shape and (numbers.max(axis=1) > 0.01).all()
+    are_probabilities = is_matrix and not ((numbers < 0) | (numbers > 1)).any(axis=None)
+    float_format = "{:.4f}".format if are_probabilities else _format_cell
+    return {"max_rows": 24, "max_cols": 16, "float_format": float_format}
 
 
 def _format(value: Any) -> str:
