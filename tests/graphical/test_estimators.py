@@ -55,7 +55,7 @@ def test_hooks_serve_a_wrapper(model, X):
     np.testing.assert_allclose(member._log_proba(rows), direct._log_proba(template._encode(X)))
 
     posteriors = member._posteriors(rows)
-    assert len(posteriors) == len(rows.missing_cell_rows()) == X.isna().sum(axis=None)
+    assert len(posteriors) == len(rows.missing_cell_rows()) == X.isna().sum().sum()
     pd.testing.assert_frame_equal(template._encoder.fill(X, rows, posteriors), direct.impute(X))
     drawn = member._sample_rows(4, np.random.default_rng(0))
     both = type(drawn).concatenate([drawn, drawn]).take(np.array([5, 1]))
