@@ -21,6 +21,7 @@ class Projection(NamedTuple):
 
     outer: Ints
     inner: Ints
+    order: Ints  # sorts `outer`
     n_cells: int
 
     @classmethod
@@ -37,7 +38,8 @@ class Projection(NamedTuple):
             else:
                 outer = [step + cell for step in steps for cell in outer]
         n_cells = math.prod(sizes[v] for v in margin)
-        return cls(np.array(outer, dtype=np.uint64), np.array(inner, dtype=np.uint64), n_cells)
+        order = np.array(sorted(range(len(outer)), key=outer.__getitem__))
+        return cls(np.array(outer, np.uint64), np.array(inner, np.uint64), order, n_cells)
 
     def cells(self) -> Ints:
         """The cell of the margin for each cell of the table."""
@@ -46,17 +48,17 @@ class Projection(NamedTuple):
     def total(self, table: Floats) -> Floats:
         """Sum a table to the margin."""
         margin = np.zeros(self.n_cells)
-        _total(table, self.outer, self.inner, margin)
+        _total(table, self.outer, self.inner, self.order, margin)
         return margin
 
     def add(self, table: Floats, margin: Floats) -> None:
         """Add to each cell of a table its entry of `margin`."""
-        _spread(table, self.outer, self.inner, margin, False)
+        _spread(table, self.outer, self.inner, self.order, margin, False)
 
     def rescale(self, table: Floats, target: Floats) -> Floats:
         """Scale a table so that its margin is `target`, and return the margin that it had."""
         margin = self.total(table)
-        _spread(table, self.outer, self.inner, ratio(target, margin), True)
+        _spread(table, self.outer, self.inner, self.order, ratio(target, margin), True)
         return margin
 
 
@@ -79,21 +81,32 @@ def log(values: Floats) -> Floats:
 
 
 @kernel
-def _total(table: Floats, outer: Ints, inner: Ints, margin: Floats) -> None:
-    cell = 0
-    for base in outer:
-        for step in inner:
-            margin[base + step] += table[cell]
-            cell += 1
+def _total(table: Floats, outer: Ints, inner: Ints, order: Ints, margin: Floats) -> None:
+    """Rows with one `outer` are added up side by side first, which the processor vectorises."""
+    sums = np.zeros(len(inner))
+    for i in range(len(order)):
+        row, base = table[order[i] * len(inner) :], outer[order[i]]
+        for j in range(len(inner)):
+            sums[j] += row[j]
+        if i + 1 == len(order) or outer[order[i + 1]] != base:
+            for j in range(len(inner)):
+                margin[base + inner[j]] += sums[j]
+                sums[j] = 0.0
 
 
 @kernel
-def _spread(table: Floats, outer: Ints, inner: Ints, margin: Floats, multiply: bool) -> None:
-    cell = 0
-    for base in outer:
-        for step in inner:
-            if multiply:
-                table[cell] *= margin[base + step]
-            else:
-                table[cell] += margin[base + step]
-            cell += 1
+def _spread(
+    table: Floats, outer: Ints, inner: Ints, order: Ints, margin: Floats, multiply: bool
+) -> None:
+    entries = np.zeros(len(inner))
+    for i in range(len(order)):
+        row, base = table[order[i] * len(inner) :], outer[order[i]]
+        if i == 0 or outer[order[i - 1]] != base:
+            for j in range(len(inner)):
+                entries[j] = margin[base + inner[j]]
+        if multiply:
+            for j in range(len(inner)):
+                row[j] *= entries[j]
+        else:
+            for j in range(len(inner)):
+                row[j] += entries[j]

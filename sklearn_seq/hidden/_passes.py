@@ -63,7 +63,7 @@ def infer(lattice: Lattice, scores: Scores, weights: Floats, flows: bool = False
     n_states = scores.emissions.shape[1]
     slopes = np.zeros(scores.emissions.shape), np.zeros(scores.transitions.shape)
     flow = np.zeros((len(lattice.event) * flows, n_states))
-    work = np.empty((2, n_states))
+    work = np.empty((3, n_states))
     _backward(*lattice.edges, *scores, alpha, scale, beta, *slopes, flow, work)
     return Inference(lattice.sum_logs(scale), *slopes, flow)
 
@@ -138,18 +138,17 @@ def _backward(
                     ahead = min(beta[v, recent * n_states + state] * factor, 1e250)
                     work[0, state] = ahead
                     work[1, state] = ahead * emissions[e, state]
+                    work[2, state] = 0.0  # the probability of reaching the state
                 for oldest in range(n_states):
                     history = np.uint64(oldest * n_recent + recent)
                     behind, total = alpha[u, history], 0.0
                     for state in range(n_states):
-                        total += transitions[k, history, state] * work[1, state]
-                        d_transitions[k, history, state] += behind * work[1, state]
+                        step_to, beyond = transitions[k, history, state], work[1, state]
+                        total += step_to * beyond
+                        work[2, state] += behind * step_to
+                        d_transitions[k, history, state] += behind * beyond
                     beta[u, history] += total
                 for state in range(n_states):
-                    reach = 0.0
-                    for oldest in range(n_states):
-                        history = np.uint64(oldest * n_recent + recent)
-                        reach += alpha[u, history] * transitions[k, history, state]
-                    d_emissions[e, state] += reach * work[0, state]
+                    d_emissions[e, state] += work[2, state] * work[0, state]
                     if len(flow):
-                        flow[edge, state] += reach * work[1, state]
+                        flow[edge, state] += work[2, state] * work[1, state]
