@@ -14,6 +14,7 @@ from sklearn_seq.markov._events import check_size
 from sklearn_seq.markov._lattice import Lattice
 
 MAX_FORWARD_ENTRIES = 2**28
+_STEPS_WORTH_UNROLLING = 10**7
 
 
 class Scores(NamedTuple):
@@ -48,11 +49,22 @@ def forward_shape(lattice: Lattice, scores: Scores) -> tuple[int, int]:
     return shape
 
 
+def _unrolled(lattice: Lattice, scores: Scores) -> tuple[int, ...]:
+    """For long work, a tuple with an item per state; otherwise an empty one.
+
+    A tuple's length is part of its type, so the kernels are compiled for that number of states,
+    with their short loops unrolled. That takes seconds, once for each number.
+    """
+    _, n_histories, n_states = scores.transitions.shape
+    is_long = len(lattice.event) * n_histories * n_states >= _STEPS_WORTH_UNROLLING
+    return (0,) * n_states if is_long and n_states <= 16 else ()
+
+
 def forward(lattice: Lattice, scores: Scores) -> tuple[Floats, Floats]:
     """The filtered distribution over nodes and histories, and the probability of each step."""
     alpha, scale = np.zeros(forward_shape(lattice, scores)), np.empty(len(lattice.rows.states))
     alpha[0, 0] = 1.0
-    _forward(*lattice.edges, lattice.first_node, *scores, alpha, scale)
+    _forward(*lattice.edges, lattice.first_node, *scores, alpha, scale, _unrolled(lattice, scores))
     return alpha, scale
 
 
@@ -64,7 +76,9 @@ def infer(lattice: Lattice, scores: Scores, weights: Floats, flows: bool = False
     slopes = np.zeros(scores.emissions.shape), np.zeros(scores.transitions.shape)
     flow = np.zeros((len(lattice.event) * flows, n_states))
     work = np.empty((3, n_states))
-    _backward(*lattice.edges, *scores, alpha, scale, beta, *slopes, flow, work)
+    _backward(
+        *lattice.edges, *scores, alpha, scale, beta, *slopes, flow, work, _unrolled(lattice, scores)
+    )
     return Inference(lattice.sum_logs(scale), *slopes, flow)
 
 
@@ -81,8 +95,9 @@ def _forward(
     table: Ints,
     alpha: Floats,
     scale: Floats,
+    unrolled: tuple[int, ...],
 ) -> None:
-    n_histories, n_states = transitions.shape[1:]
+    n_histories, n_states = transitions.shape[1], len(unrolled) or transitions.shape[2]
     n_recent = n_histories // n_states
     for step in range(len(scale)):
         total = 0.0
@@ -123,8 +138,9 @@ def _backward(
     d_transitions: Floats,
     flow: Floats,
     work: Floats,
+    unrolled: tuple[int, ...],
 ) -> None:
-    n_histories, n_states = transitions.shape[1:]
+    n_histories, n_states = transitions.shape[1], len(unrolled) or transitions.shape[2]
     n_recent = n_histories // n_states
     for step in range(len(scale) - 1, -1, -1):
         if scale[step] <= 1e-300:
