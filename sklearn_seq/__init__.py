@@ -36,6 +36,7 @@ __all__ = [
 _EXPORTS = {
     "apfa": ["APFADensity"],
     "datasets": [],
+    "exceptions": [],
     "graphical": ["GaussianGraphicalModel", "LogLinearModel", "MixedGraphicalModel", "ci_test"],
     "hidden": ["DoubleChainMarkovModel"],
     "io": [],

@@ -12,6 +12,7 @@ ROOT = Path(sklearn_seq.__file__).parent
 FAMILIES = {"apfa", "markov", "hidden", "graphical"}
 MAY_IMPORT = {
     "_core": set(),
+    "exceptions": set(),
     "apfa": {"_core"},
     "markov": {"_core"},
     "hidden": {"_core", "markov"},
@@ -40,7 +41,10 @@ def test_imports_point_one_way_and_use_only_the_public_scikit_learn():
         package = Path(module.parts[0]).stem
         for name in imported_names((ROOT / module).read_text("utf-8")):
             top, *rest = name.split(".")
-            if top == "sklearn_seq" and rest[0] not in MAY_IMPORT[package] | {package}:
+            if top == "sklearn_seq" and rest[0] not in MAY_IMPORT[package] | {
+                package,
+                "exceptions",
+            }:
                 violations.append(f"{module}: {name}")
             # _safe_indexing is in scikit-learn's API reference, despite its name.
             if top == "sklearn" and any(p[0] == "_" and p != "_safe_indexing" for p in rest):
@@ -50,7 +54,7 @@ def test_imports_point_one_way_and_use_only_the_public_scikit_learn():
 
 def test_only_the_packages_and_metrics_are_public_modules():
     public = [str(m) for m in MODULES if not any(part.startswith("_") for part in m.parts)]
-    assert public == ["metrics.py"]
+    assert public == ["exceptions.py", "metrics.py"]
 
 
 @pytest.mark.parametrize("package", ["", *(f".{name}" for name in MAY_IMPORT if name != "_core")])
