@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.core.runtime import rtsys
+
+from sklearn_seq._core.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -17,11 +18,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` at its first call and keep the result on disk."""
-    try:
-        dispatcher = njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable, so every process compiles for itself.
-        return cast(_Function, njit(**_OPTIONS)(function))
-    _load_without_the_compiler(dispatcher)
+    dispatcher: Any = njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function, _OPTIONS)
     return cast(_Function, dispatcher)
 
 
@@ -32,25 +30,3 @@ def subroutine(function: _Function) -> _Function:
     is compiled anew, int32 beside int64 included, so callers of large subroutines pass int64.
     """
     return cast(_Function, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
-
-
-def _load_without_the_compiler(dispatcher: Any) -> None:
-    """Spare a process that only loads compiled code from setting up numba's whole compiler.
-
-    That set-up is half of this library's start-up time, and loading needs only the runtime.
-    numba has no public switch for it, so its usual path remains whenever the short one fails.
-    """
-    cache: Any = getattr(dispatcher, "_cache", None)
-    if not hasattr(cache, "load_overload"):
-        return
-    usual = cache.load_overload
-
-    def load_overload(signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            loaded = cache._load_overload(signature, context)
-        except (AttributeError, OSError, TypeError):
-            loaded = None
-        return loaded or usual(signature, context)
-
-    cache.load_overload = load_overload
