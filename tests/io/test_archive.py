@@ -16,7 +16,7 @@ from toy_data import hide_cells, sticky_rows
 
 from sklearn_seq import APFAClassifier, APFADensity, BaggingDensity, ModelImputer
 from sklearn_seq.io import load, save
-from sklearn_seq.io._serialize import Reader, Writer
+from sklearn_seq.io._saving.serialize import Reader, Writer
 
 X = sticky_rows(0, 40)
 MODEL = APFADensity().fit(X)

@@ -1,6 +1,9 @@
 """Files that earlier versions saved must open, whole, and give the results that they gave then."""
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,7 +13,8 @@ from sklearn.base import clone
 
 import sklearn_seq
 from sklearn_seq.io import load
-from sklearn_seq.io._archive import FORMAT_VERSION
+from sklearn_seq.io._saving.migrations import FORMAT_VERSION
+from sklearn_seq.io._saving.names import CLASSES, class_named, name_of
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -34,3 +38,28 @@ def test_every_estimator_has_a_file_in_the_current_format():
     assert {path.stem for path in SAVED.glob(f"version-{FORMAT_VERSION}/*.sks")} == set(MODELS)
     estimators = {name for name in sklearn_seq.__all__ if name[0].isupper()}
     assert {type(model).__name__ for model in MODELS.values()} == estimators
+
+
+# A fork of an interpreter that has imported no family is as new as a fresh one, and much quicker.
+LOAD_EACH = """
+import os, sys, sklearn.pipeline
+from sklearn_seq import io
+
+assert not {"sklearn_seq.apfa", "sklearn_seq.graphical", "sklearn_seq.markov"} & set(sys.modules)
+for path in sys.argv[1:]:
+    if not os.fork():
+        print(type(io.load(path)).__name__, flush=True)
+        os._exit(0)
+    os.wait()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_each_file_loads_in_a_process_of_its_own():
+    paths = sorted(SAVED.glob("*/*.sks"))
+    done = subprocess.run([sys.executable, "-c", LOAD_EACH, *paths], capture_output=True, text=True)
+    assert done.stdout.split() == [type(MODELS[p.stem]).__name__ for p in paths], done.stderr
+
+
+def test_every_name_leads_to_its_class_and_back():
+    assert [name_of(class_named(name)) for name in CLASSES] == list(CLASSES)

@@ -13,7 +13,7 @@ from saved_models import MODELS, results, training_data
 from sklearn.base import clone
 
 from sklearn_seq.io import save
-from sklearn_seq.io._archive import FORMAT_VERSION
+from sklearn_seq.io._saving.migrations import FORMAT_VERSION
 
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"version-{FORMAT_VERSION}")

@@ -1,20 +1,18 @@
 """Estimators as JSON and arrays, and back. Only the types that are listed here are ever built."""
 
 import dataclasses
-import importlib
 import math
-import sys
 from typing import Any
 
 import numpy as np
 import sklearn
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import Pipeline
 
 from sklearn_seq._core.types import Array
-from sklearn_seq.io._value_types import VALUE_TYPES
+from sklearn_seq.io._saving.migrations import FORMAT_VERSION, SavedObject, migrate
+from sklearn_seq.io._saving.names import class_named, name_of
+from sklearn_seq.io._saving.value_types import VALUE_TYPES
 
-_PACKAGES = ("_core", "apfa", "markov", "hidden", "graphical", "meta")
 _ROUTED_METHODS = ("fit", "score", "transform", "predict", "predict_proba", "predict_log_proba")
 
 
@@ -38,7 +36,7 @@ class Writer:
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self.arrays.append(value)
             reference = {"array": len(self.arrays) - 1}
-        elif (name := _class_name(kind)) is not None:
+        elif (name := name_of(kind)) is not None:
             self.objects.append({"class": name, **self._write_object(value, where)})
             reference = {"object": len(self.objects) - 1}
         else:
@@ -78,10 +76,11 @@ class Writer:
 class Reader:
     """Rebuilds what a `Writer` collected."""
 
-    def __init__(self, objects: list[Any], arrays: list[Array]) -> None:
-        self._arrays = arrays
+    def __init__(
+        self, objects: list[Any], arrays: list[Array], version: int = FORMAT_VERSION
+    ) -> None:
+        self._arrays, self._version = arrays, version
         self._objects: list[Any] = []
-        self._classes = {"sklearn.Pipeline": Pipeline}
         for description in objects:
             self._objects.append(self._read_object(description))
 
@@ -98,35 +97,15 @@ class Reader:
         return VALUE_TYPES[tag].build(*self.read(content))
 
     def _read_object(self, description: dict[str, Any]) -> Any:
-        def read_all(key: str) -> dict[str, Any]:
-            return {name: self.read(node) for name, node in description[key].items()}
-
-        if description["class"] not in self._classes:
-            self._classes |= _classes_of(description["class"].partition(".")[0])
-        value = self._classes[description["class"]](**read_all("arguments"))
+        arguments, state = (
+            {name: self.read(node) for name, node in description.get(part, {}).items()}
+            for part in ("arguments", "state")
+        )
+        saved = migrate(SavedObject(description["class"], arguments, state), self._version)
+        value = class_named(saved.name)(**saved.arguments)
         if isinstance(value, BaseEstimator):
-            vars(value).update(read_all("state"))
+            vars(value).update(saved.state)
             with sklearn.config_context(enable_metadata_routing=True):
                 for method in set(_ROUTED_METHODS) & set(description["requests"]):
                     getattr(value, f"set_{method}_request")(**description["requests"][method])
         return value
-
-
-def _class_name(kind: type) -> str | None:
-    """The name in files of an estimator or record class: its package, not its module, is in it."""
-    if kind is Pipeline:
-        return "sklearn.Pipeline"
-    root, package, *_ = [*kind.__module__.split("."), ""]
-    if root != "sklearn_seq" or package not in _PACKAGES:
-        return None
-    is_record = dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
-    return f"{package}.{kind.__name__}" if is_record or issubclass(kind, BaseEstimator) else None
-
-
-def _classes_of(package: str) -> dict[str, type]:
-    if package not in _PACKAGES:
-        return {}
-    prefix = importlib.import_module(f"sklearn_seq.{package}").__name__
-    modules = [module for name, module in list(sys.modules.items()) if name.startswith(prefix)]
-    kinds = [item for module in modules for item in vars(module).values() if isinstance(item, type)]
-    return {name: kind for kind in kinds if (name := _class_name(kind))}

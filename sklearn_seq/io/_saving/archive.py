@@ -11,10 +11,10 @@ from sklearn.base import BaseEstimator
 
 from sklearn_seq import __version__
 from sklearn_seq._core.files import atomic_write
-from sklearn_seq.io._serialize import Reader, Writer
+from sklearn_seq.io._saving.migrations import FORMAT_VERSION
+from sklearn_seq.io._saving.serialize import Reader, Writer
 
 FORMAT = "sklearn-seq"
-FORMAT_VERSION = 1
 _DOCUMENT = "model.json"
 
 
@@ -81,7 +81,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             return _read(file)
         except _UnreadableError as error:
             raise ValueError(f"Cannot load {os.fspath(path)}: {error}") from None
-        except MemoryError:
+        except (MemoryError, ImportError):
             raise
         except Exception as error:  # Damage can surface as almost anything in zip, zlib or numpy.
             raise ValueError(
@@ -117,4 +117,4 @@ def _read(file: BinaryIO) -> Any:
         for number in range(document["n_arrays"]):
             with archive.open(f"arrays/{number}.npy") as member:
                 arrays.append(np.lib.format.read_array(member, allow_pickle=False))
-    return Reader(document["objects"], arrays).read(document["model"])
+    return Reader(document["objects"], arrays, document["version"]).read(document["model"])

@@ -1,0 +1,72 @@
+"""The one place that knows older formats. Each step takes a saved object one version on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass
+class SavedObject:
+    """An object before it is built. The objects inside it are already built, and up to date.
+
+    `arguments` go to the constructor; for a record they are its fields. `state` holds an
+    estimator's other attributes, and is empty if it was not fitted.
+    """
+
+    name: str
+    arguments: dict[str, Any]
+    state: dict[str, Any]
+
+
+_VERSION_1_NAMES = {
+    "sklearn.Pipeline": "Pipeline",
+    "apfa.APFADensity": "APFADensity",
+    "markov.MarkovChain": "MarkovChain",
+    "markov.MTDEstimator": "MTDEstimator",
+    "hidden.DoubleChainMarkovModel": "DoubleChainMarkovModel",
+    "graphical.LogLinearModel": "LogLinearModel",
+    "graphical.GaussianGraphicalModel": "GaussianGraphicalModel",
+    "graphical.MixedGraphicalModel": "MixedGraphicalModel",
+    "meta.APFAClassifier": "APFAClassifier",
+    "meta.BaggingDensity": "BaggingDensity",
+    "meta.GenerativeClassifier": "GenerativeClassifier",
+    "meta.ModelImputer": "ModelImputer",
+    "_core.Alphabet": "alphabet",
+    "_core.TableEncoder": "table encoder",
+    "markov.SequenceEncoder": "sequence encoder",
+    "markov.Covariate": "covariate",
+    "graphical.MixedEncoder": "mixed encoder",
+    "apfa.Automaton": "automaton",
+    "apfa.Graph": "automaton graph",
+    "apfa.Backoff": "automaton backoff",
+    "apfa.SmoothedAutomaton": "smoothed automaton",
+    "apfa.MergeTest": "merge test",
+    "markov.Window": "context window",
+    "markov.ContextTable": "context table",
+    "markov.Backoff": "context tree",
+    "markov.Mixture": "lag mixture",
+    "markov.Process": "sequence model",
+    "hidden.DoubleChain": "double chain",
+    "hidden.Structure": "double chain structure",
+    "hidden.Parameters": "double chain parameters",
+    "graphical.Structure": "interaction structure",
+    "graphical.Cases": "training cases",
+    "graphical.Network": "discrete network",
+    "graphical.Block": "normal block",
+    "graphical.Distribution": "joint distribution",
+    "graphical.EdgeTest": "edge test",
+    "graphical.IndependenceTest": "independence test",
+}
+
+
+def _from_version_1(saved: SavedObject) -> None:
+    saved.name = _VERSION_1_NAMES[saved.name]
+
+
+_STEPS = [_from_version_1]
+FORMAT_VERSION = len(_STEPS) + 1
+
+
+def migrate(saved: SavedObject, version: int) -> SavedObject:
+    for step in _STEPS[version - 1 :]:
+        step(saved)
+    return saved

@@ -1,0 +1,67 @@
+"""The classes that a saved file can hold, by their names in the file.
+
+A name on the left never changes. A class may move or be renamed: only its place on the right does.
+"""
+
+from functools import cache
+from pkgutil import resolve_name
+
+CLASSES = {
+    "Pipeline": "sklearn.pipeline:Pipeline",
+    "FrozenEstimator": "sklearn.frozen:FrozenEstimator",
+    # Estimators
+    "APFADensity": "sklearn_seq.apfa:APFADensity",
+    "MarkovChain": "sklearn_seq.markov:MarkovChain",
+    "MTDEstimator": "sklearn_seq.markov:MTDEstimator",
+    "DoubleChainMarkovModel": "sklearn_seq.hidden:DoubleChainMarkovModel",
+    "LogLinearModel": "sklearn_seq.graphical:LogLinearModel",
+    "GaussianGraphicalModel": "sklearn_seq.graphical:GaussianGraphicalModel",
+    "MixedGraphicalModel": "sklearn_seq.graphical:MixedGraphicalModel",
+    "APFAClassifier": "sklearn_seq.meta:APFAClassifier",
+    "BaggingDensity": "sklearn_seq.meta:BaggingDensity",
+    "GenerativeClassifier": "sklearn_seq.meta:GenerativeClassifier",
+    "ModelImputer": "sklearn_seq.meta:ModelImputer",
+    # Encodings
+    "alphabet": "sklearn_seq._core.labels:Alphabet",
+    "table encoder": "sklearn_seq._core.table:TableEncoder",
+    "sequence encoder": "sklearn_seq.markov._encoding:SequenceEncoder",
+    "covariate": "sklearn_seq.markov._encoding:Covariate",
+    "mixed encoder": "sklearn_seq.graphical._encoding:MixedEncoder",
+    # Automata
+    "automaton": "sklearn_seq.apfa._automaton:Automaton",
+    "automaton graph": "sklearn_seq.apfa._graph:Graph",
+    "automaton backoff": "sklearn_seq.apfa._backoff:Backoff",
+    "smoothed automaton": "sklearn_seq.apfa._model:SmoothedAutomaton",
+    "merge test": "sklearn_seq.apfa._automaton:MergeTest",
+    # Transition models
+    "context window": "sklearn_seq.markov._events:Window",
+    "context table": "sklearn_seq.markov._table:ContextTable",
+    "context tree": "sklearn_seq.markov._backoff:Backoff",
+    "lag mixture": "sklearn_seq.markov._mixture:Mixture",
+    "sequence model": "sklearn_seq.markov._process:Process",
+    # Hidden models
+    "double chain": "sklearn_seq.hidden._model:DoubleChain",
+    "double chain structure": "sklearn_seq.hidden._coupling:Structure",
+    "double chain parameters": "sklearn_seq.hidden._fitting:Parameters",
+    # Graphical models
+    "interaction structure": "sklearn_seq.graphical._structure:Structure",
+    "training cases": "sklearn_seq.graphical._cases:Cases",
+    "discrete network": "sklearn_seq.graphical._network:Network",
+    "normal block": "sklearn_seq.graphical._block:Block",
+    "joint distribution": "sklearn_seq.graphical._distribution:Distribution",
+    "edge test": "sklearn_seq.graphical._edge_tests:EdgeTest",
+    "independence test": "sklearn_seq.graphical._ci_test:IndependenceTest",
+}
+
+
+def class_named(name: str) -> type:
+    return resolve_name(CLASSES[name])
+
+
+@cache
+def name_of(kind: type) -> str | None:
+    """The name of `kind` in files, if it has one. No other family is imported to find it."""
+    for name, place in CLASSES.items():
+        if place.endswith(f":{kind.__name__}") and class_named(name) is kind:
+            return name
+    return None
