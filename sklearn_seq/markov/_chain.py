@@ -9,9 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_flag, check_number
+from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Floats
 from sklearn_seq.markov._base import MAX_ORDER, SequenceDensity
 from sklearn_seq.markov._covariates import encode_values
+from sklearn_seq.markov._design import full_table_count
 from sklearn_seq.markov._events import FIRST_LAG, POSITION, SYMBOL
 from sklearn_seq.markov._evidence import Evidence
 from sklearn_seq.markov._fitting import fit_chain
@@ -21,7 +23,7 @@ from sklearn_seq.markov._search import record_run
 from sklearn_seq.markov._stationary import long_run_of_counts
 
 
-class MarkovChain(SequenceDensity):
+class MarkovChain(ParameterCountMixin, SequenceDensity):
     """A Markov chain of any order, with a distribution for each context that occurs.
 
     `X` is a 2-D array or frame, in which trailing missing cells end a sequence, or a list of
@@ -52,6 +54,9 @@ class MarkovChain(SequenceDensity):
         With missing cells, EM stops when an iteration gains less log-likelihood than this.
     max_iter : int, default=1000
         With missing cells, the most iterations of EM.
+    parameter_count : {"nonzero", "full"}, default="nonzero"
+        Whether `n_parameters_`, `aic_` and `bic_` leave out the probabilities that are estimated
+        as 0, as march does, or count all. Sparse data need "full", and draw a warning without it.
 
     Attributes
     ----------
@@ -60,7 +65,8 @@ class MarkovChain(SequenceDensity):
     log_likelihood_, aic_, bic_ : float
         On the counted symbols of the training data, without smoothing.
     n_parameters_ : int
-        Σ over contexts of (labels that follow it − 1).
+        Σ over contexts of (labels that follow it − 1), or in full (K − 1)·K^order for each
+        position and combination of covariates that has a table.
     n_symbols_ : float
         The number of symbols counted, which is the N of BIC.
     smoothing_ : DataFrame
@@ -103,6 +109,7 @@ class MarkovChain(SequenceDensity):
         missing: str = "marginalize",
         tol: float = 1e-5,
         max_iter: int = 1000,
+        parameter_count: str = "nonzero",
     ) -> None:
         self.order = order
         self.covariates = covariates
@@ -114,6 +121,7 @@ class MarkovChain(SequenceDensity):
         self.missing = missing
         self.tol = tol
         self.max_iter = max_iter
+        self.parameter_count = parameter_count
 
     @property
     def transition_matrix_(self) -> pd.DataFrame:
@@ -197,6 +205,7 @@ class MarkovChain(SequenceDensity):
         check_flag("homogeneous", self.homogeneous)
         check_number("tol", self.tol)
         check_number("max_iter", self.max_iter, 1, integer=True)
+        self._check_parameter_count()
         check_label_arguments(self)
 
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
@@ -208,7 +217,14 @@ class MarkovChain(SequenceDensity):
         fit = fit_chain(evidence, self.smoothing, self.tol, self.max_iter)
         self._model, self._table, self._masses = fit.process, fit.table, fit.masses
         record_run(self, fit.run)
-        self._record_likelihood(evidence, fit.run.value, fit.n_parameters)
+        self._record_likelihood(evidence, fit.run.value, self._count_parameters(fit.n_parameters))
+
+    def _full_count(self) -> int:
+        window = self._model.window
+        return full_table_count(window) * (window.last_position - window.head + 1)
+
+    def _cell_counts(self) -> Floats:
+        return self._table.counts
 
     def _matrices(self) -> dict[str, pd.DataFrame]:
         return {"transitions": self._legend.compact_frame(self._table, 0)}

@@ -6,6 +6,7 @@ as the others are 0 at any maximum. A parameter array θ has a row per hidden st
 the weights and then the cells.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -108,6 +109,11 @@ def table_design(events: Ints, columns: tuple[int, ...]) -> Design:
 def term_sizes(window: Window) -> Ints:
     """The number of values of each lag and covariate."""
     return np.array([window.n_symbols] * len(window.lags) + list(window.levels), dtype=np.int64)
+
+
+def full_table_count(window: Window) -> int:
+    """The free parameters of a table with a distribution for every context."""
+    return (window.n_symbols - 1) * math.prod(term_sizes(window).tolist())
 
 
 def matrix_starts(window: Window, shared: bool) -> Ints:

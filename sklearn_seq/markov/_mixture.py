@@ -39,6 +39,18 @@ class Mixture:
         borrowed = (self.mass / (self.totals + self.mass))[:, :, None]
         return (1 - borrowed) * self.matrices + borrowed * self.margin
 
+    @property
+    def counts(self) -> Floats:
+        """The expected count of each cell of `matrices`."""
+        return self.matrices * self.totals[:, :, None]
+
+    @property
+    def full_count(self) -> int:
+        """The free parameters of one regime, zeros included, as far as they are identifiable."""
+        sizes, n_free = term_sizes(self.window), self.window.n_symbols - 1
+        n_rows = sizes[np.unique(self.first_row, return_index=True)[1]].sum()
+        return int(min(len(sizes) - 1 + n_free * n_rows, n_free * (1 + (sizes - 1).sum())))
+
     def rows_of(self, term: int) -> slice:
         return slice(self.first_row[term], self.first_row[term] + term_sizes(self.window)[term])
 

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_choice, check_flag, check_number
+from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq.markov._base import MAX_ORDER
 from sklearn_seq.markov._covariates import encode_values
@@ -21,7 +22,7 @@ from sklearn_seq.markov._stationary import long_run
 from sklearn_seq.markov._warm import SearchedDensity, mixture_start
 
 
-class MTDEstimator(SearchedDensity):
+class MTDEstimator(ParameterCountMixin, SearchedDensity):
     """A mixture transition distribution model: a high-order chain with few parameters.
 
     P(y | past, c) = Σ φ_g·Q_g[x_{t−g}, y] + Σ φ_j·S_j[c_j, y], where the weights φ sum to 1. `X`
@@ -76,6 +77,9 @@ class MTDEstimator(SearchedDensity):
         Whether NaN, None and `pd.NA` are summed out, are one more label, or raise.
     verbose : bool, default=False
         Show the progress over starts and generations.
+    parameter_count : {"nonzero", "full"}, default="nonzero"
+        Whether `n_parameters_`, `aic_` and `bic_` leave out the probabilities that are estimated
+        as 0, as march does, or count all. Sparse data need "full", and draw a warning without it.
 
     Attributes
     ----------
@@ -92,7 +96,7 @@ class MTDEstimator(SearchedDensity):
     log_likelihood_, aic_, bic_ : float
         On the counted symbols of the training data, without smoothing.
     n_parameters_ : int
-        Zero cells and weights drop out, and it never exceeds the identifiable dimension.
+        By default zero cells and weights drop out. It never exceeds the identifiable dimension.
     n_symbols_ : float
         The number of symbols counted, which is the N of BIC.
     converged_ : bool
@@ -144,6 +148,7 @@ class MTDEstimator(SearchedDensity):
         handle_unknown: str = "smooth",
         missing: str = "marginalize",
         verbose: bool = False,
+        parameter_count: str = "nonzero",
     ) -> None:
         self.order = order
         self.variant = variant
@@ -168,6 +173,7 @@ class MTDEstimator(SearchedDensity):
         self.handle_unknown = handle_unknown
         self.missing = missing
         self.verbose = verbose
+        self.parameter_count = parameter_count
 
     @property
     def lags_(self) -> Floats:
@@ -281,6 +287,7 @@ class MTDEstimator(SearchedDensity):
         check_choice("variant", self.variant, ["mtd", "mtdg"])
         self._check_max_order(max(self._chosen_lags()))
         check_search_arguments(self, ["auto", "em", "hc", "ea", "ea+hc", "ea+em"])
+        self._check_parameter_count()
         check_label_arguments(self)
 
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
@@ -294,7 +301,13 @@ class MTDEstimator(SearchedDensity):
         fit = fit_mtd(evidence, design, init, Search.of(self), self.smoothing)
         self._model, self.optimality_gap_ = fit.process, fit.gap
         record_run(self, fit.run)
-        self._record_likelihood(evidence, fit.run.value, fit.n_parameters)
+        self._record_likelihood(evidence, fit.run.value, self._count_parameters(fit.n_parameters))
+
+    def _full_count(self) -> int:
+        return self._model.body.full_count
+
+    def _cell_counts(self) -> Floats:
+        return self._model.body.counts
 
     def _matrices(self) -> dict[str, pd.DataFrame]:
         return dict(self._legend.matrices(self._model.body, 0).values())
