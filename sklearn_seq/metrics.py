@@ -5,9 +5,12 @@ The first three functions are scorers: pass them as `scoring=`. All five also ta
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
@@ -26,7 +29,25 @@ __all__ = [
     "unreachable_rate",
 ]
 
+_Scorer = TypeVar("_Scorer", bound=Callable[..., float])
 
+
+def _request_weights(owner: str) -> MetadataRequest:
+    request = MetadataRequest(owner=owner)
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+def _weighted_scorer(function: _Scorer) -> _Scorer:
+    """Make scikit-learn pass on `sample_weight`, with metadata routing or without."""
+    vars(function).update(
+        get_metadata_routing=partial(_request_weights, function.__name__),
+        _accept_sample_weight=lambda: True,  # A search asks this of every scorer in a dict.
+    )
+    return function
+
+
+@_weighted_scorer
 def mean_edge_probability(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> float:
@@ -62,6 +83,7 @@ def mean_edge_probability(
     return _geometric_mean(log_proba, (codes >= 0).sum(axis=1), weights)
 
 
+@_weighted_scorer
 def unreachable_rate(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
     """The share of rows that the automaton cannot generate, and that meP therefore drops.
 
@@ -89,6 +111,7 @@ def unreachable_rate(estimator: Any, X: Any, y: Any = None, sample_weight: Any =
     return weighted_mean(np.isneginf(log_proba).astype(np.float64), sample_weight)
 
 
+@_weighted_scorer
 def mean_symbol_probability(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> float:

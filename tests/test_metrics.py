@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+import sklearn
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from toy_data import all_rows, hide_cells, sticky_rows
 
-from sklearn_seq import APFAClassifier, APFADensity
+from sklearn_seq import APFAClassifier, APFADensity, metrics
 from sklearn_seq.metrics import (
     kl_divergence,
     kl_increment,
@@ -89,3 +91,18 @@ def test_increment_is_the_scaled_likelihood_ratio():
     assert kl_increment(a, b, TRAIN) == pytest.approx(expected)
     assert kl_increment(b, a, TRAIN) < 0
     assert np.isfinite(kl_increment(a, b, TEST))
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("name", ["mean_symbol_probability", "mean_edge_probability"])
+def test_searches_pass_weights_to_the_scorers(name, routing):
+    X, scorer = np.random.default_rng(0).integers(2, size=(60, 3)), getattr(metrics, name)
+    weights, train, test = 1 + 3 * X[:, 0], np.arange(40), np.arange(40, 60)
+    fitted = APFADensity().fit(X[train], sample_weight=weights[train])
+    expected = scorer(FrozenEstimator(fitted), X[test], sample_weight=weights[test])
+    assert expected != pytest.approx(scorer(fitted, X[test]))
+    with sklearn.config_context(enable_metadata_routing=routing):
+        model = APFADensity().set_fit_request(sample_weight=True) if routing else APFADensity()
+        for scoring in (scorer, {"score": scorer}):
+            search = GridSearchCV(model, {}, scoring=scoring, cv=[(train, test)], refit="score")
+            assert search.fit(X, sample_weight=weights).best_score_ == pytest.approx(expected)

@@ -1,5 +1,6 @@
 """The base class of all densities."""
 
+import copy
 import math
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
@@ -21,9 +22,11 @@ from sklearn_seq._core.checks import (
 )
 from sklearn_seq._core.encoding import log_reserve_factor
 from sklearn_seq._core.frames import as_frame_or_array, as_table
+from sklearn_seq._core.memory import check_sample_size
 from sklearn_seq._core.summary import Summary
 from sklearn_seq._core.table import TableEncoder, TableRows
 from sklearn_seq._core.types import Array, Floats, Seed
+from sklearn_seq._core.weights import warn_if_not_frequencies
 
 
 @contextmanager
@@ -55,6 +58,8 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     _encoder: Any
+    # While a resample is fitted, the `_chosen_smoothing()` of the fit to the data themselves.
+    _given_smoothing: Any = None
 
     @abstractmethod
     def _check_arguments(self) -> None:
@@ -91,6 +96,16 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """The family's own figures and tables for `summary`."""
 
+    def _chosen_smoothing(self) -> Any:
+        """What "auto" chose in this fit, in any form that `_fit_rows` can use again; or None.
+
+        A resample must not choose for itself: the copies in it would predict each other.
+        """
+        return None
+
+    def _learn_sampling(self, rows: Any, weights: Floats) -> None:
+        """Take what samples need beside the model, such as lengths, from these rows alone."""
+
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model. If this fails, an earlier fit stays as it was.
 
@@ -108,7 +123,10 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         """
         with all_or_nothing(self):
             self._check_arguments()
-            self._fit_weighted(*self._learn_encoding(X, sample_weight))
+            rows, weights = self._learn_encoding(X, sample_weight)
+            if sample_weight is not None:
+                warn_if_not_frequencies(rows, weights)
+            self._fit_weighted(rows, weights)
         return self
 
     def score_samples(self, X: Any) -> Floats:
@@ -155,6 +173,7 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         check_number("n_samples", n_samples, 1, integer=True)
+        check_sample_size(n_samples, getattr(self, "n_features_in_", 1))
         return self._encoder.decode(self._sample_rows(n_samples, as_generator(random_state)))
 
     def impute(self, X: Any) -> Any:
@@ -183,7 +202,9 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
             values and a dict of labelled DataFrames.
         """
         check_is_fitted(self)
-        figures, tables = self._describe()
+        as_fitted = copy.copy(self)
+        vars(as_fitted).update(getattr(self, "_fitted_arguments", {}))
+        figures, tables = as_fitted._describe()
         classical = {
             "log-likelihood": self.log_likelihood_,
             "parameters": self.n_parameters_,
@@ -204,6 +225,11 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _set_likelihood(self, log_likelihood: float, n_parameters: int, total: float) -> None:
         """Record the classical figures; `total` is the N of BIC."""
+        self._fitted_arguments = {
+            name: value
+            for name, value in vars(self).items()
+            if name == name.strip("_") and (value is None or np.isscalar(value))
+        }
         self.log_likelihood_ = float(log_likelihood)
         self.n_parameters_ = int(n_parameters)
         self.aic_ = -2 * self.log_likelihood_ + 2 * self.n_parameters_

@@ -1,7 +1,6 @@
 """The labels of one column, and their integer codes."""
 
 import math
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -14,6 +13,8 @@ import pandas as pd
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.frames import cast_labels, object_array
 from sklearn_seq._core.types import Array, Ints
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import InputWarning
 
 MISSING = -1
 """The code of a cell that is to be summed out."""
@@ -215,11 +216,10 @@ def warn_if_not_categorical(learned: Iterable[tuple[Hashable, Alphabet]], n_cell
         return fractional or len(labels) > n_cells / 2
 
     if suspects := [name for name, alphabet in learned if is_suspect(alphabet.labels)]:
-        warnings.warn(
+        warn(
             f"Column {list_some(suspects)} looks continuous or like an identifier, and each "
             "distinct value is taken as a label. Drop it, bin it, or declare its categories.",
-            UserWarning,
-            stacklevel=2,
+            InputWarning,
         )
 
 

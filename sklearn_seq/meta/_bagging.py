@@ -20,6 +20,7 @@ from sklearn_seq.meta._members import (
     fit_member,
     new_template,
     sample_members,
+    with_seed,
 )
 
 _FIGURES = ["log_likelihood_", "n_parameters_", "aic_", "bic_"]
@@ -96,16 +97,27 @@ class BaggingDensity(BaseDensity):
         is_apfa = isinstance(self._template, APFADensity)
         self.backwards_ = (np.arange(self.n_estimators) % 2 == 1) & is_apfa
 
-        def job(backwards: bool) -> Any:
-            template = copy.copy(self._template)
-            if hasattr(template, "random_state"):
-                template.random_state = int(rng.integers(2**31))
-            if backwards:
-                _reverse_columns(template)
-            drawn = rng.multinomial(n_draws, weights / total) * (total / n_draws)
-            return delayed(fit_member)(template, _mirror(rows) if backwards else rows, drawn)
+        forwards, backwards = self._template, copy.copy(self._template)
+        if is_apfa:
+            _reverse_columns(backwards)
+        ways = [(forwards, rows), (backwards, _mirror(rows))] if is_apfa else [(forwards, rows)]
+        draws = [
+            (
+                int(rng.integers(2**31)) if hasattr(forwards, "random_state") else None,
+                rng.multinomial(n_draws, weights / total) * (total / n_draws),
+            )
+            for _ in range(self.n_estimators)
+        ]
+        smoothings = [
+            fit_member(with_seed(template, draws[0][0]), part, weights)._chosen_smoothing()
+            for template, part in ways
+        ]
 
-        jobs = [job(backwards) for backwards in self.backwards_]
+        def job(way: int, seed: int | None, drawn: Floats) -> Any:
+            template, part = ways[way]
+            return delayed(fit_member)(with_seed(template, seed), part, drawn, smoothings[way])
+
+        jobs = [job(int(way), *draw) for way, draw in zip(self.backwards_, draws, strict=True)]
         self.estimators_ = Parallel(n_jobs=self.n_jobs, prefer="threads")(jobs)
         means = self._member_figures().mean().tolist()
         self.log_likelihood_, self.n_parameters_, self.aic_, self.bic_ = means

@@ -15,7 +15,9 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from sklearn_seq._core.base import BaseDensity, all_or_nothing
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, list_some
+from sklearn_seq._core.memory import check_sample_size
 from sklearn_seq._core.types import Array, Floats, Seed
+from sklearn_seq._core.weights import warn_if_not_frequencies
 from sklearn_seq.meta._members import (
     copy_input_attributes,
     fit_member,
@@ -116,6 +118,7 @@ class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         check_number("n_samples", n_samples, 1, integer=True)
+        check_sample_size(n_samples, getattr(self, "n_features_in_", 1))
         rng = as_generator(random_state)
         choices = rng.choice(len(self.classes_), size=n_samples, p=self.class_prior_)
         first = self.estimators_[0]
@@ -130,10 +133,15 @@ class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
     def _fit_densities(self, X: Any, y: Any, sample_weight: Any) -> list[Any]:
         template = new_template(self._new_density(), self)
         rows, weights = template._learn_encoding(X, sample_weight)
-        return Parallel(n_jobs=self.n_jobs, prefer="threads")(
-            delayed(fit_member)(template, rows, class_weights)
-            for class_weights in self._learn_classes(y, weights)
+        by_class = self._learn_classes(y, weights)
+        if sample_weight is not None:
+            warn_if_not_frequencies(rows, weights)
+        members = Parallel(n_jobs=self.n_jobs, prefer="threads")(
+            delayed(fit_member)(template, rows, class_weights) for class_weights in by_class
         )
+        for member, class_weights in zip(members, by_class, strict=True):
+            member._learn_sampling(rows, class_weights)
+        return members
 
     def _learn_classes(self, y: Any, weights: Floats) -> list[Floats]:
         """Set the attributes about classes, and return the weights of the rows in each."""
@@ -153,23 +161,35 @@ class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
         prior, classes = self.class_prior, self.classes_.tolist()
         if prior is None:
             return self.class_count_ / self.class_count_.sum()
-        if isinstance(prior, Mapping):
-            prior = [prior.get(label, np.nan) for label in classes]
+        index = list(range(len(classes)))
+        if isinstance(prior, pd.Series) and not _is_plain_list(prior, classes):
+            prior = prior.to_dict()
+        if by_label := isinstance(prior, Mapping):  # It may name classes that this fold lacks.
+            place = {label: i for i, label in enumerate(prior)}
+            index, prior = [place.get(label, -1) for label in classes], list(prior.values())
         try:
             prior = np.asarray(prior, dtype=np.float64)
         except (TypeError, ValueError):
             prior = np.empty(0)
-        if prior.shape != (len(classes),) or (prior < 0).any() or not np.isclose(prior.sum(), 1):
+        covers = prior.ndim == 1 and (min(index) >= 0 if by_label else len(prior) == len(classes))
+        is_distribution = (prior >= 0).all() and np.isclose(prior.sum(), 1)
+        if not (covers and is_distribution and prior[index].any()):
             raise ValueError(
                 f"class_prior must give each of the classes {list_some(classes)} a probability, "
-                f"as a list in that order or a dict, and sum to 1; got {self.class_prior!r}."
+                f"as a list in that order, a dict or a Series, and sum "
+                f"to 1; got {self.class_prior!r}."
             )
-        return prior / prior.sum()
+        return prior[index] / prior[index].sum()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags = get_tags(self._new_density()).input_tags
         return tags
+
+
+def _is_plain_list(prior: pd.Series, classes: list[Any]) -> bool:
+    """Has the Series just the default index, which does not name the classes?"""
+    return isinstance(prior.index, pd.RangeIndex) and not set(classes) <= set(prior.index)
 
 
 def _check_target(y: Any, n_rows: int) -> Array:

@@ -22,8 +22,9 @@ class GenerativeClassifier(BayesClassifier):
     estimator : density
         The copies of a sklearn_seq density share one alphabet, so a class that lacks a label
         still scores it. Any other estimator with `score_samples` is fitted on each class alone.
-    class_prior : array-like or dict, optional
-        The probability of each class. By default, its weighted share of the training rows.
+    class_prior : array-like, dict or Series, optional
+        The probability of each class. By default, its weighted share of the training rows. A dict
+        or Series is read by label, and renormalised if the data lack some of its classes.
     n_jobs : int, optional
         How many classes to fit at once.
 
@@ -85,8 +86,9 @@ class APFAClassifier(BayesClassifier):
         As for :class:`APFADensity`.
     categories, handle_unknown, missing, verbose
         As for :class:`APFADensity`.
-    class_prior : array-like or dict, optional
-        The probability of each class. By default, its weighted share of the training rows.
+    class_prior : array-like, dict or Series, optional
+        The probability of each class. By default, its weighted share of the training rows. A dict
+        or Series is read by label, and renormalised if the data lack some of its classes.
     n_jobs : int, optional
         How many classes to fit at once.
 

@@ -2,10 +2,12 @@
 
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_seq._core.types import Array
 from sklearn_seq.meta._members import copy_input_attributes, new_template
 
 
@@ -64,6 +66,26 @@ class ModelImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return self.estimator_.impute(X)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns, which are those of the input.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+
+        Returns
+        -------
+        ndarray of str
+            After a fit on sequences that were no table, `input_features`, or else a name for
+            each position of the longest.
+        """
+        check_is_fitted(self)
+        if hasattr(self, "n_features_in_"):
+            return super().get_feature_names_out(input_features)
+        if input_features is None:
+            input_features = [f"x{j}" for j in range(self.estimator_._encoder.lengths.max())]
+        return np.asarray(input_features, dtype=object)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

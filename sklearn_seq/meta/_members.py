@@ -23,11 +23,28 @@ def new_template(estimator: Any, wrapper: BaseEstimator) -> BaseDensity:
     return template
 
 
-def fit_member(template: BaseDensity, rows: Any, weights: Floats) -> BaseDensity:
-    """Fit a copy of `template`, which has learned its encoding, so that alphabets are shared."""
+def fit_member(
+    template: BaseDensity, rows: Any, weights: Floats, smoothing: Any = None
+) -> BaseDensity:
+    """Fit a copy of `template`, which has learned its encoding, so that alphabets are shared.
+
+    `smoothing` is the `_chosen_smoothing()` of another fit, if this one is not to choose its own.
+    """
     member = copy.copy(template)
+    if hasattr(member, "random_state"):  # A shared generator would be drawn from in any order.
+        member.random_state = copy.deepcopy(member.random_state)
+    member._given_smoothing = smoothing
     member._fit_weighted(rows, weights)
+    del member._given_smoothing
     return member
+
+
+def with_seed(template: BaseDensity, seed: int | None) -> BaseDensity:
+    """A copy of `template` with this `random_state`, if it takes one."""
+    template = copy.copy(template)
+    if hasattr(template, "random_state"):
+        template.random_state = seed
+    return template
 
 
 def copy_input_attributes(source: BaseEstimator, wrapper: BaseEstimator) -> None:

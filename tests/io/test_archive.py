@@ -10,11 +10,13 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_array_equal
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from toy_data import hide_cells, sticky_rows
 
-from sklearn_seq import APFAClassifier, APFADensity, BaggingDensity, ModelImputer
+from sklearn_seq import APFAClassifier, APFADensity, BaggingDensity, ModelImputer, MTDEstimator
 from sklearn_seq.io import load, save
 from sklearn_seq.io._saving.serialize import Reader, Writer
 
@@ -44,7 +46,7 @@ def rewrite(path, change):
         [1, "1"],
         [0.1, 2.0],
         [True, False],
-        ["é", "\ud800"],
+        pd.Series(["é", "\ud800"], dtype=object),
         [b"a", b"\xff"],
         [(1, "a"), (2, None)],
         [Decimal("1.10"), Decimal(3)],
@@ -180,3 +182,9 @@ def test_bad_paths(tmp_path):
         save(MODEL, tmp_path)
     with pytest.raises(TypeError, match=r"save\(model, path\)"):
         save(tmp_path / "model.sks", MODEL)
+
+
+def test_a_frozen_model_stays_fitted(path):
+    start = MTDEstimator(random_state=0).fit(X)
+    save(MTDEstimator(init=FrozenEstimator(start)), path)
+    assert clone(load(path)).init.score(X) == start.score(X)

@@ -1,3 +1,4 @@
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +7,14 @@ from scipy.special import softmax
 from sklearn.neighbors import KernelDensity
 from toy_data import sticky_rows
 
-from sklearn_seq import APFAClassifier, APFADensity, GenerativeClassifier
+from sklearn_seq import (
+    APFAClassifier,
+    APFADensity,
+    BaggingDensity,
+    GenerativeClassifier,
+    MarkovChain,
+    ModelImputer,
+)
 
 X = np.vstack([sticky_rows(0, 150, n_symbols=2), sticky_rows(1, 50, noise=1)])
 y = np.repeat(["sticky", "free"], [150, 50])
@@ -79,3 +87,33 @@ def test_generative_classifier_over_a_density_from_elsewhere():
         model.sample()
     with pytest.raises(TypeError, match="estimator must be a density"):
         GenerativeClassifier(APFAClassifier()).fit(X, y)
+
+
+def test_a_prior_is_read_by_label_and_renormalised():
+    X, y = ["ab", "ba", "ba", "bb"], pd.Series(["p", "q", "q", "q"])
+
+    def prior(given, y=y):
+        return GenerativeClassifier(MarkovChain(), given).fit(X, y).class_prior_.tolist()
+
+    assert prior(y.value_counts(normalize=True)) == [0.25, 0.75]
+    assert prior(pd.Series({1: 0.75, 0: 0.25}), [0, 1, 1, 1]) == [0.25, 0.75]
+    assert prior(pd.Series([0.25, 0.75])) == [0.25, 0.75]
+    assert prior({"r": 0.5, "q": 0.375, "p": 0.125}) == [0.25, 0.75]
+    for bad in ({"p": 1.0}, {"p": 0, "q": 0, "r": 1}, {"p": "x", "q": 1}, [1.0]):
+        with pytest.raises(ValueError, match="class_prior must give"):
+            prior(bad)
+
+
+def test_a_generator_as_seed_gives_one_result_on_every_backend():
+    X = np.random.default_rng(0).integers(3, size=(60, 5))
+    bag = BaggingDensity(MarkovChain(), 2, random_state=np.random.RandomState(0))
+    y = np.arange(60) % 3
+    members = GenerativeClassifier(bag, n_jobs=2).fit(X, y).estimators_
+    with joblib.parallel_config("loky"):
+        others = GenerativeClassifier(bag, n_jobs=2).fit(X, y).estimators_
+    assert [m.score(X) for m in members] == [m.score(X) for m in others]
+
+
+def test_imputer_names_its_output_after_a_fit_on_strings():
+    imputer = ModelImputer(MarkovChain()).fit(["abb", "ba"])
+    assert imputer.get_feature_names_out().tolist() == ["x0", "x1", "x2"]

@@ -60,6 +60,8 @@ _VERSION_1_NAMES = {
 
 def _from_version_1(saved: SavedObject) -> None:
     saved.name = _VERSION_1_NAMES[saved.name]
+    if "log_likelihood_" in saved.state:
+        saved.state["_fitted_arguments"] = {}
 
 
 _STEPS = [_from_version_1]
