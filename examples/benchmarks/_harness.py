@@ -21,6 +21,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 GB = 10**9
@@ -75,6 +76,16 @@ class Data:
         if self.folder is None or not (self.folder / name).is_file():
             raise MissingDataError(f"{name} not found; give --data or SKLEARN_SEQ_TEST_DATA")
         return self.folder / name
+
+
+def lives(n_rows: int, seed: int = 0) -> np.ndarray:
+    """24 steps of 8 labels. Each row has its own chance of staying, and else moves at random."""
+    rng = np.random.default_rng(seed)
+    stay = rng.beta(8, 2, n_rows)
+    X = rng.integers(8, size=(n_rows, 24), dtype=np.int8)
+    for step in range(1, 24):
+        X[:, step] = np.where(rng.random(n_rows) < stay, X[:, step - 1], X[:, step])
+    return X
 
 
 def repeat(measure: Callable[[], Run]) -> Run:
