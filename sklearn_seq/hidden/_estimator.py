@@ -1,6 +1,7 @@
 """The double chain estimator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_choice, check_number, list_some
+from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Array, Floats, Ints, Seed
 from sklearn_seq.hidden._coupling import Structure
 from sklearn_seq.hidden._fitting import fit_double_chain
+from sklearn_seq.hidden._gaps import has_no_neighbours, mark_gaps, warn_of_open_parameters
 from sklearn_seq.hidden._likelihood import HiddenLikelihood, is_mixture
 from sklearn_seq.markov._base import MAX_ORDER
-from sklearn_seq.markov._design import check_mixture_size
+from sklearn_seq.markov._design import check_mixture_size, full_table_count
 from sklearn_seq.markov._events import POSITION, SYMBOL, Window
 from sklearn_seq.markov._evidence import Evidence
 from sklearn_seq.markov._input import Sequences, find_channels
@@ -27,7 +30,7 @@ from sklearn_seq.markov._table import ContextTable
 from sklearn_seq.markov._warm import SearchedDensity
 
 
-class DoubleChainMarkovModel(SearchedDensity):
+class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     """A hidden chain that picks, at each step, which visible chain is in force.
 
     `order=0` is a hidden Markov model, `hidden_model="identity"` clusters whole sequences, and
@@ -81,6 +84,9 @@ class DoubleChainMarkovModel(SearchedDensity):
         Whether NaN, None and `pd.NA` are summed out, are one more label, or raise.
     verbose : bool, default=False
         Show the progress over starts and generations.
+    parameter_count : {"nonzero", "full"}, default="nonzero"
+        Whether `n_parameters_`, `aic_` and `bic_` leave out the probabilities that are estimated
+        as 0, as march does, or count all. Sparse data need "full", and draw a warning without it.
 
     Attributes
     ----------
@@ -96,7 +102,7 @@ class DoubleChainMarkovModel(SearchedDensity):
     log_likelihood_, aic_, bic_ : float
         On the counted symbols of the training data, without smoothing.
     n_parameters_ : int
-        Those of the initial distributions and both levels; zeros drop out.
+        Those of the initial distributions and both levels; by default zeros drop out.
     n_symbols_ : float
         The number of symbols counted, which is the N of BIC.
     converged_ : bool
@@ -152,6 +158,7 @@ class DoubleChainMarkovModel(SearchedDensity):
         handle_unknown: str = "smooth",
         missing: str = "marginalize",
         verbose: bool = False,
+        parameter_count: str = "nonzero",
     ) -> None:
         self.n_components = n_components
         self.order = order
@@ -179,6 +186,7 @@ class DoubleChainMarkovModel(SearchedDensity):
         self.handle_unknown = handle_unknown
         self.missing = missing
         self.verbose = verbose
+        self.parameter_count = parameter_count
 
     @property
     def state_shares_(self) -> Floats:
@@ -279,9 +287,13 @@ class DoubleChainMarkovModel(SearchedDensity):
         rows = self._encode(X)
         ends = rows.ends()
         rows = rows.resized(np.maximum(ends, self._model.window.head + 1))
-        values = np.concatenate(list(map(compute, self._lattices(rows))))
+        lattices = self._lattices(mark_gaps(rows, self._model.window))
+        values = np.concatenate(list(map(compute, lattices)))
         spans = zip(rows.starts[:-1].tolist(), np.maximum(ends, shortest).tolist(), strict=True)
         return [values[start : start + length] for start, length in spans]
+
+    def _log_proba(self, rows: SequenceRows) -> Floats:
+        return super()._log_proba(mark_gaps(rows.trimmed(), self._model.window))
 
     def _check_arguments(self) -> None:
         check_number("n_components", self.n_components, 1, integer=True)
@@ -291,6 +303,7 @@ class DoubleChainMarkovModel(SearchedDensity):
         check_choice("visible_model", self.visible_model, ["full", "mtd", "mtdg"])
         check_choice("hidden_model", self.hidden_model, ["full", "mtd", "mtdg", "identity"])
         check_search_arguments(self, ["auto", "em", "ea", "ea+em"])
+        self._check_parameter_count()
         check_label_arguments(self)
 
     def _channels(self, data: Sequences) -> list[int]:
@@ -320,13 +333,38 @@ class DoubleChainMarkovModel(SearchedDensity):
             self._check_same_shape(start, structure)
         window = structure.visible
         columns = window.columns(n_lags=2 if is_mixture(self.visible_model, window) else None)
-        evidence = Evidence(rows, weights, window, self._encoder.margins, columns, pool=True)
-        likelihood = HiddenLikelihood(evidence, structure, self.visible_model, self.hidden_model)
+        warn_of_open_parameters(rows, structure)
+        marked = rows = rows.trimmed()
+        if structure.n_states > 1 and (marked := mark_gaps(rows, window)) is not rows:
+            window = replace(window, n_symbols=window.n_symbols + 1)
+        evidence = Evidence(marked, weights, window, self._encoder.margins, columns, pool=True)
+        if marked is not rows:
+            is_counted = (rows.positions >= window.head) & (rows.states >= 0)
+            evidence.total = float(weights[rows.row_of_cell] @ is_counted)
+        kinds = self.visible_model, self.hidden_model
+        likelihood = HiddenLikelihood(evidence, structure, *kinds, has_no_neighbours(rows))
         init = None if start is None else start._parameters
         fit = fit_double_chain(likelihood, init, Search.of(self), self.smoothing)
         self._model, self._parameters = fit.model, fit.parameters
         record_run(self, fit.run)
-        self._record_likelihood(evidence, fit.run.value, fit.n_parameters)
+        self._record_likelihood(evidence, fit.run.value, self._count_parameters(fit.n_parameters))
+
+    def _full_count(self) -> int:
+        structure, parameters = self._model.structure, self._parameters
+
+        def count(level: ContextTable | Mixture, window: Window) -> int:
+            return level.full_count if isinstance(level, Mixture) else full_table_count(window)
+
+        hidden = structure.hidden
+        initial = (replace(hidden, lags=hidden.lags[:i]) for i in range(hidden.order))
+        return (
+            structure.n_states * count(parameters.visible, structure.visible)
+            + sum(map(full_table_count, initial))
+            + (0 if structure.is_identity else count(parameters.transition, hidden))
+        )
+
+    def _cell_counts(self) -> Floats:
+        return self._parameters.visible.counts
 
     def _check_same_shape(self, start: Any, structure: Structure) -> None:
         old, parameters = start._model.structure, start._parameters

@@ -10,8 +10,8 @@ from sklearn_seq.hidden._likelihood import HiddenLikelihood, Parts
 from sklearn_seq.hidden._model import DoubleChain
 from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
 from sklearn_seq.markov._design import Design
-from sklearn_seq.markov._events import FORGOTTEN, REGIME, Window, with_regime
-from sklearn_seq.markov._fitting import fit_chain, fit_mtd, mixture_process
+from sklearn_seq.markov._events import FORGOTTEN, REGIME, SYMBOL, Window, with_regime
+from sklearn_seq.markov._fitting import fit_chain, fit_mtd
 from sklearn_seq.markov._mixture import Mixture, fit_mixture
 from sklearn_seq.markov._optimizers import Run
 from sklearn_seq.markov._process import Process, with_opening
@@ -101,23 +101,24 @@ def _visible_level(
 ) -> tuple[ContextTable | Mixture, Process]:
     """In a table, the state is the last level: each borrows from the chain of all states pooled."""
     evidence, design, window = likelihood.evidence, likelihood.visible, likelihood.structure.visible
+    is_label = evidence.events[:, SYMBOL] < window.n_symbols
+    head = np.flatnonzero(is_label[: evidence.n_head])
+    opening = with_regime(evidence.events[head], FORGOTTEN)
     if design.first_row is not None:
-        process = mixture_process(
-            evidence, design, parts.visible, expected.visible, counts, smoothing
-        )
-        assert isinstance(process.body, Mixture)
-        return process.body, process
+        labelled = evidence.events[is_label], counts[is_label]
+        mixture = fit_mixture(window, design, parts.visible, expected.visible, *labelled, smoothing)
+        columns = window.columns(n_lags=1)
+        return mixture, with_opening(window, mixture, opening, counts[head], columns, smoothing)
     table = ContextTable.unpack(
         window.n_symbols,
         evidence.columns,
-        evidence.counted,
+        likelihood.counted,
         design,
         parts.visible,
         expected.visible,
     )
-    events = [with_regime(evidence.events[: evidence.n_head], FORGOTTEN)]
-    events += [with_regime(table.events, state) for state in range(len(table.proba))]
-    counts = np.concatenate([counts[: evidence.n_head], *table.counts])
+    events = [opening, *(with_regime(table.events, state) for state in range(len(table.proba)))]
+    counts = np.concatenate([counts[head], *table.counts])
     masses = np.vstack([evidence.masses(smoothing), level_masses(smoothing, 1)[1:]])
     columns = (*evidence.columns, REGIME)
     body, _ = fit_backoff(np.vstack(events), counts, window, columns, masses, None, len(columns))
@@ -170,7 +171,7 @@ def _start_from(init: Parameters, likelihood: HiddenLikelihood) -> Parts:
 
     visible, hidden = likelihood.structure.visible, likelihood.structure.hidden
     return Parts(
-        level(init.visible, likelihood.visible, likelihood.evidence.counted, visible),
+        level(init.visible, likelihood.visible, likelihood.counted, visible),
         level(init.initial, likelihood.initial, likelihood.initial_events, hidden),
         level(init.transition, likelihood.transition, likelihood.transition_events, hidden),
     )

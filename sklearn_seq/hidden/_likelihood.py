@@ -40,9 +40,19 @@ class HiddenLikelihood(Objective):
     """θ holds the visible model of each state, the initial distributions and the transitions."""
 
     def __init__(
-        self, evidence: Evidence, structure: Structure, visible_kind: str, hidden_kind: str
+        self,
+        evidence: Evidence,
+        structure: Structure,
+        visible_kind: str,
+        hidden_kind: str,
+        lasting_starts: bool,
     ) -> None:
-        self.evidence, self.structure = evidence, structure
+        self.evidence, self.structure, self.lasting_starts = evidence, structure, lasting_starts
+        is_label = evidence.events[:, SYMBOL] < structure.visible.n_symbols
+        self.emitted = evidence.n_head + np.flatnonzero(is_label[evidence.n_head :])
+        self.counted = evidence.events[self.emitted]
+        self._fixed_proba = np.ones(len(is_label))
+        self._fixed_proba[: evidence.n_head] = evidence.head_proba
         self.coupling = coupling = couple(evidence.lattice, structure)
         n_states, n_edges = structure.n_states, len(evidence.lattice.event)
         check_size(
@@ -55,7 +65,7 @@ class HiddenLikelihood(Objective):
         self.initial_events, self.transition_events = np.split(
             coupling.events, [coupling.n_initial]
         )
-        self.visible = _design(visible_kind, evidence.counted, structure.visible)
+        self.visible = _design(visible_kind, self.counted, structure.visible)
         self.initial = table_design(self.initial_events, structure.hidden.columns(by_position=True))
         self.transition = _design(hidden_kind, self.transition_events, structure.hidden)
 
@@ -78,7 +88,7 @@ class HiddenLikelihood(Objective):
         result = self._infer(parts)[2]
         d_moves = result.d_transitions.reshape(-1, 1)
         gradient = Parts(
-            self.visible.gradient(parts.visible, result.d_emissions[evidence.n_head :]),
+            self.visible.gradient(parts.visible, result.d_emissions[self.emitted]),
             self.initial.gradient(parts.initial, d_moves[:n_initial]),
             self.transition.gradient(parts.transition, d_moves[n_initial:]),
         )
@@ -93,12 +103,12 @@ class HiddenLikelihood(Objective):
     def random_start(self, rng: np.random.Generator) -> Floats:
         """Perturb the pooled counts for each state, and favour staying in a state now and then."""
         parts = self.split(rng.exponential(size=len(self.simplex)))
-        visible, counts = self.visible, self.evidence.counts[self.evidence.n_head :]
+        visible, counts = self.visible, self.evidence.counts[self.emitted]
         pooled = sum(visible.tally(counts, term) for term in range(visible.n_terms))
         noise = np.exp(rng.uniform(0.5, 2) * rng.normal(size=parts.visible.shape))
         parts.visible[:] = (pooled + self.evidence.unit) ** rng.uniform(0.5, 1) * noise
         parts.initial[:] += 1.0
-        if self.structure.hidden.order and rng.random() < 0.5:
+        if self.structure.hidden.order and (rng.random() < 0.5 or self.lasting_starts):
             events = self.transition_events
             stays = self.transition.cells[events[:, SYMBOL] == events[:, FIRST_LAG], 0]
             parts.transition[0, stays] += 5.0 * self.structure.n_states
@@ -120,8 +130,8 @@ class HiddenLikelihood(Objective):
     def _infer(self, parts: Parts) -> tuple[Floats, Floats, Inference]:
         evidence = self.evidence
         emissions = np.empty((len(evidence.events), self.structure.n_states))
-        emissions[: evidence.n_head] = evidence.head_proba[:, None]
-        np.maximum(self.visible.proba(parts.visible), FLOOR, out=emissions[evidence.n_head :])
+        emissions[:] = self._fixed_proba[:, None]
+        emissions[self.emitted] = np.maximum(self.visible.proba(parts.visible), FLOOR)
         moves = np.concatenate(
             [self.initial.proba(parts.initial), self.transition.proba(parts.transition)]
         ).ravel()

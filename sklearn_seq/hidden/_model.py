@@ -8,7 +8,7 @@ from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.hidden._coupling import Coupling, Structure, couple
 from sklearn_seq.hidden._viterbi import viterbi
-from sklearn_seq.markov._events import FORGOTTEN, POSITION, REGIME, Window, with_regime
+from sklearn_seq.markov._events import FORGOTTEN, POSITION, REGIME, SYMBOL, Window, with_regime
 from sklearn_seq.markov._input import starts_of
 from sklearn_seq.markov._lattice import Lattice
 from sklearn_seq.markov._passes import FLOOR
@@ -71,9 +71,11 @@ class DoubleChain:
     def _probabilities(self, lattice: Lattice, floor: float) -> tuple[Coupling, Floats, Floats]:
         coupling, events = couple(lattice, self.structure), with_regime(lattice.events, FORGOTTEN)
         is_counted = events[:, POSITION] >= self.window.head
-        emissions = np.empty((len(events), self.structure.n_states))
+        emissions = np.ones((len(events), self.structure.n_states))
+        is_label = events[:, SYMBOL] < self.window.n_symbols
+        events, is_counted = events[is_label], is_counted[is_label]
         for state in range(self.structure.n_states):
             events[is_counted, REGIME] = state
-            emissions[:, state] = self.visible.proba(events)
+            emissions[is_label, state] = self.visible.proba(events)
         moves = self.hidden.proba(coupling.events)
         return coupling, np.maximum(emissions, floor), np.maximum(moves, floor)

@@ -1,13 +1,11 @@
 """The driver that owns the choice of optimizer, the restarts and the convergence warning."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_seq._core.checks import (
@@ -19,6 +17,8 @@ from sklearn_seq._core.checks import (
 )
 from sklearn_seq._core.progress import progress
 from sklearn_seq._core.types import Floats
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import ConvergenceWarning
 from sklearn_seq.markov._evolution import Evolution, evolve
 from sklearn_seq.markov._optimizers import Objective, Run, accelerated_em, em, hill_climb
 
@@ -29,6 +29,7 @@ _LOCAL: dict[str, Callable[[Objective, Floats, float, int], Run]] = {
 }
 _FEWEST_STARTS, _START_BUDGET = 4, 2e7
 _FIRST_HEAT = 10
+_SHAKE = 0.2
 _SYMBOLS_PER_TOLERANCE = 1e4
 
 
@@ -78,7 +79,21 @@ class Search:
             runs = self._map(lambda seed: self._evolve(objective, starts, tol, seed), seeds)
             return max(runs, key=lambda run: run.value)
         thetas = [*starts[:n], *(objective.random_start(self.rng) for _ in range(n - len(starts)))]
-        return self._race(objective, thetas, tol)
+        return self._leave_saddle(objective, self._race(objective, thetas, tol), tol)
+
+    def _leave_saddle(self, objective: Objective, run: Run, tol: float) -> Run:
+        """A run that stopped where it began may sit on a saddle, such as two equal states.
+
+        No gradient leads away from there, so it is shaken once, and goes on if that gains.
+        """
+        if not run.converged or len(run.path) > 2 or (left := self.max_iter - len(run.path)) < 1:
+            return run
+        noise = np.random.default_rng(0).normal(scale=_SHAKE, size=len(run.theta))
+        shaken = objective.normalize(run.theta * np.exp(noise))
+        later = _LOCAL[self.optimizer](objective, shaken, tol, left)
+        if not later.value > run.value + 10 * tol:
+            return run
+        return run.then(later._replace(path=[value for value in later.path if value > run.value]))
 
     def _evolve(self, objective: Objective, starts: Sequence[Floats], tol: float, seed: int) -> Run:
         rng = np.random.default_rng(seed)
@@ -148,8 +163,7 @@ def record_run(estimator: Any, run: Run) -> None:
     remedy = "Raise max_iter or tol."
     if getattr(estimator, "optimizer", None) == "ea":
         remedy = "Raise n_generations, or finish the search with optimizer='ea+em'."
-    warnings.warn(
+    warn(
         f"{type(estimator).__name__} did not converge in {len(run.path)} iterations. {remedy}",
         ConvergenceWarning,
-        stacklevel=2,
     )
