@@ -13,9 +13,9 @@ import pandas as pd
 from sklearn_seq._core.checks import check_choice, check_flag, check_number, list_some
 from sklearn_seq._core.frames import object_array
 from sklearn_seq._core.types import Ints
-from sklearn_seq.io._layout import Record, find_header, split_records, tidy
-from sklearn_seq.io._numbers import Numbers, find_numbers
-from sklearn_seq.io._text import decode
+from sklearn_seq.io._reading._layout import Record, find_header, split_records, tidy
+from sklearn_seq.io._reading._numbers import Numbers, find_numbers
+from sklearn_seq.io._reading._text import decode
 
 
 def read_table(
