@@ -5,6 +5,7 @@ import math
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +28,7 @@ from sklearn_seq._core.summary import Summary
 from sklearn_seq._core.table import TableEncoder, TableRows
 from sklearn_seq._core.types import Array, Floats, Seed
 from sklearn_seq._core.weights import warn_if_not_frequencies
+from sklearn_seq._core.words import warn_if_words
 
 
 @contextmanager
@@ -46,6 +48,17 @@ def check_label_arguments(estimator: Any) -> None:
     check_number("smoothing", estimator.smoothing, also=["auto"])
     check_choice("handle_unknown", estimator.handle_unknown, ["smooth", "error"])
     check_choice("missing", estimator.missing, ["marginalize", "category", "error"])
+
+
+def _refuse_lengths(y: Any, n_rows: int) -> None:
+    """`y` is ignored, so hmmlearn's second argument would be too."""
+    if not pd.api.types.is_list_like(y) or not hasattr(y, "__len__") or len(y) == n_rows:
+        return
+    if all(isinstance(length, Real) for length in y) and sum(map(float, y)) == n_rows:
+        raise ValueError(
+            "The second argument, y, looks like the lengths of sequences stacked in X, but each "
+            "row of X must be one sequence. Pass np.split(np.ravel(X), np.cumsum(lengths)[:-1])."
+        )
 
 
 class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
@@ -124,6 +137,7 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         with all_or_nothing(self):
             self._check_arguments()
             rows, weights = self._learn_encoding(X, sample_weight)
+            _refuse_lengths(y, len(rows))
             if sample_weight is not None:
                 warn_if_not_frequencies(rows, weights)
             self._fit_weighted(rows, weights)
@@ -156,7 +170,9 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         -------
         float
         """
-        return weighted_mean(self.score_samples(X), sample_weight)
+        scores = self.score_samples(X)
+        _refuse_lengths(y, len(scores))
+        return weighted_mean(scores, sample_weight)
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Any:
         """Draw rows from the smoothed model.
@@ -262,6 +278,7 @@ class TableDensity(BaseDensity):
         return [alphabet.to_array() for alphabet in self._encoder.alphabets]
 
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[TableRows, Floats]:
+        warn_if_words(X)
         X = as_frame_or_array(X)
         table = as_table(X)
         validate_data(self, X, skip_check_array=True)

@@ -20,13 +20,15 @@ class Table:
     """Equally long columns, each a numpy array or a pandas extension array.
 
     `container` is what the user passed: "pandas", "polars" or "array". The columns of an array
-    are named by their positions.
+    are named by their positions. `source` is the frame itself, with the columns as they were
+    read: `to_user` takes the header and the dtypes from it.
     """
 
     names: tuple[Hashable, ...]
     columns: tuple[Any, ...]
     container: str
     index: Any = None
+    source: tuple[Any, tuple[Any, ...]] | None = None
 
     @property
     def n_rows(self) -> int:
@@ -40,18 +42,32 @@ class Table:
             if len(kinds) > 1 and not kinds <= set("iuf"):
                 columns = [column.astype(object) for column in columns]
             return np.stack(columns, axis=1)
+        original, as_read = self.source or (None, ())
+        if original is not None and tuple(original.columns) != self.names:
+            original = None
         if self.container == "polars":
             import polars
 
-            return polars.DataFrame(list(map(_to_polars, self.names, self.columns)))
+            if original is None:
+                return polars.DataFrame(list(map(_to_polars, self.names, self.columns)))
+            return polars.DataFrame(
+                [
+                    old if new is read else _cast_polars(_to_polars(old.name, new), old.dtype)
+                    for old, read, new in zip(original, as_read, self.columns, strict=True)
+                ]
+            )
         series = (pd.Series(column, dtype=column.dtype, copy=False) for column in self.columns)
         frame = pd.DataFrame(dict(enumerate(series)))
-        frame.columns = pd.Index(self.names)
+        frame.columns = pd.Index(self.names) if original is None else original.columns.copy()
         return frame if self.index is None else frame.set_axis(self.index)
 
 
 def is_polars(X: Any) -> bool:
     return "polars" in sys.modules and isinstance(X, sys.modules["polars"].DataFrame)
+
+
+def is_polars_series(X: Any) -> bool:
+    return "polars" in sys.modules and isinstance(X, sys.modules["polars"].Series)
 
 
 def as_frame_or_array(X: Any) -> Any:
@@ -61,6 +77,8 @@ def as_frame_or_array(X: Any) -> Any:
     """
     if isinstance(X, pd.DataFrame) or is_polars(X):
         return X
+    if is_polars_series(X):
+        X = X.to_list()
     if issparse(X):
         raise TypeError("X is sparse, but dense data is required; use X.toarray().")
     if X is None or isinstance(X, str | Mapping):
@@ -106,9 +124,10 @@ def as_table(X: Any) -> Table:
             repeated = list_some(X.columns[X.columns.duplicated()].unique())
             raise ValueError(f"X has more than one column named {repeated}; rename them.")
         columns = tuple(unwrap(series) for _, series in X.items())
-        return Table(tuple(X.columns), columns, "pandas", X.index)
+        return Table(tuple(X.columns), columns, "pandas", X.index, (X, columns))
     if is_polars(X):
-        return Table(tuple(X.columns), tuple(map(_from_polars, X.get_columns())), "polars")
+        columns = tuple(map(_from_polars, X.get_columns()))
+        return Table(tuple(X.columns), columns, "polars", None, (X, columns))
     return Table(tuple(range(X.shape[1])), tuple(X.T), "array")
 
 
@@ -158,6 +177,14 @@ def _from_polars(series: Any) -> Any:
     if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
         return series.to_numpy()
     return object_array(series.to_list())
+
+
+def _cast_polars(series: Any, dtype: Any) -> Any:
+    """Convert `series` to `dtype`, unless that would change a value."""
+    if dtype == sys.modules["polars"].Null:
+        return series
+    converted = series.cast(dtype, strict=False)
+    return converted if converted.to_list() == series.to_list() else series
 
 
 def _to_polars(name: Hashable, column: Any) -> Any:

@@ -1,6 +1,5 @@
 """The base class of the densities over sequences of any length."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
@@ -14,6 +13,9 @@ from sklearn_seq._core.checks import as_generator, check_number, check_weights, 
 from sklearn_seq._core.frames import as_frame_or_array
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Array, Floats, Ints, Seed
+from sklearn_seq._core.warn import warn
+from sklearn_seq._core.words import warn_if_words
+from sklearn_seq.exceptions import EstimationWarning, InputWarning
 from sklearn_seq.markov._covariates import blank_rows, encode_values
 from sklearn_seq.markov._encoding import SequenceEncoder, label_index
 from sklearn_seq.markov._events import Window
@@ -21,6 +23,7 @@ from sklearn_seq.markov._evidence import Evidence
 from sklearn_seq.markov._input import Sequences, find_channels, read_sequences
 from sklearn_seq.markov._labelled import Legend
 from sklearn_seq.markov._lattice import Lattice, lattices
+from sklearn_seq.markov._misreading import warn_of_unused_channels
 from sklearn_seq.markov._rows import SequenceRows
 
 MAX_ORDER = 10_000
@@ -33,6 +36,7 @@ class SequenceDensity(BaseDensity):
     """
 
     _encoder: SequenceEncoder
+    _sampling_encoder: SequenceEncoder | None = None
     _model: Any
     covariates: Any
     max_order: int | None
@@ -89,7 +93,7 @@ class SequenceDensity(BaseDensity):
         Parameters
         ----------
         X : sequences, in any form that `fit` takes
-            They may be of any length, zero included.
+            They may be of any length, zero included. Each ends at its last observed state.
         covariates : dict, optional
             The covariates of the next step by name: one value, or one per sequence. By default
             they are those beside the first trailing missing state, or else the last ones.
@@ -101,6 +105,14 @@ class SequenceDensity(BaseDensity):
         """
         check_is_fitted(self)
         rows = self._encode(X)
+        # One trailing missing state is the way to give the covariates of the next step.
+        if (rows.lengths - rows.ends() > bool(self._encoder.covariates)).any():
+            warn(
+                "Trailing missing cells are taken as padding, so this is the forecast for the step "
+                "after each row's last observed state, not after its last cell. Use "
+                "forecast_proba(X, steps), which counts from there and looks further ahead.",
+                InputWarning,
+            )
         rows = rows.resized(rows.ends() + 1)
         for j, codes in encode_values(self._encoder, covariates, (len(rows),)).items():
             rows.covariates[rows.starts[1:] - 1, j] = codes
@@ -118,17 +130,20 @@ class SequenceDensity(BaseDensity):
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[SequenceRows, Floats]:
         data = read_sequences(X)
         weights = check_weights(sample_weight, len(data))
-        for name in ("n_features_in_", "feature_names_in_"):
-            if hasattr(self, name):
-                delattr(self, name)
+        for name in ("n_features_in_", "feature_names_in_", "_sampling_encoder"):
+            vars(self).pop(name, None)
         if data.form in ("table", "matrix"):
             self.n_features_in_ = int(data.starts[1])
         if data.form == "table":
             validate_data(self, as_frame_or_array(X), skip_check_array=True)
+        warn_if_words(X)
+        channels = self._channels(data)
+        if not channels and self.covariates is None:
+            warn_of_unused_channels(data)
         self._encoder, rows = SequenceEncoder.learn(
             data,
             weights,
-            self._channels(data),
+            channels,
             categories=self.categories,
             missing=self.missing,
             handle_unknown=self.handle_unknown,
@@ -137,7 +152,7 @@ class SequenceDensity(BaseDensity):
         return rows, weights
 
     def _encode(self, X: Any) -> SequenceRows:
-        return self._encoder.encode(X)
+        return self._encoder.encode(X, by_position=not getattr(self, "homogeneous", True))
 
     def _check_max_order(self, order: int) -> None:
         check_number("max_order", self.max_order, order, integer=True, also=[None])
@@ -151,12 +166,17 @@ class SequenceDensity(BaseDensity):
 
     def _record_likelihood(self, evidence: Evidence, value: float, n_parameters: int) -> None:
         if not evidence.total:
-            warnings.warn(
+            warn(
                 f"No sequence has a symbol after its first {evidence.window.head}, so none counts "
                 "in log_likelihood_. Lower the order. Each row of X is one sequence: if a single "
                 "one runs down a column, pass [column].",
-                UserWarning,
-                stacklevel=2,
+                EstimationWarning,
+            )
+        elif self._encoder.lengths[-1] == 1:
+            warn(
+                "Every sequence has length 1, because each row of X is one sequence. If a single "
+                "one runs down a column, pass [column].",
+                InputWarning,
             )
         self.n_symbols_ = evidence.total
         self._set_likelihood(value, n_parameters, evidence.total or 1.0)
@@ -200,6 +220,9 @@ class SequenceDensity(BaseDensity):
         proba[proba < 1e-20] = 0.0  # These come from the floor under impossible events.
         return proba
 
+    def _learn_sampling(self, rows: SequenceRows, weights: Floats) -> None:
+        self._sampling_encoder = self._encoder.describing(rows, weights)
+
     def _sample_rows(
         self,
         n_samples: int,
@@ -207,6 +230,7 @@ class SequenceDensity(BaseDensity):
         length: int | None = None,
         covariates: Any = None,
     ) -> SequenceRows:
-        rows = blank_rows(self._encoder, n_samples, length, covariates, rng)
+        encoder = self._sampling_encoder or self._encoder
+        rows = blank_rows(encoder, n_samples, length, covariates, rng)
         self._model.draw(rows, rng)
         return SequenceRows(rows.states, rows.covariates, rows.starts)

@@ -1,5 +1,6 @@
 """Lengths and covariates for sequences that do not exist yet: samples and forecasts."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,13 +10,11 @@ import pandas as pd
 from sklearn_seq._core.checks import check_number, list_some
 from sklearn_seq._core.frames import is_polars
 from sklearn_seq._core.labels import MISSING, factorize
+from sklearn_seq._core.memory import check_sample_size
 from sklearn_seq._core.types import Ints
 from sklearn_seq.markov._encoding import SequenceEncoder
-from sklearn_seq.markov._events import check_size
 from sklearn_seq.markov._input import positions_of, read_sequences, starts_of
 from sklearn_seq.markov._rows import SequenceRows, carry_forward
-
-_MAX_SAMPLED_CELLS = 200_000_000
 
 
 def blank_rows(
@@ -26,7 +25,7 @@ def blank_rows(
     lengths, known = _read_paths(encoder, n, length, given)
     if lengths is None:
         lengths = rng.choice(encoder.lengths, size=n, p=encoder.length_shares)
-    _check_sample_size(int(lengths.sum()))
+        known = {j: np.repeat(codes, lengths) for j, codes in known.items()}
     starts = starts_of(lengths)
     later = positions_of(starts) > 0
     draws = np.empty((len(later), len(encoder.covariates)), dtype=np.int32)
@@ -66,10 +65,6 @@ def encode_values(encoder: SequenceEncoder, given: Any, shape: tuple[int, ...]) 
     return codes
 
 
-def _check_sample_size(n_cells: int) -> None:
-    check_size("The sample", n_cells, "symbols", _MAX_SAMPLED_CELLS, "Draw it in parts.")
-
-
 def _encode(encoder: SequenceEncoder, j: int, values: Any) -> Ints:
     """A value that is asked for by name must be one that the model knows."""
     covariate = encoder.covariates[j]
@@ -86,14 +81,19 @@ def _encode(encoder: SequenceEncoder, j: int, values: Any) -> Ints:
 def _read_paths(
     encoder: SequenceEncoder, n: int, length: int | None, given: Any
 ) -> tuple[Ints | None, dict[int, Ints]]:
-    """The lengths, if they are determined, and the codes of the covariates that are given."""
-    _check_sample_size(n * (length or 1))
+    """The lengths, if they are determined, and the codes of the covariates that are given.
+
+    The codes are per cell, or per row if the lengths are open.
+    """
+    usual = math.ceil(encoder.lengths @ encoder.length_shares)
+    check_sample_size(n, length or usual, bytes_per_cell=48 + 32 * len(encoder.covariates))
     if given is None or isinstance(given, Mapping):
         shapes = [np.shape(value) for value in (given or {}).values()]
         widths = [shape[-1] for shape in shapes if shape and shape[-1] > 1]
-        length = length or max(widths, default=int(encoder.lengths[-1]) if given else None)
+        only_length = int(encoder.lengths[0]) if given and len(encoder.lengths) == 1 else None
+        length = length or max(widths, default=only_length)
         if length is None:
-            return None, {}
+            return None, encode_values(encoder, given, (n, 1))
         return np.full(n, length), encode_values(encoder, given, (n, length))
     if not encoder.covariates:
         raise ValueError("covariates is given, but the model was fitted without any.")

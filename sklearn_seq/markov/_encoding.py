@@ -17,11 +17,17 @@ from sklearn_seq._core.labels import (
     declared_per_column,
     factorize,
     sort_labels,
-    warn_if_not_categorical,
 )
 from sklearn_seq._core.table import most_probable
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.markov._input import Sequences, positions_of, read_sequences
+from sklearn_seq.markov._misreading import (
+    check_state_channel,
+    check_steps,
+    warn_of_numeric_levels,
+    warn_of_odd_states,
+    warn_of_unknown_states,
+)
 from sklearn_seq.markov._rows import SequenceRows, lengths_up_to_last
 
 
@@ -76,56 +82,63 @@ class SequenceEncoder:
         present = _inside(states, data.starts, missing) & (cell_weights > 0)
         declared = _declared(categories, data)
 
-        def learn(factors: Factors, column: int, cells: Array) -> Alphabet:
-            alphabet = Alphabet.learn(factors, cells, declared[column], missing)
-            if declared[column] is None and not factors.is_categorical:
-                warn_if_not_categorical([(factors.name, alphabet)], int(cells.sum()))
-            return alphabet
-
-        parts = [learn(factors, j, present[j :: len(states)]) for j, factors in enumerate(states)]
+        parts, undeclared = [], {}
+        for j, factors in enumerate(states):
+            parts.append(Alphabet.learn(factors, present[j :: len(states)], declared[j], missing))
+            if declared[j] is None and not factors.is_categorical:
+                undeclared[factors.name] = parts[-1]
+        warn_of_odd_states(undeclared, int(present[:: len(states)].sum()))
         alphabets = [_unite(parts, missing)]
-        alphabets += [learn(*pair, present) for pair in zip(others, channels, strict=True)]
+        for factors, channel in zip(others, channels, strict=True):
+            alphabets.append(Alphabet.learn(factors, present, declared[channel], missing))
+            if declared[channel] is None and not factors.is_categorical:
+                warn_of_numeric_levels(factors.name, alphabets[-1], int(present.sum()))
         rows = _encode(states, others, alphabets, data.starts, present, missing, "smooth")
-        covariates = tuple(
-            Covariate(
-                data.table.names[channel],
-                channel,
-                alphabet,
-                *_describe(codes, len(alphabet), cell_weights * present, rows.positions),
-            )
-            for channel, alphabet, codes in zip(
-                channels, alphabets[1:], rows.covariates.T, strict=True
-            )
-        )
-        lengths, group = np.unique(rows.lengths[weights > 0], return_inverse=True)
         encoder = cls(
             alphabets[0],
-            covariates,
+            tuple(
+                Covariate(data.table.names[channel], channel, alphabet, np.empty(0), 0.0)
+                for channel, alphabet in zip(channels, alphabets[1:], strict=True)
+            ),
             data.form,
             data.table.container,
             data.table.names,
-            lengths,
-            np.bincount(group, weights[weights > 0]) / weights.sum(),
+            rows.lengths,
+            weights,
             missing,
             handle_unknown,
             reserved_probability(rows, weights, handle_unknown, smoothing),
         )
-        return encoder, rows
+        return encoder.describing(rows, weights), rows
+
+    def describing(self, rows: SequenceRows, weights: Floats) -> "SequenceEncoder":
+        """This encoder, with the lengths and the distribution of covariates that `rows` have."""
+        covariates = []
+        for covariate, codes in zip(self.covariates, rows.covariates.T, strict=True):
+            inside = weights[rows.row_of_cell] * (rows.positions < rows.ends()[rows.row_of_cell])
+            margin, renewal = _describe(codes, len(covariate.alphabet), inside, rows.positions)
+            covariates.append(replace(covariate, margin=margin, renewal=renewal))
+        lengths, group = np.unique(rows.lengths[weights > 0], return_inverse=True)
+        shares = np.bincount(group, weights[weights > 0]) / weights.sum()
+        return replace(self, covariates=tuple(covariates), lengths=lengths, length_shares=shares)
 
     @property
     def margins(self) -> tuple[Floats, ...]:
         return tuple(covariate.margin for covariate in self.covariates)
 
-    def encode(self, X: Any) -> SequenceRows:
+    def encode(self, X: Any, by_position: bool = False) -> SequenceRows:
+        """Encode `X`, which must start where the training data did if `by_position`."""
         data = read_sequences(X)
-        self._check_order(data)
+        self._check_names(data, by_position)
         states = _factorize(data, data.state_columns)
         others = _factorize(data, self.find_covariates(data))
         alphabets = [self.alphabet, *(covariate.alphabet for covariate in self.covariates)]
         present = _inside(states, data.starts, self.missing)
-        return _encode(
+        rows = _encode(
             states, others, alphabets, data.starts, present, self.missing, self.handle_unknown
         )
+        warn_of_unknown_states(data, rows.states, self.alphabet)
+        return rows
 
     def decode(self, rows: SequenceRows) -> Any:
         states, length = self.alphabet.decode(rows.states), int(rows.lengths[0])
@@ -148,7 +161,12 @@ class SequenceEncoder:
             if (gaps := blank[j::step]).any():
                 best = self.alphabet.decode(codes[j::step][gaps])
                 columns[j] = replace_cells(columns[j], gaps, best)
-        return replace(data, table=replace(data.table, columns=tuple(columns))).to_user()
+        filled = replace(data, table=replace(data.table, columns=tuple(columns))).to_user()
+        if data.form == "frames" and data.table.container == "pandas":
+            for frame, original in zip(filled, X, strict=True):
+                if len(frame):
+                    frame.index = original.index
+        return filled
 
     def find_covariates(self, data: Sequences) -> list[int]:
         """The channels of `data` that hold the covariates: by name if both sides have names."""
@@ -177,17 +195,13 @@ class SequenceEncoder:
             rows.positions,
         )
 
-    def _check_order(self, data: Sequences) -> None:
-        names = data.table.names
-        if data.form != self.form or "array" in (self.container, data.table.container):
+    def _check_names(self, data: Sequences, by_position: bool) -> None:
+        if "array" in (self.container, data.table.container):
             return
-        if data.has_channels and self.names[0] in names[1:]:
-            raise ValueError(f"The state {self.names[0]!r} must be the first column, as in fit.")
-        if not data.has_channels and names != self.names and set(names) == set(self.names):
-            raise ValueError(
-                f"Expected the columns {list_some(self.names)}, in this order; "
-                f"got {list_some(names)}."
-            )
+        if self.form != "table":
+            check_state_channel(data, self.names)
+        elif data.form == "table":
+            check_steps(data.table.names, self.names, by_position)
 
 
 def label_index(alphabet: Alphabet, name: Hashable = None) -> pd.Index:

@@ -1,5 +1,6 @@
 """Users' sequences as plain columns, and back. Nothing here knows about labels or codes."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
@@ -16,6 +17,7 @@ from sklearn_seq._core.frames import (
     as_table,
     cast_labels,
     is_polars,
+    is_polars_series,
     is_sequence,
     object_array,
     unwrap,
@@ -64,7 +66,7 @@ class Sequences:
             rows = whole.iloc if self.table.container == "pandas" else whole
             return [rows[start:stop] for start, stop in spans]
         if self.form == "matrix" and is_even:
-            return np.asarray(self.table.columns[0]).reshape(len(self), -1)
+            return np.array(self.table.columns[0]).reshape(len(self), -1)
         cells = self.table.columns[0].tolist()
         if self.form == "text" and all(isinstance(x, str) and len(x) == 1 for x in set(cells)):
             return ["".join(cells[start:stop]) for start, stop in spans]
@@ -83,6 +85,8 @@ def positions_of(starts: Ints) -> Ints:
 
 def read_sequences(X: Any) -> Sequences:
     """Recognise the form of `X`."""
+    if is_polars_series(X):
+        X = X.to_list()
     n_dimensions = None if issparse(X) else getattr(X, "ndim", None)
     if isinstance(X, str):
         raise ValueError("X must hold one sequence per row; for a single sequence, pass [X].")
@@ -169,9 +173,11 @@ def _stack_frames(items: list[Any], lengths: Ints) -> Table:
         return as_table(_concat(items))
     if type(first) is np.ndarray and len({item.dtype for item in items}) == 1:
         return as_table(np.concatenate(items))
+    if is_polars(first) and all(item.schema == first.schema for item in items):
+        return as_table(sys.modules["polars"].concat(items))
     tables = [as_table(item) for item in items]
     columns = zip(*(table.columns for table in tables), strict=True)
-    return replace(tables[0], columns=tuple(map(_join, columns)))
+    return replace(tables[0], columns=tuple(map(_join, columns)), source=None)
 
 
 def _channel_names(item: Any) -> list[Any] | None:

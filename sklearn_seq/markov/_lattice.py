@@ -15,6 +15,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import ApproximationWarning
 from sklearn_seq.markov._events import FORGOTTEN, START, SYMBOL, Window, check_size, rank_rows
 from sklearn_seq.markov._input import positions_of, starts_of
 from sklearn_seq.markov._rows import SequenceRows
@@ -25,6 +27,8 @@ EDGE_BUDGET = 2**21
 """Fewer of them are if the lattice would exceed both this and `_EDGES_PER_STEP` edges a step."""
 _EDGES_PER_STEP = 8
 _MAX_ENTRIES = 2**30
+_MAX_EDGES = 2**23
+_MAX_EDGES_PER_STEP = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +108,14 @@ def build_lattice(rows: SequenceRows, window: Window, margins: Sequence[Floats])
     budget = max(EDGE_BUDGET, _EDGES_PER_STEP * n_steps)
     while (n_edges := n_symbols**n_open * n_variants).sum() > budget and n_open.max() > 1:
         n_open = np.minimum(n_open, n_open.max() - 1)
-    _check_entries(n_edges.sum(), rows, window)
+    _check_edges(n_edges.sum(), rows, window)
+    if (n_forgetful := np.count_nonzero(n_open < _gaps_in_window(rows, window))) > 0:
+        warn(
+            f"At {n_forgetful:,} of {n_steps:,} steps, too many neighbouring cells are missing to "
+            "sum over them all, so the oldest are forgotten and the result is approximate. Lower "
+            "the order, or group rare labels.",
+            ApproximationWarning,
+        )
     first_edge, n_variants = starts_of(n_edges), n_variants.astype(np.int64)
 
     # A filling has a digit per open cell, the latest cell last. A node keeps the last digits.
@@ -193,18 +204,35 @@ def _stack(columns: Iterator[Ints], n_events: int, rows: SequenceRows, window: W
     return events
 
 
-def _open_cells(rows: SequenceRows, window: Window) -> Ints:
-    """Per step, how many of the latest missing states in its window are summed out jointly."""
+def _gaps_in_window(rows: SequenceRows, window: Window) -> Ints:
+    """Per step, how many states are missing among itself and those that it can see."""
     before = starts_of(rows.states < 0)
     oldest = np.arange(len(rows.states)) - np.minimum(rows.positions, window.order)
+    return before[1:] - before[oldest]
+
+
+def _open_cells(rows: SequenceRows, window: Window) -> Ints:
+    """Per step, how many of the latest missing states in its window are summed out jointly."""
     most = int(math.log(MAX_FILLINGS + 0.5, max(window.n_symbols, 2)))
-    return np.minimum(before[1:] - before[oldest], max(most, 1))
+    return np.minimum(_gaps_in_window(rows, window), max(most, 1))
 
 
 def _variants(rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
     """Per step, the number of ways to fill its missing covariates."""
     sizes = np.array([len(margin) for margin in margins], dtype=float)
     return np.where(rows.covariates < 0, sizes, 1.0).prod(axis=1)
+
+
+def _check_edges(n_edges: float, rows: SequenceRows, window: Window) -> None:
+    """Refuse a lattice that is both large and out of all proportion to the data."""
+    check_size(
+        f"Summing over the missing cells, with {window.n_symbols:,} labels,",
+        n_edges,
+        "terms",
+        max(_MAX_EDGES, _MAX_EDGES_PER_STEP * len(rows.states)),
+        "Group rare labels, cut the sequences at their gaps, or use missing='category'.",
+    )
+    _check_entries(n_edges, rows, window)
 
 
 def _check_entries(n_edges: float, rows: SequenceRows, window: Window) -> None:

@@ -1,0 +1,133 @@
+"""Warnings about sequences that can be read, but probably not as the user meant them."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from itertools import pairwise
+from numbers import Real
+
+import numpy as np
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.labels import UNKNOWN, Alphabet, warn_if_not_categorical
+from sklearn_seq._core.types import Ints
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import InputWarning
+from sklearn_seq.markov._input import Sequences
+
+_MAX_NUMERIC_LEVELS = 20
+
+
+def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
+    """Point out the columns of states, of `n_cells` cells each, that look like something else."""
+    labels = {name: set(alphabet.labels) - {None} for name, alphabet in learned.items()}
+    uses = Counter(label for own in labels.values() for label in own)
+    apart = [name for name, own in labels.items() if 2 * sum(uses[x] == 1 for x in own) > len(own)]
+    warn_if_not_categorical([(name, learned[name]) for name in apart], n_cells)
+    foreign = [
+        name
+        for name in apart
+        if 1 < len(labels[name]) <= max(n_cells / 2, 20) and all(uses[x] == 1 for x in labels[name])
+    ]
+    if foreign and len(labels) - len(apart) >= max(len(apart), 3):
+        warn(
+            f"Column {list_some(foreign)} shares no label with the other columns, yet is taken as "
+            "a step of the sequence. Drop it or name it in covariates; if it is a step, declare "
+            "categories.",
+            InputWarning,
+        )
+
+
+def warn_of_numeric_levels(name: Hashable, alphabet: Alphabet, n_cells: int) -> None:
+    labels = [label for label in alphabet.labels if label is not None]
+    if len(labels) > _MAX_NUMERIC_LEVELS and all(isinstance(x, Real) for x in labels):
+        warn(
+            f"The covariate {name!r} looks continuous, but its {len(labels)} values are taken as "
+            "unrelated labels. Bin it, use LogitChain, which takes numbers, or declare its "
+            "categories.",
+            InputWarning,
+        )
+    else:
+        warn_if_not_categorical([(name, alphabet)], n_cells)
+
+
+def warn_of_unused_channels(data: Sequences) -> None:
+    """For a model that was given no list of covariates. Nobody chose channels without names."""
+    n_channels = len(data.table.names)
+    if data.has_channels and data.table.container == "array" and n_channels > 1:
+        warn(
+            f"X has {n_channels} channels, and only channel 0 is used, as the state. Select others "
+            "with covariates=[1, ...], or pass covariates=[] to leave them out. Turn one-hot rows "
+            "into labels with X.argmax(axis=2).",
+            InputWarning,
+        )
+
+
+def warn_of_unknown_states(data: Sequences, states: Ints, alphabet: Alphabet) -> None:
+    """Scores say nothing if no label is known, as when numbers have become text."""
+    if states.max(initial=UNKNOWN) >= 0 or not (n_unknown := np.sum(states == UNKNOWN)):
+        return
+    known = list_some(alphabet.labels)
+    if data.form == "text" and not any(isinstance(x, str) and len(x) == 1 for x in alphabet.labels):
+        warn(
+            f"Each string in X is read as a sequence of characters, but the labels are {known}. "
+            "Pass each sequence as a list of labels, and a single one as [X].",
+            InputWarning,
+        )
+    elif n_unknown >= 10:
+        warn(
+            f"No label in X is among those seen in fit, {known}. Check their type and spelling, "
+            "and that the states are where they were in fit.",
+            InputWarning,
+        )
+
+
+def check_steps(given: Sequence[Hashable], fitted: Sequence[Hashable], by_position: bool) -> None:
+    """Compare the names of the steps with those of fit. Fewer or later waves are in order."""
+    if given == fitted or [str(name) for name in given] == [str(j) for j in range(len(given))]:
+        return
+    if set(given) == set(fitted):
+        raise ValueError(
+            f"Expected the columns {list_some(fitted)}, in this order; got {list_some(given)}."
+        )
+    place, stems = {name: j for j, name in enumerate(fitted)}, set(map(_stem, fitted))
+    places = [place.get(name, len(fitted)) for name in given]
+    if strangers := [name for name in given if _stem(name) not in stems]:
+        problem = f"X has the column {list_some(strangers)}, which fit did not see"
+    elif any(b != min(a + 1, len(fitted)) for a, b in pairwise(places)):
+        problem = f"The columns {list_some(given)} do not follow each other as in fit"
+    elif by_position and places[0]:
+        problem = f"X starts at the column {given[0]!r}, but the model depends on the position"
+    else:
+        return
+    warn(
+        f"{problem}. Every column is read as a step, from left to right. Select the columns of fit "
+        f"({list_some(fitted)}), or pass X.to_numpy() if these are meant.",
+        InputWarning,
+    )
+
+
+def check_state_channel(data: Sequences, fitted: Sequence[Hashable]) -> None:
+    """Make sure that the first column of per-sequence frames is the state, as it was in fit."""
+    names = [data.table.names[j] for j in data.state_columns]
+    if not data.has_channels:
+        if shared := [name for name in names if name in fitted and isinstance(name, str)]:
+            warn(
+                f"X is one frame, so each row is read as a sequence and {list_some(shared)} as its "
+                "steps, but fit had a frame per sequence. Pass [X] for one sequence, or convert a "
+                "long table with io.sequences_from_long.",
+                InputWarning,
+            )
+    elif fitted[0] in data.table.names[1:] or names[0] in fitted[1:]:
+        raise ValueError(f"The state {fitted[0]!r} must be the first column, as in fit.")
+    elif names[0] != fitted[0]:
+        warn(
+            f"The column {names[0]!r} is read as the state, which was {fitted[0]!r} in fit. Put "
+            "the state first, under that name.",
+            InputWarning,
+        )
+
+
+def _stem(name: Hashable) -> str:
+    """What the name of a wave has in common with those of other waves."""
+    return re.sub(r"\d+", "0", str(name))
