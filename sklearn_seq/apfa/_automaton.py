@@ -1,6 +1,5 @@
 """The fitted automaton as users see it: in their labels, and without smoothing."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,10 +16,11 @@ from sklearn_seq._core.labels import UNKNOWN, Alphabet
 from sklearn_seq._core.table import TableEncoder
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.unwrap import unwrap_estimator
-from sklearn_seq.apfa._backoff import no_backoff
+from sklearn_seq._core.warn import warn
+from sklearn_seq.apfa._counting import count_paths, estimate_counts, log_probabilities
 from sklearn_seq.apfa._graph import Graph
-from sklearn_seq.apfa._model import SmoothedAutomaton
 from sklearn_seq.apfa._surgery import merge_nodes
+from sklearn_seq.exceptions import ApproximationWarning, ConvergenceWarning, InputWarning
 
 if TYPE_CHECKING:
     import networkx
@@ -71,6 +71,7 @@ class Automaton:
 
     _graph: Graph
     _encoder: TableEncoder
+    _has_expected_counts: bool = False
 
     def __repr__(self) -> str:
         return f"Automaton({len(self.columns)} columns, {self.n_nodes} nodes, {self.n_edges} edges)"
@@ -93,11 +94,11 @@ class Automaton:
     @property
     def n_parameters(self) -> int:
         """The number of free probabilities, Σ(out-degree − 1)."""
-        return self.n_edges - (self.n_nodes - 1)
+        return self._graph.n_parameters()
 
     @property
     def log_likelihood(self) -> float:
-        """The log-likelihood of the counts on the edges."""
+        """The log-likelihood of the counts on the edges, which include those of missing cells."""
         return self._graph.log_likelihood()
 
     @property
@@ -153,6 +154,7 @@ class Automaton:
         MergeTest
         """
         merged, df = self._merged(u, v)
+        self._warn_if_counts_are_expected()
         statistic = max(0.0, 2 * (self.log_likelihood - merged.log_likelihood()))
         return MergeTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0)
 
@@ -173,8 +175,8 @@ class Automaton:
     def refit(self, X: Any, sample_weight: Any = None) -> "Automaton":
         """Estimate the probabilities of this same graph from other data.
 
-        Rows that trace no path through the graph, as those with a missing cell, are left out with
-        a warning. The edges of a node that no row reaches get equal probabilities.
+        Missing cells are summed out, by EM. Rows that trace no path through the graph are left out
+        with a warning. The edges of a node that no row reaches get equal probabilities.
 
         Parameters
         ----------
@@ -185,29 +187,25 @@ class Automaton:
         -------
         Automaton
         """
-        graph, codes = self._graph, self._encode(X)
+        codes = self._encode(X)
         weights = check_weights(sample_weight, len(codes))
-        paths, node = np.empty(codes.shape[::-1], dtype=np.int32), np.zeros(len(codes), dtype=int)
-        for column, symbols in enumerate(codes.T):
-            paths[column] = edge = graph.find_edges(node, symbols)
-            node = np.where(edge >= 0, graph.target[edge], 0)
-        traced = (paths >= 0).all(axis=0)
+        uniform = replace(self, _graph=self._graph.with_counts(np.ones(self.n_edges)))
+        traced = uniform._log_proba(codes) > -np.inf
         if not weights[traced].any():
             raise ValueError("No row of X traces a path through this automaton; fit a new model.")
         if n_lost := np.count_nonzero(weights[~traced]):
-            warnings.warn(
+            warn(
                 f"{n_lost} of the {len(codes)} rows of X trace no path through this automaton "
                 "and are left out.",
-                UserWarning,
-                stacklevel=2,
+                InputWarning,
             )
-        count = np.bincount(
-            paths[:, traced].ravel(), np.tile(weights[traced], len(paths)), self.n_edges
-        )
-        refitted = Graph.from_edges(
-            graph.first_node, graph.sources(), graph.symbol, graph.target, count
-        )
-        return replace(self, _graph=refitted)
+        counted = traced & (weights > 0)
+        codes, weights = codes[counted], weights[counted]
+        if codes.min() >= 0:
+            return Automaton(count_paths(uniform._graph, codes, weights), self._encoder)
+        graph, _, converged = estimate_counts(uniform._graph, codes, weights)
+        warn_unless_converged(converged)
+        return Automaton(graph, self._encoder, True)
 
     def context(self, node: int, max_rows: int = 100_000) -> pd.DataFrame:
         """List the pasts that lead to `node`, which the automaton treats alike.
@@ -272,8 +270,17 @@ class Automaton:
         return replace(self._encoder, handle_unknown="smooth").encode(X).codes
 
     def _log_proba(self, codes: Ints) -> Floats:
-        unsmoothed = SmoothedAutomaton(self._graph, no_backoff(self._graph, self._encoder.sizes))
-        return np.where((codes == UNKNOWN).any(axis=1), -np.inf, unsmoothed.log_proba(codes))
+        unknown = (codes == UNKNOWN).any(axis=1)
+        return np.where(unknown, -np.inf, log_probabilities(self._graph, codes))
+
+    def _warn_if_counts_are_expected(self) -> None:
+        if self._has_expected_counts:
+            warn(
+                "This automaton was fitted with missing cells, and its expected counts are tested "
+                "as if they had been observed, so G² is too large. Refit it on the complete rows, "
+                "or compare score_samples of both automata after refit.",
+                ApproximationWarning,
+            )
 
     def _stage_of(self, name: str, node: int) -> int:
         check_number(name, node, 0, self.n_nodes - 1, integer=True)
@@ -301,6 +308,15 @@ def find_automaton(model: Any, argument: str) -> Automaton:
             f"one; got {type(model).__name__}."
         )
     return automaton
+
+
+def warn_unless_converged(converged: bool) -> None:
+    if not converged:
+        warn(
+            "EM over the missing cells did not converge: the data say little about some nodes. "
+            "Fit a smaller automaton (criterion='bic'), or drop columns that are mostly missing.",
+            ConvergenceWarning,
+        )
 
 
 def _quote(text: str) -> str:

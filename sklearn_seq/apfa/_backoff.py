@@ -30,9 +30,12 @@ class Backoff(NamedTuple):
 
 
 def estimate_backoff(
-    graph: Graph, pairs: EdgePairs, sizes: Ints, smoothing: float | str
+    graph: Graph, pairs: EdgePairs, sizes: Ints, smoothing: float | str, like: Backoff | None = None
 ) -> Backoff:
-    """Count the chain, and choose its mass and, for "auto", that of the nodes by leave-one-out."""
+    """Count the chain, and choose its mass and, for "auto", that of the nodes by leave-one-out.
+
+    With `like`, its masses are taken over instead.
+    """
     first_slot = np.concatenate([[0], sizes.cumsum()])
     n_slots, stride, n_rows = int(first_slot[-1]), int(sizes.max()), graph.total[0]
     source = graph.sources()
@@ -44,15 +47,19 @@ def estimate_backoff(
     keys, entry = np.unique(edge_slot[pairs.edge] * stride + pairs.symbol, return_inverse=True)
     frequency = np.bincount(entry, weights=pairs.weight, minlength=len(keys)).astype(np.float64)
     slot, follower = np.divmod(keys, stride)
+    followed = np.bincount(slot, frequency, n_slots).astype(np.float64)
     next_slot = first_slot[first_slot.searchsorted(slot, side="right")] + follower
 
     # One observation is left out at a time, or the whole of a count that is less than one.
     out = np.minimum(frequency, 1.0)
-    margin = (total[next_slot] - out + prior[next_slot]) / (n_rows - out + 1)
-    chain_counts, chain_totals = frequency - out, total[slot] - out
-    chain_mass = leave_one_out_mass(frequency, chain_counts, chain_totals, margin)
+    margin = (np.maximum(total[next_slot] - out, 0) + prior[next_slot]) / (n_rows - out + 1)
+    chain_counts, chain_totals = frequency - out, followed[slot] - out
+    if like is None:
+        chain_mass = leave_one_out_mass(frequency, chain_counts, chain_totals, margin)
 
-    if isinstance(smoothing, str):
+    if like is not None:
+        mass, chain_mass = like.mass, like.chain_mass
+    elif isinstance(smoothing, str):
         chain = (chain_counts + chain_mass * margin) / (chain_totals + chain_mass)
         node = graph.target[pairs.edge]
         count = graph.count[graph.find_edges(node, pairs.symbol)]
@@ -69,14 +76,8 @@ def estimate_backoff(
         chain_mass,
         first_slot,
         (total + prior) / (n_rows + 1),
-        total,
+        followed,
         slot.searchsorted(np.arange(n_slots + 1)),
         follower.astype(np.int32),
         frequency,
     )
-
-
-def no_backoff(graph: Graph, sizes: Ints) -> Backoff:
-    """The backoff that leaves the relative frequencies of `graph` as they are."""
-    nothing = np.empty(0, dtype=np.int64)
-    return estimate_backoff(graph, EdgePairs(nothing, nothing, np.empty(0)), sizes, 0.0)

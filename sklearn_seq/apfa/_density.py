@@ -14,10 +14,13 @@ from sklearn_seq._core.frames import is_polars, is_sequence, object_array
 from sklearn_seq._core.labels import MISSING, UNKNOWN
 from sklearn_seq._core.table import TableRows, most_probable
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq.apfa._automaton import Automaton
-from sklearn_seq.apfa._completion import complete
+from sklearn_seq.apfa._automaton import Automaton, warn_unless_converged
+from sklearn_seq.apfa._backoff import Backoff, estimate_backoff
+from sklearn_seq.apfa._completion import select_with_gaps
+from sklearn_seq.apfa._counting import expected_pairs
 from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
-from sklearn_seq.apfa._search import fit_automaton
+from sklearn_seq.apfa._model import SmoothedAutomaton
+from sklearn_seq.apfa._search import check_labels, select_graph
 
 
 class APFADensity(TransformerMixin, TableDensity):
@@ -162,6 +165,8 @@ class APFADensity(TransformerMixin, TableDensity):
         ----------
         prefixes : array-like, DataFrame or list of sequences
             The first columns of some rows. In a list, lengths may differ and may be zero.
+            Missing cells are summed out and count towards the length, so the forecast for
+            `["a", None, None]` is that of the fourth column.
 
         Returns
         -------
@@ -171,7 +176,14 @@ class APFADensity(TransformerMixin, TableDensity):
         check_is_fitted(self)
         if isinstance(prefixes, pd.DataFrame) or is_polars(prefixes):
             forecast = self._forecast(prefixes, prefixes.shape[1])
-            return forecast.set_axis(getattr(prefixes, "index", forecast.index))
+        else:
+            forecast = self._forecast_ragged(prefixes)
+        has_index = isinstance(prefixes, pd.DataFrame | pd.Series)
+        return forecast.set_axis(prefixes.index) if has_index else forecast
+
+    def _forecast_ragged(self, prefixes: Any) -> pd.DataFrame:
+        if hasattr(prefixes, "to_list"):  # A pandas or Polars Series.
+            prefixes = prefixes.to_list()
         listed = is_sequence(prefixes) and not isinstance(prefixes, str)
         rows = list(prefixes) if listed else []
         if not rows or not all(map(is_sequence, rows)):
@@ -213,31 +225,41 @@ class APFADensity(TransformerMixin, TableDensity):
     def _merge_rule(self, total: float) -> MergeRule | None:
         if self.criterion is None and self.alpha is None:
             return None
+        beagle = self.criterion == "beagle" and self.alpha is None
         return MergeRule(
-            beagle=self.criterion == "beagle" and self.alpha is None,
+            beagle=beagle,
             alpha=penalty_per_parameter(self.criterion, self.alpha, total),
             m=float(self.beagle_m),
             b=float(self.beagle_b),
             same_symbol=bool(self.same_symbol),
+            horizon=min(int(self.horizon or (BEAGLE_HORIZON if beagle else 0)), 2**31),
         )
 
     def _fit_rows(self, rows: TableRows, weights: Floats) -> None:
         total, encoder = float(weights.sum()), self._encoder
-        rule, codes, frequencies = self._merge_rule(total), rows.codes, weights
-        if not rows.is_complete:
-            codes, frequencies = complete(codes, weights, encoder, self.verbose)
-        horizon = self.horizon or (BEAGLE_HORIZON if rule and rule.beagle else None)
-        self._model = fit_automaton(
-            codes, frequencies, encoder, rule, horizon, self.smoothing, self.verbose
-        )
-        self.automaton_ = automaton = Automaton(self._model.graph, encoder)
-        self.n_nodes_, self.n_edges_ = automaton.n_nodes, automaton.n_edges
-        self.smoothing_ = self._model.backoff.mass.copy()
+        rule, codes = self._merge_rule(total), rows.codes
+        if rule is not None:
+            check_labels(codes, encoder.sizes, encoder.names)
         if rows.is_complete:
-            log_likelihood = automaton.log_likelihood
+            graph, pairs = select_graph(codes, weights, encoder.names, rule, self.verbose)
+            log_likelihood = graph.log_likelihood()
         else:
-            log_likelihood = float(weights @ automaton._log_proba(rows.codes))
+            graph, log_likelihood, converged = select_with_gaps(
+                codes, weights, encoder.sizes, encoder.names, rule, self.verbose
+            )
+            warn_unless_converged(converged)
+            pairs = expected_pairs(graph, codes, weights)
+        backoff = estimate_backoff(
+            graph, pairs, encoder.sizes, self.smoothing, self._given_smoothing
+        )
+        self._model = SmoothedAutomaton(graph, backoff)
+        self.automaton_ = automaton = Automaton(graph, encoder, not rows.is_complete)
+        self.n_nodes_, self.n_edges_ = automaton.n_nodes, automaton.n_edges
+        self.smoothing_ = backoff.mass.copy()
         self._set_likelihood(log_likelihood, automaton.n_parameters, total)
+
+    def _chosen_smoothing(self) -> Backoff:
+        return self._model.backoff
 
     def _log_proba(self, rows: TableRows) -> Floats:
         return self._model.log_proba(rows.codes)

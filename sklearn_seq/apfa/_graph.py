@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
+from sklearn_seq._core.jit import subroutine
 from sklearn_seq._core.types import Floats, Ints
 
 
@@ -36,6 +37,12 @@ class Graph(NamedTuple):
             np.ascontiguousarray(count, dtype=np.float64),
             np.bincount(source, weights=count, minlength=n_nodes).astype(np.float64, copy=False),
         )
+
+    def with_counts(self, count: Floats) -> "Graph":
+        return self.from_edges(self.first_node, self.sources(), self.symbol, self.target, count)
+
+    def n_parameters(self) -> int:
+        return len(self.symbol) - (len(self.total) - 1)
 
     def sources(self) -> Ints:
         """The source of each edge."""
@@ -77,3 +84,22 @@ class EdgePairs(NamedTuple):
     edge: Ints
     symbol: Ints
     weight: Floats
+
+
+@subroutine
+def find_symbol(symbols: Ints, low: int, high: int, symbol: int) -> int:
+    """The position of `symbol` in the sorted symbols[low:high], or -1."""
+    while low < high:
+        middle = (low + high) >> 1
+        if symbols[middle] == symbol:
+            return middle
+        if symbols[middle] < symbol:
+            low = middle + 1
+        else:
+            high = middle
+    return -1
+
+
+@subroutine
+def find_edge(graph: Graph, node: int, symbol: int) -> int:
+    return find_symbol(graph.symbol, graph.first_edge[node], graph.first_edge[node + 1], symbol)

@@ -7,7 +7,7 @@ stopped, which is early if a row needs a larger lattice.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.apfa._backoff import Backoff
-from sklearn_seq.apfa._graph import Graph
-from sklearn_seq.apfa._steps import Detours, detour, find_edge, step_probability
+from sklearn_seq.apfa._graph import Graph, find_edge
+from sklearn_seq.apfa._steps import Detours, detour, step_probability
 
 _STATE = np.dtype([("forward", "f8"), ("backward", "f8"), ("node", "i8"), ("symbol", "i8")])
 _MOVE = np.dtype([("probability", "f8"), ("source", "i4"), ("target", "i4")])
@@ -155,40 +155,62 @@ def cell_posteriors(
     return len(codes)
 
 
+@subroutine
+def _way_in(lattice: Lattice, i: int, state: int) -> tuple[int, float]:
+    """The source of move i and its flow into `state`. The end, -1, is entered from state i."""
+    if state < 0:
+        return i, lattice.states[i].forward
+    move = lattice.moves[i]
+    flow = lattice.states[move.source].forward * move.probability if move.target == state else 0.0
+    return move.source, flow
+
+
 @kernel
-def draw_missing(
+def draw_completions(
     graph: Graph,
     backoff: Backoff,
     detours: Detours,
     lattice: Lattice,
     codes: Ints,
     start: int,
-    uniforms: Floats,
+    rng: np.random.Generator,
+    first_path: Ints,
+    count: Ints,
+    state: Ints,
     out: Ints,
 ) -> int:
-    """Draw a path through each row's lattice, from its end, and put its symbols in `out`.
+    """Draw paths through each row's lattice, from its end, and put their symbols in `out`.
 
-    `uniforms` and `out` have the shape of `codes`. The model must be smoothed.
+    A row has the lines of `count`, `state` (work space) and `out` from first_path[row] on. On
+    entry its first count is the number of draws, and the others are 0. Draws travel together, and
+    split by systematic sampling where the path forks. An impossible row is left as it is.
     """
-    states, moves, n_columns = lattice.states, lattice.moves, codes.shape[1]
+    n_columns = codes.shape[1]
     for row in range(start, len(codes)):
-        if math.isnan(_forward(graph, backoff, detours, lattice, codes, row)):
+        log_probability = _forward(graph, backoff, detours, lattice, codes, row)
+        if math.isnan(log_probability):
             return row
-        state: Any = lattice.first_state[n_columns]
-        remaining = uniforms[row, n_columns - 1]
-        while state + 1 < lattice.first_state[n_columns + 1] and remaining >= states[state].forward:
-            remaining, state = remaining - states[state].forward, state + 1
-        for column in range(n_columns - 1, 0, -1):
-            out[row, column] = states[state].symbol
-            low, high = lattice.first_move[column], lattice.first_move[column + 1]
-            total = 0.0
-            for i in range(low, high):
-                if moves[i].target == state:
-                    total += states[moves[i].source].forward * moves[i].probability
-            target, remaining = state, uniforms[row, column - 1] * total
-            for i in range(low, high):
-                if moves[i].target == target and remaining >= 0:
-                    state = moves[i].source
-                    remaining -= states[state].forward * moves[i].probability
-        out[row, 0] = states[state].symbol
+        end = first_path[row] + 1
+        state[first_path[row]] = -1
+        for column in range(n_columns if log_probability > -math.inf else 0, 0, -1):
+            bounds = lattice.first_state if column == n_columns else lattice.first_move
+            low, high = bounds[column], bounds[column + 1]
+            for path in range(first_path[row], end):
+                target, n_draws, total = state[path], count[path], 0.0
+                for i in range(low, high):
+                    total += _way_in(lattice, i, target)[1]
+                offset, passed, n_placed = rng.random() if high > low + 1 else 0.0, 0.0, 0
+                for i in range(low, high):
+                    source, flow = _way_in(lattice, i, target)
+                    passed += flow
+                    n_here = min(n_draws, int(passed / total * n_draws + offset)) - n_placed
+                    if n_here:
+                        line = end if n_placed else path
+                        if n_placed:
+                            for later in range(column, n_columns):
+                                out[line, later] = out[path, later]
+                            end += 1
+                        state[line], count[line] = source, n_here
+                        out[line, column - 1] = lattice.states[source].symbol
+                        n_placed += n_here
     return len(codes)

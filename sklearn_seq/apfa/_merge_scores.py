@@ -20,10 +20,11 @@ class MergeRule(NamedTuple):
     """When two nodes may merge: by Beagle's m and b, or else by the penalty alpha."""
 
     beagle: bool
-    alpha: float
-    m: float
-    b: float
-    same_symbol: bool
+    alpha: float = 0.0
+    m: float = 1.0
+    b: float = 0.0
+    same_symbol: bool = False
+    horizon: int = 0  # how many columns of the futures are compared; 0 for all
 
 
 @subroutine

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_seq._core.labels import MISSING
-from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.apfa._backoff import Backoff
 from sklearn_seq.apfa._graph import Graph
-from sklearn_seq.apfa._lattice import Lattice, cell_posteriors, draw_missing, log_probabilities
+from sklearn_seq.apfa._lattice import Lattice, cell_posteriors, draw_completions, log_probabilities
 from sklearn_seq.apfa._steps import Detours, draw, trace_histories, walk
 from sklearn_seq.apfa._trie import log2_bits
 
@@ -59,12 +59,20 @@ class SmoothedAutomaton:
             draw(self.graph, self.backoff, detours, rng.random(batch.shape), batch)
         return codes
 
-    def draw_missing(self, codes: Ints, rng: np.random.Generator) -> Ints:
-        """Complete each row with a draw from its distribution given the observed cells."""
-        out = np.empty(codes.shape, dtype=np.int32)
-        for given, batch in zip(_batches(codes), _batches(out), strict=True):
-            self._run(draw_missing, given, rng.random(batch.shape), batch)
-        return out
+    def draw_completions(
+        self, codes: Ints, n_draws: Ints, rng: np.random.Generator
+    ) -> tuple[Ints, Ints, Ints]:
+        """Complete each row `n_draws` times, given its observed cells.
+
+        Returns the distinct completions, the row that each completes, and how often it was drawn.
+        """
+        log_completions = (codes < 0) @ np.log(np.diff(self.backoff.first_slot))
+        room = np.minimum(n_draws, np.exp(log_completions.clip(max=40)) + 1).astype(np.int64)
+        row, first = np.repeat(np.arange(len(codes)), room), room.cumsum() - room
+        count, out = np.zeros_like(row), np.array(codes[row], dtype=np.int32, order="C")
+        count[first] = n_draws
+        self._run(draw_completions, codes, rng, first, count, np.empty_like(row), out)
+        return out[count > 0], row[count > 0], count[count > 0]
 
     @cached_property
     def _n_symbols(self) -> int:
@@ -81,7 +89,7 @@ class SmoothedAutomaton:
         memo = np.zeros((n_lines, 2), dtype=np.int64)
         return Detours(self._history, log2_bits(self._n_symbols), memo)
 
-    def _run(self, lattice_kernel: Callable[..., int], codes: Ints, *rest: Array) -> None:
+    def _run(self, lattice_kernel: Callable[..., int], codes: Ints, *rest: object) -> None:
         """Run a kernel over all rows, enlarging its lattice whenever it stops early."""
         codes, detours = np.ascontiguousarray(codes, dtype=np.int32), self._new_detours()
         done, n_moves = 0, 16 * codes.shape[1]

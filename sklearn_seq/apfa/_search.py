@@ -1,11 +1,11 @@
 """State merging: from encoded rows to an automaton."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 
 from sklearn_seq._core.progress import progress
-from sklearn_seq._core.table import TableEncoder
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq.apfa._backoff import estimate_backoff
 from sklearn_seq.apfa._graph import EdgePairs, Graph
 from sklearn_seq.apfa._merge_scores import MergeRule
 from sklearn_seq.apfa._merging import (
@@ -17,28 +17,24 @@ from sklearn_seq.apfa._merging import (
     merge_stage,
     open_stage,
 )
-from sklearn_seq.apfa._model import SmoothedAutomaton
 from sklearn_seq.apfa._trie import new_forest, plant
 
 MAX_EDGES = 20_000_000
+MAX_LABEL_PAIRS = 30_000_000
 MAX_STAGE_WIDTH = 50_000
 """The most nodes that one stage may hold before merging, which compares all pairs of them."""
 
 
-def fit_automaton(
+def select_graph(
     codes: Ints,
     weights: Floats,
-    encoder: TableEncoder,
+    names: Sequence[Hashable],
     rule: MergeRule | None,
-    horizon: int | None = None,
-    smoothing: float | str = "auto",
     verbose: bool = False,
-) -> SmoothedAutomaton:
+) -> tuple[Graph, EdgePairs]:
     """Build the automaton of complete rows stage by stage. Without a rule, nothing merges."""
     n_rows, n_columns = codes.shape
-    widest = int(encoder.sizes.argmax())
-    _check_width(min(n_rows, int(encoder.sizes[widest])), encoder.names[widest])
-    trie, words, shift = new_forest(codes, int(encoder.sizes[widest]), weights)
+    trie, words, shift = new_forest(codes, int(codes.max()) + 1, weights)
     stack = np.empty((n_rows + 1, 3), dtype=np.int64)
     plant(trie, words, shift, stack, 1, 0)
     if rule is None:
@@ -67,22 +63,21 @@ def fit_automaton(
             widths.append(1)
             continue
 
-        stop = n_columns if horizon is None else min(n_columns, start + horizon)
         candidates, parents, roots = nodes[: len(edges)], roots, edges[:, TARGET].copy()
         if rule is None:
             pairs.append(edges_of(roots, start))
             edges[:, TARGET] = np.arange(len(edges))
         else:
-            _check_width(len(edges), encoder.names[column])
+            _check_width(len(edges), names[column])
+            stop = min(n_columns, start + (rule.horizon or n_columns))
             # A window that moves on can lower a penalised score, but never a largest difference.
-            inherit = rule.beagle or horizon is None or column + horizon >= n_columns
+            inherit = rule.beagle or not 0 < rule.horizon < n_columns - column
             open_stage(trie, parents, edges, rule.same_symbol, inherit, candidates)
             pairs.append(edges_of(roots, start))
             n = merge_stage(trie, words, shift, stack, candidates, start, stop, rule, edges, roots)
             roots = roots[:n]
         widths.append(len(roots))
-    graph, edge_pairs = _assemble(stages, pairs, widths)
-    return SmoothedAutomaton(graph, estimate_backoff(graph, edge_pairs, encoder.sizes, smoothing))
+    return _assemble(stages, pairs, widths)
 
 
 def _assemble(
@@ -121,6 +116,18 @@ def _count_tree_edges(trie: Array) -> int:
             pending.append(branch)
             branch = sibling[branch]
     return n_edges
+
+
+def check_labels(codes: Ints, sizes: Ints, names: Sequence[Hashable]) -> None:
+    """Refuse at once a table whose labels alone open too many pairs of nodes."""
+    many = np.flatnonzero(sizes[:-1] > 100)
+    n_labels = np.array([len(np.unique(codes[:, column])) for column in many], dtype=float)
+    if (n_pairs := (n_labels**2).sum() / 2) > MAX_LABEL_PAIRS:
+        raise ValueError(
+            f"Column {names[many[n_labels.argmax()]]!r} has {n_labels.max():,.0f} labels. Each "
+            f"opens a node, and the search would compare {n_pairs:,.0f} pairs of them; the limit "
+            f"is {MAX_LABEL_PAIRS:,}. Drop identifiers, pool rare labels, or use MarkovChain."
+        )
 
 
 def _check_size(n_edges: int) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.apfa._backoff import Backoff
-from sklearn_seq.apfa._graph import Graph
+from sklearn_seq.apfa._graph import Graph, find_edge, find_symbol
 from sklearn_seq.apfa._trie import trailing_zeros
 
 
@@ -29,25 +29,6 @@ def trace_histories(graph: Graph, shift: int, heaviest: Floats, history: Ints) -
 
 
 @subroutine
-def _find(symbols: Ints, low: int, high: int, symbol: int) -> int:
-    """The position of `symbol` in the sorted symbols[low:high], or -1."""
-    while low < high:
-        middle = (low + high) >> 1
-        if symbols[middle] == symbol:
-            return middle
-        if symbols[middle] < symbol:
-            low = middle + 1
-        else:
-            high = middle
-    return -1
-
-
-@subroutine
-def find_edge(graph: Graph, node: int, symbol: int) -> int:
-    return _find(graph.symbol, graph.first_edge[node], graph.first_edge[node + 1], symbol)
-
-
-@subroutine
 def step_probability(
     graph: Graph, backoff: Backoff, column: int, node: int, previous: int, symbol: int, edge: int
 ) -> float:
@@ -56,7 +37,7 @@ def step_probability(
     if column > 0:
         slot = backoff.first_slot[column - 1] + previous
         low, high = backoff.first_entry[slot], backoff.first_entry[slot + 1]
-        entry = _find(backoff.follower, low, high, symbol)
+        entry = find_symbol(backoff.follower, low, high, symbol)
         seen = backoff.frequency[entry] if entry >= 0 else 0.0
         mass = backoff.chain_mass
         borrowed = (seen + mass * borrowed) / (backoff.total[slot] + mass)

@@ -61,10 +61,12 @@ def test_samples_follow_the_model(model):
 def test_completions_follow_the_posterior():
     model = APFADensity(handle_unknown="error").fit(sticky_rows(0, 120))
     row = np.array([np.nan, 0, np.nan, 1, np.nan])
-    codes = model._encode(np.tile(row, (30_000, 1))).codes
-    drawn = model._model.draw_missing(codes, np.random.default_rng(0)) @ 3 ** np.arange(5)[::-1]
+    codes, rng = model._encode(np.tile(row, (30_000, 1))).codes, np.random.default_rng(0)
+    drawn = model._model.draw_completions(codes, np.ones(30_000), rng)[0] @ 3 ** np.arange(5)[::-1]
     joint = np.exp(model.score_samples(SPACE))[matches(row)]
     counts = np.bincount(drawn, minlength=len(SPACE))[matches(row)]
+    pooled, _, times = model._model.draw_completions(codes[:1], np.array([10**9]), rng)
+    assert_allclose(times[np.lexsort(pooled.T[::-1])], 1e9 * joint / joint.sum(), atol=5)
     assert chisquare(counts, 30_000 * joint / joint.sum()).pvalue > 1e-3
 
 
@@ -92,6 +94,11 @@ def test_bad_prefixes():
         model.predict_next_proba(X[["b", "c"]])
     with pytest.raises(ValueError, match=r"pass \[prefix\]"):
         model.predict_next_proba([0, 1])
+
+
+def test_summary_shows_the_criterion_of_the_fit():
+    model = APFADensity("bic").fit(sticky_rows(0)).set_params(alpha=3)
+    assert model.summary().figures["criterion"] == "bic"
 
 
 def test_smoothing_follows_its_formula():

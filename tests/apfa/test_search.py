@@ -107,7 +107,7 @@ def test_oversized_sample_automaton_is_refused_with_its_exact_size(monkeypatch):
 
 def test_identifier_column_beyond_the_limit_is_refused():
     X = np.column_stack([np.zeros(60_000), np.arange(60_000), np.zeros(60_000)])
-    with pytest.warns(UserWarning), pytest.raises(ValueError, match="Column 1 opens 60,000 nodes"):
+    with pytest.warns(UserWarning), pytest.raises(ValueError, match="Column 1 has 60,000 labels"):
         APFADensity().fit(X)
 
 

@@ -60,6 +60,8 @@ _VERSION_1_NAMES = {
 
 def _from_version_1(saved: SavedObject) -> None:
     saved.name = _VERSION_1_NAMES[saved.name]
+    if saved.name == "automaton":
+        saved.arguments["_has_expected_counts"] = False
     if "log_likelihood_" in saved.state:
         saved.state["_fitted_arguments"] = {}
 

@@ -1,0 +1,195 @@
+"""Maximum likelihood on a given graph, by EM where rows have missing cells."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.apfa._graph import EdgePairs, Graph, find_edge
+
+_MAX_CYCLES = 500
+_NEGLIGIBLE = 1e-250
+_FLOOR = 1e-30
+
+
+class Estimate(NamedTuple):
+    """A graph with expected counts, and the log-likelihood of the observed cells under it."""
+
+    graph: Graph
+    log_likelihood: float
+    converged: bool
+
+
+def log_probabilities(graph: Graph, codes: Ints) -> Floats:
+    """Each row's unsmoothed log-probability, with negative codes summed out."""
+    return _expect(graph, graph.probabilities(), codes, np.zeros(len(codes)))[0]
+
+
+def count_paths(graph: Graph, codes: Ints, weights: Floats) -> Graph:
+    """Count complete rows, each of which traces a path through the graph."""
+    count, node = np.zeros(len(graph.symbol)), np.zeros(len(codes), dtype=np.int64)
+    for symbols in codes.T:
+        edge = graph.find_edges(node, symbols)
+        np.add.at(count, edge, weights)
+        node = graph.target[edge]
+    return graph.with_counts(count)
+
+
+def estimate_counts(graph: Graph, codes: Ints, weights: Floats, tol: float = 1e-6) -> Estimate:
+    """Run EM from the graph's own probabilities. Every row must trace a path through it.
+
+    It is accelerated by SQUAREM (Varadhan and Roland 2008), and ends when a cycle gains less than
+    `tol` per parameter.
+    """
+    source = graph.sources()
+
+    def normalise(counts: Floats) -> Floats:
+        counts = np.maximum(counts, _FLOOR)
+        return counts / np.bincount(source, counts)[source]
+
+    def step(probability: Floats) -> tuple[float, Floats]:
+        scores, counts = _expect(graph, probability, codes, weights)
+        return float(weights @ scores), normalise(counts + _FLOOR**0.5 * probability)
+
+    start, longest, converged = normalise(graph.probabilities()), 4.0, False
+    log_likelihood, first = step(start)
+    for _ in range(_MAX_CYCLES):
+        plain, second = step(first)
+        change, curvature = first - start, second - 2 * first + start
+        length = math.sqrt((change @ change) / max(curvature @ curvature, 1e-300))
+        length = min(max(length, 1.0), longest)
+        leap = start + 2 * length * change + length**2 * curvature
+        start = step(normalise(np.maximum(leap, second / 100)))[1]
+        reached, first = step(start)
+        if reached < plain:
+            start, longest = second, max(1.0, length / 4)
+            reached, first = step(start)
+        elif length == longest:
+            longest *= 4
+        gain, log_likelihood = reached - log_likelihood, reached
+        if converged := gain < tol * max(1, graph.n_parameters()) + 1e-13 * abs(reached):
+            break
+    return Estimate(
+        graph.with_counts(_flow(graph, start, weights.sum())), log_likelihood, converged
+    )
+
+
+def expected_pairs(graph: Graph, codes: Ints, weights: Floats) -> EdgePairs:
+    """How often the rows are expected to follow each edge with each symbol."""
+    degree = np.diff(graph.first_edge)[graph.target]
+    first_pair, counts = degree.cumsum() - degree, np.zeros(degree.sum())
+    _expect(graph, graph.probabilities(), codes, weights, (first_pair, counts))
+    edge, following = graph.edges_from(graph.target)
+    seen = counts > 1e-9
+    return EdgePairs(edge[seen], graph.symbol[following[seen]], counts[seen])
+
+
+def _flow(graph: Graph, probability: Floats, total: float) -> Floats:
+    """The counts that `total` rows are expected to leave on the edges."""
+    source, arriving = graph.sources(), np.zeros(len(graph.total))
+    arriving[0] = total
+    bounds = graph.first_edge[graph.first_node[:-1]]
+    for edges in map(slice, bounds[:-1], bounds[1:]):
+        np.add.at(arriving, graph.target[edges], arriving[source[edges]] * probability[edges])
+    return arriving[source] * probability
+
+
+def _expect(
+    graph: Graph,
+    probability: Floats,
+    codes: Ints,
+    weights: Floats,
+    pairs: tuple[Ints, Floats] | None = None,
+) -> tuple[Floats, Floats]:
+    """The log-probability of each row, and the expected count of each edge."""
+    n_nodes, n_edges = len(graph.total), len(probability)
+    scores, counts = np.empty(len(codes)), np.zeros(n_edges)
+    _forward_backward(
+        graph,
+        probability,
+        np.ascontiguousarray(codes, dtype=np.int32),
+        np.array(weights, dtype=np.float64),
+        np.zeros((n_nodes, 2)),
+        np.zeros(n_nodes, dtype=np.int64),
+        np.empty((n_edges, 3), dtype=np.int64),
+        np.empty(codes.shape[1] + 1),
+        scores,
+        counts,
+        *(pairs or (np.empty(0, dtype=np.int64), np.empty(0))),
+    )
+    return scores, counts
+
+
+@kernel
+def _forward_backward(
+    graph: Graph,
+    probability: Floats,
+    codes: Ints,
+    weights: Floats,
+    messages: Floats,
+    reached: Ints,
+    taken: Ints,
+    scale: Floats,
+    scores: Floats,
+    counts: Floats,
+    first_pair: Ints,
+    pair_counts: Floats,
+) -> None:
+    """Fill `scores`, and add to `counts` and, unless it is empty, to `pair_counts`.
+
+    A row counts up to its last observed cell: what follows says nothing, and would slow EM down.
+
+    messages: (n_nodes, 2) forward and backward, zero on entry.
+    reached, taken, scale: work space for a row's nodes, its (edge, source, column), and its scales.
+    """
+    for row in range(len(codes)):
+        length = codes.shape[1]
+        while length and codes[row, length - 1] < 0:
+            length -= 1
+        low, n_reached, n_taken, score, product = 0, 1, 0, 0.0, 1.0
+        messages[0, 0] = 1.0
+        for column in range(length):
+            high, code, total = n_reached, codes[row, column], 0.0
+            for i in range(low, high):
+                node = reached[i]
+                first, last = graph.first_edge[node], graph.first_edge[node + 1]
+                if code >= 0:
+                    first = find_edge(graph, node, code)
+                    last = first + 1 if first >= 0 else first
+                for edge in range(first, last):
+                    flow, target = messages[node, 0] * probability[edge], graph.target[edge]
+                    if flow > _NEGLIGIBLE:
+                        if messages[target, 0] == 0:
+                            reached[n_reached] = target
+                            n_reached += 1
+                        messages[target, 0] += flow
+                        total += flow
+                        taken[n_taken, 0], taken[n_taken, 1], taken[n_taken, 2] = edge, node, column
+                        n_taken += 1
+            low, scale[column] = high, 1.0 / total
+            for i in range(low, n_reached):
+                messages[reached[i], 0] *= scale[column]
+            if product * total < 1e-200:
+                score, product = score + math.log(product), 1.0
+            product *= total
+        scores[row] = score + math.log(product)
+
+        for i in range(low, n_reached):
+            messages[reached[i], 1] = 1.0
+        for i in range(n_taken - 1 if weights[row] > 0 and product > 0 else -1, -1, -1):
+            edge, node, column = taken[i, 0], taken[i, 1], taken[i, 2]
+            target, chance = graph.target[edge], probability[edge] * scale[column]
+            arriving = weights[row] * messages[node, 0] * chance
+            messages[node, 1] += chance * messages[target, 1]
+            counts[edge] += arriving * messages[target, 1]
+            if len(pair_counts) and column + 1 < length:
+                code, first = codes[row, column + 1], graph.first_edge[target]
+                for after in range(first, graph.first_edge[target + 1]):
+                    if code < 0 or code == graph.symbol[after]:
+                        onward = probability[after] * messages[graph.target[after], 1]
+                        pair = first_pair[edge] + after - first
+                        pair_counts[pair] += arriving * onward * scale[column + 1]
+        for i in range(n_reached):
+            messages[reached[i], 0] = messages[reached[i], 1] = 0.0
