@@ -337,7 +337,15 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         marked = rows = rows.trimmed()
         if structure.n_states > 1 and (marked := mark_gaps(rows, window)) is not rows:
             window = replace(window, n_symbols=window.n_symbols + 1)
-        evidence = Evidence(marked, weights, window, self._encoder.margins, columns, pool=True)
+        evidence = Evidence(
+            marked,
+            weights,
+            window,
+            self._encoder.margins,
+            columns,
+            pool=True,
+            from_entry=structure.n_states == 1,
+        )
         if marked is not rows:
             is_counted = (rows.positions >= window.head) & (rows.states >= 0)
             evidence.total = float(weights[rows.row_of_cell] @ is_counted)

@@ -25,7 +25,10 @@ _RADIX = 2**31
 _MAX_ENTRIES = 2**28
 # A level is used only if it gains this many nats in leave-one-out log-likelihood. Needless
 # levels then change no score, and a search over orders has no reason to prefer them.
-_MIN_GAIN = 2.0
+MIN_GAIN = 2.0
+
+Smoothing = float | str | Floats
+"""The argument `smoothing`, or the masses by level that "auto" chose in another fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,18 @@ class Backoff:
             proba[alive] = borrowed[node] * proba[alive] + own[cell]
         return proba
 
+    def masses(self, n_columns: int) -> Floats:
+        """The masses by level, as `level_masses` lays them out; inf where a level is not used."""
+        parent, value = np.divmod(self.keys, _RADIX)
+        masses, at_start = np.full((n_columns + 1, 2), np.inf), np.zeros(len(self.mass), dtype=int)
+        masses[0], stop = self.mass[0], 1
+        for level in range(1, len(self.columns) + 1):
+            first, stop = stop, 1 + int(np.searchsorted(parent, stop))
+            keys = slice(first - 1, stop - 1)
+            at_start[first:stop] = at_start[parent[keys]] | (value[keys] == START + 1)
+            np.minimum.at(masses[level], at_start[first:stop], self.mass[first:stop])
+        return masses
+
     def draw(self, rows: SequenceRows, window: Window, uniforms: Floats) -> None:
         """Fill in the states of `rows` that follow the head."""
         first_cell = np.searchsorted(self.cells, np.arange(len(self.mass) + 1) * self.n_symbols)
@@ -90,11 +105,13 @@ class Backoff:
         )
 
 
-def level_masses(smoothing: float | str, n_columns: int) -> Floats:
+def level_masses(smoothing: Smoothing, n_columns: int) -> Floats:
     """The masses of the root and each level, with NaN for those that the data are to choose.
 
     The two columns are for ordinary contexts and for those that hold the start of the sequence.
     """
+    if isinstance(smoothing, np.ndarray):
+        return smoothing.copy()
     if not isinstance(smoothing, str):
         return np.full((n_columns + 1, 2), float(smoothing))
     return np.vstack([np.ones(2), np.full((n_columns, 2), np.nan)])
@@ -177,7 +194,7 @@ def _useful_mass(weights: Floats, counts: Floats, totals: Floats, base: Floats) 
         return np.nan
     mass = leave_one_out_mass(weights, counts, totals, base)
     gain = weights @ np.log((counts / base + mass) / (totals + mass))
-    return mass if gain > _MIN_GAIN else np.inf
+    return mass if gain > MIN_GAIN else np.inf
 
 
 @subroutine

@@ -61,7 +61,8 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
     Attributes
     ----------
     transition_matrix_, counts_ : DataFrame
-        Unsmoothed, with a row per observed context and a column per label.
+        Unsmoothed, with a row per observed context and a column per label. Gaps between observed
+        cells add expected counts. Beyond 50,000,000 cells the columns are sparse.
     log_likelihood_, aic_, bic_ : float
         On the counted symbols of the training data, without smoothing.
     n_parameters_ : int
@@ -193,11 +194,15 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         Returns
         -------
         DataFrame
-            A row per context and next label, with `n` (the count of the context), `estimate`,
-            `lower`, `upper` and, for Thompson's, `half_width`.
+            A row per context and next label, with `n`, `estimate`, `lower`, `upper` and, for
+            Thompson's, `half_width`. `n` is the count of the context; with gaps it is the number
+            of complete observations that would be as precise.
         """
-        totals = self.counts_.to_numpy().sum(axis=1)
-        return interval_table(self.transition_matrix_, totals, level, method)
+        check_is_fitted(self)
+        table, totals = self._table, self._effective_totals
+        table.check_dense()
+        totals = self._legend.frame(table, table.totals[0].round(9) if totals is None else totals)
+        return interval_table(self.transition_matrix_, totals.max(axis=1).to_numpy(), level, method)
 
     def _check_arguments(self) -> None:
         check_number("order", self.order, 0, MAX_ORDER, integer=True)
@@ -213,11 +218,16 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         if not self.homogeneous:
             window = replace(window, last_position=max(int(rows.ends().max()) - 1, window.head))
         columns = window.columns(by_position=not self.homogeneous)
-        evidence = Evidence(rows, weights, window, self._encoder.margins, columns)
-        fit = fit_chain(evidence, self.smoothing, self.tol, self.max_iter)
+        evidence = Evidence(rows, weights, window, self._encoder.margins, columns, from_entry=True)
+        smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
+        fit = fit_chain(evidence, smoothing, self.tol, self.max_iter)
         self._model, self._table, self._masses = fit.process, fit.table, fit.masses
+        self._effective_totals = fit.effective_totals
         record_run(self, fit.run)
         self._record_likelihood(evidence, fit.run.value, self._count_parameters(fit.n_parameters))
+
+    def _chosen_smoothing(self) -> Floats | None:
+        return self.smoothing_.to_numpy() if self.smoothing == "auto" else None
 
     def _full_count(self) -> int:
         window = self._model.window

@@ -149,7 +149,8 @@ def mixture_design(events: Ints, window: Window, shared: bool) -> Design:
     blocks = np.array_split(cells, 1 + cells.size // 2**16)
     for block in blocks:
         seen[block] = True
-    index = (np.cumsum(seen) + n_terms - 1).astype(np.int32)
+    index = np.zeros(len(seen), dtype=np.int32)
+    index[seen] = n_terms + np.arange(np.count_nonzero(seen))
     for block in blocks:
         block[:] = index[block]
     row, symbol = np.divmod(np.flatnonzero(seen), n_symbols)

@@ -7,13 +7,24 @@ import numpy as np
 
 from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
+from sklearn_seq.markov._backoff import Backoff, Smoothing, fit_backoff, level_masses
 from sklearn_seq.markov._design import Design
-from sklearn_seq.markov._events import POSITION, SYMBOL, Window
+from sklearn_seq.markov._events import (
+    FIRST_LAG,
+    FORGOTTEN,
+    POSITION,
+    START,
+    SYMBOL,
+    Window,
+    rank_rows,
+)
+from sklearn_seq.markov._input import starts_of
 from sklearn_seq.markov._lattice import build_lattice, observed_events
 from sklearn_seq.markov._optimizers import Objective
 from sklearn_seq.markov._passes import Forward
 from sklearn_seq.markov._rows import SequenceRows
+
+_MANY_STEPS = 20
 
 
 class Evidence:
@@ -22,6 +33,9 @@ class Evidence:
     The likelihood is that of the counted symbols given the observed ones of the head. Where the
     head has gaps, that takes a distribution for them. It comes from a pilot: a smoothed chain
     over `columns`, counted from what is observed. No argument for smoothing changes the pilot.
+
+    With `from_entry`, the head of a sequence starts at its first observed symbol. The lattice then
+    leaves out what comes before, and `events` have the true positions.
     """
 
     def __init__(
@@ -32,14 +46,18 @@ class Evidence:
         margins: Sequence[Floats],
         columns: tuple[int, ...],
         pool: bool = False,
+        from_entry: bool = False,
     ) -> None:
         rows = rows.trimmed()
         if pool or not rows.is_complete:
             rows, weights = pool_equal_rows(rows, weights)
         self.window, self.columns, self.weights = window, columns, weights
+        self._is_shifted = from_entry and not rows.is_complete
+        if self._is_shifted:
+            rows, margins = _from_entry(rows, window), (*margins, np.ones(1))
         self.lattice = lattice = build_lattice(rows, window, margins)
-        self.events = lattice.events
-        self.n_head = int(np.searchsorted(self.events[:, POSITION], window.head))
+        self.events = self._unshifted(lattice.events)
+        self.n_head = int(np.searchsorted(lattice.events[:, POSITION], window.head))
         self._step_weights = weights[rows.row_of_cell]
         is_counted = rows.positions >= window.head
         self.total = float(self._step_weights[is_counted & (rows.states >= 0)].sum())
@@ -60,16 +78,36 @@ class Evidence:
         return self.events[self.n_head :]
 
     @cached_property
+    def observed(self) -> tuple[Ints, Floats, int]:
+        """The events as far as they are observed, their weights, and how many are of the head."""
+        if self.lattice.is_path:
+            return self.events, self.counts, self.n_head
+        events, event = observed_events(self.lattice.rows, self.window)
+        n_head = int(np.searchsorted(events[:, POSITION], self.window.head))
+        return self._unshifted(events), np.bincount(event, self._step_weights), n_head
+
+    def observed_share(self, columns: Sequence[int]) -> float:
+        """The share of the steps after the head at which the symbol and `columns` are observed.
+
+        If positions are told apart, it is the lowest share among those with many steps.
+        """
+        events, counts, n_head = self.observed
+        counts = counts * (np.arange(len(events)) >= n_head)
+        is_whole = (events[:, [SYMBOL, *columns]] >= 0).all(axis=1)
+        position = events[:, POSITION] * (POSITION in self.columns)
+        whole, steps = np.bincount(position, counts * is_whole), np.bincount(position, counts)
+        many = (steps >= min(_MANY_STEPS, steps.max(initial=0))) & (steps > 0)
+        return float((whole[many] / steps[many]).min(initial=1.0))
+
+    @cached_property
     def pilot(self) -> tuple[Backoff, Floats]:
         """The pilot, and the masses that it chose."""
-        events, event = self.events, self.lattice.event
-        if not self.lattice.is_path:
-            events, event = observed_events(self.lattice.rows, self.window)
-        counts = np.bincount(event, self._step_weights) * (events[:, SYMBOL] >= 0)
+        events, counts, _ = self.observed
+        counts = counts * (events[:, SYMBOL] >= 0)
         masses = level_masses("auto", len(self.columns))
         return fit_backoff(events, counts, self.window, self.columns, masses)
 
-    def masses(self, smoothing: float | str) -> Floats:
+    def masses(self, smoothing: Smoothing) -> Floats:
         """The masses for a chain of expected counts, which would mislead leave-one-out."""
         if isinstance(smoothing, str):
             return self.pilot[1]
@@ -91,6 +129,24 @@ class Evidence:
         value = float((self.weights * forward.log_proba()).sum()) - self.head_value
         return value, forward.slopes(self.weights)[self.n_head :]
 
+    def _unshifted(self, events: Ints) -> Ints:
+        if not self._is_shifted:
+            return events
+        events, positions = events[:, :-1].copy(), events[:, -1]
+        events[:, POSITION] = positions
+        lags = events[:, FIRST_LAG : self.window.first_covariate]
+        lags[(lags == START) & (positions[:, None] >= self.window.lags)] = FORGOTTEN
+        return events
+
+
+def _from_entry(rows: SequenceRows, window: Window) -> SequenceRows:
+    """The rows without their leading missing states, with the position as a last covariate."""
+    known = starts_of(rows.states >= 0)
+    kept = known[1:] > known[rows.starts[:-1]][rows.row_of_cell]
+    positions = np.minimum(rows.positions, window.last_position).astype(np.int32)
+    covariates = np.column_stack([rows.covariates, positions])
+    return SequenceRows(rows.states[kept], covariates[kept], starts_of(kept)[rows.starts])
+
 
 class Likelihood(Objective):
     """The log-likelihood of one conditional distribution, as a function of its flat θ."""
@@ -106,6 +162,16 @@ class Likelihood(Objective):
     def evaluate(self, theta: Floats) -> tuple[float, Floats]:
         value, slopes = self.evidence.evaluate(self.proba(theta))
         return value, self.design.gradient(theta[None], slopes.reshape(-1, 1))[0]
+
+    def observed_counts(self) -> Floats:
+        """For a table, the count of each cell among the transitions that were observed whole."""
+        evidence = self.evidence
+        events, counts, n_head = evidence.observed
+        both = np.vstack([events[n_head:], evidence.counted[self.design.member]])
+        member, rank = rank_rows(both[:, [SYMBOL, *evidence.columns]].T, len(both))
+        n = len(events) - n_head
+        totals = np.bincount(rank[:n], counts[n_head:], len(member))
+        return np.append(0.0, totals[rank[n:]])
 
     def event_counts(self, theta: Floats) -> Floats:
         """The expected count of every event, those of the head included."""

@@ -7,10 +7,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq.markov._backoff import fit_backoff, level_masses
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import EstimationWarning
+from sklearn_seq.markov._backoff import MIN_GAIN, Smoothing, fit_backoff, level_masses
 from sklearn_seq.markov._design import NEGLIGIBLE, Design, table_design
-from sklearn_seq.markov._events import FORGOTTEN, with_regime
+from sklearn_seq.markov._events import FIRST_LAG, FORGOTTEN, POSITION, SYMBOL, with_regime
 from sklearn_seq.markov._evidence import Evidence, Likelihood
+from sklearn_seq.markov._information import effective_totals
 from sklearn_seq.markov._mixture import fit_mixture
 from sklearn_seq.markov._newton import newton, optimality_gap, suits_newton
 from sklearn_seq.markov._optimizers import Run, accelerated_em
@@ -20,6 +23,10 @@ from sklearn_seq.markov._table import ContextTable
 
 _SMOOTHED_EM_ROUNDS = 5
 _MOST_STARTS = 12
+# Below this share of observed neighbours, what is observed whole is no guide to the fit.
+_FEW_OBSERVED = 0.15
+_SYMBOLS_PER_PARAMETER = 10
+_VAST_TABLE = 10_000
 
 
 class ChainFit(NamedTuple):
@@ -28,6 +35,7 @@ class ChainFit(NamedTuple):
     masses: Floats
     run: Run
     n_parameters: int
+    effective_totals: Floats | None
 
 
 class MixtureFit(NamedTuple):
@@ -37,12 +45,12 @@ class MixtureFit(NamedTuple):
     gap: float
 
 
-def fit_chain(evidence: Evidence, smoothing: float | str, tol: float, max_iter: int) -> ChainFit:
+def fit_chain(evidence: Evidence, smoothing: Smoothing, tol: float, max_iter: int) -> ChainFit:
     """Count the transitions, or with missing cells find their expected counts by EM."""
-    window, columns, events = evidence.window, evidence.columns, evidence.events
+    window, columns = evidence.window, evidence.columns
     design = table_design(evidence.counted, columns)
     likelihood = Likelihood(evidence, design)
-    counts = evidence.counts
+    counts, effective = evidence.counts, None
     expected = design.tally(counts[evidence.n_head :], 0)
     theta = likelihood.normalize(expected)
     if evidence.lattice.is_path:
@@ -50,34 +58,120 @@ def fit_chain(evidence: Evidence, smoothing: float | str, tol: float, max_iter: 
         run, masses = Run(theta, value, [value], True), level_masses(smoothing, len(columns))
         expected[0] = evidence.total
     else:
-        run = accelerated_em(likelihood, theta, gain_tolerance(tol, evidence.total), max_iter)
-        expected, masses = run.theta * likelihood.evaluate(run.theta)[1], evidence.masses(smoothing)
-        if smoothing == 0:
-            counts = likelihood.event_counts(run.theta)
-        else:  # The unsmoothed fit fills gaps with whatever makes a context unique.
-            for _ in range(_SMOOTHED_EM_ROUNDS):
-                body, _ = fit_backoff(events, counts, window, columns, masses)
-                counts = evidence.expected_counts(body.proba(events))
-    body, masses = fit_backoff(events, counts, window, columns, masses)
+        # With more cells than symbols, EM creeps on without end among near-equal local maxima.
+        is_vast = design.size > max(evidence.total, _VAST_TABLE)
+        tol = tol * design.size / 10 if is_vast else gain_tolerance(tol, evidence.total)
+        run = _chain_em(likelihood, theta, tol, max_iter)
+        expected = run.theta * likelihood.evaluate(run.theta)[1]
+        effective = effective_totals(likelihood, run.theta, expected)
+        counts, masses = likelihood.event_counts(run.theta), evidence.masses(smoothing)
+        if masses.any():
+            n_cells = design.count_parameters(expected, evidence.unit)
+            counts, masses = _smoothed_em(
+                evidence, counts, masses, n_cells, isinstance(smoothing, str)
+            )
+    body, masses = fit_backoff(evidence.events, counts, window, columns, masses)
     table = ContextTable.unpack(
         window.n_symbols, columns, evidence.counted, design, run.theta[None], expected[None]
     )
     n_parameters = design.count_parameters(expected, evidence.unit)
-    return ChainFit(Process(window, body), table, masses, run, n_parameters)
+    return ChainFit(Process(window, body), table, masses, run, n_parameters, effective)
+
+
+def _lacks_neighbours(evidence: Evidence) -> bool:
+    """Whether the latest lag is seldom observed together with the symbol. Warn if it never is."""
+    if evidence.lattice.is_path or not evidence.window.lags:
+        return False
+    share, lag = evidence.observed_share([FIRST_LAG]), evidence.window.lags[0]
+    if share == 0 and evidence.total:
+        warn(
+            f"No two observed cells are {lag} step{'s' * (lag > 1)} apart"
+            f"{' at some position' * (POSITION in evidence.columns)}, so several transition tables "
+            "may fit the data equally well. The search began from one in which states persist. "
+            "Drop the empty waves to model the steps between those observed.",
+            EstimationWarning,
+        )
+    return share < _FEW_OBSERVED
+
+
+def _persistent_start(likelihood: Likelihood) -> Floats:
+    """A start that mostly repeats the lag. Across gaps, EM cannot leave one that ignores it."""
+    evidence, design = likelihood.evidence, likelihood.design
+    events, theta = evidence.counted, np.ones(design.size)
+    stays = events[:, SYMBOL] == events[:, FIRST_LAG]
+    theta[design.cells[stays, 0]] += 3 * evidence.window.n_symbols
+    theta[0] = 4 * design.n_terms
+    return likelihood.normalize(theta)
+
+
+def _chain_em(likelihood: Likelihood, pilot: Floats, tol: float, max_iter: int) -> Run:
+    starts = [pilot]
+    if _lacks_neighbours(likelihood.evidence):
+        rng = np.random.default_rng(0)
+        others = (likelihood.random_start(rng) for _ in range(4))
+        starts = [_persistent_start(likelihood), pilot, *others]
+    runs = [accelerated_em(likelihood, theta, tol, max_iter) for theta in starts]
+    best = max(run.value for run in runs)
+    run = next(run for run in runs if not run.value < best - 1000 * tol)
+    return _round_to_zero(likelihood, run, 1e-3)
+
+
+def _smoothed_em(
+    evidence: Evidence, fitted: Floats, masses: Floats, n_parameters: int, choose: bool
+) -> tuple[Floats, Floats]:
+    """The expected counts under the smoothed chain, and its masses.
+
+    `fitted` are the counts under the unsmoothed chain. The pilot, which chose `masses`, cannot
+    judge a level that is seldom observed whole. If `choose`, it is used when it gains 2 nats
+    a parameter: twice what AIC asks, as gaps let EM choose which cells are 0.
+    """
+    window, columns, events = evidence.window, evidence.columns, evidence.events
+
+    def smooth(counts: Floats, masses: Floats) -> tuple[Floats, float]:
+        for _ in range(_SMOOTHED_EM_ROUNDS):
+            proba = fit_backoff(events, counts, window, columns, masses)[0].proba(events)
+            counts = evidence.expected_counts(proba)
+        return counts, evidence.evaluate(proba[evidence.n_head :])[0]
+
+    def size(depth: int) -> int:
+        design = table_design(evidence.counted, columns[:depth])
+        return design.count_parameters(design.tally(fitted[evidence.n_head :], 0), evidence.unit)
+
+    # On thin data the unsmoothed fit fills gaps with whatever makes a context unique.
+    is_rich = evidence.total >= _SYMBOLS_PER_PARAMETER * n_parameters
+    counts, value = smooth(fitted if is_rich else evidence.counts, masses)
+    for level in range(1, len(columns) + 1) if choose else ():
+        if (
+            np.isfinite(masses[level, 0])
+            or evidence.observed_share(columns[:level]) > _FEW_OBSERVED
+        ):
+            continue
+        if (n_cells := size(level)) > evidence.total / 2:
+            break
+        trial = masses.copy()
+        trial[level, 0] = window.n_symbols**0.5
+        trial_counts, trial_value = smooth(fitted, trial)
+        depth = int(np.flatnonzero(np.isfinite(masses[:level, 0]))[-1])
+        if trial_value - value > 2 * (n_cells - size(depth)) + MIN_GAIN:
+            counts, value, masses = trial_counts, trial_value, trial
+    return counts, masses
 
 
 def fit_mtd(
-    evidence: Evidence, design: Design, init: str | Floats, search: Search, smoothing: float | str
+    evidence: Evidence, design: Design, init: str | Floats, search: Search, smoothing: Smoothing
 ) -> MixtureFit:
     """Maximise the likelihood from `init`, which names a kind of start or is one."""
     likelihood = Likelihood(evidence, design)
     is_complete = evidence.lattice.is_path
     is_concave = is_complete and not design.shares_rows
+    lacks_neighbours = _lacks_neighbours(evidence)
     if not isinstance(init, str):
         starts, most = [likelihood.normalize(init)], 1
     else:
         is_random = init == "random" or search.is_evolutionary
         starts = [] if is_random else empirical_starts(likelihood, init, not is_concave)
+        if lacks_neighbours and not is_random:
+            starts.insert(0, _persistent_start(likelihood))
         most = 1 if is_concave else max(_MOST_STARTS, len(starts))
     tol = max(search.tol, 1e-11 * evidence.total)  # Rounding leaves a gap of its own.
 
@@ -116,13 +210,14 @@ def mixture_process(
     theta: Floats,
     expected: Floats,
     counts: Floats,
-    smoothing: float | str,
+    smoothing: Smoothing,
 ) -> Process:
     """The smoothed model for θ with a row per regime; `counts` are those of all events."""
     window, n_head = evidence.window, evidence.n_head
     body = fit_mixture(window, design, theta, expected, evidence.events, counts, smoothing)
-    head = with_regime(evidence.events[:n_head], FORGOTTEN)
-    return with_opening(window, body, head, counts[:n_head], window.columns(n_lags=1), smoothing)
+    early = np.flatnonzero(evidence.events[:n_head, POSITION] < window.head)
+    head = with_regime(evidence.events[early], FORGOTTEN)
+    return with_opening(window, body, head, counts[early], window.columns(n_lags=1), smoothing)
 
 
 def empirical_starts(likelihood: Likelihood, init: str, per_lag: bool) -> list[Floats]:

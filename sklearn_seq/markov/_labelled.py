@@ -45,11 +45,18 @@ class Legend(NamedTuple):
     def frame(self, table: ContextTable, values: Floats) -> pd.DataFrame:
         """A value per transition, with a row per context and a column per label."""
         index, order = self.context_index(table.contexts, table.columns)
-        return pd.DataFrame(table.dense(values)[order], index=index, columns=self.labels)
+        matrix = table.spread(values)[order]
+        if not table.is_large:
+            return pd.DataFrame(matrix.toarray(), index, self.labels)
+        columns = matrix.tocsc()
+        arrays = {
+            j: pd.arrays.SparseArray.from_spmatrix(columns[:, [j]]) for j in range(table.n_symbols)
+        }
+        return pd.DataFrame(arrays, index).set_axis(self.labels, axis=1)
 
     def compact_frame(self, table: ContextTable, regime: int) -> pd.DataFrame:
         """The probabilities as `frame` has them, or a row per transition if that is too large."""
-        if len(table.contexts) * table.n_symbols <= MAX_DENSE_CELLS:
+        if not table.is_large:
             return self.frame(table, table.proba[regime])
         index, order = self.context_index(table.events, table.columns)
         labels = self.labels.take(table.events[order, SYMBOL])

@@ -2,15 +2,40 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._backoff import latent_mass, pick
+from sklearn_seq.markov._backoff import Smoothing, latent_mass, pick
 from sklearn_seq.markov._design import Design, term_sizes
 from sklearn_seq.markov._events import FIRST_LAG, REGIME, SYMBOL, Window, rank_rows
 from sklearn_seq.markov._rows import SequenceRows
+
+_BLOCK_CELLS = 2**18
+
+
+class _SparseRows(NamedTuple):
+    """Distributions that are sparse but for a share of one `margin` in each."""
+
+    own: csr_array
+    borrowed: Floats
+    margin: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats, margin: Floats) -> "_SparseRows":
+        blocks, shares = [], []
+        for rows in np.array_split(matrix, 1 + matrix.size // _BLOCK_CELLS):
+            shares.append((rows[:, margin > 0] / margin[margin > 0]).min(axis=1))
+            own = rows - np.outer(shares[-1], margin)
+            blocks.append(csr_array(own * (own > 1e-14 * rows)))
+        return cls(csr_array(vstack(blocks)), np.concatenate(shares), margin)
+
+    def mix(self, beliefs: Floats) -> Floats:
+        """`beliefs` times the matrix."""
+        return beliefs @ self.own + np.outer(beliefs @ self.borrowed, self.margin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +62,10 @@ class Mixture:
         if self.mass == 0:
             return self.matrices
         borrowed = (self.mass / (self.totals + self.mass))[:, :, None]
-        return (1 - borrowed) * self.matrices + borrowed * self.margin
+        smoothed = self.margin - self.matrices  # In place from here on, as it can be large.
+        smoothed *= borrowed
+        smoothed += self.matrices
+        return smoothed
 
     @property
     def counts(self) -> Floats:
@@ -92,23 +120,41 @@ class Mixture:
             partial |= ~known
         if partial.any():
             lags = events[partial, FIRST_LAG : self.window.first_covariate]
-            member, context = rank_rows(lags.T, len(lags))
-            proba[partial] += self._absent_terms(regime, lags[member])[context, symbols[partial]]
+            proba[partial] += self._absent_terms(regime, lags, symbols[partial])
         return proba
 
-    def _absent_terms(self, regime: int, lags: Ints) -> Floats:
+    def _absent_terms(self, regime: int, lags: Ints, symbols: Ints) -> Floats:
         """The expected sum of the terms whose lag is not known, given the next more recent lag."""
-        n_symbols = self.window.n_symbols
+        n_symbols, proba = self.window.n_symbols, np.empty(len(symbols))
         _, table_of_gap = np.unique(np.diff(self.window.lags), return_inverse=True)
-        belief, total = np.tile(self.margin, (len(lags), 1)), np.zeros((len(lags), n_symbols))
-        for term, values in enumerate(lags.T):
-            absent = values < 0
-            if term:
-                belief[absent] = belief[absent] @ self.backward[table_of_gap[term - 1]]
-            belief[~absent] = values[~absent, None] == np.arange(n_symbols)
-            matrix = self.smoothed[regime, self.rows_of(term)]
-            total[absent] += self.weights[regime, term] * belief[absent] @ matrix
-        return total
+        member, context = rank_rows(lags.T, len(lags))
+        size = 1 + _BLOCK_CELLS // n_symbols
+        for first in range(0, len(member), size):
+            block = lags[member[first : first + size]]
+            belief, total = np.tile(self.margin, (len(block), 1)), np.zeros((len(block), n_symbols))
+            for term, values in enumerate(block.T):
+                absent = values < 0
+                if term:
+                    belief[absent] = self._backward[table_of_gap[term - 1]].mix(belief[absent])
+                belief[~absent] = values[~absent, None] == np.arange(n_symbols)
+                matrix = self._lag_matrices[regime, self.first_row[term]]
+                total[absent] += self.weights[regime, term] * matrix.mix(belief[absent])
+            inside = (first <= context) & (context < first + size)
+            proba[inside] = total[context[inside] - first, symbols[inside]]
+        return proba
+
+    @cached_property
+    def _backward(self) -> list[_SparseRows]:
+        return [_SparseRows.of(table, self.margin) for table in self.backward]
+
+    @cached_property
+    def _lag_matrices(self) -> dict[tuple[int, int], _SparseRows]:
+        """By regime and first row."""
+        return {
+            (regime, row): _SparseRows.of(matrices[row : row + len(self.margin)], self.margin)
+            for regime, matrices in enumerate(self.smoothed)
+            for row in set(self.first_row[: len(self.window.lags)].tolist())
+        }
 
 
 def fit_mixture(
@@ -118,23 +164,25 @@ def fit_mixture(
     expected: Floats,
     events: Ints,
     counts: Floats,
-    smoothing: float | str,
+    smoothing: Smoothing,
 ) -> Mixture:
     """Unpack θ, whose expected counts are `expected`. `events` include those of the head."""
     assert design.first_row is not None
     n_symbols, n_terms = window.n_symbols, design.n_terms
-    mass = 1.0 if isinstance(smoothing, str) else float(smoothing)
+    mass = 1.0 if isinstance(smoothing, str | np.ndarray) else float(smoothing)
     margin = np.bincount(events[:, SYMBOL], counts, n_symbols) + mass / n_symbols
     margin = margin / margin.sum() if margin.any() else np.full(n_symbols, 1 / n_symbols)
 
     n_rows = design.first_row[-1] + term_sizes(window)[-1] + 1
     matrices, totals = np.tile(margin, (len(theta), n_rows, 1)), np.zeros((len(theta), n_rows))
     cell_counts, cell_totals = expected[:, n_terms:], design.totals(expected)[:, n_terms:]
-    matrices[:, design.row] = 0.0
+    matrices[:, np.unique(design.row)] = 0.0
     matrices[:, design.row, design.symbol] = theta[:, n_terms:]
     totals[:, design.row] = cell_totals
     matrices[totals == 0] = margin
-    if isinstance(smoothing, str):
+    if isinstance(smoothing, np.ndarray):
+        mass = float(smoothing[0, 0])
+    elif isinstance(smoothing, str):
         weights, base = cell_counts.ravel(), np.tile(margin[design.symbol], len(theta))
         unit = np.minimum(weights, 1.0)
         mass = latent_mass(weights, weights - unit, cell_totals.ravel() - unit, base)
@@ -144,8 +192,8 @@ def fit_mixture(
     for table, term in zip(backward, first_of_gap, strict=True):
         later, earlier = events[:, FIRST_LAG + term], events[:, FIRST_LAG + term + 1]
         known = (later >= 0) & (earlier >= 0)
-        pairs = np.bincount((later * n_symbols + earlier)[known], counts[known], n_symbols**2)
-        table[:] = pairs.reshape(n_symbols, n_symbols) + margin
+        table[:] = margin
+        np.add.at(table, (later[known], earlier[known]), counts[known])
         table /= table.sum(axis=1, keepdims=True)
     weights = theta[:, :n_terms].copy()
     return Mixture(window, design.first_row, weights, matrices, totals, margin, mass, backward)

@@ -240,7 +240,9 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         """Return intervals for the weights and for each row of each matrix.
 
         Each distribution is treated as a multinomial with its expected number of observations.
-        That ignores the doubt about which term produced a symbol, so the intervals are too narrow.
+        That ignores the doubt about which term produced a symbol, so the intervals are too narrow;
+        `inference.bootstrap` allows for it. With gaps, only the share of the steps at which a term
+        and the symbol are both observed counts.
 
         Parameters
         ----------
@@ -258,12 +260,15 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         check_is_fitted(self)
         check_flag("implied", implied)
         legend, mixture = self._legend, self._model.body
+        share = self._observed_share
         if implied:
-            return interval_table(*legend.implied(mixture, 0), level, method)
+            table, totals = legend.implied(mixture, 0)
+            return interval_table(table, share * totals, level, method)
         weights = legend.weights(mixture, 0).rename("").to_frame().T
-        parts = {"weights": interval_table(weights, np.array([self.n_symbols_]), level, method)}
+        total = self.n_symbols_ if share == 1 else share * mixture.totals.sum()
+        parts = {"weights": interval_table(weights, np.array([total]), level, method)}
         for term, (name, matrix) in legend.matrices(mixture, 0).items():
-            totals = mixture.totals[0, mixture.rows_of(term)]
+            totals = share * mixture.totals[0, mixture.rows_of(term)]
             parts[name] = interval_table(matrix, totals, level, method)
         return pd.concat(parts, names=["parameter", "given", "outcome"])
 
@@ -293,15 +298,21 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
         window, shared = self._make_window(self._chosen_lags()), self.variant == "mtd"
         check_mixture_size(window, shared, 1)
-        evidence = Evidence(rows, weights, window, self._encoder.margins, window.columns(n_lags=2))
+        margins, columns = self._encoder.margins, window.columns(n_lags=2)
+        evidence = Evidence(rows, weights, window, margins, columns, from_entry=True)
         design = mixture_design(evidence.counted, window, shared)
         init = self.init
         if (model := self._starting_model()) is not None:
             init = mixture_start(model._model.body, design, window)[0]
-        fit = fit_mtd(evidence, design, init, Search.of(self), self.smoothing)
+        smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
+        fit = fit_mtd(evidence, design, init, Search.of(self), smoothing)
         self._model, self.optimality_gap_ = fit.process, fit.gap
+        self._observed_share = min(evidence.observed_share([j]) for j in window.columns())
         record_run(self, fit.run)
         self._record_likelihood(evidence, fit.run.value, self._count_parameters(fit.n_parameters))
+
+    def _chosen_smoothing(self) -> Floats | None:
+        return self._model.masses() if self.smoothing == "auto" else None
 
     def _full_count(self) -> int:
         return self._model.body.full_count

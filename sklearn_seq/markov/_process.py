@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
+from sklearn_seq.markov._backoff import Backoff, Smoothing, fit_backoff, level_masses
 from sklearn_seq.markov._events import (
     POSITION,
     SYMBOL,
@@ -33,6 +33,14 @@ class Process:
             early = events[:, POSITION] < self.window.head
             proba[early] = self.opening.proba(events[early], proba[early])
         return proba
+
+    def masses(self) -> Floats:
+        """The smoothing of a mixture, for another fit: its mass, then those of the opening."""
+        assert isinstance(self.body, Mixture)
+        assert self.opening is not None
+        masses = self.opening.masses(len(self.window.columns(n_lags=1)))
+        masses[0] = self.body.mass
+        return masses
 
     def log_proba(self, lattice: Lattice) -> Floats:
         proba = self.proba(lattice.events)
@@ -65,7 +73,7 @@ def with_opening(
     events: Ints,
     counts: Floats,
     columns: tuple[int, ...],
-    smoothing: float | str,
+    smoothing: Smoothing,
     first_latent: int | None = None,
 ) -> Process:
     """Add tables over `columns` for the `events` of the head, which borrow from `body`."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.markov._design import Design
@@ -52,14 +53,21 @@ class ContextTable:
         """An event for each context."""
         return self.events[self._contexts[0]]
 
-    def dense(self, values: Floats) -> Floats:
+    @property
+    def is_large(self) -> bool:
+        return len(self._contexts[0]) * self.n_symbols > MAX_DENSE_CELLS
+
+    def check_dense(self) -> None:
+        n_cells, remedy = (
+            len(self.contexts) * self.n_symbols,
+            "Lower the order, or group rare labels.",
+        )
+        check_size("The table", n_cells, "cells", MAX_DENSE_CELLS, remedy)
+
+    def spread(self, values: Floats) -> csr_array:
         """Lay out a value per transition with a row per context and a column per symbol."""
         member, context = self._contexts
-        remedy = "Lower the order, or group rare labels."
-        check_size("The table", len(member) * self.n_symbols, "cells", MAX_DENSE_CELLS, remedy)
-        table = np.zeros((len(member), self.n_symbols))
-        table[context, self.events[:, SYMBOL]] = values
-        return table
+        return csr_array((values, (context, self.events[:, SYMBOL])), (len(member), self.n_symbols))
 
     def find(self, events: Ints) -> Floats:
         """The (n_regimes, n_events) probabilities of other events; 0 for those not listed."""

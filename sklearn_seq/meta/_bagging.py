@@ -11,6 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number
+from sklearn_seq._core.criteria import Criterion, ParameterCountMixin
 from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Floats, Seed
@@ -62,6 +63,9 @@ class BaggingDensity(BaseDensity):
     >>> bag.score(X[400:]) > APFADensity().fit(X[:400]).score(X[400:])
     True
     """
+
+    aic_: Any = Criterion()
+    bic_: Any = Criterion()
 
     def __init__(
         self,
@@ -155,8 +159,12 @@ class BaggingDensity(BaseDensity):
         pairs = zip(self.estimators_, self.backwards_, strict=True)
         return [_Mirrored(member) if backwards else member for member, backwards in pairs]
 
+    def _criteria_caveat(self) -> str:
+        member = self.estimators_[0]
+        return member._criteria_caveat() if isinstance(member, ParameterCountMixin) else ""
+
     def _member_figures(self) -> pd.DataFrame:
-        figures = [[getattr(member, name) for name in _FIGURES] for member in self.estimators_]
+        figures = [[vars(member)[name] for name in _FIGURES] for member in self.estimators_]
         return pd.DataFrame(figures, columns=["log-likelihood", "parameters", "AIC", "BIC"])
 
     def __sklearn_tags__(self) -> Tags:

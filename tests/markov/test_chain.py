@@ -11,8 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from toy_data import hide_cells
 
-from sklearn_seq import MarkovChain
-from sklearn_seq.markov import _lattice
+from sklearn_seq import BaggingDensity, MarkovChain, MTDEstimator
+from sklearn_seq.exceptions import SparseDataWarning
+from sklearn_seq.markov import _lattice, _table
 
 
 @pytest.mark.filterwarnings("ignore:No sequence has")
@@ -181,3 +182,58 @@ def test_intervals_equal_those_of_march():
     )
     with pytest.raises(ValueError, match="level"):
         model.confidence_intervals(1)
+
+
+@pytest.mark.parametrize("n_states", [401, 2000])
+def test_stationary_distribution_of_a_slow_walk_is_exact(n_states):
+    state = np.arange(n_states)
+    links = 1.0 + state[:-1] % 3 + state[:-1] / 50
+    X = np.vstack([np.c_[state[:-1], state[1:]], np.c_[state[1:], state[:-1]], np.c_[state, state]])
+    up = np.where(state < n_states // 2, 1000.0, 1.0)  # The data dwell where the chain does not.
+    weights = np.concatenate([links * up[:-1], links * up[1:], 5 * up])
+    expected = np.append(links, 0) + np.append(0, links) + 5
+    model = MarkovChain(categories=state).fit(X, sample_weight=weights)
+    assert model.stationary_distribution().to_numpy() == pytest.approx(expected / expected.sum())
+
+
+def test_stationary_distribution_of_many_contexts():
+    x = np.random.default_rng(0).integers(6, size=30_000)
+    model = MarkovChain(5).fit([np.append(x, x[:5])])
+    assert model.stationary_distribution().to_numpy() == pytest.approx(np.bincount(x) / len(x))
+
+
+def test_large_tables_have_sparse_columns(monkeypatch):
+    model = MarkovChain(2).fit(["abcabba", "ccab"])
+    dense = model.counts_
+    monkeypatch.setattr(_table, "MAX_DENSE_CELLS", 5)
+    pd.testing.assert_frame_equal(model.counts_.sparse.to_dense(), dense)
+    assert model.transition_matrix_.sum(axis=1).to_numpy() == pytest.approx(1)
+    with pytest.raises(ValueError, match="Lower the order"):
+        model.confidence_intervals()
+
+
+def test_sparse_criteria_warn_and_the_full_count_ranks_noise_right(recwarn):
+    X = np.random.default_rng(0).integers(8, size=(100, 12))
+    full = [MarkovChain(k, max_order=4, parameter_count="full").fit(X) for k in range(5)]
+    assert [model.n_parameters_ for model in full] == [7 * 8**k for k in range(5)]
+    assert np.argmin([model.bic_ for model in full]) == 0
+    sparse = MarkovChain(4).fit(X)
+    assert MarkovChain(1).fit(X).aic_ == pytest.approx(
+        -2 * MarkovChain(1).fit(X).log_likelihood_ + 112
+    )
+    assert not recwarn
+    for read in (lambda: sparse.aic_, lambda: sparse.bic_, sparse.summary):
+        with pytest.warns(SparseDataWarning, match="parameter_count='full'"):
+            read()
+    by_position = MarkovChain(2, [2], homogeneous=False, parameter_count="full").fit(panel())
+    assert by_position.n_parameters_ == 2**2 * 3 * (panel().shape[1] - 2)
+    with pytest.raises(ValueError, match="parameter_count"):
+        MarkovChain(parameter_count="all").fit(X)
+
+
+@pytest.mark.parametrize("model", [MarkovChain(3), MTDEstimator(3, "mtdg")], ids=repr)
+def test_copies_in_a_bootstrap_do_not_fool_the_smoothing(model):
+    X = simulate(0.6 * np.eye(9) + 0.4 / 9, 700, 8)
+    single, bag = model.fit(X[:200]), BaggingDensity(model, 10, random_state=0).fit(X[:200])
+    assert bag.score(X[200:]) > single.score(X[200:]) - 0.05
+    assert bag.estimators_[0]._chosen_smoothing() == pytest.approx(single._chosen_smoothing())

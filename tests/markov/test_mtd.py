@@ -10,7 +10,8 @@ from sklearn.model_selection import GridSearchCV
 from toy_data import all_rows, hide_cells
 
 from sklearn_seq import MarkovChain, MTDEstimator
-from sklearn_seq.markov import _evolution, _lattice, _newton
+from sklearn_seq.exceptions import SparseDataWarning
+from sklearn_seq.markov import _evolution, _lattice, _mixture, _newton
 from sklearn_seq.markov._optimizers import Run
 
 CUBE = panel(300)
@@ -263,3 +264,18 @@ def test_oversized_work_is_refused():
 def test_bad_argument_is_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         MTDEstimator(**settings).fit(X)
+
+
+def test_full_count_keeps_the_zeros():
+    data = ["abcabc" * 5, "aabbcc" * 5]
+    assert MTDEstimator(3, parameter_count="full").fit(data).n_parameters_ == 6 + 2
+    assert MTDEstimator(3, "mtdg", parameter_count="full").fit(data).n_parameters_ == 2 * (1 + 6)
+    sparse = MTDEstimator(n_init=1).fit(np.random.default_rng(0).integers(20, size=(20, 8)))
+    with pytest.warns(SparseDataWarning, match="parameter_count='full'"):
+        assert sparse.bic_ > 0
+
+
+def test_first_symbols_do_not_depend_on_blocks(monkeypatch):
+    whole = MTDEstimator(4, n_init=1).fit(X).score_samples(X)
+    monkeypatch.setattr(_mixture, "_BLOCK_CELLS", 4)
+    assert MTDEstimator(4, n_init=1).fit(X).score_samples(X) == pytest.approx(whole)

@@ -64,6 +64,10 @@ def _from_version_1(saved: SavedObject) -> None:
         saved.arguments["_has_expected_counts"] = False
     if "log_likelihood_" in saved.state:
         saved.state["_fitted_arguments"] = {}
+        if saved.name == "MarkovChain":
+            saved.state["_effective_totals"] = None
+        if saved.name == "MTDEstimator":
+            saved.state["_observed_share"] = 1.0
 
 
 _STEPS = [_from_version_1]

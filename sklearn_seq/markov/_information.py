@@ -1,0 +1,53 @@
+"""How many observations a table rests on, when some of its counts are only expected."""
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_seq._core.types import Floats
+from sklearn_seq.markov._evidence import Likelihood
+from sklearn_seq.markov._passes import Forward
+
+_MAX_CELLS = 1000
+
+
+def effective_totals(likelihood: Likelihood, theta: Floats, expected: Floats) -> Floats:
+    """Per cell of a table, the number of observations that its context is worth.
+
+    That is the size of a multinomial sample which is as precise, in its least precise cell. It
+    lies between the transitions that were observed whole and the expected ones. Tables too large
+    for their information matrix get the former.
+    """
+    evidence, design = likelihood.evidence, likelihood.design
+    bounds = design.totals(np.array([likelihood.observed_counts(), expected]))[:, 1:]
+    cells = 1 + np.flatnonzero(expected[1:] > 0.5 * evidence.unit)
+    if not 0 < len(cells) <= _MAX_CELLS:
+        return bounds[0]
+    context, proba = design.simplex[cells], theta[cells]
+    together = context[:, None] == context
+    shares = proba / (together @ proba)
+    centre = np.eye(len(cells)) - together * shares
+    information = centre.T @ _count_products(likelihood, theta)[cells][:, cells] @ centre
+    information += np.diag(1e-9 * expected[cells])  # What the data leave open gets a vast variance.
+    jacobian = shares[:, None] * centre
+    variance = (jacobian * np.linalg.solve(information, jacobian)).sum(axis=0)
+    sizes = np.full(design.simplex[-1] + 1, np.inf)
+    free = together.sum(axis=1) > 1
+    np.minimum.at(sizes, context[free], (shares * (1 - shares))[free] / variance[free])
+    return np.clip(np.nan_to_num(sizes, posinf=0)[design.simplex[1:]], *bounds)
+
+
+def _count_products(likelihood: Likelihood, theta: Floats) -> sparse.csr_array:
+    """Σ c·cᵀ over the stretches between known contexts, where c are their expected counts.
+
+    The scores of such stretches are uncorrelated, so this gives the observed information.
+    """
+    evidence, design = likelihood.evidence, likelihood.design
+    lattice, n_head = evidence.lattice, evidence.n_head
+    proba = np.concatenate([evidence.head_proba, likelihood.proba(theta)])
+    flows = Forward.run(lattice, proba).flows(np.sqrt(evidence.weights))
+    is_last = np.diff(lattice.first_node) == 1
+    stretch = (np.cumsum(is_last) - is_last)[lattice.step_of_edge]
+    kept = (lattice.event >= n_head) & (flows > 1e-9 * np.sqrt(evidence.unit))
+    cell = design.cells[lattice.event[kept] - n_head, 0]
+    counts = sparse.csr_array((flows[kept], (stretch[kept], cell)), (is_last.sum(), design.size))
+    return sparse.csr_array(counts.T @ counts)
