@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -21,8 +22,16 @@ FONT_SIZE = 9
 # Lengths on and off, in line widths: short, so that thick lines still show several dashes.
 _DASHES = ("solid", (0, (2.0, 0.5)), (0, (0.7, 0.7)))
 _MAX_LABEL_LENGTH = 40
-# Text properties under which a user's label is drawn letter for letter.
+# Text properties under which a user's label is drawn letter for letter. `require_matplotlib`,
+# which every plot calls first, adds the fonts.
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+# For letters that the chosen font lacks: the usual fonts of Linux, macOS and Windows.
+_FALLBACK_FONTS = re.compile(
+    r"(Noto Sans|Source Han Sans) (CJK )?(JP|SC|KR|Thai|Devanagari|Bengali|Tamil|Ethiopic)"
+    r"|Source Han Sans|WenQuanYi (Zen|Micro) Hei|Droid Sans Fallback|IPAexGothic|NanumGothic"
+    r"|Arial Unicode MS|Hiragino Sans( GB)?|PingFang SC|Apple SD Gothic Neo"
+    r"|Microsoft YaHei|Yu Gothic|Malgun Gothic|Nirmala UI|Leelawadee UI"
+)
 
 
 class LineStyle(NamedTuple):
@@ -38,14 +47,17 @@ OTHER_STYLE = LineStyle(MUTED, "solid")
 
 
 def require_matplotlib(caller: str) -> None:
-    """Raise an ImportError that names the remedy if matplotlib is absent."""
+    """Choose the fonts of labels, or raise with the remedy if matplotlib is absent."""
     try:
-        import matplotlib  # noqa: F401
+        from matplotlib import font_manager, rcParams
     except ImportError as error:
         raise ImportError(
             f"{caller} needs matplotlib, which comes with the 'plot' extra: "
             'from a clone of sklearn-seq, pip install ".[plot]"'
         ) from error
+    installed = {font.name for font in font_manager.fontManager.ttflist if font.weight == 400}
+    fallbacks = sorted(filter(_FALLBACK_FONTS.fullmatch, installed))
+    PLAIN_TEXT["fontfamily"] = [*rcParams["font.family"], *fallbacks]
 
 
 def get_axes(ax: Axes | None, figsize: tuple[float, float]) -> Axes:

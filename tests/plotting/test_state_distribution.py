@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.font_manager import fontManager
 from numpy.testing import assert_allclose
 from toy_data import sticky_rows
 
@@ -55,3 +56,13 @@ def test_bad_arguments():
         plot_state_distribution(["ab"], "APFA")
     with pytest.raises(ValueError, match="axes must hold 2"):
         plot_state_distribution(["ab"], APFADensity().fit(["ab"]), axes=plt.subplots()[1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_labels_in_other_scripts_use_an_installed_font():
+    if not any("CJK" in font.name for font in fontManager.ttflist):
+        pytest.skip("needs a CJK font")
+    X = pd.DataFrame([["就业", "しごと"], ["학교", "就业"]], columns=["一月", "二月"])
+    [ax] = plot_state_distribution(X)
+    ax.figure.canvas.draw()  # A missing glyph warns.
+    assert "就业" in legend(ax)

@@ -1,4 +1,4 @@
-"""From the characters of a table to its header and rows."""
+"""The delimiter, the header and the records of a text table."""
 
 import csv
 import io
@@ -6,12 +6,19 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+from sklearn_seq._core.checks import list_some
 
 _DELIMITERS = "\t;|,"  # On equal evidence the comma comes last: it may be a decimal mark.
 _SAMPLE_LINES = 200
 _END = "\x00"
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
+
+
+class OpenQuoteError(ValueError):
+    """The text ends inside a quoted cell."""
 
 
 class Record(NamedTuple):
@@ -26,6 +33,10 @@ class Record(NamedTuple):
             span -= 1
         return span
 
+    @property
+    def is_comment(self) -> bool:
+        return len(self.cells) == 1 and self.cells[0].startswith("#")
+
 
 def tidy(cell: str) -> str:
     """Remove padding, and what spreadsheets add to protect a code such as 01."""
@@ -33,29 +44,75 @@ def tidy(cell: str) -> str:
     return cell[2:-1] if len(cell) > 2 and cell.startswith('="') and cell.endswith('"') else cell
 
 
-def split_records(text: str, delimiter: str | None) -> tuple[list[Record], str]:
-    """Return the records that are not empty, and the delimiter."""
-    lines = io.StringIO(text, newline=None).readlines()
+class Layout(NamedTuple):
+    """How a text is laid out. A name of None stands for a blank."""
+
+    delimiter: str
+    names: list[Any]
+    header_line: int
+    first_line: int
+    """The first line that may hold a row."""
+
+
+def find_layout(text: bytes, delimiter: str | None, header: int | str | None) -> Layout:
+    """Decide on the delimiter and the column names, from the start of the text."""
+    lines = [line.decode() for line in islice(io.BytesIO(text), _SAMPLE_LINES)]
+    first_line = 1
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], flags=re.IGNORECASE)):
-        delimiter, lines[0] = delimiter or declared[1], "\n"
-    lines = ["\n" if line.startswith("```") else line for line in lines]  # a Markdown fence
-    delimiter = delimiter or _find_delimiter(lines[:_SAMPLE_LINES])
-    last_line = 0
-    try:
-        records = []
-        for record in _parse([*lines, "\n", _END], delimiter):
-            records.append(record)
-            last_line = record.line
-    except csv.Error as error:
-        raise ValueError(f"a quote after line {last_line} is never closed ({error}).") from None
-    if records.pop().cells != [_END]:
-        raise ValueError(f"a quote on line {last_line} is never closed; close or remove it.")
+        delimiter, lines[0], first_line = delimiter or declared[1], "\n", 2
+    delimiter = delimiter or _find_delimiter(lines)
+    n_sampled = _SAMPLE_LINES + (0 if isinstance(header, str | None) else header)
+    records = list(islice(read_records(text, delimiter, first_line), n_sampled))
     if not records:
         raise ValueError("the file is empty.")
-    return records, delimiter
+    if header is None:
+        return Layout(delimiter, [], 0, first_line)
+    starts = [record.line for record in records]
+    if isinstance(header, str):
+        position = _find_header(records)
+    elif header in starts:
+        position = starts.index(header)
+    else:
+        raise ValueError(f"header={header} names a line that is empty or beyond the end.")
+    line, cells = records[position]
+    names = _names(records[position], records[position + 1 :])
+    return Layout(delimiter, names, line, line + 1 + sum(cell.count("\n") for cell in cells))
 
 
-def find_header(records: list[Record]) -> int:
+def read_records(
+    text: bytes, delimiter: str, first_line: int = 1, skipped: int = 0
+) -> Iterator[Record]:
+    """Yield the records that are not empty, of a text that lacks its first `skipped` lines."""
+    lines = map(bytes.decode, islice(io.BytesIO(text), max(first_line - 1 - skipped, 0), None))
+    last = None
+    try:
+        for record in _parse(chain(lines, ["\n", _END]), delimiter, max(first_line, skipped + 1)):
+            if last is not None:
+                yield last
+            last = record
+    except csv.Error as error:
+        line = last.line if last else skipped
+        raise OpenQuoteError(f"a quote after line {line} is never closed ({error}).") from None
+    if last is not None and last.cells != [_END]:
+        raise OpenQuoteError(f"a quote on line {last.line} is never closed; close or remove it.")
+
+
+def _names(header: Record, below: list[Record]) -> list[Any]:
+    names = [tidy(cell) or None for cell in header.cells]
+    if repeated := [name for name, n in Counter(names).items() if n > 1 and name is not None]:
+        raise ValueError(
+            f"line {header.line} names more than one column {list_some(repeated)}; rename "
+            "them, or give header=None if the file has no header."
+        )
+    body = [record for record in below if not record.is_comment]
+    if len(names) > 1 and all(len(record.cells) == len(names) + 1 for record in body):
+        first_cells = {record.cells[0] for record in body}
+        if len(first_cells) == len(body) and any(record.span > len(names) for record in body):
+            names.insert(0, None)  # R's row names
+    return names
+
+
+def _find_header(records: list[Record]) -> int:
     """The position of the header: the first record that is about as wide as the rest."""
     sample = records[:_SAMPLE_LINES]
     width = _usual(record.span for record in sample)
@@ -83,7 +140,7 @@ def find_header(records: list[Record]) -> int:
     ):
         raise ValueError(
             f"line {above.line} has fewer cells than line {header.line}, so either may be the "
-            "header. Give header=LINE, or the delimiter if cells hold decimal commas."
+            "header; give header=LINE, or delimiter= if cells hold decimal commas."
         )
     return position
 
@@ -103,13 +160,14 @@ def _usual(sizes: Iterable[int]) -> int:
     return max(counts, key=lambda size: (counts[size], size), default=0)
 
 
-def _parse(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
+def _parse(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Record]:
+    lines = ("\n" if line.startswith("```") else line for line in lines)  # a Markdown fence
     if delimiter == " ":
         lines = (line.strip(" \t\n").replace("\t", " ") + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = first_line
     for cells in reader:
-        record, line = Record(line, cells), reader.line_num + 1
+        record, line = Record(line, cells), reader.line_num + first_line
         if record.span:
             yield record
 

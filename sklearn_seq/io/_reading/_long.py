@@ -1,6 +1,7 @@
 """Turning long tables and single long sequences into one sequence per row."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +11,10 @@ import pandas as pd
 from sklearn_seq._core.checks import check_flag, check_number, list_some
 from sklearn_seq._core.frames import as_table, is_polars, is_sequence
 from sklearn_seq._core.labels import sort_labels
+from sklearn_seq._core.types import Ints
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import InputWarning
+from sklearn_seq.io._reading._time import Timeline, is_declared_order, place_in_time, schedule
 
 
 def sequences_from_long(
@@ -20,6 +25,8 @@ def sequences_from_long(
     covariates: Any = None,
     *,
     fill_gaps: bool = False,
+    time_format: str | None = None,
+    time_order: Sequence[Any] | None = None,
 ) -> list[Any]:
     """Build `X` from a table that has a row per individual and time.
 
@@ -28,10 +35,17 @@ def sequences_from_long(
     frame : pandas or Polars DataFrame
     id, time, state : column names
         Sequences come in the order of their sorted ids, as in `groupby`, and run in that of time.
+        Numbers, dates, clock times and one prefix with a number are put in true order, also if
+        written as text. Other text is sorted, with a warning.
     covariates : list of column names, optional
     fill_gaps : bool, default=False
-        By default an individual's rows are consecutive steps. If True, a time that it skips but
-        that occurs elsewhere in the table becomes a missing cell.
+        By default an individual's rows are consecutive steps. If True, steps lie on the regular
+        grid of the times, and one that an individual skips becomes a missing cell. Times on no
+        grid count as consecutive visits, with a warning.
+    time_format : str, optional
+        How the times are written, such as "%d/%m/%Y".
+    time_order : list, optional
+        All the times, first to last.
 
     Returns
     -------
@@ -64,14 +78,23 @@ def sequences_from_long(
     if len(set(channels)) < len(channels):
         raise ValueError(f"state and covariates must be different columns; got {channels}.")
 
-    (who, ids), (when, times) = _rank(columns[id], id), _rank(columns[time], time)
-    keys = pd.Index(who * len(times) + when)
-    if keys.has_duplicates:
-        row = keys.duplicated().argmax()
+    who, ids = _rank(columns[id], id)
+    when, timeline = _place(columns[time], time, time_format, time_order)
+    steps, times_at = timeline.ranks[when], timeline.in_order().take
+    if (repeated := pd.Index(who * len(timeline.values) + steps).duplicated()).any():
+        row = repeated.argmax()
         raise ValueError(
-            f"{id} {ids[who[row]]} has more than one row for {time} {times[when[row]]}; "
+            f"{id} {ids[who[row]]} has more than one row for {time} {timeline.values[when[row]]}; "
             "drop or combine the duplicates."
         )
+    if fill_gaps:
+        plan = schedule(timeline, who, when, time)
+        if plan.notice:
+            warn(plan.notice, InputWarning)
+        if fill_gaps := plan.times_at is not None:
+            steps, times_at = plan.steps, plan.times_at
+    n_steps = steps.max() + 1
+    keys = pd.Index(who * n_steps + steps)
     values = pd.DataFrame({name: columns[name] for name in channels}, index=keys).sort_index()
     if fill_gaps:
         spans = pd.Series(keys).groupby(who).agg(["min", "max"]).to_numpy()
@@ -79,8 +102,8 @@ def sequences_from_long(
             if dtype.kind in "biu":  # Gaps would turn these into floats or objects.
                 values[name] = values[name].convert_dtypes()
         values = values.reindex(np.concatenate([np.arange(low, high + 1) for low, high in spans]))
-    who, when = np.divmod(values.index.to_numpy(), len(times))
-    values.index = times.take(when).rename(time)
+    who, steps = np.divmod(values.index.to_numpy(), n_steps)
+    values.index = times_at(steps).rename(time)
     spans = pairwise(np.searchsorted(who, np.arange(len(ids) + 1)).tolist())
     if len(channels) > 1:
         return [values.iloc[start:stop] for start, stop in spans]
@@ -122,6 +145,29 @@ def split_sequence(sequence: Any, length: int) -> list[Any]:
         raise ValueError("sequence is empty; there is nothing to split.")
     steps = sequence.iloc if isinstance(sequence, pd.Series | pd.DataFrame) else sequence
     return [steps[start : start + length] for start in range(0, len(sequence), length)]
+
+
+def _place(
+    column: Any, name: Hashable, time_format: str | None, time_order: Sequence[Any] | None
+) -> tuple[Ints, Timeline]:
+    """Each cell's position among the distinct times, and those placed in time."""
+    when, values = _rank(column, name)
+    is_declared = isinstance(column, pd.Categorical) and is_declared_order(
+        column.categories, column.ordered
+    )
+    timeline = place_in_time(
+        values.tolist() if isinstance(column, pd.Categorical) else values,
+        time_format=time_format,
+        time_order=time_order,
+        is_declared=is_declared,
+    )
+    if timeline.doubt:
+        warn(
+            f"The times in {name!r} have no certain order, since {timeline.doubt}. They were "
+            f"taken as {list_some(timeline.in_order(), 12)}. Give time_order or time_format.",
+            InputWarning,
+        )
+    return when, replace(timeline, values=values)
 
 
 def _rank(column: Any, name: Hashable) -> tuple[Any, pd.Index]:

@@ -1,12 +1,19 @@
 """Which columns of text hold numbers, and which numbers."""
 
 import re
-import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from itertools import islice
+
+import numpy as np
+import pandas as pd
 
 from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.types import Array
+from sklearn_seq.io._reading._cells import Cells
 
-_MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "?", "--"}
+MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "?", "--"}
+_MANY_CELLS = 1000
+_LOOKS_NUMERIC = re.compile(r"[-+−]?[.,]?[0-9][-+0-9.,eE]*")
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -19,42 +26,80 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN_DECIMALS = re.compile(rb"(?:-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:[eE][-+]?\d++)?\x00++)*+")
 
 Numbers = dict[str, int | float]
 
 
 def find_numbers(
-    columns: Mapping[Hashable, list[str]], decimal: str | None, delimiter: str
-) -> dict[Hashable, Numbers]:
+    columns: Mapping[Hashable, Cells],
+    decimal: str | None,
+    delimiter: str,
+    doubt: Callable[[str], None],
+) -> dict[Hashable, Array]:
     """For each numeric column, the value of each of its distinct cells.
 
     A column stays text unless all its cells are numbers, and no two codes become one number.
     """
+    numeric = {
+        name: values
+        for name, cells in columns.items()
+        if (values := _plain_numbers(cells.distinct, decimal)) is not None
+    }
     readings = {
         name: {
-            mark: {cell: _value(cell, mark) for cell in cells}
+            mark: {cell: _value(cell, mark) for cell in cells.texts}
             for mark in decimal or _PATTERNS
-            if all(map(_PATTERNS[mark].fullmatch, cells))
+            if all(map(_PATTERNS[mark].fullmatch, cells.texts))
         }
         for name, cells in columns.items()
+        if name not in numeric
     }
     proven = {mark for reading in readings.values() if len(reading) == 1 for mark in reading}
-    numeric = {}
+    proven |= {"." for values in numeric.values() if values.dtype.kind == "f"}
     for name, reading in readings.items():
-        if reading and _is_lossless(name, numbers := _choose(name, reading, proven, delimiter)):
-            numeric[name] = numbers
-    _warn_of_stray_text({name: columns[name] for name, found in readings.items() if not found})
+        numbers = _choose(name, reading, proven, delimiter) if reading else None
+        if numbers is not None and _is_lossless(name, numbers, doubt):
+            is_whole = numbers and all(isinstance(number, int) for number in numbers.values())
+            numeric[name] = np.array([*numbers.values()], np.int64 if is_whole else np.float64)
+    _doubt_stray_text({n: columns[n].texts for n, found in readings.items() if not found}, doubt)
 
     # A state must not be the text "1" in one column and the number 1 in the next.
-    as_text = {cell for name, cells in columns.items() if name not in numeric for cell in cells}
-    return {
-        name: numbers
-        for name, numbers in numeric.items()
-        if not numbers or 2 * len(as_text.intersection(numbers)) < len(numbers)
+    as_text = {
+        cell for name, cells in columns.items() if name not in numeric for cell in cells.texts
     }
+    return {
+        name: values
+        for name, values in numeric.items()
+        if 2 * len(as_text) < len(values)
+        or 2 * len(as_text.intersection(columns[name].texts)) < max(len(values), 1)
+    }
+
+
+def _plain_numbers(distinct: Array, decimal: str | None) -> Array | None:
+    """Convert many cells at once, if they are numbers beyond doubt; else return None."""
+    if len(distinct) < _MANY_CELLS or distinct.dtype.kind != "S":
+        return None
+    matrix = distinct.view(np.uint8).reshape(len(distinct), -1)
+    digits = matrix - np.uint8(ord("0"))
+    if ((digits < 10) | (matrix == 0)).all():
+        if matrix[:, 15:].any() or matrix[digits[:, 0] == 0, 1].any():
+            return None
+        values = np.zeros(len(distinct), dtype=np.int64)
+        for digit in digits.T[:15]:
+            values = np.where(digit < 10, 10 * values + digit, values)
+        return values
+    if decimal == "," or not _PLAIN_DECIMALS.fullmatch(distinct.tobytes()):
+        return None
+    values = distinct.astype(np.float64)
+    shows_point = not all(_PATTERNS[","].fullmatch(cell.decode()) for cell in distinct)
+    is_exact = np.abs(values).max() < 2**53 and np.diff(np.sort(values)).all()
+    return values if shows_point and is_exact else None
 
 
 def _value(cell: str, mark: str) -> int | float:
+    if cell.isdigit():
+        return int(cell)
     plain = re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-")).replace(mark, ".")
     return int(plain) if plain.lstrip("+-").isdigit() else float(plain)
 
@@ -72,41 +117,65 @@ def _choose(
     if delimiter != ";" and not any("," in cell for cell in unclear):
         return reading["."]
     raise ValueError(
-        f"{unclear[0]!r} in column {name!r} may hold a decimal mark or a thousands separator. "
-        "Give decimal='.' or decimal=','."
+        f"{unclear[0]!r} in column {name!r} may hold a decimal mark or a thousands separator; "
+        "give decimal='.' or decimal=','."
     )
 
 
-def _is_lossless(name: Hashable, numbers: Numbers) -> bool:
+def two_spellings(cells: Iterable[tuple[str, float]]) -> tuple[str, str] | None:
+    """Two codes that would become one number, such as 1.1 and 1.10. 1 and 1.0 are one code."""
+    spelling: dict[float, str] = {}
+    for cell, number in cells:
+        plain = cell if cell.isdigit() else re.sub(r"[.,]0{1,2}$", "", cell)
+        if spelling.setdefault(number, plain) != plain:
+            return spelling[number], cell
+    return None
+
+
+def _is_lossless(name: Hashable, numbers: Numbers, doubt: Callable[[str], None]) -> bool:
     if any(abs(n) >= 2**53 if isinstance(n, int) else abs(n) > 1e308 for n in numbers.values()):
         return False
-    spelling: dict[int | float, str] = {}
-    for cell, number in numbers.items():
-        plain = re.sub(r"[.,]0{1,2}$", "", cell)  # 1 and 1.0 are one label.
-        if spelling.setdefault(number, plain) != plain:
-            warnings.warn(
-                f"Column {name!r} stays text, because {spelling[number]!r} and {cell!r} would "
-                "become one number. If they are the same, apply pandas.to_numeric to it.",
-                UserWarning,
-                stacklevel=4,
-            )
-            return False
+    if pair := two_spellings(numbers.items()):
+        doubt(
+            f"Column {name!r} stays text, because {pair[0]!r} and {pair[1]!r} would "
+            "become one number. If they are the same, apply pandas.to_numeric to it."
+        )
+        return False
+    months = [re.fullmatch(r"(?:1[89]|20)\d\d\.([1-9]|1[012])", cell) for cell in numbers]
+    found = {month[1] for month in months if month}
+    if all(months) and "10" in found and min(map(len, found)) == 1:
+        doubt(
+            f"Column {name!r} stays text, because it seems to hold years and months, and as a "
+            "number October would become January. If not, apply pandas.to_numeric to it."
+        )
+        return False
     return True
 
 
-def _warn_of_stray_text(columns: Mapping[Hashable, list[str]]) -> None:
-    """Warn about text columns that would be numeric but for a mark of missing or one odd cell."""
+def _doubt_stray_text(columns: Mapping[Hashable, list[str]], doubt: Callable[[str], None]) -> None:
+    """Tell of text columns that would be numeric but for a mark of missing or one odd cell."""
     strays = {}
     for name, cells in columns.items():
-        words = [cell for cell in cells if not re.fullmatch(r"[-+−]?[.,]?[0-9][-+0-9.,eE]*", cell)]
-        n_odd = sum(word.lower() not in _MISSING_MARKS for word in words)
+        words = list(islice((cell for cell in cells if not _LOOKS_NUMERIC.fullmatch(cell)), 100))
+        n_odd = sum(word.lower() not in MISSING_MARKS for word in words)
         if words and n_odd <= 1 and len(cells) - len(words) > n_odd:
             strays[name] = words
     if strays:
         words = list(dict.fromkeys(word for found in strays.values() for word in found))
-        warnings.warn(
+        doubt(
             f"Column {list_some(strays)} stays text, because {list_some(words)} stands among its "
-            f"numbers. If that marks a missing cell, give na_values={words[:6]!r}.",
-            UserWarning,
-            stacklevel=4,
+            f"numbers. If that marks a missing cell, give na_values={words[:6]!r}."
         )
+
+
+def as_array(cells: Cells, values: Array | None) -> Array:
+    """The whole column: `values` in place of the distinct cells, or else their text."""
+    if values is None:
+        labels = pd.Series(np.array([*cells.texts, np.nan], dtype=object))
+        if labels.dtype == object:
+            return labels.to_numpy().take(cells.positions)
+        return labels.array.take(cells.positions % np.int64(len(labels)))
+    if values.dtype.kind == "f":
+        return np.append(values, np.nan)[cells.positions]
+    integers, is_missing = values[cells.positions], cells.positions < 0
+    return pd.arrays.IntegerArray(integers, is_missing) if is_missing.any() else integers

@@ -1,16 +1,17 @@
-"""From the bytes of a text file to its characters."""
+"""From the bytes of a text file to UTF-8 with one kind of line end."""
 
 import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Callable
 
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh91AY": bz2.decompress,
-    b"\xfd7zXZ\x00": lzma.decompress,
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.decompress,
+    rb"\xfd7zXZ\x00": lzma.decompress,
 }
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -20,37 +21,88 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_BINARY_FORMATS = {
+    "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "Parquet": rb"PAR1\x15",
+    "RDS": rb"[XB]\n\x00\x00\x00[\x02\x03]",
+    "RData": rb"RDX[23]\n",
+    "BCF": rb"BCF\x02",
+}
+_PIECE = 2**20
 
 
-def decode(raw: bytes, encoding: str | None) -> str:
-    """Decompress and decode. An encoding that the file does not reveal is never guessed."""
-    for magic, decompress in _DECOMPRESSORS.items():
-        if raw.startswith(magic):
+class NotUnicodeError(ValueError):
+    """The bytes are not text in the encoding that was given or detected."""
+
+
+def decompress(raw: bytes) -> bytes:
+    for magic, expand in _DECOMPRESSORS.items():
+        if re.match(magic, raw):
             try:
-                raw = decompress(raw)
+                return expand(raw)
             except (EOFError, OSError, ValueError, lzma.LZMAError, zlib.error) as error:
                 raise ValueError(f"the compressed file is damaged ({error}).") from None
-    if raw.startswith(_SPREADSHEETS):
-        raise ValueError("it is a spreadsheet or ZIP archive, not text. Save it as CSV first.")
+    return raw
+
+
+def binary_format(raw: bytes) -> str | None:
+    """The name of the format that the first bytes reveal, or None for text."""
+    return next((name for name, magic in _BINARY_FORMATS.items() if re.match(magic, raw)), None)
+
+
+def to_utf8(raw: bytes, encoding: str | None) -> bytes:
+    """Recode text. An encoding that the file does not reveal is never guessed."""
+    if name := binary_format(raw):
+        kind = "a spreadsheet or ZIP archive" if name == "Excel" else f"a {name} file"
+        raise ValueError(f"it is {kind}, not text. Use read_sequences, or save it as CSV first.")
     encoding = encoding or _detect(raw)
+    if encoding != "utf-8" or not _is_utf8(raw):
+        raw = _decode(raw, encoding).encode()
+    if b"\xef" in raw:
+        raw = raw.replace(codecs.BOM_UTF8, b"")
+    raw = raw.rstrip(b"\x1a\x00")
+    if (position := raw.find(b"\x00")) >= 0:
+        raise ValueError(
+            f"line {len(raw[: position + 1].splitlines())} holds NUL characters, so the file is "
+            "binary or has another encoding."
+        )
+    if b"\r" in raw:
+        is_windows = raw.count(b"\r") == raw.count(b"\r\n")
+        raw = raw.replace(b"\r", b"") if is_windows else re.sub(rb"\r\n?", b"\n", raw)
+    return raw
+
+
+def _is_utf8(raw: bytes) -> bool:
+    """Check piece by piece, so that a large file is never held twice."""
+    if raw.isascii():
+        return True
+    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        text = raw.decode(encoding)
+        for start in range(0, len(raw), _PIECE):
+            decoder.decode(raw[start : start + _PIECE], final=start + _PIECE >= len(raw))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _decode(raw: bytes, encoding: str) -> str:
+    try:
+        return raw.decode(encoding)
     except LookupError:
         raise ValueError(
             f"encoding must name a codec, such as 'cp1252'; got {encoding!r}."
         ) from None
     except UnicodeDecodeError as error:
         line = len(raw[: error.start + 1].splitlines())
-        raise ValueError(
-            f"line {line} has the byte {raw[error.start]:#04x}, which is not {encoding} text. Save "
-            "the file as UTF-8, or give its encoding: 'cp1252' is usual for Western European "
-            "files from Windows."
+        raise NotUnicodeError(
+            f"line {line} has the byte {raw[error.start]:#04x}, which is not {encoding} text; save "
+            "the file as UTF-8, or give its encoding, such as encoding='cp1252' for Western "
+            "European files from Windows."
         ) from None
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise ValueError("it holds NUL characters, so it is binary or has another encoding.")
-    return text
 
 
 def _detect(raw: bytes) -> str:

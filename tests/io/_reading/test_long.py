@@ -26,8 +26,9 @@ def test_sequences_are_sorted_by_id_and_time(frame):
 
 
 def test_gaps_become_missing_cells_on_request():
-    assert sequences_from_long(LONG, **NAMES, fill_gaps=True) == [[5, 4, 2], [3, pd.NA, 1]]
-    X = sequences_from_long(LONG, **NAMES, covariates=["town"], fill_gaps=True)
+    frame = LONG.replace({"year": {2: 8}})
+    assert sequences_from_long(frame, **NAMES, fill_gaps=True) == [[5, 4, 2], [3, pd.NA, 1]]
+    X = sequences_from_long(frame, **NAMES, covariates=["town"], fill_gaps=True)
     assert MarkovChain(covariates=["town"]).fit(X).n_symbols_ == 3
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.io import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -32,6 +33,7 @@ SAME_AS_CLEAN = {
     **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-32"]},
     **{name: CLEAN.encode(name) for name in ["utf-16-le", "utf-16-be"]},
     **{module.__name__: module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)},
+    "fast bzip2": bz2.compress(CLEAN.encode(), 1),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no final newline": CLEAN.rstrip(),
@@ -109,10 +111,17 @@ def test_single_columns_and_row_names(read):
         ("a,b\nx,1\ny,2\nTotal,3\n", "Line 4 looks like a row of totals"),
         ("a,b\nx,1.5\ny,2\nz,#DIV/0!\n", "Column 'b' stays text, because '#DIV/0!'"),
         ("x,y\nx,y\nz,z\n", "header=None if the file has no header"),
+        ("1001,a,b\n1002,b,b\n1003,b,a\n", "header=None if the file has no header"),
+        ("state\na\nb\n\nb\n", "Line 4 is empty and was dropped"),
+        ("job status\nfull time\npart time\n", "'full time' may be one label"),
+        ("y1,y2\nWork,work\nwork,school\n", "labels 'Work', 'work'"),
+        ("v1,v2\n250.1,250.10\n401.9,428.2\n", "'250.1' and '250.10' in columns 'v1', 'v2'"),
+        ("t\n2020.9\n2020.10\n", "years and months"),
+        ("p,q\nJob then?,Job now?\na,b\na,b\n", "Line 2 looks like a second header"),
     ],
 )
 def test_suspicious_files_draw_a_warning(read, text, message):
-    with pytest.warns(UserWarning, match=message):
+    with pytest.warns(InputWarning, match=message):
         read(text)
 
 
@@ -121,6 +130,7 @@ def test_suspicious_files_draw_a_warning(read, text, message):
     [
         (CLEAN.encode("cp1252"), "line 1 has the byte 0xe9.*give its encoding"),
         (b"PK\x03\x04rest", "spreadsheet"),
+        (b"<stata_dta><header>\xff", "a Stata file, not text. Use read_sequences"),
         (gzip.compress(CLEAN.encode())[:-9], "compressed file is damaged"),
         ("", "the file is empty"),
         ("a,b\n", "no rows below the header"),

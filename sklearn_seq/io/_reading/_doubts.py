@@ -1,0 +1,136 @@
+"""Signs that a table which could be read does not mean what it seems to."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from itertools import pairwise
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.types import Array
+from sklearn_seq.io._reading._cells import Body, Cells
+from sklearn_seq.io._reading._numbers import two_spellings
+
+_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
+_MAX_LABELS = 1000  # A column with more distinct cells is not searched for labels.
+
+
+def doubts_about_rows(body: Body, given_delimiter: str | None) -> Iterator[str]:
+    if body.short_lines:
+        yield (
+            f"Line {list_some(body.short_lines)} has fewer cells than the header, and the rest "
+            "count as missing. If it is a note and not a row, remove it."
+        )
+    first = next(iter(body.columns.values()))
+    if _text_at(first, -1).lower() in ("total", "totals", "sum"):
+        line = body.line_of(len(first.positions) - 1)
+        yield f"Line {line} looks like a row of totals; remove it if it is not a case."
+    if len(body.columns) == 1 and (line := _first_empty_line(body)):
+        yield (
+            f"Line {line} is empty and was dropped, but in a single column it may be a missing "
+            "cell. If so, write NA there and give na_values='NA'."
+        )
+    if given_delimiter is None and body.layout.delimiter == " " and _may_be_phrases(body):
+        example = " ".join(_text_at(cells, 0) for cells in body.columns.values())
+        yield (
+            f"The lines were split at their spaces, but {example!r} may be one label. Give "
+            "delimiter=',' to keep them whole."
+        )
+
+
+def header_is_data(body: Body) -> str | None:
+    """Evidence that the first line is a case, as a message, or None."""
+    columns = body.columns
+    is_own = (name.encode() in cells.distinct for name, cells in _named(columns))
+    if all(is_own) and not str(first := next(iter(columns))).startswith("Unnamed: "):
+        cells = columns[first]
+        row = int((cells.positions == cells.texts.index(str(first))).argmax())
+        return f"Every column name also occurs as a cell ({first!r} on line {body.line_of(row)})"
+    labels = {text for cells in columns.values() for text in _labels(cells)}
+    numbers = [float(n.replace(",", ".")) for n, _ in _named(columns) if _NUMBER.fullmatch(n)]
+    if len(numbers) > 1 and all(a < b for a, b in pairwise(numbers)):  # times, or positions
+        return None
+    (name, cells), *others = _named(columns)
+    is_id = re.sub(r"\d+", "0", name) == re.sub(r"\d+", "0", _text_at(cells, 0))
+    if others and is_id and all(other in labels for other, _ in others):
+        return f"The column names {list_some(columns)} look like the cells below them"
+    return None
+
+
+def is_second_header(columns: Mapping[Hashable, Cells], row: int = 0) -> bool:
+    """Whether a row describes the columns, as survey tools write one below the names."""
+    n_unlike = 0
+    for cells in columns.values():
+        text, below = _text_at(cells, row), cells.positions[row + 1 :]
+        if not text or _NUMBER.fullmatch(text) or len(below) < 2:
+            return False
+        if (below == cells.positions[row]).any():
+            return False
+        others = [_text_at(cells, i) for i in range(row + 1, row + 1 + min(len(below), 50))]
+        is_wordy = " " in text or len(text) > max(map(len, others))
+        repeats = len(set(others)) < len(others)
+        n_unlike += all(map(_NUMBER.fullmatch, filter(None, others))) or (repeats and is_wordy)
+    firsts = {_text_at(cells, row) for cells in columns.values()}
+    recurs = any(len(firsts.intersection(_labels(cells))) > 1 for cells in columns.values())
+    return n_unlike >= max(2, len(columns) / 2) and len(firsts) > 1 and not recurs
+
+
+def near_duplicates(labels: Iterable[str], shortest: int = 3) -> list[list[str]]:
+    """Groups of labels that differ only in letter case, width or a final period."""
+    groups = defaultdict(list)
+    for label in dict.fromkeys(labels):
+        if len(label) >= shortest:
+            groups[unicodedata.normalize("NFKC", label).casefold().rstrip(".")].append(label)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def doubts_about_labels(
+    columns: Mapping[Hashable, Cells], numeric: Mapping[Hashable, Array]
+) -> Iterator[str]:
+    # Columns such as v1 and v2 hold one variable, so their labels are looked at together.
+    variables = defaultdict(list)
+    for name in columns:
+        variables[re.sub(r"\d+", "", str(name))].append(name)
+    for names in variables.values():
+        texts = (text for name in names if name not in numeric for text in _labels(columns[name]))
+        if groups := near_duplicates(texts):
+            yield (
+                f"Column {list_some(names)} has the labels {list_some(groups[0])}, which are kept "
+                "apart. If they mean the same, spell them alike."
+            )
+        decimals = [name for name in names if name in numeric and numeric[name].dtype.kind == "f"]
+        cells = (zip(_labels(columns[name]), numeric[name], strict=False) for name in decimals)
+        if pair := two_spellings(cell for column in cells for cell in column):
+            yield (
+                f"{pair[0]!r} and {pair[1]!r} in columns {list_some(decimals)} became one number. "
+                "If they are different codes, give as_text=True."
+            )
+
+
+def _named(columns: Mapping[Hashable, Cells]) -> Iterator[tuple[str, Cells]]:
+    return ((str(name), cells) for name, cells in columns.items())
+
+
+def _labels(cells: Cells) -> list[str]:
+    return cells.texts if len(cells.distinct) <= _MAX_LABELS else []
+
+
+def _text_at(cells: Cells, row: int) -> str:
+    position = cells.positions[row]
+    return "" if position < 0 else cells.distinct[position].decode()
+
+
+def _first_empty_line(body: Body) -> int | None:
+    """The first empty line between rows, unless the whole file is double-spaced."""
+    lines = body.text.rstrip().split(b"\n")[body.layout.first_line - 1 :]
+    empty = [i for i, line in enumerate(lines) if not line.strip(b' \t",;')]
+    is_double_spaced = empty == list(range(0, len(lines), 2))
+    return body.layout.first_line + empty[0] if empty and not is_double_spaced else None
+
+
+def _may_be_phrases(body: Body) -> bool:
+    """Whether a few columns of words, with none in common, stand one space apart."""
+    if not 1 < len(body.columns) <= 3 or re.search(rb'["\t\d]|  ', body.text[:10_000]):
+        return False
+    words = [word for cells in body.columns.values() for word in _labels(cells)]
+    return len(set(words)) == len(words)
