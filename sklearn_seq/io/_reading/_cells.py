@@ -130,7 +130,9 @@ def _split_records(records: list[Record], body: Body) -> list[_Piece]:
 
 def _split_regular(block: bytes, delimiter: str, widths: list[int]) -> list[_Piece] | None:
     """Split a block if that gives what the csv module would. `widths` grow to fit the cells."""
-    if not widths or not delimiter.isascii() or (delimiter == " " and b"\t" in block):
+    if not widths or not delimiter.isascii():
+        return None
+    if delimiter == " " and (b"\t" in block or b" \n" in block or block.endswith(b" ")):
         return None
     if b"`" in block and b"```" in block:
         return None
