@@ -17,11 +17,12 @@ from sklearn_seq._core.checks import (
 )
 from sklearn_seq._core.frames import Table, as_frame_or_array, as_table, is_polars
 from sklearn_seq._core.types import Floats
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._deviance import saturated_log_likelihood
 from sklearn_seq.graphical._distribution import Distribution
 from sklearn_seq.graphical._edge_methods import EdgeMethods
-from sklearn_seq.graphical._edge_tests import EdgeTester
 from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows
 from sklearn_seq.graphical._fitting import Fitter
 from sklearn_seq.graphical._formula import (
@@ -34,6 +35,7 @@ from sklearn_seq.graphical._formula import (
     write_formula,
 )
 from sklearn_seq.graphical._limits import FitOptions, check_cliques, show_count
+from sklearn_seq.graphical._screening import search_tester
 from sklearn_seq.graphical._sets import members, set_of
 from sklearn_seq.graphical._stepwise import SearchRule, Step, stepwise
 from sklearn_seq.graphical._structure import Structure, saturated_dimension
@@ -273,19 +275,33 @@ class GraphicalModel(EdgeMethods):
         return self._encoder.encode(X)
 
     def _fit_rows(self, rows: MixedRows, weights: Floats) -> None:
+        if 0 < len(kept := np.flatnonzero(rows.count_observed())) < len(rows):
+            rows, weights = rows.take(kept), weights[kept]  # An empty row is no case, for BIC's N.
         cases = Cases.collect(rows, weights, self._encoder.names, self._encoder.sizes)
         is_forward = self.selection == "auto" and self.formula is None
         self._fit_cases(cases, "forward" if is_forward else self.selection)
 
     def _fit_cases(self, cases: Cases, selection: str | None) -> None:
         structure, path = self._start, list[Step]()
+        self._check_fixed_edges()
         if selection not in (None, "auto"):
-            tester = EdgeTester(cases, self._options(), self.interactions)
+            tester = search_tester(cases, self._options(), self.interactions)
             structure, path = stepwise(
                 structure, tester, self._rule(selection, cases), self.verbose
             )
             self._warn_unless(tester.converged, "Some fits in the search")
         self._fit_structure(structure, cases, path)
+
+    def _check_fixed_edges(self) -> None:
+        for argument, is_in in ("fixed_in", True), ("fixed_out", False):
+            edges = read_edges(getattr(self, argument), self._encoder.finder, argument)
+            if wrong := [edge for edge in edges if self._start.has_edge(*edge) != is_in]:
+                verb, fault = ("deleting", "lacks") if is_in else ("adding", "has")
+                warn(
+                    f"{argument} only keeps a search from {verb} an edge, and the starting model "
+                    f"{fault} {self._list_pairs(wrong)}. Give a formula that agrees with it.",
+                    InputWarning,
+                )
 
     def _rule(self, selection: str | None, cases: Cases) -> SearchRule:
         is_decomposable, names = self._start.is_decomposable, self._encoder.finder
@@ -310,6 +326,7 @@ class GraphicalModel(EdgeMethods):
         self._fitted, log_likelihood, (self.n_iter_, self.converged_) = fitter.fit()
         self._warn_unless(self.converged_, "The fit")
         self._structure, self._cases = structure, cases
+        self._warn_if_never_together(structure.edges())
         self._set_likelihood(log_likelihood, structure.dimension, cases.total)
         self._finish(fitter)
         table = self._tabulate(path, self._criterion(cases))

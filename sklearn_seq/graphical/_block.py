@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
 
 LOG_2PI = math.log(2 * math.pi)
@@ -41,25 +42,60 @@ class Block:
 
     def complete(self, values: Floats, cells: Ints, weights: Floats) -> Completion:
         """Integrate out the NaN in `values`, and replace them by their conditional means."""
-        q, gaps = len(self.columns), np.isnan(values)
-        residuals = np.where(gaps, 0.0, values - self.means[cells])
-        n_gaps, spread = gaps.sum(axis=1), np.zeros(q * q)
-        log_density = np.log(self._root.diagonal()).sum() - (q - n_gaps) * LOG_2PI / 2
-        for n in np.unique(n_gaps[n_gaps > 0]):
-            alike = np.flatnonzero(n_gaps == n)
-            for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * n * n // CHUNK)):
-                hidden = np.nonzero(gaps[rows])[1].reshape(-1, n)
-                entries = hidden[:, :, None] * q + hidden[:, None, :]
-                inner = self.precision.take(entries)
-                covariance = np.linalg.inv(inner)
-                pull = np.take_along_axis(residuals[rows] @ self.precision, hidden, axis=1)
-                residuals[rows[:, None], hidden] = -np.einsum("rij,rj->ri", covariance, pull)
-                log_density[rows] -= np.linalg.slogdet(inner)[1] / 2
-                weighted = covariance * weights[rows, None, None]
-                spread += np.bincount(entries.ravel(), weighted.ravel(), q * q)
+        q, means = len(self.columns), self.means[cells]
+        residuals, spread = np.subtract(values, means, order="C"), np.zeros((q, q))
+        log_density = np.full(len(values), np.log(self._root.diagonal()).sum() - q * LOG_2PI / 2)
+        if np.isnan(residuals).any():
+            work = np.empty(q, dtype=np.int64), np.empty((q, q)), np.empty(q)
+            precision = np.array(self.precision, order="C")
+            _fill_gaps(precision, np.array(weights), residuals, log_density, spread, *work)
         log_density -= ((residuals @ self._root) ** 2).sum(axis=1) / 2
-        return Completion(log_density, residuals + self.means[cells], spread.reshape(q, q))
+        return Completion(log_density, residuals + means, spread)
 
     def sample(self, cells: Ints, rng: np.random.Generator) -> Floats:
         noise = rng.standard_normal((len(self.columns), len(cells)))
         return self.means[cells] + solve_triangular(self._root.T, noise).T
+
+
+@kernel
+def _fill_gaps(
+    precision: Floats,
+    weights: Floats,
+    residuals: Floats,
+    log_density: Floats,
+    spread: Floats,
+    hidden: Ints,
+    covariance: Floats,
+    pull: Floats,
+) -> None:
+    """Put conditional means in place of NaN, and add the gaps' part of `log_density` and `spread`.
+
+    The covariance of a row's gaps is the inverse of their part of the precision. The last three
+    arguments are work space.
+    """
+    for row in range(len(residuals)):
+        n = 0
+        for j in range(len(precision)):
+            if np.isnan(residuals[row, j]):
+                hidden[n], residuals[row, j] = j, 0.0
+                n += 1
+        for a in range(n):
+            pull[a] = 0.0
+            for j in range(len(precision)):
+                pull[a] += precision[hidden[a], j] * residuals[row, j]
+            for b in range(n):
+                covariance[a, b] = precision[hidden[a], hidden[b]]
+        for k in range(n):  # Gauss–Jordan elimination, in place.
+            pivot, covariance[k, k] = covariance[k, k], 1.0
+            log_density[row] += (LOG_2PI - np.log(pivot)) / 2
+            for b in range(n):
+                covariance[k, b] /= pivot
+            for a in range(n):
+                if a != k:
+                    factor, covariance[a, k] = covariance[a, k], 0.0
+                    for b in range(n):
+                        covariance[a, b] -= factor * covariance[k, b]
+        for a in range(n):
+            for b in range(n):
+                residuals[row, hidden[a]] -= covariance[a, b] * pull[b]
+                spread[hidden[a], hidden[b]] += weights[row] * covariance[a, b]

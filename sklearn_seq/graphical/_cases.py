@@ -1,6 +1,6 @@
 """The training data, as a model keeps them for fitting, updating and testing."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.table import distinct_rows
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.graphical._encoding import MixedRows
 from sklearn_seq.graphical._sets import first, members, set_of
 
@@ -69,6 +69,28 @@ class Cases:
         return self.margin_total is not None or not self.with_gaps
 
     @cached_property
+    def observed(self) -> Array:
+        """Whether each variable, along the first axis, is observed in each row."""
+        return np.vstack([self.codes >= 0, ~np.isnan(self.values.T)])
+
+    def rows_with(self, variables: int) -> Array:
+        """Whether each row has all these variables."""
+        return self.observed[members(variables & self.with_gaps)].all(axis=0)
+
+    def share_with(self, variables: int) -> float:
+        """The share of the weight in rows that have all these variables."""
+        if self.is_complete or not variables & self.with_gaps:
+            return 1.0
+        return float(self.weights @ self.rows_with(variables)) / self.total
+
+    def never_together(self, pairs: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+        """Those of the pairs of variables that no row has both of."""
+        if self.is_complete or self.observed.all(axis=0).any():
+            return []
+        seen = [int.from_bytes(np.packbits(rows).tobytes(), "big") for rows in self.observed]
+        return [(u, v) for u, v in pairs if seen[u] and seen[v] and not seen[u] & seen[v]]
+
+    @cached_property
     def covariance(self) -> Floats:
         """Of the standardized values; NaN for a variable with missing cells."""
         scaled = self.values * np.sqrt(self.weights / self.total)[:, None]
@@ -118,6 +140,14 @@ class Cases:
         """The table of some discrete variables, from the rows that have them all."""
         n_cells = int(np.prod([self.sizes[v] for v in variables]))
         return self.tabulate(variables, self.cell_of_rows(variables), n_cells)
+
+    def complete_rows(self) -> "Cases":
+        """The rows without gaps."""
+        rows = self.observed.all(axis=0)
+        values, weights = self.values[rows], self.weights[rows]
+        shift = weights @ values / weights.sum()
+        codes, center = np.ascontiguousarray(self.codes[:, rows]), self.center + shift * self.scale
+        return replace(self, codes=codes, values=values - shift, weights=weights, center=center)
 
     def select(self, variables: int) -> "Cases":
         """The same rows with some of the variables."""

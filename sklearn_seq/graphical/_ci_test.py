@@ -1,13 +1,11 @@
 """The test of conditional independence."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_seq._core.checks import (
     as_generator,
@@ -18,6 +16,8 @@ from sklearn_seq._core.checks import (
 )
 from sklearn_seq._core.frames import as_table
 from sklearn_seq._core.types import Seed
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import ConvergenceWarning, SparseDataWarning
 from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._edge_tests import EdgeTester, p_value
 from sklearn_seq.graphical._encoding import MixedEncoder, as_index, split_by_kind
@@ -130,7 +130,8 @@ def ci_test(
     if repeated := {table.names[j] for j in used if used.count(j) > 1}:
         raise ValueError(f"u, v and given must all differ, but {list_some(repeated)} is repeated.")
 
-    kinds = split_by_kind(table, sorted(used), weights, discrete, categories)
+    needs_labels = (statistic, method) != ("deviance", "chisq")
+    kinds = split_by_kind(table, sorted(used), weights, discrete, categories, needs_labels)
     encoder, rows = MixedEncoder.learn(table, weights, *kinds, categories=categories)
     complete = np.flatnonzero((weights > 0) & ~rows.gaps().any(axis=1))
     if not len(complete):
@@ -141,7 +142,7 @@ def ci_test(
         return _test_table(
             cases, encoder, variables, statistic, method, n_simulations, random_state
         )
-    if (statistic, method) != ("deviance", "chisq"):
+    if needs_labels:
         raise ValueError(
             f"statistic={statistic!r} with method={method!r} needs discrete columns, but "
             f"{list_some(table.names[j] for j in kinds[1])} is continuous. Use the defaults, or "
@@ -151,10 +152,18 @@ def ci_test(
     saturated = Structure.from_generators([first(len(used))], cases.sizes, len(used))
     deviance, df, _ = tester.test(saturated, min(variables[:2]), max(variables[:2]))
     if not tester.converged:
-        warnings.warn(
-            "The fit under independence did not converge.", ConvergenceWarning, stacklevel=2
-        )
+        warn("The fit under independence did not converge.", ConvergenceWarning)
+    _check_evidence(df)
     return IndependenceTest(deviance, df, float(p_value(deviance, df)))
+
+
+def _check_evidence(df: float) -> None:
+    if not df > 0:
+        warn(
+            "u and v never both vary while the given columns stay the same, so nothing is tested "
+            "and the p-value is 1. Give fewer columns, or merge labels.",
+            SparseDataWarning,
+        )
 
 
 def _test_table(
@@ -177,7 +186,14 @@ def _test_table(
         )
     values, null = statistic.value(tables), statistic.null(tables)
     means = statistic.mean(tables) if statistic.mean else np.zeros(len(tables))
+    _check_evidence(null.sum())
     if method == "chisq":
+        if name in ("deviance", "pearson") and (n := tables[null > 0].sum()) < 5 * null.sum():
+            warn(
+                f"The table has {n:,.0f} cases for {null.sum():,.0f} degrees of freedom, too few "
+                "to trust the χ² p-value. Use method='monte_carlo', or merge labels.",
+                SparseDataWarning,
+            )
         pvalue = float(statistic.p_value(np.array((values - means).sum()), np.array(null.sum())))
         pvalues, n_simulations = statistic.p_value(values - means, null), None
     elif np.abs(tables - np.rint(tables)).max() > 1e-9:

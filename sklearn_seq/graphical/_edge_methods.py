@@ -1,6 +1,5 @@
 """The methods by which a fitted graphical estimator lists and tests its edges."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from itertools import combinations
@@ -8,15 +7,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import (
     check_flag,
     check_number,
+    list_some,
     penalty_per_parameter,
 )
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning
 from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._edge_tests import Criterion, Edge, EdgeTest, EdgeTester, p_value
 from sklearn_seq.graphical._encoding import MixedEncoder
@@ -124,7 +125,7 @@ class EdgeMethods(BaseDensity):
         -------
         DataFrame
             Columns `u`, `v`, `statistic`, `df`, `pvalue` and `change`. An edge whose test needs
-            a model that is too large is left out.
+            a model that is too large, for the limits or the data, is left out with a warning.
         """
         return self._test_many(edges, False, decomposable, alpha, headlong)
 
@@ -154,12 +155,22 @@ class EdgeMethods(BaseDensity):
 
     def _warn_unless(self, converged: bool, subject: str) -> None:
         if not converged:
-            warnings.warn(
+            warn(
                 f"{subject} did not converge in max_iter={self.max_iter} iterations. Raise "
                 "max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
+
+    def _warn_if_never_together(self, edges: Sequence[Edge]) -> None:
+        if apart := self._cases.never_together(edges):
+            warn(
+                f"No row has both columns of {self._list_pairs(apart)}, so the data may not "
+                "determine their interaction. Leave such edges out.",
+                EstimationWarning,
+            )
+
+    def _list_pairs(self, edges: Sequence[Edge]) -> str:
+        return list_some(write_formula([self._encoder.named(edge)]) for edge in edges)
 
     def _name_sets(self, sets: Sequence[Sequence[int]]) -> list[tuple[Hashable, ...]]:
         """Name sets of variables, all in the order of the user's columns."""
@@ -198,6 +209,7 @@ class EdgeMethods(BaseDensity):
         tester = EdgeTester(self._cases, self._options(), self.interactions)
         statistic, df, host = tester.test(self._structure, *edge)
         self._warn_unless(tester.converged, "A fit for the test")
+        self._warn_if_never_together([edge])
         change = float(self._criterion(self._cases, alpha).change(adding, statistic, df))
         clique = None if host is None else self._encoder.named(members(host))
         return EdgeTest(statistic, df, float(p_value(statistic, df)), change, clique)
@@ -212,15 +224,24 @@ class EdgeMethods(BaseDensity):
             candidates = [e for e in self._check_edges(edges, adding, "edges") if e in eligible]
         criterion, steps = self._criterion(self._cases, alpha), []
         tester = EdgeTester(self._cases, self._options(), self.interactions)
+        untested: dict[Edge, OutOfReachError] = {}
         for edge in candidates:
             try:
                 test = tester.test(self._structure, *edge)
-            except OutOfReachError:
+            except OutOfReachError as error:
+                untested[edge] = error
                 continue
             steps.append(Step(edge, adding, test))
             if headlong and criterion.cost(adding, test.statistic, test.df) < -TIE:
                 break
         self._warn_unless(tester.converged, "Some fits for the tests")
+        self._warn_if_never_together([step.edge for step in steps])
+        if untested:
+            warn(
+                f"The table leaves out {self._list_pairs([*untested])}, which could not be tested. "
+                f"{next(iter(untested.values()))}",
+                EstimationWarning,
+            )
         return self._tabulate(steps, criterion)
 
     def _tabulate(self, steps: Sequence[Step], criterion: Criterion) -> pd.DataFrame:

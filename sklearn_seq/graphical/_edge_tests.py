@@ -11,11 +11,12 @@ from scipy.special import chdtrc, gammaln
 from sklearn_seq._core.types import Floats
 from sklearn_seq.graphical._block_fit import BlockFitter, adjacency
 from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._chordal import stays_chordal
+from sklearn_seq.graphical._chordal import components, stays_chordal
 from sklearn_seq.graphical._covariance import deviance_bounds
 from sklearn_seq.graphical._fitting import Fitter
 from sklearn_seq.graphical._limits import FitOptions
 from sklearn_seq.graphical._margin_tests import margin_test
+from sklearn_seq.graphical._sets import first, members, union
 from sklearn_seq.graphical._structure import Structure
 
 Edge = tuple[int, int]
@@ -34,7 +35,8 @@ class EdgeTest:
     change : float
         The criterion after the addition or deletion, less that before. Below zero is better.
     host : tuple or None
-        The clique in whose margin the test was made; None if two fits were compared.
+        The clique in whose margin the test was made. None if two fits were compared, as they are
+        whenever that clique has missing cells.
 
     Examples
     --------
@@ -80,6 +82,17 @@ class Criterion(NamedTuple):
         return (math.log(self.significance) - log_p) * (1 - 2 * adding)
 
 
+class Prospects(NamedTuple):
+    """What is known of the tests of some edges before they are made.
+
+    `best` is the highest statistic to expect of an addition, and the lowest of a deletion.
+    """
+
+    likely: Floats
+    best: Floats
+    df: Any
+
+
 def p_value(statistic: Any, df: Any) -> Any:
     """The upper tail of χ². With no degrees of freedom there is no evidence, and it is 1."""
     return np.where(np.asarray(df) == 0, 1.0, chdtrc(np.asarray(df, dtype=np.float64), statistic))
@@ -91,6 +104,7 @@ class EdgeTester:
     def __init__(self, cases: Cases, options: FitOptions, max_order: int | None = None) -> None:
         self.cases, self.options, self.max_order = cases, options, max_order
         self.converged = True
+        self._gaps = 0 if cases.is_complete else cases.with_gaps
         self._is_gaussian = not cases.sizes and cases.is_complete
         self._in_margin: dict[tuple[int, int, int], Comparison] = {}
         self._fits: dict[tuple[int, Structure], float] = {}
@@ -115,28 +129,48 @@ class EdgeTester:
 
     def test(self, structure: Structure, u: int, v: int, wary: bool = False) -> Comparison:
         """Compare the model with that in which the edge u < v is added or deleted."""
-        if (host := self.host(structure, u, v)) is not None:
+        if (host := self.host(structure, u, v)) is not None and not host & self._gaps:
             return self.in_margin(u, v, host, wary)
         small, large = structure, structure.toggled(u, v, self.max_order)
         if structure.has_edge(u, v):
             small, large = large, small
+        return self._compare(structure, small, large, 1 << u | 1 << v)
+
+    def _compare(
+        self, structure: Structure, small: Structure, large: Structure, edge: int
+    ) -> Comparison:
+        """Fit both models, of which `structure` is one."""
         if self._is_gaussian:
             self._near = self._precision(structure)
             loss = self._misfit(small) - self._misfit(large)
             return Comparison(max(self.cases.total * loss, 0.0), 1)
-        core = large.core(1 << u | 1 << v)
+        core = self._core(large, edge)
         small, large = small.select(core), large.select(core)
         gain = self._log_likelihood(core, large) - self._log_likelihood(core, small)
         return Comparison(max(2 * gain, 0.0), large.dimension - small.dimension)
 
-    def best_cases(self, structure: Structure, edges: Sequence[Edge]) -> Floats | None:
-        """Cheap bounds on statistics of one df: upper for additions, and lower for deletions."""
-        if not self._is_gaussian or not edges:
+    def prospects(self, structure: Structure, edges: Sequence[Edge]) -> Prospects | None:
+        """Cheap bounds on the tests, where there are any."""
+        if not self._is_gaussian:
             return None
         u, v = np.transpose(edges)
         self._precisions = {structure: self._precision(structure)}
         fitted = self.cases.covariance, adjacency(structure), self._precisions[structure]
-        return self.cases.total * deviance_bounds(*fitted, (u, v))
+        bounds = self.cases.total * deviance_bounds(*fitted, (u, v))
+        return Prospects(bounds, bounds, 1)
+
+    def _core(self, structure: Structure, edge: int) -> int:
+        """The variables that bear on the test of an edge.
+
+        A part onto whose boundary the model collapses still tells about the gaps in that boundary.
+        """
+        graph, core = structure.graph, structure.core(edge)
+        if not core & self._gaps:
+            return core
+        parts = components(graph, first(len(graph)) & ~core)
+        return core | union(
+            part for part in parts if union(graph[v] for v in members(part)) & core & self._gaps
+        )
 
     def _log_likelihood(self, variables: int, structure: Structure) -> float:
         if (variables, structure) not in self._fits:

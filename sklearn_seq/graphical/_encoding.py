@@ -14,9 +14,12 @@ from sklearn_seq._core.frames import Table, as_table, replace_cells
 from sklearn_seq._core.labels import MISSING, Alphabet, declared_per_column, factorize
 from sklearn_seq._core.table import TableEncoder, TableRows
 from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.graphical._formula import Names
 
 MAX_INTEGER_LEVELS = 10
+_MAX_PLAIN_LEVELS = 5  # More whole numbers than this are as likely a scale as labels.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class MixedRows:
         return self.labels.count_unknown()
 
     def count_observed(self) -> Ints:
-        return (~self.gaps()).sum(axis=1)
+        return self.labels.count_observed() + (~np.isnan(self.values)).sum(axis=1)
 
     def gaps(self) -> Array:
         """Where cells are missing, with the variables in the model's order."""
@@ -104,6 +107,13 @@ class MixedEncoder:
             labels = TableEncoder((), (), table.container, missing, handle_unknown, 0.0)
             codes = _no_codes(table.n_rows)
         values = _read_values(table, continuous, missing, weights > 0)
+        if continuous and _is_covariance(table):
+            warn(
+                "X is square and symmetric like a covariance matrix, but its rows are taken as "
+                "cases. For a covariance matrix use GaussianGraphicalModel.fit_covariance(S, n), "
+                "or ci_test(S, ..., n=n).",
+                InputWarning,
+            )
         return cls(table.names, (*discrete, *continuous), labels), MixedRows(codes, values)
 
     @property
@@ -187,18 +197,35 @@ def as_index(labels: Sequence[Any], name: Hashable = None) -> pd.Index:
 
 
 def split_by_kind(
-    table: Table, used: Sequence[int], weights: Floats, discrete: Any, categories: Any
+    table: Table,
+    used: Sequence[int],
+    weights: Floats,
+    discrete: Any,
+    categories: Any,
+    expect_labels: bool = False,
 ) -> tuple[list[int], list[int]]:
-    """Divide the `used` columns into discrete and continuous, as the argument `discrete` says."""
+    """Divide the `used` columns into discrete and continuous, as the argument `discrete` says.
+
+    Unless the caller has reason to `expect_labels`, a doubtful guess draws a warning.
+    """
     if isinstance(discrete, str) and discrete == "auto":
         declared = categories if isinstance(categories, Mapping) else {}
         present = np.flatnonzero(weights)
-        chosen = [
-            j
-            for j in used
+        levels = {
+            j: 0
             if table.names[j] in declared
-            or _looks_discrete(table.columns[j][present], table.names[j])
-        ]
+            else _levels(table.columns[j][present], table.names[j])
+            for j in used
+        }
+        chosen = [j for j in used if levels[j] <= MAX_INTEGER_LEVELS]
+        scales = [table.names[j] for j in chosen if levels[j] > _MAX_PLAIN_LEVELS]
+        if scales and not expect_labels and not isinstance(categories, list | tuple):
+            warn(
+                f"Column {list_some(scales)} holds a few whole numbers, which are taken as "
+                "unordered labels. If they are ratings or counts, name just the other discrete "
+                "columns in discrete (or give discrete=[]); if labels, name them there too.",
+                InputWarning,
+            )
     elif (
         pd.api.types.is_list_like(discrete)
         and np.asarray(discrete, dtype=object).size
@@ -215,17 +242,26 @@ def split_by_kind(
     return [j for j in used if j in wanted], [j for j in used if j not in wanted]
 
 
-def _looks_discrete(column: Any, name: Hashable) -> bool:
+def _levels(column: Any, name: Hashable) -> float:
+    """How many whole numbers a column has: 0 if it holds labels, and infinity if fractions."""
     if isinstance(column, pd.Categorical) or column.dtype.kind == "b":
-        return True
+        return 0
     values = factorize(column, name).values
     if column.dtype.kind not in "iuf" and not all(
         isinstance(x, Real) and not isinstance(x, bool) for x in values
     ):
-        return True
-    if len(values) == 1 and column.dtype.kind == "f":
+        return 0
+    if len(values) > MAX_INTEGER_LEVELS or (len(values) == 1 and column.dtype.kind == "f"):
+        return np.inf
+    return len(values) if all(float(x).is_integer() for x in values) else np.inf
+
+
+def _is_covariance(table: Table) -> bool:
+    numeric = [column for column in table.columns if column.dtype.kind in "iuf"]
+    if len(numeric) != table.n_rows or len(numeric) < 2:
         return False
-    return len(values) <= MAX_INTEGER_LEVELS and all(x == int(x) for x in values)
+    matrix = np.array([_as_floats(column, None) for column in numeric])
+    return bool((matrix.diagonal() > 0).all() and np.allclose(matrix, matrix.T, rtol=1e-3, atol=0))
 
 
 def _pick(table: Table, positions: Sequence[int]) -> Table:

@@ -28,7 +28,10 @@ def margin_test(cases: Cases, u: int, v: int, given: int, wary: bool = False) ->
     search would find columns that are all but collinear by chance.
     """
     if v < len(cases.sizes):
-        return _sum_over_slices(slice_table(cases, u, v, members(given))[0])
+        table = slice_table(cases, u, v, members(given))[0]
+        if cases.with_gaps and not table.any():
+            raise OutOfReachError(f"No row has all of {cases.list_names(given | 1 << u | 1 << v)}.")
+        return _sum_over_slices(table)
     host, discrete = given | 1 << u | 1 << v, first(len(cases.sizes))
     variables = [*members(given & ~discrete), *members((1 << u | 1 << v) & ~discrete)]
     columns = [y - len(cases.sizes) for y in variables]

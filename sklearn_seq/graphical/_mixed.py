@@ -1,7 +1,6 @@
 """The mixed graphical estimator."""
 
 from collections.abc import Hashable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -153,7 +152,9 @@ max_steps, interactions, marginal
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures, tables = super()._describe()
-        with suppress(OutOfReachError):
+        try:
             tables["means"] = self.means_
+        except OutOfReachError as error:
+            figures["notice"] = str(error)
         kinds = {"discrete": list_some(self.discrete_), "continuous": list_some(self.continuous_)}
         return kinds | figures, tables

@@ -1,5 +1,6 @@
 """Stepwise search over graphs, for any kind of model."""
 
+import math
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from itertools import combinations, count, islice, product
@@ -9,18 +10,22 @@ import numpy as np
 
 from sklearn_seq._core.progress import progress
 from sklearn_seq._core.types import Floats
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical import _chordal
+from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._edge_tests import Comparison, Criterion, Edge, EdgeTester
 from sklearn_seq.graphical._fitting import junction_tree
 from sklearn_seq.graphical._limits import OutOfReachError
 from sklearn_seq.graphical._margin_tests import all_pair_tests
-from sklearn_seq.graphical._sets import first, members, n_cells
+from sklearn_seq.graphical._sets import first, members, n_cells, set_of
 from sklearn_seq.graphical._structure import Structure
 
 TIE = 1e-9
 MAX_VARIABLES = {"decomposable": 10_000, "unrestricted": 150}
 CLIQUES_PER_BUDGET = 64
 """No step makes a clique with more than this share of `max_cells`."""
+_TOO_LARGE = "The model would be too large for max_cells. Raise it, or merge labels."
 
 
 class SearchRule(NamedTuple):
@@ -60,9 +65,8 @@ def stepwise(
             f"{MAX_VARIABLES[kind]:,}. Name fewer columns in marginal"
             + ("." if rule.decomposable else ", or search with decomposable=True.")
         )
-    search = (_DecomposableSearch if rule.decomposable else _UnrestrictedSearch)(
-        start, tester, rule
-    )
+    in_margins = rule.decomposable and _has_complete_rows(start, tester.cases)
+    search = (_MarginSearch if in_margins else _RefittingSearch)(start, tester, rule)
     path: list[Step] = []
     for _ in progress(islice(count(), rule.max_steps), verbose, "Searching", "step"):
         step = search.choose(path[-1].edge if path else (0, 0))
@@ -70,7 +74,19 @@ def stepwise(
             break
         search.take(step)
         path.append(step)
+    search.warn_of_untested()
     return search.structure, path
+
+
+def _has_complete_rows(start: Structure, cases: Cases) -> bool:
+    """Whether each clique is complete in most rows, or in ten for each cell and number."""
+    for clique in [] if cases.is_complete else start.generators():
+        needed = 10 * (n_cells(clique, start.sizes) + (clique & start.continuous).bit_count())
+        share = cases.share_with(clique)
+        n_rows = cases.rows_with(clique).sum() if clique & start.continuous else share * cases.total
+        if clique.bit_count() > 1 and share < 0.5 and n_rows < needed:
+            return False
+    return True
 
 
 class _Search(ABC):
@@ -80,6 +96,8 @@ class _Search(ABC):
         self._tester, self._rule, self._start = tester, rule, start
         self._max_clique = tester.options.max_cells // CLIQUES_PER_BUDGET
         self._visited: set[tuple[int, ...]] = set()
+        self._untested: dict[Edge, str] = {}
+        self._blind = set(tester.cases.never_together(combinations(range(len(start.graph)), 2)))
 
     @property
     @abstractmethod
@@ -91,6 +109,47 @@ class _Search(ABC):
 
     @abstractmethod
     def take(self, step: Step) -> None: ...
+
+    def warn_of_untested(self) -> None:
+        """Name the steps that were open to the last model, and that the data could not judge."""
+        structure, rule, cases = self.structure, self._rule, self._tester.cases
+        reasons = {
+            edge: reason
+            for edge, reason in self._untested.items()
+            if not rule.decomposable or _chordal.stays_chordal(structure.starred_graph, *edge)
+        }
+        for edge in self._blind:
+            if rule.permits(edge, self._start.has_edge(*edge)):
+                reasons[edge] = "No row has both. Name such pairs in fixed_in or fixed_out."
+        if reasons:
+            u, v = edge = min(reasons)
+            warn(
+                f"The search could not test {len(reasons):,} pair(s) of columns, so the graph is "
+                f"no evidence for or against their edges. The first is "
+                f"{cases.list_names(1 << u | 1 << v)}: {reasons[edge]}",
+                EstimationWarning,
+            )
+
+    def _judge(self, edge: Edge, adding: bool, test: Comparison) -> tuple[float, Comparison]:
+        """The cost of a step, and its test with the df that decided.
+
+        In a sparse table a test has fewer df than its edge has parameters. A deletion that only
+        the parameters pay for, or that loses nothing, comes after all other steps. A search that
+        deletes makes additions pay for all parameters too, or it would undo them.
+        """
+        criterion, sizes = self._rule.criterion, self._start.sizes
+        cost = float(criterion.cost(adding, test.statistic, test.df))
+        if not self._rule.deletes or criterion.significance is not None or edge[0] >= len(sizes):
+            return cost, test
+        if test.host is not None and adding == (cost < -TIE):
+            df = n_cells(test.host & ~set_of(edge), sizes)
+            test = test._replace(df=df * math.prod(sizes[v] - 1 for v in edge if v < len(sizes)))
+        in_full = criterion.change(adding, test.statistic, test.df)
+        if adding:
+            return (in_full if cost < -TIE else cost), test
+        if cost >= -TIE and (in_full < -TIE or not test.df):
+            return -2 * TIE - 1e-3 / (1 + cost), test
+        return cost, test
 
     def _leave(self, graph: _chordal.Graph) -> None:
         # Tests and adjusted df are not differences of one score, so steps could go in circles.
@@ -105,8 +164,8 @@ class _Search(ABC):
         return tuple(changed) in self._visited
 
 
-class _UnrestrictedSearch(_Search):
-    """Tests the candidates anew at each step, as far as their bounds leave them a chance."""
+class _RefittingSearch(_Search):
+    """Tests the candidates anew at each step, as far as their prospects leave them a chance."""
 
     def __init__(self, start: Structure, tester: EdgeTester, rule: SearchRule) -> None:
         super().__init__(start, tester, rule)
@@ -122,23 +181,36 @@ class _UnrestrictedSearch(_Search):
             edge
             for edge in combinations(range(len(structure.graph)), 2)
             if rule.permits(edge, structure.has_edge(*edge))
+            and (not rule.decomposable or self._tester.host(structure, *edge) is not None)
         ]
-        adding = np.array([not structure.has_edge(*edge) for edge in edges])
-        bounds = self._tester.best_cases(structure, edges)
-        hopes = (
-            np.full(len(edges), -np.inf)
-            if bounds is None
-            else rule.criterion.cost(adding, bounds, 1)
+        self._untested = {}
+        # An edge that no row shows goes first, or it could stand in for those that rows do show.
+        blind = [edge for edge in edges if edge in self._blind and structure.has_edge(*edge)]
+        return self._best(blind, last) or self._best(
+            [edge for edge in edges if edge not in self._blind], last
         )
-        order = np.argsort(hopes, kind="stable")
+
+    def _best(self, edges: list[Edge], last: Edge) -> Step | None:
+        structure, rule = self._structure, self._rule
+        if not edges:
+            return None
+        adding = np.array([not structure.has_edge(*edge) for edge in edges])
+        likely = hopes = np.full(len(edges), -np.inf)
+        if (known := self._tester.prospects(structure, edges)) is not None:
+            likely, hopes = (rule.criterion.cost(adding, s, known.df) for s in known[:2])
+            hopes = np.where((known.df == 0) & ~adding, np.minimum(hopes, -TIE), hopes)
+        order = np.argsort(likely, kind="stable")
         if rule.headlong:
             order = np.roll(np.arange(len(edges)), -bisect_right(edges, last))
+        # EM is dear, so among many candidates the best of the likeliest few will do.
+        n_trials = len(edges) if self._tester.cases.is_complete else max(2, 225 // len(edges))
         good, lowest = list[tuple[float, Step]](), 0.0
         for i in order[hopes[order] < 0]:
-            if hopes[i] > lowest + 1e-6 or (good and rule.headlong):
+            if good and (rule.headlong or n_trials <= 0):
                 break
-            if (test := self._try(edges[i], adding[i])) is not None:
-                cost = float(rule.criterion.cost(adding[i], test.statistic, test.df))
+            if hopes[i] <= lowest + 1e-6 and (test := self._try(edges[i], adding[i])) is not None:
+                cost, test = self._judge(edges[i], adding[i], test)
+                n_trials -= 1
                 if cost < -TIE:
                     good.append((cost, Step(edges[i], bool(adding[i]), test)))
                     lowest = min(lowest, cost)
@@ -156,21 +228,20 @@ class _UnrestrictedSearch(_Search):
             if adding and n_cells(structure.discrete, structure.sizes) > self._max_clique:
                 larger = structure.with_edge(*edge, tester.max_order)
                 _, tree = junction_tree(larger, tester.cases.names, tester.options)
-                if (
-                    max(n_cells(clique, structure.sizes) for clique in tree.cliques)
-                    > self._max_clique
-                ):
-                    return None
+                if max(n_cells(c, structure.sizes) for c in tree.cliques) > self._max_clique:
+                    raise OutOfReachError(_TOO_LARGE)
             return tester.test(structure, *edge, wary=adding)
-        except OutOfReachError:
+        except OutOfReachError as error:
+            self._untested[edge] = str(error)
             return None
 
 
-class _DecomposableSearch(_Search):
+class _MarginSearch(_Search):
     """Keeps the cost of every pair, and rescores only those that a step can change.
 
-    The test of a pair depends on nothing but the neighbours that it shares. A step can also make
-    distant pairs ineligible, which is found out when they come up.
+    Models stay decomposable, so the test of a pair depends on nothing but the neighbours that it
+    shares, and uses the rows that have them all. A step can also make distant pairs ineligible,
+    which is found out when they come up.
     """
 
     def __init__(self, start: Structure, tester: EdgeTester, rule: SearchRule) -> None:
@@ -206,13 +277,14 @@ class _DecomposableSearch(_Search):
     def choose(self, last: Edge) -> Step | None:
         while (edge := self._next(last) if self._rule.headlong else self._lowest()) is not None:
             u, v = edge
-            if (
-                _chordal.stays_chordal(self._graph, u, v)
-                and self._n_cells + self._growth(u, v) <= self._tester.options.max_cells
-                and not self._leads_back(self._graph, edge)
-                and (test := self._test(u, v)) is not None
+            adding = not self._graph[u] >> v & 1
+            if _chordal.stays_chordal(self._graph, u, v) and not self._leads_back(
+                self._graph, edge
             ):
-                return Step(edge, not self._graph[u] >> v & 1, test)
+                if self._n_cells + self._growth(u, v) > self._tester.options.max_cells:
+                    self._untested[edge] = _TOO_LARGE
+                elif (test := self._test(u, v)) is not None:
+                    return Step(edge, adding, self._judge(edge, adding, test)[1])
             self._costs[edge] = np.inf
         return None
 
@@ -246,25 +318,32 @@ class _DecomposableSearch(_Search):
 
     def _costs_apart(self) -> Floats:
         """The cost of adding each edge between variables that no path joins."""
-        costs = self._rule.criterion.cost(True, *all_pair_tests(self._tester.cases))
+        cases = self._tester.cases
+        costs = self._rule.criterion.cost(True, *all_pair_tests(cases))
+        if not cases.is_complete:
+            together = (cases.observed * cases.weights) @ cases.observed.T
+            costs *= cases.total / np.where(together > 0, together, cases.total)
         costs[np.tri(len(costs), dtype=bool)] = np.inf
         for edge in self._rule.fixed_out:
             costs[edge] = np.inf
         for u, v in np.argwhere(np.isnan(costs)).tolist():
-            costs[u, v] = self._cost(True, self._test_in(u, v, 1 << u | 1 << v, adding=True))
+            costs[u, v] = self._cost((u, v), True, self._test_in(u, v, 1 << u | 1 << v, True))
         return costs
 
     def _rescore(self, u: int, v: int) -> None:
+        self._untested.pop((u, v), None)
         is_present, cost = bool(self._graph[u] >> v & 1), np.inf
         if self._rule.permits((u, v), is_present) and _chordal.stays_chordal(self._graph, u, v):
-            cost = self._cost(not is_present, self._test(u, v))
+            cost = self._cost((u, v), not is_present, self._test(u, v))
         self._costs[u, v] = cost
         self._floors[u] = min(self._floors[u], cost)
 
-    def _cost(self, adding: bool, test: Comparison | None) -> float:
-        return (
-            np.inf if test is None else self._rule.criterion.cost(adding, test.statistic, test.df)
-        )
+    def _cost(self, edge: Edge, adding: bool, test: Comparison | None) -> float:
+        """Additions are ranked by what they would gain on all rows, or gaps would decide."""
+        if test is None:
+            return np.inf
+        cost = self._judge(edge, adding, test)[0]
+        return cost / self._tester.cases.share_with(test.host or 0) if adding else cost
 
     def _test(self, u: int, v: int) -> Comparison | None:
         host = self._graph[u] & self._graph[v] & self._variables | 1 << u | 1 << v
@@ -272,15 +351,17 @@ class _DecomposableSearch(_Search):
 
     def _test_in(self, u: int, v: int, host: int, adding: bool) -> Comparison | None:
         start, tester = self._start, self._tester
-        if adding:
-            cells = n_cells(host, start.sizes)
-            n_means = cells * start.continuous.bit_count() if host & start.continuous else 0
-            is_large = cells > max(self._max_clique, 1) or n_means > tester.options.max_cells
-            if is_large or not tester.allows(start, host):
-                return None
+        if adding and not tester.allows(start, host):
+            return None
         try:
+            if adding:
+                cells = n_cells(host, start.sizes)
+                n_means = cells * start.continuous.bit_count() if host & start.continuous else 0
+                if cells > max(self._max_clique, 1) or n_means > tester.options.max_cells:
+                    raise OutOfReachError(_TOO_LARGE)
             return tester.in_margin(u, v, host, wary=adding)
-        except OutOfReachError:
+        except OutOfReachError as error:
+            self._untested[u, v] = str(error)
             return None
 
     def _growth(self, u: int, v: int) -> int:

@@ -5,6 +5,7 @@ from graphical_oracle import hide, linked_frame
 from scipy import stats
 
 from sklearn_seq import MixedGraphicalModel, ci_test
+from sklearn_seq.exceptions import InputWarning, SparseDataWarning
 from sklearn_seq.io import from_table
 
 X = linked_frame(0, 300, 4, 3)
@@ -13,7 +14,8 @@ X = linked_frame(0, 300, 4, 3)
 @pytest.mark.parametrize(("statistic", "power"), [("deviance", 0), ("pearson", 1)])
 def test_slices_match_scipy_and_df_skips_empty_lines(statistic, power):
     few = X.iloc[:45]
-    test = ci_test(few, "d0", "d2", ["d3", "d1"], statistic=statistic)
+    with pytest.warns(SparseDataWarning, match="too few to trust"):
+        test = ci_test(few, "d0", "d2", ["d3", "d1"], statistic=statistic)
     for cell, rows in few.groupby(["d3", "d1"]):
         table = pd.crosstab(rows["d0"], rows["d2"])
         expected = stats.chi2_contingency(table, correction=False, lambda_=power)
@@ -64,7 +66,7 @@ def test_many_given_columns_need_no_full_table():
     wide = np.tile(np.random.default_rng(0).integers(4, size=(6, 90)), (20, 1))
     pair = np.random.default_rng(1).integers(2, size=(120, 2))
     test = ci_test(np.hstack([pair, wide]), 0, 1, range(2, 92))
-    expected = ci_test(np.column_stack([pair, np.arange(120) % 6]), 0, 1, 2)
+    expected = ci_test(np.column_stack([pair, np.arange(120) % 6]), 0, 1, 2, discrete=[0, 1, 2])
     assert (test.statistic, test.df) == pytest.approx((expected.statistic, expected.df))
 
 
@@ -114,3 +116,26 @@ def test_mixed_statistics_have_the_mean_of_their_chi_squared(u, v, given, df, n_
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         ci_test(**{"X": X, "u": "d0", "v": "d1", **arguments})
+
+
+@pytest.mark.filterwarnings("error")
+def test_ratings_are_not_taken_as_labels_in_silence():
+    ratings = np.random.default_rng(0).integers(1, 8, size=(400, 2))
+    for guess in lambda: ci_test(ratings, 0, 1), lambda: MixedGraphicalModel().fit(ratings):
+        with pytest.warns(InputWarning, match="Column 0, 1 holds a few whole numbers"):
+            guess()
+    assert ci_test(ratings, 0, 1, discrete=[]).df == 1
+    assert ci_test(ratings, 0, 1, discrete=[0, 1]).df == 36
+    assert ci_test(ratings, 0, 1, statistic="kruskal").df == 6
+
+
+def test_a_test_without_degrees_of_freedom_says_so():
+    with pytest.warns(SparseDataWarning, match="nothing is tested"):
+        assert ci_test(X.assign(copy=X["d0"]), "d0", "d1", "copy").pvalue == 1
+
+
+def test_a_covariance_matrix_is_not_taken_as_rows_in_silence():
+    S = X[["y0", "y1", "y2"]].cov()
+    for misuse in lambda: ci_test(S, "y0", "y1"), lambda: MixedGraphicalModel(".^1").fit(S):
+        with pytest.warns(InputWarning, match="like a covariance matrix"):
+            misuse()

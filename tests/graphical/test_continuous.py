@@ -19,6 +19,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel
+from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical import _distribution
 
 NUMBERS = linked_frame(0, 200, 0, 5)
@@ -315,4 +316,5 @@ def test_other_degenerate_data():
 
 def test_forward_search_leaves_rows_to_spare():
     X = linked_frame(0, 9, 0, 25)
-    assert max(map(len, GaussianGraphicalModel(alpha=0).fit(X).generators_)) == 4
+    with pytest.warns(EstimationWarning, match="could not test.*Too few rows"):
+        assert max(map(len, GaussianGraphicalModel(alpha=0).fit(X).generators_)) == 4

@@ -7,7 +7,8 @@ import pytest
 from graphical_oracle import as_sets, hide, is_strongly_decomposable, linked_frame, naive_search
 from sklearn.metrics import mutual_info_score
 
-from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel
+from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel, ci_test
+from sklearn_seq.exceptions import EstimationWarning, InputWarning
 from sklearn_seq.graphical import _edge_tests
 
 FAMILIES = [
@@ -37,15 +38,13 @@ def random_decomposable(rng, model):
 
 @each_family
 @pytest.mark.parametrize("selection", ["forward", "backward", "both"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_decomposable_search_takes_the_steps_of_a_naive_one(estimator, shape, selection, seed):
     X = linked_frame(seed, 1500, *shape, strength=0.4)
-    start = estimator(".^." if selection == "backward" else ".^1").fit(
-        hide(X, 0.1) if seed == 3 else X
-    )
+    start = estimator(".^." if selection == "backward" else ".^1").fit(X)
     if selection == "both" or (selection == "forward" and seed == 2):
         start = random_decomposable(np.random.default_rng(seed), start)
-    model = estimator(start.formula_, selection, alpha=3).fit(hide(X, 0.1) if seed == 3 else X)
+    model = estimator(start.formula_, selection, alpha=3).fit(X)
     assert_same_path(model, start, decomposable=True)
     assert model.is_decomposable_
 
@@ -138,7 +137,8 @@ def test_second_order_search_gives_the_chow_liu_tree_or_pairs():
 @pytest.mark.parametrize(("n_columns", "decomposable"), [(150, True), (4, False)])
 def test_forward_search_stays_within_the_size_limit(n_columns, decomposable):
     X = linked_frame(0, 500, n_columns, 0)
-    model = LogLinearModel(alpha=0, max_cells=800, decomposable=decomposable).fit(X)
+    with pytest.warns(EstimationWarning, match="could not test.*too large for max_cells"):
+        model = LogLinearModel(alpha=0, max_cells=800, decomposable=decomposable).fit(X)
     cells = [X[list(clique)].nunique().prod() for clique in model.generators_]
     assert 9 <= max(cells) <= 800 // 64
     if decomposable:
@@ -170,3 +170,48 @@ def test_oversized_search_is_refused():
 def test_verbose_search_shows_progress(capsys):
     LogLinearModel(verbose=True).fit(linked_frame(0, 100, 3, 0))
     assert "Searching" in capsys.readouterr().err
+
+
+@each_family
+def test_decomposable_steps_on_incomplete_rows_test_the_complete_rows_of_a_clique(estimator, shape):
+    X = hide(linked_frame(3, 1500, *shape), 0.1)
+    graph = nx.empty_graph(X.columns)
+    for step in estimator(criterion="bic").fit(X).selection_path_.itertuples():
+        test = ci_test(X, step.u, step.v, [*nx.common_neighbors(graph, step.u, step.v)])
+        assert (step.statistic, step.df) == pytest.approx((test.statistic, test.df))
+        graph.add_edge(step.u, step.v)
+    assert max(map(len, nx.find_cliques(graph))) > 2
+
+
+@pytest.mark.parametrize("selection", ["backward", "both"])
+@pytest.mark.parametrize("decomposable", [True, False])
+@pytest.mark.parametrize("estimator", [LogLinearModel, MixedGraphicalModel])
+def test_an_edge_whose_test_has_no_df_is_deleted(estimator, selection, decomposable):
+    X = linked_frame(0, 500, 2, 1, strength=0).rename(columns={"d0": "a", "y0": "c"})[["a", "c"]]
+    X = X.assign(b=X["a"], c=X["c"] > 10 if estimator is LogLinearModel else X["c"])
+    model = estimator(".^.", selection, "bic", decomposable=decomposable).fit(X)
+    assert model.formula_ == "a:b + c"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_deletion_from_the_end_of_a_sparse_search_lowers_its_criterion(seed):
+    model = LogLinearModel(selection="backward").fit(linked_frame(seed, 80, 7, 0))
+    assert 0 < len(model.edges_) < 21
+    for edge in model.in_edges(decomposable=True):
+        assert model.update(drop_edges=edge).aic_ > model.aic_
+
+
+@each_family
+def test_fixed_edges_that_the_start_contradicts_are_reported(estimator, shape):
+    X = linked_frame(0, 300, *(min(n, 2) for n in shape))
+    edge = list(X.columns[:2])
+    with pytest.warns(InputWarning, match="fixed_in only keeps.*starting model lacks"):
+        estimator(fixed_in=[edge]).fit(X)
+    with pytest.warns(InputWarning, match="fixed_out only keeps.*starting model has"):
+        estimator(selection="backward", fixed_out=[edge]).fit(X)
+
+
+def test_a_table_of_tests_names_the_edges_that_it_lacks():
+    model = GaussianGraphicalModel("y0:y1 + y1:y2").fit(linked_frame(0, 3, 0, 3))
+    with pytest.warns(EstimationWarning, match="leaves out 'y0:y2'.*Too few rows"):
+        assert model.test_out_edges().empty

@@ -1,0 +1,97 @@
+"""Edge tests for a search on incomplete rows, which screen candidates before they run EM."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_seq.graphical._block_fit import adjacency
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._covariance import deviance_bounds
+from sklearn_seq.graphical._edge_tests import Comparison, Edge, EdgeTester, Prospects
+from sklearn_seq.graphical._gaussian_em import GaussianEM, GaussianFit
+from sklearn_seq.graphical._limits import FitOptions, OutOfReachError
+from sklearn_seq.graphical._sets import first
+from sklearn_seq.graphical._structure import Structure
+
+_LEVERAGE = 5.0
+"""How many times its share of the evidence the incomplete rows are allowed to hold."""
+
+
+def search_tester(cases: Cases, options: FitOptions, max_order: int | None) -> EdgeTester:
+    """The quickest way to test many edges on these cases."""
+    if cases.is_complete:
+        return EdgeTester(cases, options, max_order)
+    return (_CompleteRowScreen if cases.sizes else _GaussianScreen)(cases, options, max_order)
+
+
+class _CompleteRowScreen(EdgeTester):
+    """Foretells each test from the rows that are complete in the variables that it needs."""
+
+    @cached_property
+    def _complete(self) -> EdgeTester:
+        return EdgeTester(self.cases.complete_rows(), self.options, self.max_order)
+
+    def prospects(self, structure: Structure, edges: Sequence[Edge]) -> Prospects:
+        return Prospects(*np.transpose([self._foretell(structure, *edge) for edge in edges]))
+
+    def _foretell(self, structure: Structure, u: int, v: int) -> tuple[float, float, float]:
+        cases, adding = self.cases, not structure.has_edge(u, v)
+        host = self.host(structure, u, v)
+        kept = cases.share_with(host or first(len(cases.names)))
+        unknown = 0.0, math.inf if adding else 0.0, 1.0
+        if not kept or (host is None and kept < 0.5):
+            return unknown
+        try:
+            test = self.in_margin(u, v, host) if host else self._complete.test(structure, u, v)
+        except ValueError:  # The test itself is made instead, and meets any fault of the data.
+            return unknown
+        # The rows left out add their share of the signal, and their own noise.
+        odds = max(1 / kept - 1, 0.0)
+        root, noise = math.sqrt(test.statistic), _LEVERAGE * math.sqrt(odds)
+        if adding:
+            return test.statistic / kept, (root * math.sqrt(1 + odds) + noise) ** 2, test.df
+        larger = structure.dimension - structure.toggled(u, v).dimension if host else test.df
+        return test.statistic, max(root - noise, 0.0) ** 2, larger
+
+
+class _GaussianScreen(EdgeTester):
+    """Foretells each test from the covariance that the current model expects of complete rows.
+
+    That understates the gain of an addition, and overstates the loss of a deletion, by the share
+    of the information that is missing.
+    """
+
+    def __init__(self, cases: Cases, options: FitOptions, max_order: int | None) -> None:
+        super().__init__(cases, options, max_order)
+        self._em = GaussianEM(cases, options)
+        self._found: dict[Structure, GaussianFit] = {}
+        is_complete = cases.observed.all(axis=0)
+        self._n_complete = int(is_complete.sum())
+        self._known = max((cases.weights @ is_complete / cases.total) ** _LEVERAGE, 1e-9)
+
+    def prospects(self, structure: Structure, edges: Sequence[Edge]) -> Prospects:
+        fit, pattern = self._fit(structure), adjacency(structure)
+        self._found = {structure: fit}
+        u, v = np.transpose(edges)
+        bounds = self.cases.total * deviance_bounds(fit.sample, pattern, fit.precision, (u, v))
+        return Prospects(bounds, bounds * np.where(pattern[u, v], self._known, 1 / self._known), 1)
+
+    def _compare(
+        self, structure: Structure, small: Structure, large: Structure, edge: int
+    ) -> Comparison:
+        near = self._fit(structure)
+        gain = self._fit(large, near).log_likelihood - self._fit(small, near).log_likelihood
+        return Comparison(max(2 * gain, 0.0), 1)
+
+    def _fit(self, structure: Structure, near: GaussianFit | None = None) -> GaussianFit:
+        if structure not in self._found:
+            try:
+                self._found[structure] = self._em.fit(structure, near)
+            except ValueError as error:
+                if self._n_complete < 10 * len(structure.graph):  # A few rows prove little.
+                    raise OutOfReachError(str(error)) from None
+                raise
+            self.converged &= self._found[structure].converged
+        return self._found[structure]
