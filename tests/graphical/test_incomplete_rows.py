@@ -26,7 +26,7 @@ def chain(estimator, n_rows, rng, strength=1.0):
 
 def lose(X, pattern, rng):
     wave, draw = np.arange(X.shape[1]), rng.integers(X.shape[1], size=(len(X), 1))
-    high = (X > X.mean()).to_numpy() & (rng.random(X.shape) < 0.5)
+    high = X.gt(X.mean()).to_numpy() & (rng.random(X.shape) < 0.5)
     masks = {
         "half at random": rng.random(X.shape) < 0.5,
         "dropout": wave > draw,
