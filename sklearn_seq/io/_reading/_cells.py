@@ -1,27 +1,29 @@
 """The rows of a text table, as columns of codes into their distinct cells.
 
-The text is read in blocks. pandas splits a block whose rows all have the same width; the csv
-module, which is slow but tells what is wrong and where, takes the first block and any other.
+A large text is read in blocks. A kernel splits a block whose rows all have the same width. The csv
+module, which is slow but tells what is wrong and where, takes any other, and small texts whole.
 """
 
-import io
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import islice
-from typing import NamedTuple
+from functools import cached_property, reduce
+from itertools import islice, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, cpu_count, delayed
 
 from sklearn_seq._core.frames import object_array
 from sklearn_seq._core.types import Array, Ints
 from sklearn_seq.io._reading._layout import Layout, OpenQuoteError, Record, read_records, tidy
 
-_FIRST_BLOCK_BYTES = 2**14
-_BLOCK_BYTES = 2**20
-_BLOCK_BYTES_PER_COLUMN = 2**14  # Each block costs some time for each column.
+_SMALL_BYTES = 2**19
+_BLOCK_BYTES = 2**21
+_BLOCK_BYTES_PER_COLUMN = 2**15  # Each block costs some time for each column.
+_MAX_THREADS = 4
 _WORD = 8
+_MIX = np.uint64(0x9E3779B97F4A7C15)
 _MAX_FIXED_WIDTH = 64
 
 
@@ -80,29 +82,36 @@ def read_body(text: bytes, layout: Layout, blanks: Collection[str]) -> Body:
     return body
 
 
+def in_threads(function: Callable[..., Any], arguments: list[tuple[Any, ...]]) -> list[Any]:
+    """Call a function that lets go of the interpreter, on a few cores of this process."""
+    n_jobs = max(min(cpu_count(), _MAX_THREADS, len(arguments)), 1)
+    return Parallel(n_jobs, backend="threading")(delayed(function)(*each) for each in arguments)
+
+
 def _read_blocks(body: Body) -> Iterator[list[_Piece]]:
     text, layout = body.text, body.layout
     start, skipped = 0, layout.first_line - 1
     for _ in range(skipped):
         start = text.find(b"\n", start) + 1 or len(text)
-    widths: list[int] = []
-    size = _FIRST_BLOCK_BYTES
-    while start < len(text):
-        block = text[start : text.find(b"\n", start + size) + 1 or len(text)]
-        pieces = _split_regular(block, layout.delimiter, widths)
-        if pieces is None:
+    size, bounds = max(_BLOCK_BYTES, _BLOCK_BYTES_PER_COLUMN * layout.width), [start]
+    while bounds[-1] < len(text):
+        bounds.append(text.find(b"\n", bounds[-1] + size) + 1 or len(text))
+    spans = list(pairwise(bounds))
+    regular = [None] * len(spans)
+    if len(text) > _SMALL_BYTES and layout.delimiter.isascii():
+        regular = in_threads(_split_regular, [(text, *span, layout) for span in spans])
+    for (first, stop), found in zip(spans, regular, strict=True):
+        if found is None or first != start:
             try:
-                records = list(read_records(block, layout.delimiter, skipped=skipped))
+                records = list(read_records(text[start:stop], layout.delimiter, skipped=skipped))
             except OpenQuoteError:
-                if start + len(block) == len(text):
+                if stop == len(text):
                     raise
-                size = 2 * len(block)  # The block may have ended inside a cell.
-                continue
+                continue  # The block ended inside a cell, so the next one joins it.
             pieces = _split_records(list(_without_comments(iter(records), layout)), body)
-            widths = widths or [_fixed_width(piece.distinct) for piece in pieces]
-        yield pieces
-        start, skipped = start + len(block), skipped + _count(block, "\n")
-        size = max(_BLOCK_BYTES, _BLOCK_BYTES_PER_COLUMN * len(widths))
+            found = pieces, text.count(b"\n", start, stop)
+        yield found[0]
+        start, skipped = stop, skipped + found[1]
 
 
 def _without_comments(records: Iterator[Record], layout: Layout) -> Iterator[Record]:
@@ -113,7 +122,7 @@ def _split_records(records: list[Record], body: Body) -> list[_Piece]:
     names = body.layout.names
     if not records:
         return []
-    width = len(names) or max(record.span for record in records)
+    width = len(names) or max(body.layout.width, *(record.span for record in records))
     n_named = max((j + 1 for j, name in enumerate(names) if name is not None), default=width)
     grid = np.full((len(records), width), "", dtype=object)
     for row, record in zip(grid, records, strict=True):
@@ -128,52 +137,46 @@ def _split_records(records: list[Record], body: Body) -> list[_Piece]:
     return [_factorize_texts(column) for column in grid.T]
 
 
-def _split_regular(block: bytes, delimiter: str, widths: list[int]) -> list[_Piece] | None:
-    """Split a block if that gives what the csv module would. `widths` grow to fit the cells."""
-    if not widths or not delimiter.isascii():
+def _split_regular(
+    text: bytes, start: int, stop: int, layout: Layout
+) -> tuple[list[_Piece], int] | None:
+    """The columns of a block and its number of lines, if the kernel can split it."""
+    from sklearn_seq.io._reading import _tokenize  # Small files never need numba.
+
+    if layout.delimiter == " " and text.find(b"\t", start, stop) >= 0:
         return None
-    if delimiter == " " and (b"\t" in block or b" \n" in block or block.endswith(b" ")):
-        return None
-    if b"`" in block and b"```" in block:
-        return None
-    # Cells as bytes of fixed width need no Python objects.
-    dtypes = {j: f"S{w}" if w <= _MAX_FIXED_WIDTH else object for j, w in enumerate(widths)}
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(block),
-            sep=delimiter,
-            header=None,
-            dtype=dtypes,
-            na_filter=False,
-            skipinitialspace=True,
-            low_memory=False,
+    is_closed = text.endswith(b"\n", start, stop)
+    block = np.frombuffer(
+        memoryview(text)[start:stop] if is_closed else text[start:stop] + b"\n", np.uint8
+    )
+    codes = np.empty((len(block) // layout.width, layout.width), dtype=np.int32)
+    n_rows, room = _tokenize.CROWDED, 2**12
+    while n_rows == _tokenize.CROWDED:
+        room *= 8
+        cells, tails = np.empty((room, 4), dtype=np.int32), np.empty((room, 2), dtype=np.uint64)
+        slots, counts = np.zeros(2 * room, dtype=np.int32), np.zeros(layout.width, dtype=np.int64)
+        n_rows, n_lines = _tokenize.split_rows(
+            block, ord(layout.delimiter), codes, cells, tails, slots, counts
         )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError):
+    if n_rows <= 0:
         return None
-    if frame.shape[1] != len(widths):
-        return None
-    pieces = [_factorize_parsed(column.to_numpy()) for _, column in frame.items()]
-    needed = [_fixed_width(piece.distinct) for piece in pieces]
-    if cut := [j for j, w in enumerate(widths) if w < needed[j] and w <= _MAX_FIXED_WIDTH]:
-        for j in cut:
-            widths[j] += _WORD
-        return _split_regular(block, delimiter, widths)
-    # pandas pads short rows without a word, but they leave too few delimiters.
-    surplus = _count(block, delimiter) - len(frame) * (len(widths) - 1)
-    if b'"' in block:
-        surplus -= sum(_count_within(piece, delimiter) for piece in pieces)
-    return None if surplus or _has_empty_row(pieces) else pieces
-
-
-def _count(block: bytes, character: str) -> int:
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
-
-
-def _count_within(piece: _Piece, character: str) -> int:
-    if piece.distinct.dtype.kind == "S" and character.encode() not in piece.distinct.tobytes():
-        return 0
-    counts = np.array([cell.count(character.encode()) for cell in piece.distinct.tolist()])
-    return int(counts[piece.positions].sum())
+    cells = cells[1 : 1 + counts.sum()]
+    cells = cells[np.argsort(cells[:, _tokenize.COLUMN], kind="stable")]
+    firsts = np.cumsum(counts) - counts
+    widths = _fixed_width(np.maximum.reduceat(cells[:, _tokenize.LENGTH], firsts))
+    pieces = []
+    for j, (first, count, width) in enumerate(
+        zip(firsts.tolist(), counts.tolist(), widths.tolist(), strict=True)
+    ):
+        own = cells[first : first + count]
+        if width <= _MAX_FIXED_WIDTH:
+            matrix = np.zeros((count, width), dtype=np.uint8)
+            _tokenize.copy_cells(block, own, matrix)
+            distinct = matrix.view(f"S{width}").ravel()
+        else:
+            distinct = object_array([block[at : at + n].tobytes() for _, at, n, _ in own.tolist()])
+        pieces.append(_Piece(_narrow(codes[:n_rows, j], count), distinct))
+    return None if _has_empty_row(pieces) else (pieces, n_lines)
 
 
 def _has_empty_row(pieces: list[_Piece]) -> bool:
@@ -185,16 +188,14 @@ def _has_empty_row(pieces: list[_Piece]) -> bool:
     return True
 
 
-def _fixed_width(distinct: Array) -> int:
-    """Whole words with a byte to spare, so that a cell that was cut short shows."""
-    if distinct.dtype.kind == "O":
-        return _MAX_FIXED_WIDTH + _WORD
-    is_used = distinct.view(np.uint8).reshape(len(distinct), -1)[:, _WORD - 1 :: _WORD].any(axis=0)
-    return _WORD * (1 + int(is_used.sum()))
+def _fixed_width(length: Any) -> Any:
+    """Whole words, with a byte to spare that ends each cell."""
+    return _WORD * (1 + length // _WORD)
 
 
 def _as_bytes(cells: list[bytes]) -> Array:
-    width = _WORD * (1 + max(map(len, cells), default=0) // _WORD)
+    """Cells of fixed width need no Python objects, but long ones would waste memory."""
+    width = _fixed_width(max(map(len, cells), default=0))
     return np.array(cells, dtype=f"S{width}") if width <= _MAX_FIXED_WIDTH else object_array(cells)
 
 
@@ -208,25 +209,19 @@ def _factorize_texts(column: Array) -> _Piece:
     return _Piece(_narrow(positions, len(cells)), _as_bytes(cells))
 
 
-def _factorize_parsed(column: Array) -> _Piece:
-    """Hash cells of fixed width word by word, as integers."""
-    if column.dtype.kind == "O":
-        return _factorize_texts(column)
-    first, *others = np.ascontiguousarray(column).view(np.uint64).reshape(len(column), -1).T
-    positions, values = pd.factorize(first, size_hint=256)
-    words = [values]
-    for word in others:
-        seen = np.empty(len(words[0]), dtype=np.uint64)
-        seen[positions] = word
-        if np.array_equal(seen.take(positions), word):  # As a rule it tells no more cells apart.
-            words.append(seen)
-            continue
-        codes, values = pd.factorize(word, size_hint=256)
-        positions, pairs = pd.factorize(positions * len(values) + codes, size_hint=256)
-        earlier, own = np.divmod(pairs, len(values))
-        words = [*(w[earlier] for w in words), values[own]]
-    distinct = np.stack(words, axis=1).view(column.dtype).ravel()
-    return _Piece(_narrow(positions, len(distinct)), distinct)
+def _factorize_bytes(cells: Array) -> _Piece:
+    """Hash cells of fixed width as integers, unless two of them share a hash."""
+    if cells.dtype.kind == "S":
+        words = cells.view(np.uint64).reshape(len(cells), -1)
+        hashes = reduce(lambda a, b: (a ^ a >> np.uint64(31)) * _MIX + b, words.T)
+        if np.diff(np.sort(hashes)).all():
+            return _Piece(np.arange(len(cells)), cells)
+        positions, distinct = pd.factorize(hashes)
+        examples = np.empty(len(distinct), dtype=np.intp)
+        examples[positions] = np.arange(len(cells))
+        if np.array_equal(words.take(examples[positions], axis=0), words):
+            return _Piece(positions, cells[examples])
+    return _factorize_texts(cells.astype(object))
 
 
 def _narrow(positions: Ints, n_distinct: int) -> Ints:
@@ -244,11 +239,11 @@ def _tidied(distinct: Array) -> Array:
 
 
 def _merge(pieces: list[_Piece], blanks: Collection[str]) -> Cells:
-    merged, distinct = _factorize_parsed(_tidied(np.concatenate([p.distinct for p in pieces])))
+    merged, distinct = _factorize_bytes(_tidied(np.concatenate([p.distinct for p in pieces])))
     is_kept = np.ones(len(distinct), dtype=bool)
     for blank in blanks:
         is_kept &= distinct != blank.encode()
     lookup = _narrow(np.where(is_kept, np.cumsum(is_kept) - 1, -1), len(distinct))[merged]
     tables = np.split(lookup, np.cumsum([len(piece.distinct) for piece in pieces])[:-1])
     parts = [table.take(piece.positions) for table, piece in zip(tables, pieces, strict=True)]
-    return Cells(np.concatenate(parts), distinct[is_kept])
+    return Cells(np.concatenate(parts), distinct if is_kept.all() else distinct[is_kept])

@@ -49,6 +49,7 @@ class Layout(NamedTuple):
 
     delimiter: str
     names: list[Any]
+    width: int
     header_line: int
     first_line: int
     """The first line that may hold a row."""
@@ -66,7 +67,7 @@ def find_layout(text: bytes, delimiter: str | None, header: int | str | None) ->
     if not records:
         raise ValueError("the file is empty.")
     if header is None:
-        return Layout(delimiter, [], 0, first_line)
+        return Layout(delimiter, [], max(record.span for record in records), 0, first_line)
     starts = [record.line for record in records]
     if isinstance(header, str):
         position = _find_header(records)
@@ -76,7 +77,9 @@ def find_layout(text: bytes, delimiter: str | None, header: int | str | None) ->
         raise ValueError(f"header={header} names a line that is empty or beyond the end.")
     line, cells = records[position]
     names = _names(records[position], records[position + 1 :])
-    return Layout(delimiter, names, line, line + 1 + sum(cell.count("\n") for cell in cells))
+    return Layout(
+        delimiter, names, len(names), line, line + 1 + sum(cell.count("\n") for cell in cells)
+    )
 
 
 def read_records(

@@ -174,8 +174,8 @@ def as_array(cells: Cells, values: Array | None) -> Array:
         labels = pd.Series(np.array([*cells.texts, np.nan], dtype=object))
         if labels.dtype == object:
             return labels.to_numpy().take(cells.positions)
-        return labels.array.take(cells.positions % np.int64(len(labels)))
+        return labels.array.take(cells.positions, allow_fill=True)
     if values.dtype.kind == "f":
         return np.append(values, np.nan)[cells.positions]
-    integers, is_missing = values[cells.positions], cells.positions < 0
+    integers, is_missing = values.take(cells.positions), cells.positions < 0
     return pd.arrays.IntegerArray(integers, is_missing) if is_missing.any() else integers

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from itertools import starmap
 from pathlib import Path
 
 import pandas as pd
@@ -10,10 +11,12 @@ from sklearn_seq._core.checks import check_choice, check_flag, check_number
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.io._reading import _doubts
-from sklearn_seq.io._reading._cells import read_body
+from sklearn_seq.io._reading._cells import in_threads, read_body
 from sklearn_seq.io._reading._layout import find_layout
 from sklearn_seq.io._reading._numbers import as_array, find_numbers
 from sklearn_seq.io._reading._text import decompress, to_utf8
+
+_MANY_ROWS = 20_000
 
 
 def read_table(
@@ -88,8 +91,10 @@ def read_table(
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
     for doubt in [*doubts, *_doubts.doubts_about_labels(columns, numeric)]:
         warn(doubt, InputWarning)
-    arrays = {name: as_array(columns.pop(name), numeric.get(name)) for name in list(columns)}
-    return pd.DataFrame(arrays, copy=False)
+    parts = [(cells, numeric.get(name)) for name, cells in columns.items()]
+    is_large = len(parts[0][0].positions) > _MANY_ROWS
+    arrays = in_threads(as_array, parts) if is_large else starmap(as_array, parts)
+    return pd.DataFrame(dict(zip(columns, arrays, strict=True)), copy=False)
 
 
 def check_text_options(

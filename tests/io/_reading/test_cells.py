@@ -39,7 +39,7 @@ def test_blocks_give_what_the_csv_module_gives(seed, tmp_path, monkeypatch):
     options = {"delimiter": delimiter, "na_values": "NA", "header": 1 if seed % 5 else None}
     expected, expected_messages = outcome(path, **options)
 
-    monkeypatch.setattr(_cells, "_FIRST_BLOCK_BYTES", 40)
+    monkeypatch.setattr(_cells, "_SMALL_BYTES", 0)
     monkeypatch.setattr(_cells, "_BLOCK_BYTES", 250)
     monkeypatch.setattr(_cells, "_BLOCK_BYTES_PER_COLUMN", 0)
     monkeypatch.setattr(_numbers, "_MANY_CELLS", 5)
