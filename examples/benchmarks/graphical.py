@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from _harness import GB, Data, Row, Run, compare, in_child, main, time_call, with_memory_target
 from _peers import run_r
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel
 
@@ -143,6 +143,23 @@ def gaussian_forward(data: Data) -> Row:
     return alone(GaussianGraphicalModel(), partial(simulate, USUAL_ROWS, 500, 0), 30)
 
 
+def with_one_gap(load: Load) -> pd.DataFrame:
+    """The data without their first cell."""
+    X = load()
+    X[0] = X[0].mask(X.index == 0)
+    return X
+
+
+def one_gap(model: BaseEstimator, n_columns: int, discrete: float, data: Data) -> Row:
+    """Search among all graphs by BIC with one cell missing, beside the same search without gaps."""
+    model = clone(model).set_params(criterion="bic", decomposable=False)
+    load = partial(simulate, 2000, n_columns, discrete)
+    whole, gappy = (in_child(time_fit, model, x) for x in (load, partial(with_one_gap, load)))
+    note = f"{gappy.answer['edges']} edges against {whole.answer['edges']}"
+    row = replace(compare(gappy, "complete rows", whole), note=note)
+    return replace(row, target="at most 5 times as long", met=gappy.seconds <= 5 * whole.seconds)
+
+
 def default_fit(model: BaseEstimator, discrete: float, size: str, data: Data) -> Row:
     """Fit with default arguments at the usual size, at ten times that, or with missing cells."""
     n_rows = USUAL_ROWS * (10 if size == "10x-rows" else 1)
@@ -160,6 +177,9 @@ CASES = {
     "log-linear-refusal": refusal,
     "carcassall-backward": carcassall_backward,
     "gaussian-500": gaussian_forward,
+    "gaussian-one-gap": partial(one_gap, GaussianGraphicalModel(), 14, 0),
+    "log-linear-one-gap": partial(one_gap, LogLinearModel(), 10, 1),
+    "mixed-one-gap": partial(one_gap, MixedGraphicalModel(), 8, 0.5),
     **{
         f"{name}-{size}": partial(default_fit, model, discrete, size)
         for name, model, discrete in [

@@ -47,8 +47,8 @@ class Cases:
             codes, weights = distinct_rows(narrow, weights)
             values = np.empty((len(codes), 0))
         values, center, scale = _standardize(values, weights)
-        if not sizes and len(values) > 2 * values.shape[1] + 1 and not np.isnan(values).any():
-            values, weights = _same_moments(values, weights)
+        if not sizes:
+            values, weights = _condense(values, weights)
             codes = np.empty((len(values), 0))
         codes = np.ascontiguousarray(codes.T, dtype=np.int32)
         values = np.asfortranarray(values)
@@ -190,12 +190,23 @@ def _standardize(values: Floats, weights: Floats) -> tuple[Floats, Floats, Float
     return values / scale, center, scale
 
 
-def _same_moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Replace centred rows of q values by 2q + 1 with the same total, mean and covariance."""
-    total, n_rows = weights.sum(), 2 * values.shape[1] + 1
-    variances, axes = np.linalg.eigh((values.T * weights) @ values / total)
+def _condense(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Replace many complete rows of q values by few with the same total, mean and covariance.
+
+    Those are 2q + 1. Beside incomplete rows they stand ten times, to still count as plenty.
+    """
+    whole = ~np.isnan(values).any(axis=1)
+    n_rows, n_copies = 2 * values.shape[1] + 1, 1 if whole.all() else 10
+    if whole.sum() <= n_copies * n_rows:
+        return values, weights
+    counted = np.where(whole, weights, 0.0)
+    total, rows = counted.sum(), values if n_copies == 1 else np.nan_to_num(values)
+    mean = counted @ rows / total
+    variances, axes = np.linalg.eigh((rows.T * counted) @ rows / total - np.outer(mean, mean))
     half = (axes * np.sqrt(np.maximum(variances, 0.0) * n_rows / 2)).T
-    return np.vstack([half, -half, np.zeros(len(half))]), np.full(n_rows, total / n_rows)
+    few = np.tile(mean + np.vstack([half, -half, np.zeros(len(half))]), (n_copies, 1))
+    shares = np.full(len(few), total / len(few))
+    return np.vstack([few, values[~whole]]), np.append(shares, weights[~whole])
 
 
 @kernel

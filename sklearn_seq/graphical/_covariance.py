@@ -51,8 +51,10 @@ def select_covariance(sample: Floats, pattern: Array, near: Floats | None = None
     return found[0] if found else None
 
 
-def deviance_bounds(sample: Floats, pattern: Array, precision: Floats, pairs: Entries) -> Floats:
-    """Per row of data, the most that adding each pair can gain, or the least that deleting loses.
+def deviance_bounds(
+    sample: Floats, pattern: Array, precision: Floats, pairs: Entries
+) -> tuple[Floats, Floats]:
+    """Per row of data, the least and the most that adding each pair gains, or deleting it loses.
 
     −log det is self-concordant, so with λ the Newton decrement, freeing an entry gains between
     λ − log(1 + λ) and −λ − log(1 − λ). A deletion frees an entry of the covariance.
@@ -67,8 +69,8 @@ def deviance_bounds(sample: Floats, pattern: Array, precision: Floats, pairs: En
         curvature = _curvatures(covariance, free, pairs, is_edge)
     with np.errstate(all="ignore"):
         step = np.abs(misfit) * np.sqrt(2 / curvature)
-        bound = np.where(is_edge, step - np.log1p(step), -step - np.log1p(-step))
-    return np.where(np.isnan(bound), np.where(is_edge, 0.0, np.inf), bound)
+        least, most = step - np.log1p(step), -step - np.log1p(-step)
+    return np.where(np.isnan(least), 0.0, least), np.where(np.isnan(most), np.inf, most)
 
 
 def _curvatures(inverse: Floats, free: Entries, pairs: Entries, is_free: Array) -> Floats:

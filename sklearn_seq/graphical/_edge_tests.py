@@ -155,8 +155,9 @@ class EdgeTester:
             return None
         u, v = np.transpose(edges)
         self._precisions = {structure: self._precision(structure)}
-        fitted = self.cases.covariance, adjacency(structure), self._precisions[structure]
-        bounds = self.cases.total * deviance_bounds(*fitted, (u, v))
+        pattern, sample = adjacency(structure), self.cases.covariance
+        least, most = deviance_bounds(sample, pattern, self._precisions[structure], (u, v))
+        bounds = self.cases.total * np.where(pattern[u, v], least, most)
         return Prospects(bounds, bounds, 1)
 
     def _core(self, structure: Structure, edge: int) -> int:

@@ -38,7 +38,7 @@ class GaussianEM:
     def fit(self, structure: Structure, near: GaussianFit | None) -> GaussianFit:
         q = len(structure.graph)
         fitter = BlockFitter(structure, structure.continuous, 0, self._cases, self._options)
-        enough = self._options.tol * min(structure.dimension**3, 10**6)
+        enough = self._options.tol * min(q**4, 10**6)
 
         def step(fit: GaussianFit) -> GaussianFit:
             return self._expect(fit.mean, fitter.select(fit.sample, fit.precision))

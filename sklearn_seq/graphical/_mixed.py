@@ -10,8 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.frames import Table
 from sklearn_seq._core.types import Floats
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical._columns import WithContinuous, WithDiscrete
 from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows, split_by_kind
+from sklearn_seq.graphical._fitting import Fitter
 from sklearn_seq.graphical._limits import MAX_CELLS, OutOfReachError, check_cells
 from sklearn_seq.graphical._query import MAX_TABLE_CELLS, cell_codes
 from sklearn_seq.graphical._sets import members, n_cells, union
@@ -149,6 +152,22 @@ max_steps, interactions, marginal
     ) -> tuple[MixedEncoder, MixedRows]:
         kinds = split_by_kind(table, used, weights, self.discrete, self.categories)
         return self._encode_columns(table, weights, *kinds)
+
+    def _finish(self, fitter: Fitter) -> None:
+        super()._finish(fitter)
+        cases, structure = self._cases, self._structure
+        for term in structure.terms:
+            labels = term & structure.discrete
+            if labels in (0, term) or not (term ^ labels) & cases.with_gaps:
+                continue
+            cells, _ = cases.group_rows(members(labels))
+            if len(np.setdiff1d(cells[cells >= 0], cells[cases.rows_with(term)])):
+                warn(
+                    f"Column {cases.list_names(term ^ labels)} is missing in every row of some "
+                    f"cell of {cases.list_names(labels)}, so its mean there is no estimate. Merge "
+                    "labels, or leave those rows out.",
+                    EstimationWarning,
+                )
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures, tables = super()._describe()

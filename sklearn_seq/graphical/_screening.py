@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -29,6 +29,10 @@ def search_tester(cases: Cases, options: FitOptions, max_order: int | None) -> E
 class _CompleteRowScreen(EdgeTester):
     """Foretells each test from the rows that are complete in the variables that it needs."""
 
+    def __init__(self, cases: Cases, options: FitOptions, max_order: int | None) -> None:
+        super().__init__(cases, options, max_order)
+        self._share_with = cache(cases.share_with)
+
     @cached_property
     def _complete(self) -> EdgeTester:
         return EdgeTester(self.cases.complete_rows(), self.options, self.max_order)
@@ -37,30 +41,41 @@ class _CompleteRowScreen(EdgeTester):
         return Prospects(*np.transpose([self._foretell(structure, *edge) for edge in edges]))
 
     def _foretell(self, structure: Structure, u: int, v: int) -> tuple[float, float, float]:
-        cases, adding = self.cases, not structure.has_edge(u, v)
-        host = self.host(structure, u, v)
-        kept = cases.share_with(host or first(len(cases.names)))
-        unknown = 0.0, math.inf if adding else 0.0, 1.0
-        if not kept or (host is None and kept < 0.5):
-            return unknown
+        adding, host = not structure.has_edge(u, v), self.host(structure, u, v)
+        kept, anything = (
+            self._share_with(host or first(len(structure.graph))),
+            math.inf if adding else 0,
+        )
+        is_rough = host is None and kept < 0.5
+        if is_rough:  # Few rows are complete, so the neighbours of one end stand for the rest.
+            near = min(structure.graph[u], structure.graph[v], key=int.bit_count)
+            host = (
+                (near & structure.discrete if v < len(structure.sizes) else near) | 1 << u | 1 << v
+            )
+            kept = self._share_with(host)
+        if not kept:
+            return 0.0, anything, 1
         try:
             test = self.in_margin(u, v, host) if host else self._complete.test(structure, u, v)
         except ValueError:  # The test itself is made instead, and meets any fault of the data.
-            return unknown
+            return 0.0, anything, 1
+        if is_rough:
+            return test.statistic, anything, test.df
         # The rows left out add their share of the signal, and their own noise.
         odds = max(1 / kept - 1, 0.0)
         root, noise = math.sqrt(test.statistic), _LEVERAGE * math.sqrt(odds)
         if adding:
-            return test.statistic / kept, (root * math.sqrt(1 + odds) + noise) ** 2, test.df
+            return test.statistic, (root * math.sqrt(1 + odds) + noise) ** 2, test.df
         larger = structure.dimension - structure.toggled(u, v).dimension if host else test.df
         return test.statistic, max(root - noise, 0.0) ** 2, larger
 
 
-class _GaussianScreen(EdgeTester):
+class _GaussianScreen(_CompleteRowScreen):
     """Foretells each test from the covariance that the current model expects of complete rows.
 
     That understates the gain of an addition, and overstates the loss of a deletion, by the share
-    of the information that is missing.
+    of the information that is missing. The bounds are loose for strong additions, which are
+    therefore looked at in the complete rows too.
     """
 
     def __init__(self, cases: Cases, options: FitOptions, max_order: int | None) -> None:
@@ -75,8 +90,16 @@ class _GaussianScreen(EdgeTester):
         fit, pattern = self._fit(structure), adjacency(structure)
         self._found = {structure: fit}
         u, v = np.transpose(edges)
-        bounds = self.cases.total * deviance_bounds(fit.sample, pattern, fit.precision, (u, v))
-        return Prospects(bounds, bounds * np.where(pattern[u, v], self._known, 1 / self._known), 1)
+        bounds = deviance_bounds(fit.sample, pattern, fit.precision, (u, v))
+        likely, most = self.cases.total * np.array(bounds)
+        best = np.where(pattern[u, v], likely * self._known, most / self._known)
+        loose = np.flatnonzero(~pattern[u, v] & (most > 1.1 * likely))
+        for i in loose[np.argsort(-likely[loose])]:
+            if best[i] > likely.max(where=~pattern[u, v], initial=0.0):
+                guess, hope, _ = self._foretell(structure, *edges[i])
+                likely[i] = max(likely[i], guess)
+                best[i] = min(best[i], max(hope, likely[i]))
+        return Prospects(likely, best, 1)
 
     def _compare(
         self, structure: Structure, small: Structure, large: Structure, edge: int

@@ -202,8 +202,9 @@ class _RefittingSearch(_Search):
         order = np.argsort(likely, kind="stable")
         if rule.headlong:
             order = np.roll(np.arange(len(edges)), -bisect_right(edges, last))
-        # EM is dear, so among many candidates the best of the likeliest few will do.
-        n_trials = len(edges) if self._tester.cases.is_complete else max(2, 225 // len(edges))
+        # With many gaps the prospects rule out little, and the best of the likeliest few must do.
+        is_vague = self._tester.cases.share_with(first(len(structure.graph))) < 0.98
+        n_trials = max(2, 225 // len(edges)) if is_vague else len(edges)
         good, lowest = list[tuple[float, Step]](), 0.0
         for i in order[hopes[order] < 0]:
             if good and (rule.headlong or n_trials <= 0):

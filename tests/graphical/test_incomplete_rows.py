@@ -128,3 +128,24 @@ def test_empty_rows_are_no_cases(estimator):
     X = chain(estimator, 100, np.random.default_rng(0))
     padded = estimator(criterion="bic").fit(X.reindex(range(1000)))
     assert padded.bic_ == pytest.approx(estimator(criterion="bic").fit(X).bic_)
+
+
+@pytest.mark.parametrize("share", [0.0005, 0.1])
+def test_strong_edges_among_many_candidates_are_taken_in_order(share):
+    walk = pd.DataFrame(np.random.default_rng(0).normal(size=(800, 12)).cumsum(axis=1))
+    model = GaussianGraphicalModel(alpha=15, decomposable=False).fit(hide(walk, share))
+    assert model.edges_ == [(j, j + 1) for j in range(11)]
+
+
+def test_a_cycle_is_found_with_few_complete_rows():
+    rng, ring = np.random.default_rng(0), [(j, (j + 1) % 6) for j in range(6)]
+    cells = np.indices([2] * 6).reshape(6, -1).T
+    odds = np.exp(sum(1.2 * (cells[:, u] == cells[:, v]) for u, v in ring))
+    X = hide(pd.DataFrame(rng.choice(cells, 3000, p=odds / odds.sum())), 0.2)
+    assert as_sets(LogLinearModel(alpha=12, decomposable=False).fit(X).edges_) == as_sets(ring)
+
+
+def test_a_mean_that_no_row_shows_is_reported():
+    X = linked_frame(0, 200, 1, 1)
+    with pytest.warns(EstimationWarning, match="'y0' is missing in every row of some cell of 'd0'"):
+        MixedGraphicalModel("d0:y0").fit(X.assign(y0=X["y0"].mask(X["d0"] == "q")))
