@@ -161,7 +161,9 @@ max_steps, interactions, marginal
             if labels in (0, term) or not (term ^ labels) & cases.with_gaps:
                 continue
             cells, _ = cases.group_rows(members(labels))
-            if len(np.setdiff1d(cells[cells >= 0], cells[cases.rows_with(term)])):
+            shown = cells[cases.rows_with(term)]
+            is_told = term.bit_count() == 2 and not len(shown)  # as an edge that no row has
+            if not is_told and len(np.setdiff1d(cells[cells >= 0], shown)):
                 warn(
                     f"Column {cases.list_names(term ^ labels)} is missing in every row of some "
                     f"cell of {cases.list_names(labels)}, so its mean there is no estimate. Merge "
