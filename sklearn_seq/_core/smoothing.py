@@ -4,6 +4,9 @@ import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
 
+FLOOR = 1e-30
+"""Posteriors take no probability to be lower, so that an impossible row still has them."""
+
 _LOG_MASS_RANGE = (np.log(1e-2), np.log(1e4))
 _PRIOR_MASS, _PRIOR_VARIANCE = 16.0, 1.0
 

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.hidden import _passes
-from sklearn_seq.hidden._passes import Inference, Scores
-from sklearn_seq.markov._events import (
+from sklearn_seq._sequences import (
     FIRST_LAG,
     POSITION,
     START,
     SYMBOL,
+    Forward,
+    Lattice,
     Window,
     check_size,
     rank_rows,
 )
-from sklearn_seq.markov._lattice import Lattice
-from sklearn_seq.markov._passes import Forward
+from sklearn_seq.hidden import _passes
+from sklearn_seq.hidden._passes import Inference, Scores
 
 _MAX_HIDDEN_TRANSITIONS = 2**23
 

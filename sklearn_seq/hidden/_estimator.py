@@ -12,22 +12,30 @@ from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_choice, check_number, list_some
 from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Array, Floats, Ints, Seed
+from sklearn_seq._optimize import Search, check_search_arguments, record_run
+from sklearn_seq._sequences import (
+    POSITION,
+    SYMBOL,
+    Lattice,
+    SequenceRows,
+    Sequences,
+    Window,
+    find_channels,
+)
+from sklearn_seq._transitions import (
+    MAX_ORDER,
+    ContextTable,
+    Evidence,
+    Legend,
+    Mixture,
+    SearchedDensity,
+    check_mixture_size,
+    full_table_count,
+)
 from sklearn_seq.hidden._coupling import Structure
 from sklearn_seq.hidden._fitting import fit_double_chain
 from sklearn_seq.hidden._gaps import has_no_neighbours, mark_gaps, warn_of_open_parameters
 from sklearn_seq.hidden._likelihood import HiddenLikelihood, is_mixture
-from sklearn_seq.markov._base import MAX_ORDER
-from sklearn_seq.markov._design import check_mixture_size, full_table_count
-from sklearn_seq.markov._events import POSITION, SYMBOL, Window
-from sklearn_seq.markov._evidence import Evidence
-from sklearn_seq.markov._input import Sequences, find_channels
-from sklearn_seq.markov._labelled import Legend
-from sklearn_seq.markov._lattice import Lattice
-from sklearn_seq.markov._mixture import Mixture
-from sklearn_seq.markov._rows import SequenceRows
-from sklearn_seq.markov._search import Search, check_search_arguments, record_run
-from sklearn_seq.markov._table import ContextTable
-from sklearn_seq.markov._warm import SearchedDensity
 
 
 class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):

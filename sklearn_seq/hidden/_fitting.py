@@ -6,18 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._optimize import Run, Search
+from sklearn_seq._sequences import FORGOTTEN, REGIME, SYMBOL, Window, with_regime
+from sklearn_seq._transitions import (
+    SEED_PROBABILITY,
+    Backoff,
+    ContextTable,
+    Design,
+    Mixture,
+    Process,
+    fit_backoff,
+    fit_chain,
+    fit_mixture,
+    fit_mtd,
+    level_masses,
+    mixture_start,
+    with_opening,
+)
 from sklearn_seq.hidden._likelihood import HiddenLikelihood, Parts
 from sklearn_seq.hidden._model import DoubleChain
-from sklearn_seq.markov._backoff import Backoff, fit_backoff, level_masses
-from sklearn_seq.markov._design import Design
-from sklearn_seq.markov._events import FORGOTTEN, REGIME, SYMBOL, Window, with_regime
-from sklearn_seq.markov._fitting import fit_chain, fit_mtd
-from sklearn_seq.markov._mixture import Mixture, fit_mixture
-from sklearn_seq.markov._optimizers import Run
-from sklearn_seq.markov._process import Process, with_opening
-from sklearn_seq.markov._search import Search
-from sklearn_seq.markov._table import ContextTable
-from sklearn_seq.markov._warm import SEED_PROBABILITY, mixture_start
 
 _MOST_STARTS = 32
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from sklearn_seq._core.warn import warn
+from sklearn_seq._sequences import SequenceRows, Window
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.hidden._coupling import Structure
-from sklearn_seq.markov._events import Window
-from sklearn_seq.markov._rows import SequenceRows
 
 
 def mark_gaps(rows: SequenceRows, window: Window) -> SequenceRows:

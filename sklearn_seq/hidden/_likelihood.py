@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._optimize import Objective
+from sklearn_seq._sequences import FIRST_LAG, SYMBOL, Window, check_size
+from sklearn_seq._transitions import Design, Evidence, mixture_design, table_design, term_sizes
 from sklearn_seq.hidden._coupling import Structure, couple
 from sklearn_seq.hidden._passes import MAX_FORWARD_ENTRIES, Inference
-from sklearn_seq.markov._design import Design, mixture_design, table_design, term_sizes
-from sklearn_seq.markov._events import FIRST_LAG, SYMBOL, Window, check_size
-from sklearn_seq.markov._evidence import Evidence
-from sklearn_seq.markov._optimizers import Objective
-from sklearn_seq.markov._passes import FLOOR
 
 
 class Parts(NamedTuple):

@@ -5,15 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_seq._core.labels import MISSING
+from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences import (
+    FORGOTTEN,
+    POSITION,
+    REGIME,
+    SYMBOL,
+    Lattice,
+    SequenceRows,
+    Window,
+    starts_of,
+    with_regime,
+)
+from sklearn_seq._transitions import Process
 from sklearn_seq.hidden._coupling import Coupling, Structure, couple
 from sklearn_seq.hidden._viterbi import viterbi
-from sklearn_seq.markov._events import FORGOTTEN, POSITION, REGIME, SYMBOL, Window, with_regime
-from sklearn_seq.markov._input import starts_of
-from sklearn_seq.markov._lattice import Lattice
-from sklearn_seq.markov._passes import FLOOR
-from sklearn_seq.markov._process import Process
-from sklearn_seq.markov._rows import SequenceRows
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,7 @@ import numpy as np
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._events import check_size
-from sklearn_seq.markov._lattice import Lattice
+from sklearn_seq._sequences import Lattice, check_size
 
 MAX_FORWARD_ENTRIES = 2**28
 _STEPS_WORTH_UNROLLING = 10**7

@@ -4,8 +4,8 @@ import numpy as np
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences import Lattice
 from sklearn_seq.hidden._passes import Scores, forward_shape
-from sklearn_seq.markov._lattice import Lattice
 
 
 def viterbi(lattice: Lattice, scores: Scores) -> Ints:

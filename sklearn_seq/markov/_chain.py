@@ -11,15 +11,16 @@ from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_flag, check_number
 from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Floats
-from sklearn_seq.markov._base import MAX_ORDER, SequenceDensity
-from sklearn_seq.markov._covariates import encode_values
-from sklearn_seq.markov._design import full_table_count
-from sklearn_seq.markov._events import FIRST_LAG, POSITION, SYMBOL
-from sklearn_seq.markov._evidence import Evidence
-from sklearn_seq.markov._fitting import fit_chain
+from sklearn_seq._optimize import record_run
+from sklearn_seq._sequences import FIRST_LAG, POSITION, SYMBOL, SequenceRows, encode_values
+from sklearn_seq._transitions import (
+    MAX_ORDER,
+    Evidence,
+    SequenceDensity,
+    fit_chain,
+    full_table_count,
+)
 from sklearn_seq.markov._intervals import interval_table
-from sklearn_seq.markov._rows import SequenceRows
-from sklearn_seq.markov._search import record_run
 from sklearn_seq.markov._stationary import long_run_of_counts
 
 

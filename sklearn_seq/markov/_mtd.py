@@ -10,16 +10,19 @@ from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_choice, check_flag, check_number
 from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Floats, Seed
-from sklearn_seq.markov._base import MAX_ORDER
-from sklearn_seq.markov._covariates import encode_values
-from sklearn_seq.markov._design import check_mixture_size, mixture_design
-from sklearn_seq.markov._evidence import Evidence
-from sklearn_seq.markov._fitting import fit_mtd
+from sklearn_seq._optimize import Search, check_search_arguments, record_run
+from sklearn_seq._sequences import SequenceRows, encode_values
+from sklearn_seq._transitions import (
+    MAX_ORDER,
+    Evidence,
+    SearchedDensity,
+    check_mixture_size,
+    fit_mtd,
+    mixture_design,
+    mixture_start,
+)
 from sklearn_seq.markov._intervals import interval_table
-from sklearn_seq.markov._rows import SequenceRows
-from sklearn_seq.markov._search import Search, check_search_arguments, record_run
 from sklearn_seq.markov._stationary import long_run
-from sklearn_seq.markov._warm import SearchedDensity, mixture_start
 
 
 class MTDEstimator(ParameterCountMixin, SearchedDensity):

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import gmres, splu
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._events import rank_rows
+from sklearn_seq._sequences import rank_rows
 
 _ALWAYS_FACTORIZED = 1500
 _ROUNDING = 1e-14

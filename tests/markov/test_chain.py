@@ -12,8 +12,9 @@ from sklearn.model_selection import GridSearchCV
 from toy_data import hide_cells
 
 from sklearn_seq import BaggingDensity, MarkovChain, MTDEstimator
+from sklearn_seq._sequences import lattice as _lattice
+from sklearn_seq._transitions import table as _table
 from sklearn_seq.exceptions import SparseDataWarning
-from sklearn_seq.markov import _lattice, _table
 
 
 @pytest.mark.filterwarnings("ignore:No sequence has")

@@ -10,9 +10,12 @@ from sklearn.model_selection import GridSearchCV
 from toy_data import all_rows, hide_cells
 
 from sklearn_seq import MarkovChain, MTDEstimator
+from sklearn_seq._optimize import evolution as _evolution
+from sklearn_seq._optimize.optimizers import Run
+from sklearn_seq._sequences import lattice as _lattice
+from sklearn_seq._transitions import mixture as _mixture
+from sklearn_seq._transitions import newton as _newton
 from sklearn_seq.exceptions import SparseDataWarning
-from sklearn_seq.markov import _evolution, _lattice, _mixture, _newton
-from sklearn_seq.markov._optimizers import Run
 
 CUBE = panel(300)
 X = simulate(random_table(2, 3), 150, 8)

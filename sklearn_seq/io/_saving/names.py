@@ -24,8 +24,8 @@ CLASSES = {
     # Encodings
     "alphabet": "sklearn_seq._core.labels:Alphabet",
     "table encoder": "sklearn_seq._core.table:TableEncoder",
-    "sequence encoder": "sklearn_seq.markov._encoding:SequenceEncoder",
-    "covariate": "sklearn_seq.markov._encoding:Covariate",
+    "sequence encoder": "sklearn_seq._sequences.encoding:SequenceEncoder",
+    "covariate": "sklearn_seq._sequences.encoding:Covariate",
     "mixed encoder": "sklearn_seq.graphical._encoding:MixedEncoder",
     # Automata
     "automaton": "sklearn_seq.apfa._automaton:Automaton",
@@ -34,11 +34,11 @@ CLASSES = {
     "smoothed automaton": "sklearn_seq.apfa._model:SmoothedAutomaton",
     "merge test": "sklearn_seq.apfa._automaton:MergeTest",
     # Transition models
-    "context window": "sklearn_seq.markov._events:Window",
-    "context table": "sklearn_seq.markov._table:ContextTable",
-    "context tree": "sklearn_seq.markov._backoff:Backoff",
-    "lag mixture": "sklearn_seq.markov._mixture:Mixture",
-    "sequence model": "sklearn_seq.markov._process:Process",
+    "context window": "sklearn_seq._sequences.events:Window",
+    "context table": "sklearn_seq._transitions.table:ContextTable",
+    "context tree": "sklearn_seq._transitions.backoff:Backoff",
+    "lag mixture": "sklearn_seq._transitions.mixture:Mixture",
+    "sequence model": "sklearn_seq._transitions.process:Process",
     # Hidden models
     "double chain": "sklearn_seq.hidden._model:DoubleChain",
     "double chain structure": "sklearn_seq.hidden._coupling:Structure",

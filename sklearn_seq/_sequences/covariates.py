@@ -12,9 +12,9 @@ from sklearn_seq._core.frames import is_polars
 from sklearn_seq._core.labels import MISSING, factorize
 from sklearn_seq._core.memory import check_sample_size
 from sklearn_seq._core.types import Ints
-from sklearn_seq.markov._encoding import SequenceEncoder
-from sklearn_seq.markov._input import positions_of, read_sequences, starts_of
-from sklearn_seq.markov._rows import SequenceRows, carry_forward
+from sklearn_seq._sequences.encoding import SequenceEncoder
+from sklearn_seq._sequences.input import positions_of, read_sequences, starts_of
+from sklearn_seq._sequences.rows import SequenceRows, carry_forward
 
 
 def blank_rows(

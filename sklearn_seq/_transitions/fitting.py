@@ -8,18 +8,17 @@ from scipy.special import xlogy
 
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
+from sklearn_seq._optimize import Run, Search, accelerated_em, gain_tolerance
+from sklearn_seq._sequences import FIRST_LAG, FORGOTTEN, POSITION, SYMBOL, with_regime
+from sklearn_seq._transitions.backoff import MIN_GAIN, Smoothing, fit_backoff, level_masses
+from sklearn_seq._transitions.design import NEGLIGIBLE, Design, table_design
+from sklearn_seq._transitions.evidence import Evidence, Likelihood
+from sklearn_seq._transitions.information import effective_totals
+from sklearn_seq._transitions.mixture import fit_mixture
+from sklearn_seq._transitions.newton import newton, optimality_gap, suits_newton
+from sklearn_seq._transitions.process import Process, with_opening
+from sklearn_seq._transitions.table import ContextTable
 from sklearn_seq.exceptions import EstimationWarning
-from sklearn_seq.markov._backoff import MIN_GAIN, Smoothing, fit_backoff, level_masses
-from sklearn_seq.markov._design import NEGLIGIBLE, Design, table_design
-from sklearn_seq.markov._events import FIRST_LAG, FORGOTTEN, POSITION, SYMBOL, with_regime
-from sklearn_seq.markov._evidence import Evidence, Likelihood
-from sklearn_seq.markov._information import effective_totals
-from sklearn_seq.markov._mixture import fit_mixture
-from sklearn_seq.markov._newton import newton, optimality_gap, suits_newton
-from sklearn_seq.markov._optimizers import Run, accelerated_em
-from sklearn_seq.markov._process import Process, with_opening
-from sklearn_seq.markov._search import Search, gain_tolerance
-from sklearn_seq.markov._table import ContextTable
 
 _SMOOTHED_EM_ROUNDS = 5
 _MOST_STARTS = 12

@@ -9,10 +9,9 @@ from scipy.sparse import csr_array, vstack
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._backoff import Smoothing, latent_mass, pick
-from sklearn_seq.markov._design import Design, term_sizes
-from sklearn_seq.markov._events import FIRST_LAG, REGIME, SYMBOL, Window, rank_rows
-from sklearn_seq.markov._rows import SequenceRows
+from sklearn_seq._sequences import FIRST_LAG, REGIME, SYMBOL, SequenceRows, Window, rank_rows
+from sklearn_seq._transitions.backoff import Smoothing, latent_mass, pick
+from sklearn_seq._transitions.design import Design, term_sizes
 
 _BLOCK_CELLS = 2**18
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._events import FIRST_LAG, SYMBOL, Window, check_size, rank_rows
+from sklearn_seq._sequences import FIRST_LAG, SYMBOL, Window, check_size, rank_rows
 
 _MAX_MATRIX_CELLS = 50_000_000
 # An expected count below this share of one observation is taken for a zero that EM has not reached.

@@ -7,12 +7,10 @@ from sklearn.base import BaseEstimator
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.types import Floats
-from sklearn_seq.markov._base import SequenceDensity
-from sklearn_seq.markov._design import Design, term_sizes
-from sklearn_seq.markov._encoding import SequenceEncoder
-from sklearn_seq.markov._events import Window
-from sklearn_seq.markov._mixture import Mixture
-from sklearn_seq.markov._rows import SequenceRows
+from sklearn_seq._sequences import SequenceEncoder, SequenceRows, Window
+from sklearn_seq._transitions.base import SequenceDensity
+from sklearn_seq._transitions.design import Design, term_sizes
+from sklearn_seq._transitions.mixture import Mixture
 
 SEED_PROBABILITY = 1e-10
 """What a parameter of 0 starts from, so that new data are possible and EM can move it."""

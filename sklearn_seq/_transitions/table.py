@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._design import Design
-from sklearn_seq.markov._events import SYMBOL, check_size, rank_rows
+from sklearn_seq._sequences import SYMBOL, check_size, rank_rows
+from sklearn_seq._transitions.design import Design
 
 MAX_DENSE_CELLS = 50_000_000
 

@@ -16,10 +16,10 @@ from scipy.sparse import csr_array
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
+from sklearn_seq._sequences.events import FORGOTTEN, START, SYMBOL, Window, check_size, rank_rows
+from sklearn_seq._sequences.input import positions_of, starts_of
+from sklearn_seq._sequences.rows import SequenceRows
 from sklearn_seq.exceptions import ApproximationWarning
-from sklearn_seq.markov._events import FORGOTTEN, START, SYMBOL, Window, check_size, rank_rows
-from sklearn_seq.markov._input import positions_of, starts_of
-from sklearn_seq.markov._rows import SequenceRows
 
 MAX_FILLINGS = 2**15
 """Missing states within one window are summed out jointly up to this many combinations."""

@@ -6,10 +6,7 @@ import numpy as np
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._lattice import Lattice
-
-FLOOR = 1e-30
-"""Posteriors take no probability to be lower, so that an impossible row still has them."""
+from sklearn_seq._sequences.lattice import Lattice
 
 
 class Forward(NamedTuple):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._passes import FLOOR
 
 _FIRST_SHIFT, _SMALLEST_SHIFT = 0.1, 1e-9
 _DORMANT = 1e-20

@@ -4,19 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._backoff import Backoff, Smoothing, fit_backoff, level_masses
-from sklearn_seq.markov._events import (
+from sklearn_seq._sequences import (
     POSITION,
     SYMBOL,
+    Forward,
+    Lattice,
+    SequenceRows,
     Window,
+    events_at,
     rank_rows,
     with_every_symbol,
 )
-from sklearn_seq.markov._lattice import Lattice, events_at
-from sklearn_seq.markov._mixture import Mixture
-from sklearn_seq.markov._passes import FLOOR, Forward
-from sklearn_seq.markov._rows import SequenceRows
+from sklearn_seq._transitions.backoff import Backoff, Smoothing, fit_backoff, level_masses
+from sklearn_seq._transitions.mixture import Mixture
 
 
 @dataclass(frozen=True, eq=False)

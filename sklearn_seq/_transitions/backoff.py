@@ -8,18 +8,18 @@ import numpy as np
 from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.smoothing import leave_one_out_mass, leave_one_out_masses
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._events import (
+from sklearn_seq._sequences import (
     FIRST_LAG,
     FORGOTTEN,
     POSITION,
     START,
     SYMBOL,
+    SequenceRows,
     Window,
     check_size,
     find_sorted,
     rank_rows,
 )
-from sklearn_seq.markov._rows import SequenceRows
 
 _RADIX = 2**31
 _MAX_ENTRIES = 2**28

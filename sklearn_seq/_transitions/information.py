@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq.markov._evidence import Likelihood
-from sklearn_seq.markov._passes import Forward
+from sklearn_seq._sequences import Forward
+from sklearn_seq._transitions.evidence import Likelihood
 
 _MAX_CELLS = 1000
 

@@ -15,16 +15,23 @@ from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Array, Floats, Ints, Seed
 from sklearn_seq._core.warn import warn
 from sklearn_seq._core.words import warn_if_words
+from sklearn_seq._sequences import (
+    Lattice,
+    SequenceEncoder,
+    SequenceRows,
+    Sequences,
+    Window,
+    blank_rows,
+    encode_values,
+    find_channels,
+    label_index,
+    lattices,
+    read_sequences,
+    warn_of_unused_channels,
+)
+from sklearn_seq._transitions.evidence import Evidence
+from sklearn_seq._transitions.labelled import Legend
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
-from sklearn_seq.markov._covariates import blank_rows, encode_values
-from sklearn_seq.markov._encoding import SequenceEncoder, label_index
-from sklearn_seq.markov._events import Window
-from sklearn_seq.markov._evidence import Evidence
-from sklearn_seq.markov._input import Sequences, find_channels, read_sequences
-from sklearn_seq.markov._labelled import Legend
-from sklearn_seq.markov._lattice import Lattice, lattices
-from sklearn_seq.markov._misreading import warn_of_unused_channels
-from sklearn_seq.markov._rows import SequenceRows
 
 MAX_ORDER = 10_000
 

@@ -7,22 +7,23 @@ import numpy as np
 
 from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._backoff import Backoff, Smoothing, fit_backoff, level_masses
-from sklearn_seq.markov._design import Design
-from sklearn_seq.markov._events import (
+from sklearn_seq._optimize import Objective
+from sklearn_seq._sequences import (
     FIRST_LAG,
     FORGOTTEN,
     POSITION,
     START,
     SYMBOL,
+    Forward,
+    SequenceRows,
     Window,
+    build_lattice,
+    observed_events,
     rank_rows,
+    starts_of,
 )
-from sklearn_seq.markov._input import starts_of
-from sklearn_seq.markov._lattice import build_lattice, observed_events
-from sklearn_seq.markov._optimizers import Objective
-from sklearn_seq.markov._passes import Forward
-from sklearn_seq.markov._rows import SequenceRows
+from sklearn_seq._transitions.backoff import Backoff, Smoothing, fit_backoff, level_masses
+from sklearn_seq._transitions.design import Design
 
 _MANY_STEPS = 20
 

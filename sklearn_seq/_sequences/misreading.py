@@ -12,8 +12,8 @@ from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.labels import UNKNOWN, Alphabet, warn_if_not_categorical
 from sklearn_seq._core.types import Ints
 from sklearn_seq._core.warn import warn
+from sklearn_seq._sequences.input import Sequences
 from sklearn_seq.exceptions import InputWarning
-from sklearn_seq.markov._input import Sequences
 
 _MAX_NUMERIC_LEVELS = 20
 

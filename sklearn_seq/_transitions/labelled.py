@@ -8,11 +8,18 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.markov._design import term_sizes
-from sklearn_seq.markov._encoding import Covariate, label_index
-from sklearn_seq.markov._events import FIRST_LAG, POSITION, SYMBOL, Window, check_size
-from sklearn_seq.markov._mixture import Mixture
-from sklearn_seq.markov._table import MAX_DENSE_CELLS, ContextTable
+from sklearn_seq._sequences import (
+    FIRST_LAG,
+    POSITION,
+    SYMBOL,
+    Covariate,
+    Window,
+    check_size,
+    label_index,
+)
+from sklearn_seq._transitions.design import term_sizes
+from sklearn_seq._transitions.mixture import Mixture
+from sklearn_seq._transitions.table import MAX_DENSE_CELLS, ContextTable
 
 
 class Legend(NamedTuple):

@@ -20,15 +20,15 @@ from sklearn_seq._core.labels import (
 )
 from sklearn_seq._core.table import most_probable
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq.markov._input import Sequences, positions_of, read_sequences
-from sklearn_seq.markov._misreading import (
+from sklearn_seq._sequences.input import Sequences, positions_of, read_sequences
+from sklearn_seq._sequences.misreading import (
     check_state_channel,
     check_steps,
     warn_of_numeric_levels,
     warn_of_odd_states,
     warn_of_unknown_states,
 )
-from sklearn_seq.markov._rows import SequenceRows, lengths_up_to_last
+from sklearn_seq._sequences.rows import SequenceRows, lengths_up_to_last
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,9 @@ from sklearn_seq._core.checks import (
 from sklearn_seq._core.progress import progress
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
+from sklearn_seq._optimize.evolution import Evolution, evolve
+from sklearn_seq._optimize.optimizers import Objective, Run, accelerated_em, em, hill_climb
 from sklearn_seq.exceptions import ConvergenceWarning
-from sklearn_seq.markov._evolution import Evolution, evolve
-from sklearn_seq.markov._optimizers import Objective, Run, accelerated_em, em, hill_climb
 
 _LOCAL: dict[str, Callable[[Objective, Floats, float, int], Run]] = {
     "auto": accelerated_em,

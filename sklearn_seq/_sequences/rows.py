@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_seq._core.labels import MISSING, UNKNOWN
 from sklearn_seq._core.types import Array, Ints
-from sklearn_seq.markov._input import positions_of, starts_of
+from sklearn_seq._sequences.input import positions_of, starts_of
 
 
 @dataclass(frozen=True, eq=False)
