@@ -1,5 +1,6 @@
 """What estimators offer for their discrete columns, and for their continuous ones."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,18 @@ from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_number, list_some
 from sklearn_seq._core.frames import Table
 from sklearn_seq._core.types import Array, Floats
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical._base import GraphicalModel
+from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows, as_index
 from sklearn_seq.graphical._fitting import Fitter
+from sklearn_seq.graphical._formula import write_formula
 from sklearn_seq.graphical._limits import FitOptions
 from sklearn_seq.graphical._query import log_table
+from sklearn_seq.graphical._sets import members, set_of
+
+_TOO_MANY_TO_MISS = 10  # rows that random gaps would have left whole
 
 
 class WithDiscrete(GraphicalModel):
@@ -82,10 +90,45 @@ class WithDiscrete(GraphicalModel):
     def _options(self) -> FitOptions:
         return super()._options()._replace(max_cells=int(self.max_cells))
 
+    def _chosen_smoothing(self) -> Cases:
+        return self._cases  # Another fit may have other tables, so it gets what to choose from.
+
+    def _warn_of_unseen_terms(self) -> None:
+        """Name the interactions that the gaps hide, altogether or at one label."""
+        cases, hidden = self._cases, []
+        for variables in self._structure.discrete_terms:
+            term = [v for v in members(variables) if cases.sizes[v] > 1]
+            if len(term) < 2 or not set_of(term) & cases.with_gaps:
+                continue
+            table, name = cases.counts(term), write_formula([self._encoder.named(term)])
+            table = table.reshape([cases.sizes[v] for v in term])
+            if not table.any() and not cases.never_together(combinations(term, 2)):
+                hidden.append(name)
+            for axis, v in enumerate(term):
+                seen = np.moveaxis(table, axis, 0).reshape(cases.sizes[v], -1).any(axis=1)
+                alone = cases.counts([v])
+                due = alone * table.sum() > _TOO_MANY_TO_MISS * cases.weights.min() * alone.sum()
+                labels = self._encoder.labels.alphabets[v].labels
+                hidden += [
+                    f"{name} where {cases.names[v]} is {labels[code]}"
+                    for code in np.flatnonzero(due & ~seen)
+                ]
+        if hidden:
+            warn(
+                f"No row shows all the columns of {list_some(hidden)}, so the data may not "
+                "identify these interactions, and other values may fit as well as those found. "
+                "Drop them, or use missing='category' if a gap means that a column does not apply.",
+                EstimationWarning,
+            )
+
     def _finish(self, fitter: Fitter) -> None:
+        if not self._cases.is_complete:
+            self._warn_of_unseen_terms()
         self._smoothed, self.smoothing_ = None, np.zeros(len(self._encoder.sizes))
         if self.smoothing != 0 and self._encoder.sizes:
-            self._smoothed, self.smoothing_ = fitter.smooth(self._fitted, self.smoothing)
+            self._smoothed, self.smoothing_ = fitter.smooth(
+                self._fitted, self.smoothing, self._given_smoothing
+            )
 
 
 class WithContinuous(GraphicalModel):

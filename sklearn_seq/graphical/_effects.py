@@ -1,70 +1,126 @@
-"""The interaction coefficients of a log-linear model, and its rank when cells are empty."""
+"""The interaction coefficients of a log-linear model, and which of them the data determine."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._information import Budget, Information, Tables, rank_on_support
+from sklearn_seq.graphical._limits import OutOfReachError
 from sklearn_seq.graphical._network import Network
-from sklearn_seq.graphical._query import cell_codes
-from sklearn_seq.graphical._sets import members, n_cells, set_of
+from sklearn_seq.graphical._sets import members, set_of
 from sklearn_seq.graphical._structure import Structure
-from sklearn_seq.graphical._tables import Projection, log
+from sklearn_seq.graphical._tables import log
 
-_MAX_RANK_WORK = 2**28
+_WHILE_FITTING = Budget(parameters=1000, steps=2**24)
+_FOR_COEFFICIENTS = Budget(parameters=2000, steps=2**28)
+_NEGLIGIBLE = 1e-4  # of the lightest row's weight
+
+Expansion = dict[tuple[int, ...], Floats]
+"""For each interaction, a row per coefficient and a column per function that was expanded."""
 
 
-def effects(network: Network, structure: Structure, coding: str) -> dict[tuple[int, ...], Floats]:
-    """Expand log P into a table per interaction; the empty interaction is the constant.
+class Coefficients(NamedTuple):
+    """Those of log P, interaction by interaction. The empty interaction is the constant."""
+
+    terms: list[tuple[int, ...]]
+    values: Floats
+    is_exact: bool = True
+    """Otherwise some that are not finite may be estimable after all."""
+
+
+def coefficients(network: Network, structure: Structure, cases: Cases, coding: str) -> Coefficients:
+    """A coefficient is finite only if all maxima of the likelihood agree on it."""
+    if structure.is_decomposable and cases.is_complete:
+        return _contrasts(network, structure, coding)
+    try:
+        information = Information(network, structure, cases, _FOR_COEFFICIENTS)
+        if not information.flat.vectors.size:
+            return _contrasts(network, structure, coding)
+        return _estimable(information, structure, coding)
+    except OutOfReachError:
+        floor = _NEGLIGIBLE * cases.weights.min() / cases.total
+        return _contrasts(network, structure, coding, floor)._replace(is_exact=False)
+
+
+def count_estimable(
+    network: Network, structure: Structure, cases: Cases
+) -> tuple[int | None, bool]:
+    """The dimension on the cells that are fitted above zero, or None if that is too costly.
+
+    Also whether the fit tends to zero in cells that no empty margin rules out.
+    """
+    try:
+        rank = rank_on_support(network, structure, _WHILE_FITTING)
+    except OutOfReachError:
+        return None, False
+    if cases.is_complete:
+        with suppress(OutOfReachError):  # `coefficients` looks further.
+            flat = Information(network, structure, cases, _WHILE_FITTING).flat.vectors
+            return min(rank, len(flat) - flat.shape[1]), len(flat) - flat.shape[1] < rank
+    return rank, False
+
+
+def _contrasts(
+    network: Network, structure: Structure, coding: str, floor: float = 0.0
+) -> Coefficients:
+    """Take contrasts of the conditional tables, whose rows for impossible parents are unknown."""
+    tables: Tables = []
+    pieces = network.split(network.tables), network.split(network.margins)
+    for family, table, margin in zip(network.families, *pieces, strict=True):
+        is_possible = (margin > floor).reshape(-1, network.sizes[family[-1]])
+        logs = log(table.reshape(is_possible.shape) * is_possible)
+        logs[~is_possible.any(axis=1)] = np.nan
+        tables.append((family, logs.reshape(-1, 1)))
+    found = _expand(tables, structure, coding)
+    return Coefficients(list(found), _stack(found)[:, 0])
+
+
+def _estimable(information: Information, structure: Structure, coding: str) -> Coefficients:
+    found, flat = _expand(information.estimate(), structure, coding), information.flat
+    drift = _stack(_expand(information.tables(flat.vectors), structure, coding))
+    is_open = np.linalg.norm(drift, axis=1) > flat.error
+    return Coefficients(list(found), np.where(is_open, np.nan, _stack(found)[:, 0]))
+
+
+def _expand(tables: Tables, structure: Structure, coding: str) -> Expansion:
+    """Rewrite a sum of tables as a table per interaction.
 
     Under "reference" coding a table leaves out the first level of each variable, where it is
     zero. Under "sum" coding it has all levels, and sums to zero along each axis.
     """
-    sizes = network.sizes
-    found: dict[tuple[int, ...], Floats] = {}
-    for family, table in zip(network.families, network.split(network.tables), strict=True):
-        varying = [v for v in family if sizes[v] > 1]
-        table = log(table).reshape([sizes[v] for v in varying]).transpose(np.argsort(varying))
-        varying.sort()
-        with np.errstate(invalid="ignore"):
-            for axis in range(table.ndim):  # Position 0 gets the baseline, the rest departures.
+    sizes = structure.sizes
+    found: Expansion = {}
+    with np.errstate(invalid="ignore"):
+        for variables, table in tables:
+            varying = [v for v in variables if sizes[v] > 1]
+            table = table.reshape([*(sizes[v] for v in varying), table.shape[-1]])
+            table = table.transpose([*np.argsort(varying), len(varying)])
+            varying.sort()
+            for axis in range(len(varying)):  # Position 0 gets the baseline, the rest departures.
                 levels = np.moveaxis(table, axis, 0)
                 base = levels[:1] if coding == "reference" else levels.mean(axis=0, keepdims=True)
                 table = np.moveaxis(np.concatenate([base, levels[1:] - base]), 0, axis)
             for term in _subterms(varying, structure):
                 part = table[tuple(slice(1, None) if v in term else 0 for v in varying)]
                 found[term] = found.get(term, 0.0) + part
-    if coding == "sum":
-        found = {term: _with_first_levels(table) for term, table in found.items()}
+        for term in found if coding == "sum" else ():
+            for axis in range(len(term)):
+                first = -found[term].sum(axis=axis, keepdims=True)
+                found[term] = np.concatenate([first, found[term]], axis=axis)
     return dict(sorted(found.items(), key=lambda item: (len(item[0]), item[0])))
 
 
-def rank_on_support(network: Network, structure: Structure) -> int | None:
-    """The dimension of a model on the cells of non-zero probability; None if too costly."""
-    if network.tables.all():
-        return structure.dimension
-    sizes, everything = network.sizes, range(len(network.sizes))
-    size, widths = n_cells(structure.discrete, sizes), [n_cells(t, sizes) for t in structure.terms]
-    if size * sum(widths) * max(sum(widths), 64) > _MAX_RANK_WORK:
-        return None
-    possible = np.isfinite(network.infer(cell_codes(everything, sizes, np.arange(size))).log_proba)
-    design = [
-        Projection.between(everything, members(term), sizes).cells()[possible, None]
-        == np.arange(width)
-        for term, width in zip(structure.terms, widths, strict=True)
-    ]
-    return int(np.linalg.matrix_rank(np.hstack(design, dtype=np.float64))) - 1
+def _stack(expansion: Expansion) -> Floats:
+    return np.vstack([t.reshape(np.prod(t.shape[:-1], dtype=int), -1) for t in expansion.values()])
 
 
 def _subterms(variables: Sequence[int], structure: Structure) -> set[tuple[int, ...]]:
     """The interactions of the model that lie within a set of variables."""
-    parts = map(members, {term & set_of(variables) for term in structure.terms})
+    near = {term for v in variables for term in structure.terms_with[v]}
+    parts = map(members, {0, *(term & set_of(variables) for term in near)})
     return {term for part in parts for n in range(len(part) + 1) for term in combinations(part, n)}
-
-
-def _with_first_levels(table: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
-        for axis in range(np.ndim(table)):
-            table = np.concatenate([-table.sum(axis=axis, keepdims=True), table], axis=axis)
-    return table

@@ -1,8 +1,10 @@
 """Maximum likelihood for a given structure, on complete or incomplete rows."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +15,21 @@ from sklearn_seq.graphical._block_fit import BlockFitter
 from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._chordal import CliqueTree, Family, clique_tree, graph_of, triangulate
 from sklearn_seq.graphical._distribution import Distribution
+from sklearn_seq.graphical._em import Iterate, expectation_maximization
 from sklearn_seq.graphical._limits import FitOptions, check_cliques
 from sklearn_seq.graphical._moments import Moments
 from sklearn_seq.graphical._network import Network
 from sklearn_seq.graphical._scaling import Outcome, ScalingTree
-from sklearn_seq.graphical._sets import members
-from sklearn_seq.graphical._smoothing import smooth_conditional, smooth_margins
+from sklearn_seq.graphical._sets import members, set_of
+from sklearn_seq.graphical._smoothing import (
+    choose_margin_mass,
+    independent_margins,
+    smooth_conditional,
+)
 from sklearn_seq.graphical._structure import Structure
+
+_N_STARTS = 4
+_CELLS_PER_STEP = 2**19
 
 Counts = Callable[[tuple[int, ...]], Floats]
 """Gives the observed or expected table of some variables."""
@@ -95,31 +105,56 @@ class Fitter:
             ).sum()
         return Fit(distribution, float(log_likelihood), outcome)
 
-    def smooth(self, fitted: Distribution, smoothing: float | str) -> tuple[Distribution, Floats]:
-        """Return the distribution that scores new rows, and each discrete variable's mass."""
-        sizes, scaling = self._structure.sizes, self._scaling
-        masses = np.zeros(len(sizes))
-        if scaling is not None and not self._is_closed and not scaling.offsets:
-            singles = [[self._counts((v,)) for v in term] for term in self._terms]
-            counts = [self._counts(term) for term in self._terms]
-            targets, masses[:] = smooth_margins(counts, singles, smoothing)
-            if not np.abs(scaling.effects).max() < 10:  # A start near the boundary is a poor one.
-                scaling.effects = np.zeros(len(targets))
-            scaling.fit(targets, self._options.max_iter, self._options.tol)
-            return replace(fitted, network=self._network(scaling.margin)), masses
-        # Tied blocks can all but rule out a cell whatever the margins, so there the fitted
-        # tables are smoothed, at the price of leaving the model a little.
-        tables = []
-        for family in self._families:
-            if scaling is None or self._is_closed:
-                table = self._counts(family)
-            else:
-                table = self._cases.total * scaling.margin(family)
-            shape = [sizes[v] for v in family]
-            table, masses[family[-1]] = smooth_conditional(table, shape, smoothing)
-            tables.append(table)
-        network = replace(fitted.network, tables=np.concatenate(tables))
+    def smooth(
+        self, fitted: Distribution, smoothing: float | str, original: Cases | None = None
+    ) -> tuple[Distribution, Floats]:
+        """Return the distribution that scores new rows, and each discrete variable's mass.
+
+        "auto" goes by the cells that were observed, in the `original` cases if these are a
+        resample: copies, and cells that EM has filled in, would predict each other.
+        """
+        is_direct = smoothing != "auto" or (original is None and self._cases.is_complete)
+        seen = self._counts if is_direct else (original or self._cases).counts
+        if self._scaling is not None and not self._is_closed and not self._scaling.offsets:
+            network, masses = self._smooth_margins(self._scaling, smoothing, seen)
+        else:
+            network, masses = self._smooth_tables(smoothing, seen)
         return replace(fitted, network=network), masses
+
+    def _smooth_margins(
+        self, scaling: ScalingTree, smoothing: float | str, seen: Counts
+    ) -> tuple[Network, Floats]:
+        terms, n_variables = self._terms, len(self._structure.sizes)
+        base = independent_margins([self._backed((v,)) for v in range(n_variables)], terms)
+        is_auto = smoothing == "auto"
+        mass = choose_margin_mass([*map(seen, terms)], base) if is_auto else float(smoothing)
+        total = self._cases.total * np.mean([*map(self._share_observed, terms)])
+        targets = (total * self._targets() + mass * base) / (total + mass)
+        if not np.abs(scaling.effects).max() < 10:  # A start near the boundary is a poor one.
+            scaling.effects = np.zeros(len(targets))
+        scaling.fit(targets, self._options.max_iter, self._options.tol)
+        return self._network(scaling.margin), np.full(n_variables, mass)
+
+    def _smooth_tables(self, smoothing: float | str, seen: Counts) -> tuple[Network, Floats]:
+        sizes = self._structure.sizes
+        tables, masses = [], np.zeros(len(sizes))
+        for family in self._families:
+            if self._scaling is None or self._is_closed:
+                counts, observed = self._backed(family), seen(family)
+            else:
+                # Tied blocks can all but rule out a cell whatever the margins, so there the
+                # fitted tables are smoothed, at the price of leaving the model a little.
+                total = self._cases.total * self._share_observed(family)
+                counts = observed = total * self._scaling.margin(family)
+            shape = [sizes[v] for v in family]
+            table, masses[family[-1]] = smooth_conditional(counts, shape, smoothing, observed)
+            tables.append(table)
+        return Network(sizes, tuple(self._families), np.concatenate(tables)), masses
+
+    def _backed(self, variables: tuple[int, ...]) -> Floats:
+        """The counts of some variables, scaled down to the rows that back them."""
+        counts = self._counts(variables)
+        return counts if self._cases.is_complete else counts * self._share_observed(variables)
 
     def count_cells_in_use(self) -> int:
         """The dimension of a decomposable table, less the cells in which nothing was seen."""
@@ -128,6 +163,12 @@ class Fitter:
             seen = self._counts(family).reshape(-1, self._structure.sizes[family[-1]]) > least
             dimension += int(seen.sum() - seen.any(axis=1).sum())
         return dimension
+
+    def _share_observed(self, variables: Sequence[int]) -> float:
+        """About how much of their expected counts rests on data, and not on the model itself."""
+        rarest = min(self._cases.share_with(1 << v) for v in variables)
+        # Rows that show only a part count for a little.
+        return max(self._cases.share_with(set_of(variables)), rarest / 10, 1e-9)
 
     def _targets(self) -> Floats:
         return np.concatenate([self._counts(term) for term in self._terms]) / self._cases.total
@@ -171,24 +212,49 @@ class Fitter:
 
     def _expect_and_maximize(self) -> Fit:
         """The EM algorithm, from the model of independence."""
-        cases, sizes = self._cases, self._structure.sizes
+        cases, structure = self._cases, self._structure
 
-        def independent(family: tuple[int, ...]) -> Floats:
-            margin = cases.counts(family[-1:])
-            n_contexts = int(np.prod([sizes[v] for v in family[:-1]]))
-            return np.tile(margin if margin.any() else margin + 1, n_contexts)
+        def maximize(point: Iterate) -> tuple[Distribution, Outcome]:
+            self._use_counts(point)
+            return self._maximize(point.expectation.moments)
 
         # A small model is cheap to polish. In a large one, the last gains drown in sampling error.
-        dimension = self._structure.dimension
-        enough = self._options.tol * dimension * min(dimension**2, 100_000)
-        distribution, previous, inner = self._distribution(independent), -np.inf, Outcome()
-        for n_iter in range(self._options.max_iter + 1):
-            found = distribution.expect(cases.codes.T, cases.values, cases.weights)
-            log_likelihood = float(cases.weights @ found.log_proba)
-            self._counts = cache(partial(distribution.network.margin_of, found.counts))
-            is_done = log_likelihood - previous <= max(enough, 1e-14 * abs(log_likelihood))
-            if is_done or n_iter == self._options.max_iter:
-                break
-            previous = log_likelihood
-            distribution, inner = self._maximize(found.moments)
-        return Fit(distribution, log_likelihood, Outcome(n_iter, is_done and inner.converged))
+        enough = self._options.tol * min(structure.dimension**3, 10**7)
+        # Independence is a saddle if no row shows some interaction, so other starts are tried.
+        terms = structure.discrete_terms
+        is_latent = len(terms) > 1 and any(
+            term.bit_count() > 1 and not cases.share_with(term) for term in terms
+        )
+        starts, max_iter = [self._start(0)], self._options.max_iter
+        if structure.dimension > cases.observed.size:  # Such a fit crawls, and cannot be good.
+            network = starts[0].network
+            cost = max((network.cost(cases.codes.T) + 4 * len(network.tables)) / _CELLS_PER_STEP, 1)
+            max_iter = min(max_iter, max(math.ceil(max_iter / cost), 10))
+        runs = (
+            expectation_maximization(start, cases, maximize, max_iter, enough)
+            for start in chain(starts, map(self._start, range(1, _N_STARTS if is_latent else 1)))
+        )
+        best, outcome = next(runs)
+        for run in runs:
+            if run[0].log_likelihood > best.log_likelihood + max(100 * enough, 1e-6):
+                best, outcome = run
+        self._use_counts(best)
+        return Fit(best.distribution, best.log_likelihood, outcome)
+
+    def _start(self, attempt: int) -> Distribution:
+        """Independence; then a model in which equal codes attract; then random ones."""
+        sizes, rng = self._structure.sizes, np.random.default_rng(attempt)
+
+        def table(family: tuple[int, ...]) -> Floats:
+            margin, shape = self._cases.counts(family[-1:]), [sizes[v] for v in family]
+            cells = np.tile(margin if margin.any() else margin + 1, math.prod(shape[:-1]))
+            if attempt == 1:
+                *parents, child = np.indices(shape, sparse=True)
+                return cells * np.broadcast_to(1 + sum(p == child for p in parents), shape).ravel()
+            return cells * rng.uniform(0.2, 1, len(cells)) if attempt else cells
+
+        return self._distribution(table)
+
+    def _use_counts(self, point: Iterate) -> None:
+        network = point.distribution.network
+        self._counts = cache(partial(network.margin_of, point.expectation.counts))

@@ -8,6 +8,8 @@ from sklearn_seq._core.checks import list_some
 from sklearn_seq.graphical._sets import members, n_cells
 
 MAX_CELLS = 2**24
+CHUNK = 2**22
+"""The numbers that a temporary array may hold."""
 
 
 class FitOptions(NamedTuple):

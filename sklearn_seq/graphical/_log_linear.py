@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any, Self
@@ -18,9 +18,11 @@ from sklearn_seq._core.encoding import reserved_probability
 from sklearn_seq._core.frames import Table, as_table
 from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Floats
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import EstimationWarning, InputWarning, SparseDataWarning
 from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._columns import WithDiscrete
-from sklearn_seq.graphical._effects import effects, rank_on_support
+from sklearn_seq.graphical._effects import coefficients, count_estimable
 from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows
 from sklearn_seq.graphical._fitting import Fitter
 from sklearn_seq.graphical._formula import write_formula
@@ -31,6 +33,7 @@ from sklearn_seq.graphical._tables import ratio
 
 _MAX_COEFFICIENTS = 2**18
 _MAX_COEFFICIENTS_IN_SUMMARY = 2000
+_NAMES_OF_COUNTS = {"count", "counts", "freq", "frequency", "n"}
 
 
 class LogLinearModel(WithDiscrete):
@@ -104,8 +107,8 @@ class LogLinearModel(WithDiscrete):
         On the training data, without smoothing.
     n_parameters_ : int
     n_parameters_adjusted_ : int or None
-        The dimension without the cells that an empty margin rules out. None if the model is not
-        decomposable, has such cells, and has a large table.
+        The dimension without the cells that are fitted as zero. None if the model is large, has
+        such cells, and is not decomposable.
     deviance_, df_ : float and int
         Against the saturated model.
     independence_deviance_, independence_df_ : float and int
@@ -272,7 +275,8 @@ class LogLinearModel(WithDiscrete):
     def coefficients(self, coding: str = "reference") -> pd.DataFrame:
         """Return the terms that add up to the logarithm of the fitted count of a cell.
 
-        A coefficient that involves a fitted count of zero is infinite or NaN.
+        Empty cells or gaps can leave a coefficient without an estimate. It is then infinite or
+        NaN, with a warning. The others are those of a Poisson regression.
 
         Parameters
         ----------
@@ -286,21 +290,35 @@ class LogLinearModel(WithDiscrete):
             Columns `term` (a tuple of column names, empty for the intercept), `labels` (a tuple
             of their labels) and `coefficient`.
         """
+        table, notice = self._tabulate_coefficients(coding)
+        if notice:
+            warn(notice, SparseDataWarning if self._cases.is_complete else EstimationWarning)
+        return table
+
+    def _tabulate_coefficients(self, coding: str) -> tuple[pd.DataFrame, str]:
+        """The table, and a notice if some of it could not be estimated."""
         check_is_fitted(self)
         check_choice("coding", coding, ["reference", "sum"])
         remedy = "Look at margins with query or fitted_counts."
         check_cells("The table of coefficients", self.n_parameters_, _MAX_COEFFICIENTS, remedy)
         alphabets, skip = self._encoder.labels.alphabets, int(coding == "reference")
-        found = effects(self._fitted.network, self._structure, coding)
-        found[()] = found[()] + math.log(self._cases.total)
+        found = coefficients(self._fitted.network, self._structure, self._cases, coding)
+        found.values[0] += math.log(self._cases.total)
         rows = [
-            (self._encoder.named(term), labels, value)
-            for term, table in found.items()
-            for labels, value in zip(
-                product(*(alphabets[v].labels[skip:] for v in term)), np.ravel(table), strict=True
-            )
+            (self._encoder.named(term), labels)
+            for term in found.terms
+            for labels in product(*(alphabets[v].labels[skip:] for v in term))
         ]
-        return pd.DataFrame(rows, columns=["term", "labels", "coefficient"])
+        table = pd.DataFrame(rows, columns=["term", "labels"]).assign(coefficient=found.values)
+        if (is_finite := np.isfinite(found.values)).all():
+            return table, ""
+        terms = dict.fromkeys(map(_write_term, table["term"][~is_finite]))
+        return table, (
+            f"The maximum-likelihood estimate {'does' if found.is_exact else 'may'} not exist for "
+            f"{(~is_finite).sum():,} of the {len(table):,} coefficients, in {list_some(terms)}: "
+            "the cells that would determine them are empty. They are infinite or NaN. Merge rare "
+            "labels, drop these terms, or put a common label first in categories."
+        )
 
     def _read_evidence(self, given: Any) -> dict[int, int]:
         evidence: dict[int, int] = {}
@@ -308,7 +326,7 @@ class LogLinearModel(WithDiscrete):
             v = self._encoder.finder.find(name, "given")
             alphabet, name = self._encoder.labels.alphabets[v], self._encoder.names[v]
             if pd.isna(label) is True:
-                if self.missing != "category":
+                if self._encoder.labels.missing != "category":
                     continue
                 label = None
             if not pd.api.types.is_hashable(label) or label not in alphabet.code_of:
@@ -331,14 +349,27 @@ class LogLinearModel(WithDiscrete):
     def _learn_encoder(
         self, table: Table, weights: Floats, used: list[int]
     ) -> tuple[MixedEncoder, MixedRows]:
-        return self._encode_columns(table, weights, used, [])
+        encoder, rows = self._encode_columns(table, weights, used, [])
+        if (weights == 1).all():
+            _warn_of_counts(table)
+        return encoder, rows
 
     def _finish(self, fitter: Fitter) -> None:
         super()._finish(fitter)
         if self._structure.is_decomposable:
             self.n_parameters_adjusted_: int | None = fitter.count_cells_in_use()
         else:
-            self.n_parameters_adjusted_ = rank_on_support(self._fitted.network, self._structure)
+            self.n_parameters_adjusted_, is_on_boundary = count_estimable(
+                self._fitted.network, self._structure, self._cases
+            )
+            if is_on_boundary and self.converged_:
+                warn(
+                    "The maximum-likelihood estimate does not exist: the empty cells of this table "
+                    "drive some fitted counts to zero, although no margin rules them out. Scores "
+                    "and fitted counts hold, but some coefficients are infinite and df_ is too "
+                    "high (see n_parameters_adjusted_). Merge rare labels, or drop a term.",
+                    SparseDataWarning,
+                )
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures, tables = super()._describe()
@@ -347,9 +378,30 @@ class LogLinearModel(WithDiscrete):
             if self.n_parameters_adjusted_ is not None:
                 figures["parameters adjusted for sparsity"] = self.n_parameters_adjusted_
         if self.n_parameters_ <= _MAX_COEFFICIENTS_IN_SUMMARY:
-            table = self.coefficients()
+            table, notice = self._tabulate_coefficients("reference")
+            if notice:
+                figures["notice"] = f"{figures.get('notice', '')} {notice}".strip()
             tables["coefficients"] = table.assign(
-                term=[write_formula([term]) or "(intercept)" for term in table["term"]],
+                term=[*map(_write_term, table["term"])],
                 labels=[", ".join(map(str, labels)) for labels in table["labels"]],
             )
         return figures, tables
+
+
+def _write_term(term: Sequence[Hashable]) -> str:
+    return write_formula([term]) or "(intercept)"
+
+
+def _warn_of_counts(table: Table) -> None:
+    """Notice a table of counts that is about to be fitted as one case per cell."""
+    for j, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
+        if str(name).lower() in _NAMES_OF_COUNTS and column.dtype.kind in "iuf":
+            others = pd.DataFrame({k: c for k, c in enumerate(table.columns) if k != j})
+            most = 4 * table.n_rows  # Cases of many columns are all different too.
+            is_small = math.prod(others.astype(str).nunique().tolist()) <= most
+            if others.shape[1] and is_small and not others.astype(str).duplicated().any():
+                warn(
+                    f"X looks like a table with its counts in the column {name!r}, but each row "
+                    "was taken as one case. Pass that column as sample_weight, and drop it from X.",
+                    InputWarning,
+                )

@@ -56,6 +56,15 @@ class Network:
     def node_of(self) -> dict[int, int]:
         return {family[-1]: k for k, family in enumerate(self.families)}
 
+    @property
+    def blank_row(self) -> Ints:
+        return np.full((1, len(self.sizes)), -1, dtype=np.int32)
+
+    @property
+    def margins(self) -> Floats:
+        """The joint probabilities of each family, laid out like `tables`."""
+        return self.infer(self.blank_row, np.ones(1)).counts
+
     def split(self, flat: Floats) -> list[Floats]:
         """Cut an array that is laid out like `tables` into one piece per family."""
         return [flat[a:b] for a, b in zip(self.offsets, self.offsets[1:], strict=False)]
@@ -64,6 +73,8 @@ class Network:
         """Sum joint tables, laid out like `tables`, to variables that share a family."""
         k = max(self.node_of[v] for v in variables)
         table = counts[self.offsets[k] : self.offsets[k + 1]]
+        if tuple(variables) == self.families[k]:
+            return table
         return Projection.between(self.families[k], variables, self.sizes).total(table)
 
     def with_leaves(self, boundaries: Sequence[Sequence[int]]) -> "Network":
@@ -73,9 +84,10 @@ class Network:
         sizes = self.sizes + (1,) * len(leaves)
         return Network(sizes, (*self.families, *leaves), np.concatenate([self.tables, ones]))
 
-    def cost(self, hidden: int) -> int:
-        """The number of cells that a row visits if just these variables are hidden."""
-        return sum(math.prod(self.sizes[v] for v in f if hidden >> v & 1) for f in self.families)
+    def cost(self, codes: Ints) -> int:
+        """The number of cells that `infer` visits for these rows."""
+        choices = np.where(codes < 0, self.sizes, 1.0)
+        return int(sum(choices[:, family].prod(axis=1).sum() for family in self.families))
 
     def ancestors(self, variables: Sequence[int]) -> "Network":
         """The part of the network that the distribution of `variables` depends on."""
@@ -133,9 +145,7 @@ class Network:
         codes = np.empty((n_samples, len(self.sizes)), dtype=np.int32, order="F")
         for (*parents, child), table in zip(self.families, self.split(self.tables), strict=True):
             context = codes[:, parents] @ np.array(strides(parents, self.sizes), dtype=np.int64)
-            cumulative = table.reshape(-1, self.sizes[child])[context].cumsum(axis=1)
-            draw = rng.random((n_samples, 1)) * cumulative[:, -1:]
-            codes[:, child] = (cumulative[:, :-1] <= draw).sum(axis=1)
+            codes[:, child] = _draw(table.reshape(-1, self.sizes[child]), context, rng)
         return codes
 
     @cached_property
@@ -156,3 +166,13 @@ class Network:
             chain(*links),
         )
         return Layout(*(np.fromiter(field, dtype=np.int64) for field in fields))
+
+
+def _draw(table: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
+    """A column for each of some rows of probabilities, by bisection."""
+    cumulative, last = table.cumsum(axis=1), table.shape[1] - 1
+    draw, found = rng.random(len(rows)) * cumulative[rows, last], np.zeros(len(rows), dtype=np.intp)
+    for bit in reversed(range(last.bit_length())):
+        trial = np.minimum(found + (1 << bit), last)
+        found = np.where(cumulative[rows, trial - 1] <= draw, trial, found)
+    return found

@@ -6,10 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.graphical._block import CHUNK
-from sklearn_seq.graphical._limits import OutOfReachError, check_cells, show_count
+from sklearn_seq.graphical._limits import CHUNK, OutOfReachError, check_cells, show_count
 from sklearn_seq.graphical._network import Network
-from sklearn_seq.graphical._sets import first, set_of
 from sklearn_seq.graphical._tables import strides
 
 MAX_TABLE_CELLS = 2**22
@@ -36,7 +34,9 @@ def log_table(network: Network, variables: Sequence[int], evidence: Mapping[int,
     """log P(cell of `variables`, evidence) for each cell."""
     sizes, n_cells = network.sizes, table_size(variables, network.sizes)
     network = network.ancestors([*variables, *evidence])
-    steps = n_cells * network.cost(first(len(sizes)) ^ set_of([*variables, *evidence]))
+    row = network.blank_row
+    row[:, [*variables, *evidence]] = 0
+    steps = n_cells * network.cost(row)
     if steps > _MAX_STEPS:
         raise OutOfReachError(
             f"This table takes {show_count(steps)} steps, above the limit of {_MAX_STEPS:,}. Name "

@@ -11,60 +11,69 @@ from sklearn_seq._core.types import Floats
 
 
 def smooth_conditional(
-    counts: Floats, shape: Sequence[int], smoothing: float | str
+    counts: Floats, shape: Sequence[int], smoothing: float | str, seen: Floats
 ) -> tuple[Floats, float]:
     """Return P(child | parents) from the counts of a family, and the mass that it borrowed.
 
     The table borrows from that without the least informative parent, and so on down to the
-    child's margin, which borrows from the uniform distribution.
+    child's margin, which borrows from the uniform distribution. "auto" goes by the counts `seen`.
     """
-    size = shape[-1]
+    size, is_same = shape[-1], seen is counts
     counts = counts.reshape([n for n in shape[:-1] if n > 1] + [size])
     child = counts.ndim - 1
+    if not child:
+        mass = 1.0 if smoothing == "auto" else float(smoothing)
+        return (counts + mass * (1 / size)) / (counts.sum() + mass), mass
     axes = [child, *sorted(range(child), key=lambda axis: -_information(counts, axis))]
-    levels = [np.ascontiguousarray(counts.transpose(axes))]
+    levels = _levels(counts.transpose(axes))
+    if smoothing != "auto":
+        masses = [float(smoothing)] * len(levels)
+    else:
+        masses = _choose(levels if is_same else _levels(seen.reshape(counts.shape).transpose(axes)))
+    estimate = np.array(1 / size)
+    for level, mass in zip(levels, masses, strict=True):
+        estimate = (level + mass * estimate[..., None]) / (level.sum(axis=0, keepdims=True) + mass)
+    return estimate.transpose(np.argsort(axes)).ravel(), masses[-1]
+
+
+def _levels(counts: Floats) -> list[Floats]:
+    """The margins of the first axis, of the first two, and so on."""
+    levels = [np.ascontiguousarray(counts)]
     while levels[-1].ndim > 1:
         levels.append(levels[-1].sum(axis=-1))
-
-    mass = 1.0 if smoothing == "auto" else float(smoothing)
-    estimate = left_out = np.array(1 / size)
-    for level in reversed(levels):
-        totals = level.sum(axis=0, keepdims=True)
-        if smoothing == "auto":
-            one = np.minimum(level, 1.0)
-            others, rest, base = level - one, totals - one, left_out[..., None]
-            if level.ndim > 1:
-                seen = level > 0
-                predicted = np.broadcast_to(base, seen.shape)[seen]
-                mass = leave_one_out_mass(level[seen], others[seen], rest[seen], predicted)
-            left_out = (others + mass * base) / (rest + mass)
-        estimate = (level + mass * estimate[..., None]) / (totals + mass)
-    return estimate.transpose(np.argsort(axes)).ravel(), mass
+    return levels[::-1]
 
 
-def smooth_margins(
-    counts: Sequence[Floats], singles: Sequence[Sequence[Floats]], smoothing: float | str
-) -> tuple[Floats, float]:
-    """Mix the margins of the terms with those of independence, which keeps them consistent.
+def _choose(levels: Sequence[Floats]) -> list[float]:
+    """A mass for each level by leave-one-out, but 1 for the first."""
+    masses, left_out = [1.0], np.array(1 / len(levels[0]))
+    for level in levels:
+        one = np.minimum(level, 1.0)
+        others, rest = level - one, level.sum(axis=0, keepdims=True) - one
+        base = left_out[..., None]
+        if level.ndim > 1:
+            seen = level > 0
+            predicted = np.broadcast_to(base, seen.shape)[seen]
+            masses.append(leave_one_out_mass(level[seen], others[seen], rest[seen], predicted))
+        left_out = (others + masses[-1] * base) / (rest + masses[-1])
+    return masses
 
-    `singles` has, for each term, the counts of each of its variables. The result is all the
-    probabilities end to end, and the mass that they borrowed.
-    """
-    observed, total = np.concatenate(counts), float(counts[0].sum())
-    base = np.concatenate(
-        [
-            reduce(np.multiply.outer, [(n + 1 / len(n)) / (total + 1) for n in term]).ravel()
-            for term in singles
-        ]
+
+def independent_margins(singles: Sequence[Floats], terms: Sequence[Sequence[int]]) -> Floats:
+    """The margins of the terms, end to end, under independence with each variable's counts."""
+    shares = [(n + 1 / len(n)) / (n.sum() + 1) for n in singles]
+    return np.concatenate(
+        [reduce(np.multiply.outer, [shares[v] for v in term]).ravel() for term in terms]
     )
-    if smoothing == "auto":
-        seen = observed > 0
-        one = np.minimum(observed[seen], 1.0)
-        smoothing = leave_one_out_mass(
-            observed[seen], observed[seen] - one, total - one, base[seen]
-        )
-    mass = float(smoothing)
-    return (observed + mass * base) / (total + mass), mass
+
+
+def choose_margin_mass(counts: Sequence[Floats], base: Floats) -> float:
+    """The cases from `base` whose addition to all these margins predicts them best."""
+    observed = np.concatenate(counts)
+    totals = np.repeat([table.sum() for table in counts], [*map(len, counts)])
+    seen = observed > 0
+    one = np.minimum(observed[seen], 1.0)
+    return leave_one_out_mass(observed[seen], observed[seen] - one, totals[seen] - one, base[seen])
 
 
 def _information(counts: Floats, axis: int) -> float:

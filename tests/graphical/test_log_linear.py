@@ -38,6 +38,7 @@ def agrees(cells, row):
     return (cells[row.dropna().index] == row.dropna()).all(axis=1).to_numpy()
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_seq.exceptions.SparseDataWarning")
 @pytest.mark.parametrize("seed", range(40))
 def test_optimizers_agree_with_poisson_regression(seed):
     rng = np.random.default_rng(seed)
@@ -56,7 +57,7 @@ def test_optimizers_agree_with_poisson_regression(seed):
         model.log_likelihood_
     )
     assert (model.residuals("deviance") ** 2).sum() == pytest.approx(model.deviance_, abs=1e-6)
-    possible = model.fitted_counts().to_numpy() > 0
+    possible = model.fitted_counts().to_numpy() > 1e-6
     assert model.n_parameters_adjusted_ == design_matrix(cells[possible], terms).shape[1] - 1
 
 

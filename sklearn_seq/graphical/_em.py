@@ -1,0 +1,116 @@
+"""The EM algorithm, with squared extrapolation (SQUAREM; Varadhan and Roland, 2008)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._cases import Cases
+from sklearn_seq.graphical._distribution import Distribution, Expectation
+from sklearn_seq.graphical._network import Network
+from sklearn_seq.graphical._scaling import Outcome
+
+
+class Iterate(NamedTuple):
+    """A distribution, and what its E-step finds."""
+
+    distribution: Distribution
+    expectation: Expectation
+    log_likelihood: float
+    is_exact: bool = True
+    """Whether the M-step that gave it converged."""
+
+    @classmethod
+    def at(cls, distribution: Distribution, cases: Cases, is_exact: bool = True) -> "Iterate":
+        found = distribution.expect(cases.codes.T, cases.values, cases.weights)
+        return cls(distribution, found, float(cases.weights @ found.log_proba), is_exact)
+
+
+def expectation_maximization(
+    start: Distribution,
+    cases: Cases,
+    maximize: Callable[[Iterate], tuple[Distribution, Outcome]],
+    max_iter: int,
+    enough: float,
+) -> tuple[Iterate, Outcome]:
+    """Climb until the log-likelihood that is still to be gained seems less than `enough`.
+
+    Where each step covers a share 1/s of the way, about s times its gain remains. The largest s
+    that the steps have shown is taken, since quick parameters can hide the slow ones.
+    """
+    n_iter, slowness, longest = 0, 1.0, 4.0
+
+    def step(point: Iterate) -> Iterate:
+        nonlocal n_iter
+        n_iter += 1
+        distribution, outcome = maximize(point)
+        return Iterate.at(distribution, cases, outcome.converged)
+
+    def is_done(old: Iterate, new: Iterate, slowness: float) -> bool:
+        gain = new.log_likelihood - old.log_likelihood
+        return gain <= max(enough / slowness, 1e-14 * abs(new.log_likelihood))
+
+    best = step(Iterate.at(start, cases))  # The start need not lie in the model.
+    while n_iter < max_iter:
+        first, second = best, step(best)
+        best = second
+        if is_done(first, second, np.inf):
+            return best, Outcome(n_iter, best.is_exact)
+        if n_iter == max_iter:
+            break
+        best = step(second)
+        x, y, z = (_coordinates(point.distribution) for point in (first, second, best))
+        change, bend, metric = y - x, z - 2 * y + x, _metric(best, cases)
+        length = float(np.sqrt(metric @ change**2 / max(metric @ bend**2, 1e-300)))
+        length = min(length, longest)
+        if length > 1.5 and n_iter < max_iter:
+            guess = _rebuild(best.distribution, x + 2 * length * change + length**2 * bend)
+            leap = guess and Iterate.at(guess, cases)
+            # A leap may leave the model, so it is judged after the step that brings it back.
+            leap = step(leap) if leap and leap.log_likelihood > first.log_likelihood - 1 else None
+            if leap and leap.log_likelihood >= best.log_likelihood:
+                best, longest = leap, max(longest, 4 * length)
+            else:
+                longest = max(length / 2, 2.0)
+        slowness = max(slowness, length)
+        if is_done(first, best, slowness):
+            return best, Outcome(n_iter, best.is_exact)
+    return best, Outcome(n_iter, converged=False)
+
+
+def _coordinates(distribution: Distribution) -> Floats:
+    """Probabilities enter by their roots, so that no extrapolation makes them negative."""
+    parts = [p.ravel() for block in distribution.blocks for p in (block.means, block.precision)]
+    return np.concatenate([np.sqrt(distribution.network.tables), *parts])
+
+
+def _metric(point: Iterate, cases: Cases) -> Floats:
+    """Weights for the coordinates: a row of a table counts as much as its parents occur."""
+    network, parts = point.distribution.network, []
+    for family, counts in zip(
+        network.families, network.split(point.expectation.counts), strict=True
+    ):
+        size = network.sizes[family[-1]]
+        parts.append(np.repeat(counts.reshape(-1, size).sum(axis=1) / cases.total, size))
+    for block, moments in zip(point.distribution.blocks, point.expectation.moments, strict=True):
+        scale = block.precision.diagonal()
+        parts += [np.outer(moments.counts / cases.total, scale), 1 / np.outer(scale, scale)]
+    return np.concatenate([part.ravel() for part in parts])
+
+
+def _rebuild(like: Distribution, coordinates: Floats) -> Distribution | None:
+    """The distribution at some coordinates; None if a precision is not positive definite."""
+    network, blocks = like.network, []
+    sizes = [p.size for block in like.blocks for p in (block.means, block.precision)]
+    roots, *parts = np.split(coordinates, np.cumsum([len(network.tables), *sizes])[:-1])
+    for block, means, precision in zip(like.blocks, parts[::2], parts[1::2], strict=True):
+        precision = precision.reshape(block.precision.shape)
+        if np.linalg.eigvalsh(precision)[0] <= np.linalg.eigvalsh(block.precision)[0] / 100:
+            return None
+        blocks.append(replace(block, means=means.reshape(block.means.shape), precision=precision))
+    # EM never revives a cell at zero, and is slow to revive one near it.
+    tables = network.split(np.maximum(roots**2, network.tables / 100))
+    network = Network.from_counts(network.sizes, network.families, tables)
+    return replace(like, network=network, blocks=tuple(blocks))
