@@ -1,45 +1,51 @@
-"""Conditional distributions of the next symbol, and the base class of their estimators."""
+"""Distributions of the next symbol given its context, for the sequence estimators to build on.
 
-from sklearn_seq._transitions.backoff import Backoff, fit_backoff, level_masses
+`TrainingEvents` holds the data and `ParameterLayout` the parameters that `fit_chain` and `fit_mtd`
+estimate from them. The unsmoothed result is a `ContextTable` or a `LagMixture`, which `Labeller`
+turns into frames. A `SequenceModel` scores and samples whole sequences with the smoothed one, a
+`ContextTree` or that `LagMixture`. `SequenceDensity` is the base class of the estimators.
+"""
+
 from sklearn_seq._transitions.base import MAX_ORDER, SequenceDensity
-from sklearn_seq._transitions.design import (
-    Design,
+from sklearn_seq._transitions.context_tree import ContextTree, fit_context_tree, level_masses
+from sklearn_seq._transitions.fitting import fit_chain, fit_mtd
+from sklearn_seq._transitions.labeller import Labeller
+from sklearn_seq._transitions.lag_mixture import LagMixture, fit_mixture
+from sklearn_seq._transitions.layout import (
+    ParameterLayout,
     check_mixture_size,
     full_table_count,
-    mixture_design,
-    table_design,
+    mixture_layout,
+    table_layout,
     term_sizes,
 )
-from sklearn_seq._transitions.evidence import Evidence
-from sklearn_seq._transitions.fitting import fit_chain, fit_mtd
-from sklearn_seq._transitions.labelled import Legend
-from sklearn_seq._transitions.mixture import Mixture, fit_mixture
-from sklearn_seq._transitions.process import Process, with_opening
+from sklearn_seq._transitions.model import SequenceModel, with_opening
 from sklearn_seq._transitions.table import ContextTable
+from sklearn_seq._transitions.training import TrainingEvents
 from sklearn_seq._transitions.warm import SEED_PROBABILITY, SearchedDensity, mixture_start
 
 __all__ = [
     "MAX_ORDER",
     "SEED_PROBABILITY",
-    "Backoff",
     "ContextTable",
-    "Design",
-    "Evidence",
-    "Legend",
-    "Mixture",
-    "Process",
+    "ContextTree",
+    "Labeller",
+    "LagMixture",
+    "ParameterLayout",
     "SearchedDensity",
     "SequenceDensity",
+    "SequenceModel",
+    "TrainingEvents",
     "check_mixture_size",
-    "fit_backoff",
     "fit_chain",
+    "fit_context_tree",
     "fit_mixture",
     "fit_mtd",
     "full_table_count",
     "level_masses",
-    "mixture_design",
+    "mixture_layout",
     "mixture_start",
-    "table_design",
+    "table_layout",
     "term_sizes",
     "with_opening",
 ]

@@ -29,8 +29,8 @@ from sklearn_seq._sequences import (
     read_sequences,
     warn_of_unused_channels,
 )
-from sklearn_seq._transitions.evidence import Evidence
-from sklearn_seq._transitions.labelled import Legend
+from sklearn_seq._transitions.labeller import Labeller
+from sklearn_seq._transitions.training import TrainingEvents
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
 
 MAX_ORDER = 10_000
@@ -171,10 +171,10 @@ class SequenceDensity(BaseDensity):
         levels = tuple(len(c.alphabet) for c in self._encoder.covariates[:n_covariates])
         return Window(len(self._encoder.alphabet), lags, levels, head, head + extra)
 
-    def _record_likelihood(self, evidence: Evidence, value: float, n_parameters: int) -> None:
-        if not evidence.total:
+    def _record_likelihood(self, training: TrainingEvents, value: float, n_parameters: int) -> None:
+        if not training.total:
             warn(
-                f"No sequence has a symbol after its first {evidence.window.head}, so none counts "
+                f"No sequence has a symbol after its first {training.window.head}, so none counts "
                 "in log_likelihood_. Lower the order. Each row of X is one sequence: if a single "
                 "one runs down a column, pass [column].",
                 EstimationWarning,
@@ -185,20 +185,20 @@ class SequenceDensity(BaseDensity):
                 "one runs down a column, pass [column].",
                 InputWarning,
             )
-        self.n_symbols_ = evidence.total
-        self._set_likelihood(value, n_parameters, evidence.total or 1.0)
+        self.n_symbols_ = training.total
+        self._set_likelihood(value, n_parameters, training.total or 1.0)
 
     @property
-    def _legend(self) -> Legend:
+    def _labeller(self) -> Labeller:
         window, encoder = self._model.window, self._encoder
-        return Legend(
+        return Labeller(
             window, label_index(encoder.alphabet), encoder.covariates[: len(window.levels)]
         )
 
     def _figures(self) -> dict[str, Any]:
         return {
             "labels": len(self._encoder.alphabet),
-            "covariates": list_some(self._legend.term_names[len(self._model.window.lags) :])
+            "covariates": list_some(self._labeller.term_names[len(self._model.window.lags) :])
             or "none",
             "symbols counted": self.n_symbols_,
         }

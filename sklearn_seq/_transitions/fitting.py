@@ -10,14 +10,19 @@ from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq._optimize import Run, Search, accelerated_em, gain_tolerance
 from sklearn_seq._sequences import FIRST_LAG, FORGOTTEN, POSITION, SYMBOL, with_regime
-from sklearn_seq._transitions.backoff import MIN_GAIN, Smoothing, fit_backoff, level_masses
-from sklearn_seq._transitions.design import NEGLIGIBLE, Design, table_design
-from sklearn_seq._transitions.evidence import Evidence, Likelihood
+from sklearn_seq._transitions.context_tree import (
+    MIN_GAIN,
+    Smoothing,
+    fit_context_tree,
+    level_masses,
+)
 from sklearn_seq._transitions.information import effective_totals
-from sklearn_seq._transitions.mixture import fit_mixture
+from sklearn_seq._transitions.lag_mixture import fit_mixture
+from sklearn_seq._transitions.layout import NEGLIGIBLE, ParameterLayout, table_layout
+from sklearn_seq._transitions.model import SequenceModel, with_opening
 from sklearn_seq._transitions.newton import newton, optimality_gap, suits_newton
-from sklearn_seq._transitions.process import Process, with_opening
 from sklearn_seq._transitions.table import ContextTable
+from sklearn_seq._transitions.training import Likelihood, TrainingEvents
 from sklearn_seq.exceptions import EstimationWarning
 
 _SMOOTHED_EM_ROUNDS = 5
@@ -29,7 +34,7 @@ _VAST_TABLE = 10_000
 
 
 class ChainFit(NamedTuple):
-    process: Process
+    model: SequenceModel
     table: ContextTable
     masses: Floats
     run: Run
@@ -38,54 +43,56 @@ class ChainFit(NamedTuple):
 
 
 class MixtureFit(NamedTuple):
-    process: Process
+    model: SequenceModel
     run: Run
     n_parameters: int
     gap: float
 
 
-def fit_chain(evidence: Evidence, smoothing: Smoothing, tol: float, max_iter: int) -> ChainFit:
+def fit_chain(
+    training: TrainingEvents, smoothing: Smoothing, tol: float, max_iter: int
+) -> ChainFit:
     """Count the transitions, or with missing cells find their expected counts by EM."""
-    window, columns = evidence.window, evidence.columns
-    design = table_design(evidence.counted, columns)
-    likelihood = Likelihood(evidence, design)
-    counts, effective = evidence.counts, None
-    expected = design.tally(counts[evidence.n_head :], 0)
+    window, columns = training.window, training.columns
+    layout = table_layout(training.counted, columns)
+    likelihood = Likelihood(training, layout)
+    counts, effective = training.counts, None
+    expected = layout.tally(counts[training.n_head :], 0)
     theta = likelihood.normalize(expected)
-    if evidence.lattice.is_path:
+    if training.lattice.is_path:
         value = float(xlogy(expected, theta).sum())
         run, masses = Run(theta, value, [value], True), level_masses(smoothing, len(columns))
-        expected[0] = evidence.total
+        expected[0] = training.total
     else:
         # With more cells than symbols, EM creeps on without end among near-equal local maxima.
-        is_vast = design.size > max(evidence.total, _VAST_TABLE)
-        tol = tol * design.size / 10 if is_vast else gain_tolerance(tol, evidence.total)
+        is_vast = layout.size > max(training.total, _VAST_TABLE)
+        tol = tol * layout.size / 10 if is_vast else gain_tolerance(tol, training.total)
         run = _chain_em(likelihood, theta, tol, max_iter)
         expected = run.theta * likelihood.evaluate(run.theta)[1]
         effective = effective_totals(likelihood, run.theta, expected)
-        counts, masses = likelihood.event_counts(run.theta), evidence.masses(smoothing)
+        counts, masses = likelihood.event_counts(run.theta), training.masses(smoothing)
         if masses.any():
-            n_cells = design.count_parameters(expected, evidence.unit)
+            n_cells = layout.count_parameters(expected, training.unit)
             counts, masses = _smoothed_em(
-                evidence, counts, masses, n_cells, isinstance(smoothing, str)
+                training, counts, masses, n_cells, isinstance(smoothing, str)
             )
-    body, masses = fit_backoff(evidence.events, counts, window, columns, masses)
+    body, masses = fit_context_tree(training.events, counts, window, columns, masses)
     table = ContextTable.unpack(
-        window.n_symbols, columns, evidence.counted, design, run.theta[None], expected[None]
+        window.n_symbols, columns, training.counted, layout, run.theta[None], expected[None]
     )
-    n_parameters = design.count_parameters(expected, evidence.unit)
-    return ChainFit(Process(window, body), table, masses, run, n_parameters, effective)
+    n_parameters = layout.count_parameters(expected, training.unit)
+    return ChainFit(SequenceModel(window, body), table, masses, run, n_parameters, effective)
 
 
-def _lacks_neighbours(evidence: Evidence) -> bool:
+def _lacks_neighbours(training: TrainingEvents) -> bool:
     """Whether the latest lag is seldom observed together with the symbol. Warn if it never is."""
-    if evidence.lattice.is_path or not evidence.window.lags:
+    if training.lattice.is_path or not training.window.lags:
         return False
-    share, lag = evidence.observed_share([FIRST_LAG]), evidence.window.lags[0]
-    if share == 0 and evidence.total:
+    share, lag = training.observed_share([FIRST_LAG]), training.window.lags[0]
+    if share == 0 and training.total:
         warn(
             f"No two observed cells are {lag} step{'s' * (lag > 1)} apart"
-            f"{' at some position' * (POSITION in evidence.columns)}, so several transition tables "
+            f"{' at some position' * (POSITION in training.columns)}, so several transition tables "
             "may fit the data equally well. The search began from one in which states persist. "
             "Drop the empty waves to model the steps between those observed.",
             EstimationWarning,
@@ -95,17 +102,17 @@ def _lacks_neighbours(evidence: Evidence) -> bool:
 
 def _persistent_start(likelihood: Likelihood) -> Floats:
     """A start that mostly repeats the lag. Across gaps, EM cannot leave one that ignores it."""
-    evidence, design = likelihood.evidence, likelihood.design
-    events, theta = evidence.counted, np.ones(design.size)
+    training, layout = likelihood.training, likelihood.layout
+    events, theta = training.counted, np.ones(layout.size)
     stays = events[:, SYMBOL] == events[:, FIRST_LAG]
-    theta[design.cells[stays, 0]] += 3 * evidence.window.n_symbols
-    theta[0] = 4 * design.n_terms
+    theta[layout.cells[stays, 0]] += 3 * training.window.n_symbols
+    theta[0] = 4 * layout.n_terms
     return likelihood.normalize(theta)
 
 
 def _chain_em(likelihood: Likelihood, pilot: Floats, tol: float, max_iter: int) -> Run:
     starts = [pilot]
-    if _lacks_neighbours(likelihood.evidence):
+    if _lacks_neighbours(likelihood.training):
         rng = np.random.default_rng(0)
         others = (likelihood.random_start(rng) for _ in range(4))
         starts = [_persistent_start(likelihood), pilot, *others]
@@ -116,7 +123,7 @@ def _chain_em(likelihood: Likelihood, pilot: Floats, tol: float, max_iter: int) 
 
 
 def _smoothed_em(
-    evidence: Evidence, fitted: Floats, masses: Floats, n_parameters: int, choose: bool
+    training: TrainingEvents, fitted: Floats, masses: Floats, n_parameters: int, choose: bool
 ) -> tuple[Floats, Floats]:
     """The expected counts under the smoothed chain, and its masses.
 
@@ -124,28 +131,28 @@ def _smoothed_em(
     judge a level that is seldom observed whole. If `choose`, it is used when it gains 2 nats
     a parameter: twice what AIC asks, as gaps let EM choose which cells are 0.
     """
-    window, columns, events = evidence.window, evidence.columns, evidence.events
+    window, columns, events = training.window, training.columns, training.events
 
     def smooth(counts: Floats, masses: Floats) -> tuple[Floats, float]:
         for _ in range(_SMOOTHED_EM_ROUNDS):
-            proba = fit_backoff(events, counts, window, columns, masses)[0].proba(events)
-            counts = evidence.expected_counts(proba)
-        return counts, evidence.evaluate(proba[evidence.n_head :])[0]
+            proba = fit_context_tree(events, counts, window, columns, masses)[0].proba(events)
+            counts = training.expected_counts(proba)
+        return counts, training.evaluate(proba[training.n_head :])[0]
 
     def size(depth: int) -> int:
-        design = table_design(evidence.counted, columns[:depth])
-        return design.count_parameters(design.tally(fitted[evidence.n_head :], 0), evidence.unit)
+        layout = table_layout(training.counted, columns[:depth])
+        return layout.count_parameters(layout.tally(fitted[training.n_head :], 0), training.unit)
 
     # On thin data the unsmoothed fit fills gaps with whatever makes a context unique.
-    is_rich = evidence.total >= _SYMBOLS_PER_PARAMETER * n_parameters
-    counts, value = smooth(fitted if is_rich else evidence.counts, masses)
+    is_rich = training.total >= _SYMBOLS_PER_PARAMETER * n_parameters
+    counts, value = smooth(fitted if is_rich else training.counts, masses)
     for level in range(1, len(columns) + 1) if choose else ():
         if (
             np.isfinite(masses[level, 0])
-            or evidence.observed_share(columns[:level]) > _FEW_OBSERVED
+            or training.observed_share(columns[:level]) > _FEW_OBSERVED
         ):
             continue
-        if (n_cells := size(level)) > evidence.total / 2:
+        if (n_cells := size(level)) > training.total / 2:
             break
         trial = masses.copy()
         trial[level, 0] = window.n_symbols**0.5
@@ -157,13 +164,17 @@ def _smoothed_em(
 
 
 def fit_mtd(
-    evidence: Evidence, design: Design, init: str | Floats, search: Search, smoothing: Smoothing
+    training: TrainingEvents,
+    layout: ParameterLayout,
+    init: str | Floats,
+    search: Search,
+    smoothing: Smoothing,
 ) -> MixtureFit:
     """Maximise the likelihood from `init`, which names a kind of start or is one."""
-    likelihood = Likelihood(evidence, design)
-    is_complete = evidence.lattice.is_path
-    is_concave = is_complete and not design.shares_rows
-    lacks_neighbours = _lacks_neighbours(evidence)
+    likelihood = Likelihood(training, layout)
+    is_complete = training.lattice.is_path
+    is_concave = is_complete and not layout.shares_rows
+    lacks_neighbours = _lacks_neighbours(training)
     if not isinstance(init, str):
         starts, most = [likelihood.normalize(init)], 1
     else:
@@ -172,13 +183,13 @@ def fit_mtd(
         if lacks_neighbours and not is_random:
             starts.insert(0, _persistent_start(likelihood))
         most = 1 if is_concave else max(_MOST_STARTS, len(starts))
-    tol = max(search.tol, 1e-11 * evidence.total)  # Rounding leaves a gap of its own.
+    tol = max(search.tol, 1e-11 * training.total)  # Rounding leaves a gap of its own.
 
     def is_certified(theta: Floats) -> bool:
         return optimality_gap(likelihood, theta) <= tol
 
-    if not evidence.total:
-        run = Run(likelihood.normalize(np.ones(design.size)), 0.0, [0.0], True)
+    if not training.total:
+        run = Run(likelihood.normalize(np.ones(layout.size)), 0.0, [0.0], True)
     elif search.optimizer == "auto" and is_concave:
         theta = starts[0] if starts else likelihood.random_start(search.rng)
         run = _certify(likelihood, theta, tol, search.max_iter, is_certified)
@@ -187,35 +198,35 @@ def fit_mtd(
         run = _round_to_zero(likelihood, run, NEGLIGIBLE if search.optimizer == "auto" else 1e-20)
     value, gradient = likelihood.evaluate(run.theta)
     expected = run.theta * gradient
-    process = mixture_process(
-        evidence,
-        design,
+    model = mixture_process(
+        training,
+        layout,
         run.theta[None],
         expected[None],
         likelihood.event_counts(run.theta),
         smoothing,
     )
     return MixtureFit(
-        process,
+        model,
         run._replace(value=value),
-        design.count_parameters(expected, evidence.unit),
+        layout.count_parameters(expected, training.unit),
         optimality_gap(likelihood, run.theta) if is_complete else np.nan,
     )
 
 
 def mixture_process(
-    evidence: Evidence,
-    design: Design,
+    training: TrainingEvents,
+    layout: ParameterLayout,
     theta: Floats,
     expected: Floats,
     counts: Floats,
     smoothing: Smoothing,
-) -> Process:
+) -> SequenceModel:
     """The smoothed model for θ with a row per regime; `counts` are those of all events."""
-    window, n_head = evidence.window, evidence.n_head
-    body = fit_mixture(window, design, theta, expected, evidence.events, counts, smoothing)
-    early = np.flatnonzero(evidence.events[:n_head, POSITION] < window.head)
-    head = with_regime(evidence.events[early], FORGOTTEN)
+    window, n_head = training.window, training.n_head
+    body = fit_mixture(window, layout, theta, expected, training.events, counts, smoothing)
+    early = np.flatnonzero(training.events[:n_head, POSITION] < window.head)
+    head = with_regime(training.events[early], FORGOTTEN)
     return with_opening(window, body, head, counts[early], window.columns(n_lags=1), smoothing)
 
 
@@ -226,11 +237,11 @@ def empirical_starts(likelihood: Likelihood, init: str, per_lag: bool) -> list[F
     the table of the strongest lag, and "weighted" their weighted mean. If `per_lag`, there is
     also a start that bets on each lag, the strongest first.
     """
-    design, evidence = likelihood.design, likelihood.evidence
-    n_terms, n_lags = design.n_terms, len(evidence.window.lags)
-    tables = np.array([design.tally(evidence.counts[evidence.n_head :], g) for g in range(n_terms)])
-    margin = np.bincount(design.symbol, tables[0, n_terms:])[design.symbol]
-    independent = design.totals(tables)[:, n_terms:] * margin / max(tables[0].sum(), 1e-300)
+    layout, training = likelihood.layout, likelihood.training
+    n_terms, n_lags = layout.n_terms, len(training.window.lags)
+    tables = np.array([layout.tally(training.counts[training.n_head :], g) for g in range(n_terms)])
+    margin = np.bincount(layout.symbol, tables[0, n_terms:])[layout.symbol]
+    independent = layout.totals(tables)[:, n_terms:] * margin / max(tables[0].sum(), 1e-300)
     joint = tables[:, n_terms:]
     information = np.maximum((xlogy(joint, joint) - xlogy(joint, independent)).sum(axis=1), 0)
     strength = information + 0.01 * information.mean() + 1e-300
@@ -271,7 +282,7 @@ def _certify(
 def _round_to_zero(likelihood: Likelihood, run: Run, threshold: float) -> Run:
     """Set to 0 the parameters that explain next to nothing, unless that costs likelihood."""
     counts = run.theta * likelihood.evaluate(run.theta)[1]
-    vanishing = (counts < threshold * likelihood.evidence.unit) & (run.theta < threshold)
+    vanishing = (counts < threshold * likelihood.training.unit) & (run.theta < threshold)
     theta = np.where(vanishing, 0.0, run.theta)
     theta = np.where(vanishing, 0.0, likelihood.normalize(theta))
     value = likelihood.evaluate(theta)[0]

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from sklearn_seq._core.types import Floats
 from sklearn_seq._sequences import Forward
-from sklearn_seq._transitions.evidence import Likelihood
+from sklearn_seq._transitions.training import Likelihood
 
 _MAX_CELLS = 1000
 
@@ -17,12 +17,12 @@ def effective_totals(likelihood: Likelihood, theta: Floats, expected: Floats) ->
     lies between the transitions that were observed whole and the expected ones. Tables too large
     for their information matrix get the former.
     """
-    evidence, design = likelihood.evidence, likelihood.design
-    bounds = design.totals(np.array([likelihood.observed_counts(), expected]))[:, 1:]
-    cells = 1 + np.flatnonzero(expected[1:] > 0.5 * evidence.unit)
+    training, layout = likelihood.training, likelihood.layout
+    bounds = layout.totals(np.array([likelihood.observed_counts(), expected]))[:, 1:]
+    cells = 1 + np.flatnonzero(expected[1:] > 0.5 * training.unit)
     if not 0 < len(cells) <= _MAX_CELLS:
         return bounds[0]
-    context, proba = design.simplex[cells], theta[cells]
+    context, proba = layout.simplex[cells], theta[cells]
     together = context[:, None] == context
     shares = proba / (together @ proba)
     centre = np.eye(len(cells)) - together * shares
@@ -30,10 +30,10 @@ def effective_totals(likelihood: Likelihood, theta: Floats, expected: Floats) ->
     information += np.diag(1e-9 * expected[cells])  # What the data leave open gets a vast variance.
     jacobian = shares[:, None] * centre
     variance = (jacobian * np.linalg.solve(information, jacobian)).sum(axis=0)
-    sizes = np.full(design.simplex[-1] + 1, np.inf)
+    sizes = np.full(layout.simplex[-1] + 1, np.inf)
     free = together.sum(axis=1) > 1
     np.minimum.at(sizes, context[free], (shares * (1 - shares))[free] / variance[free])
-    return np.clip(np.nan_to_num(sizes, posinf=0)[design.simplex[1:]], *bounds)
+    return np.clip(np.nan_to_num(sizes, posinf=0)[layout.simplex[1:]], *bounds)
 
 
 def _count_products(likelihood: Likelihood, theta: Floats) -> sparse.csr_array:
@@ -41,13 +41,13 @@ def _count_products(likelihood: Likelihood, theta: Floats) -> sparse.csr_array:
 
     The scores of such stretches are uncorrelated, so this gives the observed information.
     """
-    evidence, design = likelihood.evidence, likelihood.design
-    lattice, n_head = evidence.lattice, evidence.n_head
-    proba = np.concatenate([evidence.head_proba, likelihood.proba(theta)])
-    flows = Forward.run(lattice, proba).flows(np.sqrt(evidence.weights))
+    training, layout = likelihood.training, likelihood.layout
+    lattice, n_head = training.lattice, training.n_head
+    proba = np.concatenate([training.head_proba, likelihood.proba(theta)])
+    flows = Forward.run(lattice, proba).flows(np.sqrt(training.weights))
     is_last = np.diff(lattice.first_node) == 1
     stretch = (np.cumsum(is_last) - is_last)[lattice.step_of_edge]
-    kept = (lattice.event >= n_head) & (flows > 1e-9 * np.sqrt(evidence.unit))
-    cell = design.cells[lattice.event[kept] - n_head, 0]
-    counts = sparse.csr_array((flows[kept], (stretch[kept], cell)), (is_last.sum(), design.size))
+    kept = (lattice.event >= n_head) & (flows > 1e-9 * np.sqrt(training.unit))
+    cell = layout.cells[lattice.event[kept] - n_head, 0]
+    counts = sparse.csr_array((flows[kept], (stretch[kept], cell)), (is_last.sum(), layout.size))
     return sparse.csr_array(counts.T @ counts)

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._optimize import Run
-from sklearn_seq._transitions.evidence import Likelihood
+from sklearn_seq._transitions.training import Likelihood
 
 _MAX_BLOCK_WORK = 5e9
 _MAX_STEPS = 200
@@ -23,36 +23,36 @@ _SAMPLED_TERMS, _SAMPLE_PER_PARAMETER = 6, 100
 
 def optimality_gap(likelihood: Likelihood, theta: Floats) -> float:
     """max_g Σ_i max_j ∂ℓ/∂A[g, i, j] − n: no MTDg is better than θ by more than this."""
-    design = likelihood.design
-    if not len(design.row):
+    layout = likelihood.layout
+    if not len(layout.row):
         return 0.0
-    slopes = likelihood.evidence.evaluate(likelihood.proba(theta))[1]
-    row_starts = np.flatnonzero(np.diff(design.simplex, prepend=-1))
-    if design.shares_rows:
-        gradients = (design.tally(slopes, term) for term in range(design.n_terms))
+    slopes = likelihood.training.evaluate(likelihood.proba(theta))[1]
+    row_starts = np.flatnonzero(np.diff(layout.simplex, prepend=-1))
+    if layout.shares_rows:
+        gradients = (layout.tally(slopes, term) for term in range(layout.n_terms))
         sums = np.array([np.maximum.reduceat(part, row_starts).sum() for part in gradients])
     else:
-        gradient = design.gradient(np.ones((1, design.size)), slopes.reshape(-1, 1))[0]
-        term = design.matrix_of(design.row[row_starts[1:] - design.n_terms])
+        gradient = layout.gradient(np.ones((1, layout.size)), slopes.reshape(-1, 1))[0]
+        term = layout.matrix_of(layout.row[row_starts[1:] - layout.n_terms])
         sums = np.bincount(term, np.maximum.reduceat(gradient, row_starts)[1:])
     return max(float(sums.max()) - likelihood.total, 0.0)
 
 
 def suits_newton(likelihood: Likelihood) -> bool:
-    design = likelihood.design
-    return float(design.simplex[-1]) ** 3 * len(np.unique(design.symbol)) <= _MAX_BLOCK_WORK
+    layout = likelihood.layout
+    return float(layout.simplex[-1]) ** 3 * len(np.unique(layout.symbol)) <= _MAX_BLOCK_WORK
 
 
 class _Problem:
     """The likelihood as a function of the (n_symbols, n_rows) array A, over what occurs."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood, self.design = likelihood, likelihood.design
-        design, n_terms = self.design, self.design.n_terms
-        rows, row = np.unique(design.row, return_inverse=True)
-        symbols, symbol = np.unique(design.symbol, return_inverse=True)
+        self.likelihood, self.layout = likelihood, likelihood.layout
+        layout, n_terms = self.layout, self.layout.n_terms
+        rows, row = np.unique(layout.row, return_inverse=True)
+        symbols, symbol = np.unique(layout.symbol, return_inverse=True)
         self.cell, self.shape = (symbol, row), (len(symbols), len(rows))
-        self.term = design.matrix_of(rows)
+        self.term = layout.matrix_of(rows)
         self.n_rows = np.bincount(self.term)
         # The equations for the multipliers of the rows, the change in φ, and its multiplier.
         self.system = np.zeros((len(rows) + n_terms + 1,) * 2)
@@ -62,7 +62,7 @@ class _Problem:
 
     def join(self, theta: Floats) -> Floats:
         joint = np.zeros(self.shape)
-        joint[self.cell] = theta[self.design.n_terms :]
+        joint[self.cell] = theta[self.layout.n_terms :]
         return joint * theta[self.term]
 
     def split(self, joint: Floats) -> Floats:
@@ -77,12 +77,12 @@ class _Problem:
 
     def evaluate(self, joint: Floats) -> tuple[float, Floats, Floats]:
         """The value, the gradient and the probability of each event."""
-        theta = np.concatenate([np.ones(self.design.n_terms), joint[self.cell]])
+        theta = np.concatenate([np.ones(self.layout.n_terms), joint[self.cell]])
         proba = self.likelihood.proba(theta)
-        value, slopes = self.likelihood.evidence.evaluate(proba)
-        flat = self.design.gradient(theta[None], slopes.reshape(-1, 1))[0]
+        value, slopes = self.likelihood.training.evaluate(proba)
+        flat = self.layout.gradient(theta[None], slopes.reshape(-1, 1))[0]
         gradient = np.zeros(self.shape)
-        gradient[self.cell] = flat[self.design.n_terms :]
+        gradient[self.cell] = flat[self.layout.n_terms :]
         return value, gradient, proba
 
     def gap(self, gradient: Floats) -> float:
@@ -90,24 +90,24 @@ class _Problem:
 
     def curvature(self, proba: Floats, exact: bool) -> Floats:
         """Minus the Hessian, as (n_symbols, n_rows, n_rows) blocks."""
-        evidence = self.likelihood.evidence
+        training = self.likelihood.training
         blocks = np.zeros((*self.shape, self.shape[1]))
-        scale = evidence.counts[evidence.n_head :] / proba**2
-        n_terms, size = self.design.n_terms, self.design.size
+        scale = training.counts[training.n_head :] / proba**2
+        n_terms, size = self.layout.n_terms, self.layout.size
         n_sampled = max(len(scale) * _SAMPLED_TERMS / n_terms, size * _SAMPLE_PER_PARAMETER)
         if n_sampled < len(scale) and not exact:
             scale = self._thinned(scale, n_sampled)
         work = np.empty(n_terms, dtype=np.uint64)
-        _add_outer_products(self.design.cells, *self.cell, scale, blocks, work)
+        _add_outer_products(self.layout.cells, *self.cell, scale, blocks, work)
         blocks += np.tril(blocks, -1).transpose(0, 2, 1)
         return blocks
 
     def _thinned(self, scale: Floats, n_sampled: float) -> Floats:
         """Zero most events and scale up the rest. Those that dominate a cell are always kept."""
-        design, theta = self.design, np.ones((1, self.design.size))
-        diagonal = design.gradient(theta, scale.reshape(-1, 1))
-        theta[:, design.n_terms :] /= diagonal[:, design.n_terms :]
-        leverage = scale * design.proba(theta)[:, 0]
+        layout, theta = self.layout, np.ones((1, self.layout.size))
+        diagonal = layout.gradient(theta, scale.reshape(-1, 1))
+        theta[:, layout.n_terms :] /= diagonal[:, layout.n_terms :]
+        leverage = scale * layout.proba(theta)[:, 0]
         chance = np.minimum(leverage * (n_sampled / leverage.sum()), 1.0)
         is_kept = np.random.default_rng(0).random(len(chance)) < chance
         return np.where(is_kept, scale / chance, 0.0)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SYMBOL, check_size, rank_rows
-from sklearn_seq._transitions.design import Design
+from sklearn_seq._transitions.layout import ParameterLayout
 
 MAX_DENSE_CELLS = 50_000_000
 
@@ -32,13 +32,13 @@ class ContextTable:
         n_symbols: int,
         columns: tuple[int, ...],
         events: Ints,
-        design: Design,
+        layout: ParameterLayout,
         theta: Floats,
         expected: Floats,
     ) -> "ContextTable":
-        """From θ and its expected counts, for a design that was made from `events`."""
-        totals = design.totals(expected)[:, 1:]
-        return cls(n_symbols, columns, events[design.member], theta[:, 1:].copy(), totals)
+        """From θ and its expected counts, for a layout that was made from `events`."""
+        totals = layout.totals(expected)[:, 1:]
+        return cls(n_symbols, columns, events[layout.member], theta[:, 1:].copy(), totals)
 
     @property
     def counts(self) -> Floats:

@@ -25,10 +25,10 @@ from sklearn_seq._sequences import (
 from sklearn_seq._transitions import (
     MAX_ORDER,
     ContextTable,
-    Evidence,
-    Legend,
-    Mixture,
+    Labeller,
+    LagMixture,
     SearchedDensity,
+    TrainingEvents,
     check_mixture_size,
     full_table_count,
 )
@@ -213,14 +213,14 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     @property
     def hidden_transition_matrix_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        legend = self._hidden_legend
+        legend = self._hidden_labeller
         if self._model.structure.is_identity:
             return pd.DataFrame(np.eye(len(legend.labels)), legend.term_labels(0), legend.labels)
         return _full_table(legend, self._parameters.transition, 0)
 
     @property
     def emission_matrix_(self) -> pd.DataFrame:
-        states, legend = range(len(self.state_shares_)), self._legend
+        states, legend = range(len(self.state_shares_)), self._labeller
         tables = {m: _full_table(legend, self._parameters.visible, m) for m in states}
         matrix = pd.concat(tables, names=["state"])
         return matrix if legend.term_names else matrix.droplevel(1)
@@ -345,7 +345,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         marked = rows = rows.trimmed()
         if structure.n_states > 1 and (marked := mark_gaps(rows, window)) is not rows:
             window = replace(window, n_symbols=window.n_symbols + 1)
-        evidence = Evidence(
+        evidence = TrainingEvents(
             marked,
             weights,
             window,
@@ -368,8 +368,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     def _full_count(self) -> int:
         structure, parameters = self._model.structure, self._parameters
 
-        def count(level: ContextTable | Mixture, window: Window) -> int:
-            return level.full_count if isinstance(level, Mixture) else full_table_count(window)
+        def count(level: ContextTable | LagMixture, window: Window) -> int:
+            return level.full_count if isinstance(level, LagMixture) else full_table_count(window)
 
         hidden = structure.hidden
         initial = (replace(hidden, lags=hidden.lags[:i]) for i in range(hidden.order))
@@ -390,9 +390,9 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
             "hidden_order": old.hidden.lags == structure.hidden.lags,
             "covariates": old.visible.levels == structure.visible.levels,
             "hidden_covariates": old.hidden_covariates == structure.hidden_covariates,
-            "visible_model": isinstance(parameters.visible, Mixture)
+            "visible_model": isinstance(parameters.visible, LagMixture)
             == is_mixture(self.visible_model, structure.visible),
-            "hidden_model": isinstance(parameters.transition, Mixture)
+            "hidden_model": isinstance(parameters.transition, LagMixture)
             == is_mixture(self.hidden_model, structure.hidden),
         }
         if changed := [name for name, same in is_same.items() if not same]:
@@ -402,24 +402,24 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
             )
 
     @property
-    def _hidden_legend(self) -> Legend:
+    def _hidden_labeller(self) -> Labeller:
         structure = self._model.structure
         covariates = [self._encoder.covariates[j] for j in structure.hidden_covariates]
-        return Legend(structure.hidden, pd.Index(np.arange(structure.n_states)), covariates)
+        return Labeller(structure.hidden, pd.Index(np.arange(structure.n_states)), covariates)
 
-    def _levels(self) -> dict[str, tuple[Legend, ContextTable | Mixture, int]]:
+    def _levels(self) -> dict[str, tuple[Labeller, ContextTable | LagMixture, int]]:
         """The hidden transitions unless they are fixed, and the visible model of each state."""
         structure, parameters = self._model.structure, self._parameters
-        levels = {"hidden": (self._hidden_legend, parameters.transition, 0)}
+        levels = {"hidden": (self._hidden_labeller, parameters.transition, 0)}
         if structure.is_identity or structure.n_states == 1:
             levels.clear()
         states = range(structure.n_states)
-        return levels | {f"state {m}": (self._legend, parameters.visible, m) for m in states}
+        return levels | {f"state {m}": (self._labeller, parameters.visible, m) for m in states}
 
     def _matrices(self) -> dict[str, pd.DataFrame]:
         matrices: dict[str, pd.DataFrame] = {}
         for prefix, (legend, level, regime) in self._levels().items():
-            if isinstance(level, Mixture):
+            if isinstance(level, LagMixture):
                 named = legend.matrices(level, regime).values()
                 matrices |= {f"{prefix}, {name}": matrix for name, matrix in named}
             elif prefix == "hidden" or legend.term_names:
@@ -429,7 +429,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         return matrices
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        structure, hidden = self._model.structure, self._hidden_legend
+        structure, hidden = self._model.structure, self._hidden_labeller
         figures = {
             "hidden states": structure.n_states,
             "hidden chain": f"{self.hidden_model}, order {structure.hidden.order}",
@@ -445,12 +445,12 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         if structure.hidden.order > 1 or hidden.covariates:
             tables["initial distributions"] = hidden.compact_frame(self._parameters.initial, 0)
         for prefix, (legend, level, regime) in self._levels().items():
-            if isinstance(level, Mixture):
+            if isinstance(level, LagMixture):
                 tables[f"{prefix}, weights"] = legend.weights(level, regime).to_frame()
         return figures, tables | self._matrices()
 
 
-def _full_table(legend: Legend, level: ContextTable | Mixture, regime: int) -> pd.DataFrame:
-    if isinstance(level, Mixture):
+def _full_table(legend: Labeller, level: ContextTable | LagMixture, regime: int) -> pd.DataFrame:
+    if isinstance(level, LagMixture):
         return legend.implied(level, regime)[0]
     return legend.frame(level, level.proba[regime])

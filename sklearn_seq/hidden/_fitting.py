@@ -10,13 +10,13 @@ from sklearn_seq._optimize import Run, Search
 from sklearn_seq._sequences import FORGOTTEN, REGIME, SYMBOL, Window, with_regime
 from sklearn_seq._transitions import (
     SEED_PROBABILITY,
-    Backoff,
     ContextTable,
-    Design,
-    Mixture,
-    Process,
-    fit_backoff,
+    ContextTree,
+    LagMixture,
+    ParameterLayout,
+    SequenceModel,
     fit_chain,
+    fit_context_tree,
     fit_mixture,
     fit_mtd,
     level_masses,
@@ -33,9 +33,9 @@ _MOST_STARTS = 32
 class Parameters:
     """The unsmoothed parameters, and the share of the counted symbols in each state."""
 
-    visible: ContextTable | Mixture
+    visible: ContextTable | LagMixture
     initial: ContextTable
-    transition: ContextTable | Mixture
+    transition: ContextTable | LagMixture
     shares: Floats
 
 
@@ -88,15 +88,15 @@ def fit_double_chain(
 
 def _fit_one_state(
     likelihood: HiddenLikelihood, start: Parts | None, search: Search, smoothing: float | str
-) -> tuple[Process, Run]:
+) -> tuple[SequenceModel, Run]:
     evidence, design = likelihood.evidence, likelihood.visible
     if design.first_row is None:
         chain = fit_chain(evidence, smoothing, search.tol, search.max_iter)
-        return chain.process, chain.run
+        return chain.model, chain.run
     mtd = fit_mtd(
         evidence, design, "best" if start is None else start.visible[0], search, smoothing
     )
-    return mtd.process, mtd.run
+    return mtd.model, mtd.run
 
 
 def _visible_level(
@@ -105,7 +105,7 @@ def _visible_level(
     expected: Parts,
     counts: Floats,
     smoothing: float | str,
-) -> tuple[ContextTable | Mixture, Process]:
+) -> tuple[ContextTable | LagMixture, SequenceModel]:
     """In a table, the state is the last level: each borrows from the chain of all states pooled."""
     evidence, design, window = likelihood.evidence, likelihood.visible, likelihood.structure.visible
     is_label = evidence.events[:, SYMBOL] < window.n_symbols
@@ -128,8 +128,10 @@ def _visible_level(
     counts = np.concatenate([counts[head], *table.counts])
     masses = np.vstack([evidence.masses(smoothing), level_masses(smoothing, 1)[1:]])
     columns = (*evidence.columns, REGIME)
-    body, _ = fit_backoff(np.vstack(events), counts, window, columns, masses, None, len(columns))
-    return table, Process(window, body)
+    body, _ = fit_context_tree(
+        np.vstack(events), counts, window, columns, masses, None, len(columns)
+    )
+    return table, SequenceModel(window, body)
 
 
 def _hidden_level(
@@ -138,7 +140,7 @@ def _hidden_level(
     expected: Parts,
     counts: Floats,
     smoothing: float | str,
-) -> tuple[ContextTable, ContextTable | Mixture, Process]:
+) -> tuple[ContextTable, ContextTable | LagMixture, SequenceModel]:
     window, design = likelihood.structure.hidden, likelihood.transition
     initial = ContextTable.unpack(
         window.n_symbols,
@@ -149,15 +151,15 @@ def _hidden_level(
         expected.initial,
     )
     fitted = design, parts.transition, expected.transition
-    transition: ContextTable | Mixture
-    body: Backoff | Mixture
+    transition: ContextTable | LagMixture
+    body: ContextTree | LagMixture
     if design.first_row is None:
         columns = window.columns()
         transition = table = ContextTable.unpack(
             window.n_symbols, columns, likelihood.transition_events, *fitted
         )
         masses = level_masses(smoothing, len(columns))
-        body, _ = fit_backoff(table.events, table.counts[0], window, columns, masses, None, 1)
+        body, _ = fit_context_tree(table.events, table.counts[0], window, columns, masses, None, 1)
     else:
         events = likelihood.coupling.events
         transition = body = fit_mixture(window, *fitted, events, counts, smoothing)
@@ -170,8 +172,10 @@ def _hidden_level(
 def _start_from(init: Parameters, likelihood: HiddenLikelihood) -> Parts:
     """θ, not yet normalised, from a model of the same structure fitted on any data."""
 
-    def level(old: ContextTable | Mixture, design: Design, events: Ints, window: Window) -> Floats:
-        if isinstance(old, Mixture):
+    def level(
+        old: ContextTable | LagMixture, design: ParameterLayout, events: Ints, window: Window
+    ) -> Floats:
+        if isinstance(old, LagMixture):
             return mixture_start(old, design, window)
         cells = old.find(events[design.member]) + SEED_PROBABILITY
         return np.column_stack([np.ones(len(cells)), cells])

@@ -8,7 +8,13 @@ from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._optimize import Objective
 from sklearn_seq._sequences import FIRST_LAG, SYMBOL, Window, check_size
-from sklearn_seq._transitions import Design, Evidence, mixture_design, table_design, term_sizes
+from sklearn_seq._transitions import (
+    ParameterLayout,
+    TrainingEvents,
+    mixture_layout,
+    table_layout,
+    term_sizes,
+)
 from sklearn_seq.hidden._coupling import Structure, couple
 from sklearn_seq.hidden._passes import MAX_FORWARD_ENTRIES, Inference
 
@@ -29,10 +35,10 @@ def is_mixture(kind: str, window: Window) -> bool:
     return kind in ("mtd", "mtdg") and len(term_sizes(window)) > 0
 
 
-def _design(kind: str, events: Ints, window: Window) -> Design:
+def _design(kind: str, events: Ints, window: Window) -> ParameterLayout:
     if is_mixture(kind, window):
-        return mixture_design(events, window, kind == "mtd")
-    return table_design(events, window.columns())
+        return mixture_layout(events, window, kind == "mtd")
+    return table_layout(events, window.columns())
 
 
 class HiddenLikelihood(Objective):
@@ -40,7 +46,7 @@ class HiddenLikelihood(Objective):
 
     def __init__(
         self,
-        evidence: Evidence,
+        evidence: TrainingEvents,
         structure: Structure,
         visible_kind: str,
         hidden_kind: str,
@@ -65,7 +71,7 @@ class HiddenLikelihood(Objective):
             coupling.events, [coupling.n_initial]
         )
         self.visible = _design(visible_kind, self.counted, structure.visible)
-        self.initial = table_design(self.initial_events, structure.hidden.columns(by_position=True))
+        self.initial = table_layout(self.initial_events, structure.hidden.columns(by_position=True))
         self.transition = _design(hidden_kind, self.transition_events, structure.hidden)
 
         designs = [*[self.visible] * n_states, self.initial, self.transition]

@@ -18,7 +18,7 @@ from sklearn_seq._sequences import (
     starts_of,
     with_regime,
 )
-from sklearn_seq._transitions import Process
+from sklearn_seq._transitions import SequenceModel
 from sklearn_seq.hidden._coupling import Coupling, Structure, couple
 from sklearn_seq.hidden._viterbi import viterbi
 
@@ -28,8 +28,8 @@ class DoubleChain:
     """`hidden` generates the regime that `visible` reads. No regime acts on the head."""
 
     structure: Structure
-    visible: Process
-    hidden: Process
+    visible: SequenceModel
+    hidden: SequenceModel
 
     @property
     def window(self) -> Window:

@@ -15,8 +15,8 @@ from sklearn_seq._optimize import record_run
 from sklearn_seq._sequences import FIRST_LAG, POSITION, SYMBOL, SequenceRows, encode_values
 from sklearn_seq._transitions import (
     MAX_ORDER,
-    Evidence,
     SequenceDensity,
+    TrainingEvents,
     fit_chain,
     full_table_count,
 )
@@ -128,17 +128,17 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
     @property
     def transition_matrix_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        return self._legend.frame(self._table, self._table.proba[0])
+        return self._labeller.frame(self._table, self._table.proba[0])
 
     @property
     def counts_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        return self._legend.frame(self._table, self._table.counts[0].round(9))
+        return self._labeller.frame(self._table, self._table.counts[0].round(9))
 
     @property
     def smoothing_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        terms = self._legend.term_names
+        terms = self._labeller.term_names
         levels = [
             "position" if j == POSITION else terms[j - FIRST_LAG] for j in self._table.columns
         ]
@@ -181,7 +181,7 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         lags = table.events[kept, FIRST_LAG : window.first_covariate]
         symbols = table.events[kept, SYMBOL]
         shares = long_run_of_counts(lags, symbols, counts[kept], window.n_symbols)
-        return pd.Series(shares, self._legend.labels, name="probability")
+        return pd.Series(shares, self._labeller.labels, name="probability")
 
     def confidence_intervals(self, level: float = 0.95, method: str = "bailey") -> pd.DataFrame:
         """Return intervals that hold simultaneously within each row of `transition_matrix_`.
@@ -202,7 +202,7 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         check_is_fitted(self)
         table, totals = self._table, self._effective_totals
         table.check_dense()
-        totals = self._legend.frame(table, table.totals[0].round(9) if totals is None else totals)
+        totals = self._labeller.frame(table, table.totals[0].round(9) if totals is None else totals)
         return interval_table(self.transition_matrix_, totals.max(axis=1).to_numpy(), level, method)
 
     def _check_arguments(self) -> None:
@@ -219,13 +219,15 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         if not self.homogeneous:
             window = replace(window, last_position=max(int(rows.ends().max()) - 1, window.head))
         columns = window.columns(by_position=not self.homogeneous)
-        evidence = Evidence(rows, weights, window, self._encoder.margins, columns, from_entry=True)
+        training = TrainingEvents(
+            rows, weights, window, self._encoder.margins, columns, from_entry=True
+        )
         smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
-        fit = fit_chain(evidence, smoothing, self.tol, self.max_iter)
-        self._model, self._table, self._masses = fit.process, fit.table, fit.masses
+        fit = fit_chain(training, smoothing, self.tol, self.max_iter)
+        self._model, self._table, self._masses = fit.model, fit.table, fit.masses
         self._effective_totals = fit.effective_totals
         record_run(self, fit.run)
-        self._record_likelihood(evidence, fit.run.value, self._count_parameters(fit.n_parameters))
+        self._record_likelihood(training, fit.run.value, self._count_parameters(fit.n_parameters))
 
     def _chosen_smoothing(self) -> Floats | None:
         return self.smoothing_.to_numpy() if self.smoothing == "auto" else None
@@ -238,7 +240,7 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         return self._table.counts
 
     def _matrices(self) -> dict[str, pd.DataFrame]:
-        return {"transitions": self._legend.compact_frame(self._table, 0)}
+        return {"transitions": self._labeller.compact_frame(self._table, 0)}
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures = {"order": self._model.window.order, **self._figures()}

@@ -14,11 +14,11 @@ from sklearn_seq._optimize import Search, check_search_arguments, record_run
 from sklearn_seq._sequences import SequenceRows, encode_values
 from sklearn_seq._transitions import (
     MAX_ORDER,
-    Evidence,
     SearchedDensity,
+    TrainingEvents,
     check_mixture_size,
     fit_mtd,
-    mixture_design,
+    mixture_layout,
     mixture_start,
 )
 from sklearn_seq.markov._intervals import interval_table
@@ -212,7 +212,7 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
             A row for every combination of lags and covariates, and a column per label.
         """
         check_is_fitted(self)
-        return self._legend.implied(self._model.body, 0)[0]
+        return self._labeller.implied(self._model.body, 0)[0]
 
     def stationary_distribution(self, covariates: Any = None) -> pd.Series:
         """Return the long-run share of each label under the unsmoothed model.
@@ -235,7 +235,7 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
             table, code = self._matrix(n_lags + j), held.get(j, [-1])[0]
             matrix += weights[n_lags + j] * (margin @ table if code < 0 else table[code])
         shares = long_run(matrix, self._model.body.margin)
-        return pd.Series(shares, self._legend.labels, name="probability")
+        return pd.Series(shares, self._labeller.labels, name="probability")
 
     def confidence_intervals(
         self, level: float = 0.95, method: str = "bailey", implied: bool = False
@@ -262,15 +262,15 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         """
         check_is_fitted(self)
         check_flag("implied", implied)
-        legend, mixture = self._legend, self._model.body
+        labeller, mixture = self._labeller, self._model.body
         share = self._observed_share
         if implied:
-            table, totals = legend.implied(mixture, 0)
+            table, totals = labeller.implied(mixture, 0)
             return interval_table(table, share * totals, level, method)
-        weights = legend.weights(mixture, 0).rename("").to_frame().T
+        weights = labeller.weights(mixture, 0).rename("").to_frame().T
         total = self.n_symbols_ if share == 1 else share * mixture.totals.sum()
         parts = {"weights": interval_table(weights, np.array([total]), level, method)}
-        for term, (name, matrix) in legend.matrices(mixture, 0).items():
+        for term, (name, matrix) in labeller.matrices(mixture, 0).items():
             totals = share * mixture.totals[0, mixture.rows_of(term)]
             parts[name] = interval_table(matrix, totals, level, method)
         return pd.concat(parts, names=["parameter", "given", "outcome"])
@@ -302,17 +302,17 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         window, shared = self._make_window(self._chosen_lags()), self.variant == "mtd"
         check_mixture_size(window, shared, 1)
         margins, columns = self._encoder.margins, window.columns(n_lags=2)
-        evidence = Evidence(rows, weights, window, margins, columns, from_entry=True)
-        design = mixture_design(evidence.counted, window, shared)
+        training = TrainingEvents(rows, weights, window, margins, columns, from_entry=True)
+        layout = mixture_layout(training.counted, window, shared)
         init = self.init
         if (model := self._starting_model()) is not None:
-            init = mixture_start(model._model.body, design, window)[0]
+            init = mixture_start(model._model.body, layout, window)[0]
         smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
-        fit = fit_mtd(evidence, design, init, Search.of(self), smoothing)
-        self._model, self.optimality_gap_ = fit.process, fit.gap
-        self._observed_share = min(evidence.observed_share([j]) for j in window.columns())
+        fit = fit_mtd(training, layout, init, Search.of(self), smoothing)
+        self._model, self.optimality_gap_ = fit.model, fit.gap
+        self._observed_share = min(training.observed_share([j]) for j in window.columns())
         record_run(self, fit.run)
-        self._record_likelihood(evidence, fit.run.value, self._count_parameters(fit.n_parameters))
+        self._record_likelihood(training, fit.run.value, self._count_parameters(fit.n_parameters))
 
     def _chosen_smoothing(self) -> Floats | None:
         return self._model.masses() if self.smoothing == "auto" else None
@@ -324,7 +324,7 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         return self._model.body.counts
 
     def _matrices(self) -> dict[str, pd.DataFrame]:
-        return dict(self._legend.matrices(self._model.body, 0).values())
+        return dict(self._labeller.matrices(self._model.body, 0).values())
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures = {
@@ -335,5 +335,5 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
             "converged": self.converged_,
             "optimality gap": self.optimality_gap_,
         }
-        weights = self._legend.weights(self._model.body, 0).to_frame()
+        weights = self._labeller.weights(self._model.body, 0).to_frame()
         return figures, {"weights": weights, **self._matrices()}

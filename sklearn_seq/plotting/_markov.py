@@ -51,7 +51,7 @@ def plot_lag_weights(model: Any, *, ax: Axes | None = None) -> Axes:
     bars = ax.bar(positions, weights, color=[_style.PALETTE[i >= n_lags] for i in positions])
     if _style.size_in_points(ax)[0] / len(weights) > 3.2 * _style.FONT_SIZE:
         ax.bar_label(bars, fmt="%.3f", fontsize=_style.FONT_SIZE, color=_style.INK, padding=2)
-    _style.label_x_axis(ax, positions, model._legend.term_names)
+    _style.label_x_axis(ax, positions, model._labeller.term_names)
     ax.set_ylabel("weight", fontsize=_style.FONT_SIZE)
     ax.set_ylim(0, 1.12 * weights.max())
     ax.tick_params(labelsize=_style.FONT_SIZE)

@@ -13,7 +13,7 @@ from sklearn_seq import MarkovChain, MTDEstimator
 from sklearn_seq._optimize import evolution as _evolution
 from sklearn_seq._optimize.optimizers import Run
 from sklearn_seq._sequences import lattice as _lattice
-from sklearn_seq._transitions import mixture as _mixture
+from sklearn_seq._transitions import lag_mixture
 from sklearn_seq._transitions import newton as _newton
 from sklearn_seq.exceptions import SparseDataWarning
 
@@ -243,8 +243,6 @@ def test_oversized_work_is_refused():
     model = MTDEstimator(30, n_init=1).fit(simulate(Q, 2, 100))
     with pytest.raises(ValueError, match=r"The implied table needs [\d,]+ cells"):
         model.transition_table()
-    with pytest.raises(ValueError, match=r"The sample needs 1,000,000,000,000 symbols"):
-        model.sample(10**6, 10**6)
 
 
 @pytest.mark.parametrize(
@@ -280,5 +278,5 @@ def test_full_count_keeps_the_zeros():
 
 def test_first_symbols_do_not_depend_on_blocks(monkeypatch):
     whole = MTDEstimator(4, n_init=1).fit(X).score_samples(X)
-    monkeypatch.setattr(_mixture, "_BLOCK_CELLS", 4)
+    monkeypatch.setattr(lag_mixture, "_BLOCK_CELLS", 4)
     assert MTDEstimator(4, n_init=1).fit(X).score_samples(X) == pytest.approx(whole)

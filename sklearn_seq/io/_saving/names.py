@@ -36,9 +36,9 @@ CLASSES = {
     # Transition models
     "context window": "sklearn_seq._sequences.events:Window",
     "context table": "sklearn_seq._transitions.table:ContextTable",
-    "context tree": "sklearn_seq._transitions.backoff:Backoff",
-    "lag mixture": "sklearn_seq._transitions.mixture:Mixture",
-    "sequence model": "sklearn_seq._transitions.process:Process",
+    "context tree": "sklearn_seq._transitions.context_tree:ContextTree",
+    "lag mixture": "sklearn_seq._transitions.lag_mixture:LagMixture",
+    "sequence model": "sklearn_seq._transitions.model:SequenceModel",
     # Hidden models
     "double chain": "sklearn_seq.hidden._model:DoubleChain",
     "double chain structure": "sklearn_seq.hidden._coupling:Structure",

@@ -17,12 +17,12 @@ from sklearn_seq._sequences import (
     check_size,
     label_index,
 )
-from sklearn_seq._transitions.design import term_sizes
-from sklearn_seq._transitions.mixture import Mixture
+from sklearn_seq._transitions.lag_mixture import LagMixture
+from sklearn_seq._transitions.layout import term_sizes
 from sklearn_seq._transitions.table import MAX_DENSE_CELLS, ContextTable
 
 
-class Legend(NamedTuple):
+class Labeller(NamedTuple):
     """What the codes in the events of one chain stand for."""
 
     window: Window
@@ -69,11 +69,11 @@ class Legend(NamedTuple):
         labels = self.labels.take(table.events[order, SYMBOL])
         return pd.DataFrame({"next": labels, "probability": table.proba[regime, order]}, index)
 
-    def weights(self, mixture: Mixture, regime: int) -> pd.Series:
+    def weights(self, mixture: LagMixture, regime: int) -> pd.Series:
         index = pd.Index(self.term_names, name="term", tupleize_cols=False)
         return pd.Series(mixture.weights[regime], index, name="weight")
 
-    def matrices(self, mixture: Mixture, regime: int) -> dict[int, tuple[str, pd.DataFrame]]:
+    def matrices(self, mixture: LagMixture, regime: int) -> dict[int, tuple[str, pd.DataFrame]]:
         """The name and the content of each matrix, by the first term that uses it."""
         _, first, n_users = np.unique(mixture.first_row, return_index=True, return_counts=True)
         found = {}
@@ -85,7 +85,7 @@ class Legend(NamedTuple):
             found[term] = name, pd.DataFrame(matrix, index, self.labels, copy=True)
         return found
 
-    def implied(self, mixture: Mixture, regime: int) -> tuple[pd.DataFrame, Floats]:
+    def implied(self, mixture: LagMixture, regime: int) -> tuple[pd.DataFrame, Floats]:
         """The table of all contexts, and the weighted mean of the totals behind each row."""
         sizes = term_sizes(self.window).tolist()
         n_contexts, remedy = math.prod(sizes), "Use predict_next_proba for the contexts you need."

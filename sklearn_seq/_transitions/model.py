@@ -17,17 +17,22 @@ from sklearn_seq._sequences import (
     rank_rows,
     with_every_symbol,
 )
-from sklearn_seq._transitions.backoff import Backoff, Smoothing, fit_backoff, level_masses
-from sklearn_seq._transitions.mixture import Mixture
+from sklearn_seq._transitions.context_tree import (
+    ContextTree,
+    Smoothing,
+    fit_context_tree,
+    level_masses,
+)
+from sklearn_seq._transitions.lag_mixture import LagMixture
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class SequenceModel:
     """`body` predicts every symbol. In the head of a sequence, `opening` refines that."""
 
     window: Window
-    body: Backoff | Mixture
-    opening: Backoff | None = None
+    body: ContextTree | LagMixture
+    opening: ContextTree | None = None
 
     def proba(self, events: Ints) -> Floats:
         proba = self.body.proba(events)
@@ -38,7 +43,7 @@ class Process:
 
     def masses(self) -> Floats:
         """The smoothing of a mixture, for another fit: its mass, then those of the opening."""
-        assert isinstance(self.body, Mixture)
+        assert isinstance(self.body, LagMixture)
         assert self.opening is not None
         masses = self.opening.masses(len(self.window.columns(n_lags=1)))
         masses[0] = self.body.mass
@@ -71,14 +76,14 @@ class Process:
 
 def with_opening(
     window: Window,
-    body: Backoff | Mixture,
+    body: ContextTree | LagMixture,
     events: Ints,
     counts: Floats,
     columns: tuple[int, ...],
     smoothing: Smoothing,
     first_latent: int | None = None,
-) -> Process:
+) -> SequenceModel:
     """Add tables over `columns` for the `events` of the head, which borrow from `body`."""
     masses, base = level_masses(smoothing, len(columns)), body.proba(events)
-    opening, _ = fit_backoff(events, counts, window, columns, masses, base, first_latent)
-    return Process(window, body, opening)
+    opening, _ = fit_context_tree(events, counts, window, columns, masses, base, first_latent)
+    return SequenceModel(window, body, opening)

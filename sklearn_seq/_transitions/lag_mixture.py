@@ -10,8 +10,8 @@ from scipy.sparse import csr_array, vstack
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import FIRST_LAG, REGIME, SYMBOL, SequenceRows, Window, rank_rows
-from sklearn_seq._transitions.backoff import Smoothing, latent_mass, pick
-from sklearn_seq._transitions.design import Design, term_sizes
+from sklearn_seq._transitions.context_tree import Smoothing, latent_mass, pick
+from sklearn_seq._transitions.layout import ParameterLayout, term_sizes
 
 _BLOCK_CELLS = 2**18
 
@@ -38,7 +38,7 @@ class _SparseRows(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class LagMixture:
     """One MTD per regime, with the unsmoothed parameters and what smoothing needs.
 
     `weights` is (n_regimes, n_terms). `matrices` is (n_regimes, n_rows, K), and term g reads it
@@ -158,31 +158,31 @@ class Mixture:
 
 def fit_mixture(
     window: Window,
-    design: Design,
+    layout: ParameterLayout,
     theta: Floats,
     expected: Floats,
     events: Ints,
     counts: Floats,
     smoothing: Smoothing,
-) -> Mixture:
+) -> LagMixture:
     """Unpack θ, whose expected counts are `expected`. `events` include those of the head."""
-    assert design.first_row is not None
-    n_symbols, n_terms = window.n_symbols, design.n_terms
+    assert layout.first_row is not None
+    n_symbols, n_terms = window.n_symbols, layout.n_terms
     mass = 1.0 if isinstance(smoothing, str | np.ndarray) else float(smoothing)
     margin = np.bincount(events[:, SYMBOL], counts, n_symbols) + mass / n_symbols
     margin = margin / margin.sum() if margin.any() else np.full(n_symbols, 1 / n_symbols)
 
-    n_rows = design.first_row[-1] + term_sizes(window)[-1] + 1
+    n_rows = layout.first_row[-1] + term_sizes(window)[-1] + 1
     matrices, totals = np.tile(margin, (len(theta), n_rows, 1)), np.zeros((len(theta), n_rows))
-    cell_counts, cell_totals = expected[:, n_terms:], design.totals(expected)[:, n_terms:]
-    matrices[:, np.unique(design.row)] = 0.0
-    matrices[:, design.row, design.symbol] = theta[:, n_terms:]
-    totals[:, design.row] = cell_totals
+    cell_counts, cell_totals = expected[:, n_terms:], layout.totals(expected)[:, n_terms:]
+    matrices[:, np.unique(layout.row)] = 0.0
+    matrices[:, layout.row, layout.symbol] = theta[:, n_terms:]
+    totals[:, layout.row] = cell_totals
     matrices[totals == 0] = margin
     if isinstance(smoothing, np.ndarray):
         mass = float(smoothing[0, 0])
     elif isinstance(smoothing, str):
-        weights, base = cell_counts.ravel(), np.tile(margin[design.symbol], len(theta))
+        weights, base = cell_counts.ravel(), np.tile(margin[layout.symbol], len(theta))
         unit = np.minimum(weights, 1.0)
         mass = latent_mass(weights, weights - unit, cell_totals.ravel() - unit, base)
 
@@ -195,7 +195,7 @@ def fit_mixture(
         np.add.at(table, (later[known], earlier[known]), counts[known])
         table /= table.sum(axis=1, keepdims=True)
     weights = theta[:, :n_terms].copy()
-    return Mixture(window, design.first_row, weights, matrices, totals, margin, mass, backward)
+    return LagMixture(window, layout.first_row, weights, matrices, totals, margin, mass, backward)
 
 
 @kernel

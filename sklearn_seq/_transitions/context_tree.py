@@ -32,7 +32,7 @@ Smoothing = float | str | Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Backoff:
+class ContextTree:
     """P(y | node) = (count + mass · P(y | parent)) / (total + mass), down a tree of contexts.
 
     Level j splits on `columns[j]` of an event. The root is node 0, and node i + 1 is the child
@@ -117,7 +117,7 @@ def level_masses(smoothing: Smoothing, n_columns: int) -> Floats:
     return np.vstack([np.ones(2), np.full((n_columns, 2), np.nan)])
 
 
-def fit_backoff(
+def fit_context_tree(
     events: Ints,
     counts: Floats,
     window: Window,
@@ -125,7 +125,7 @@ def fit_backoff(
     masses: Floats,
     base: Floats | None = None,
     first_latent: int | None = None,
-) -> tuple[Backoff, Floats]:
+) -> tuple[ContextTree, Floats]:
     """Count the events, and choose the `masses` that are NaN. Those without any data stay NaN.
 
     If `base` is given, it replaces the root. From level `first_latent` on, counts are
@@ -180,7 +180,7 @@ def fit_backoff(
         if not total.any() and first_latent is None and np.isnan(masses[level + 1 :]).all():
             break
     keys, cells, cell_counts, mass = map(np.concatenate, zip(*levels[: depth + 1], strict=True))
-    return Backoff(n_symbols, columns[:depth], keys, cells, cell_counts, mass), masses
+    return ContextTree(n_symbols, columns[:depth], keys, cells, cell_counts, mass), masses
 
 
 def latent_mass(weights: Floats, counts: Floats, totals: Floats, base: Floats) -> float:

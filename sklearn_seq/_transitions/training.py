@@ -22,13 +22,18 @@ from sklearn_seq._sequences import (
     rank_rows,
     starts_of,
 )
-from sklearn_seq._transitions.backoff import Backoff, Smoothing, fit_backoff, level_masses
-from sklearn_seq._transitions.design import Design
+from sklearn_seq._transitions.context_tree import (
+    ContextTree,
+    Smoothing,
+    fit_context_tree,
+    level_masses,
+)
+from sklearn_seq._transitions.layout import ParameterLayout
 
 _MANY_STEPS = 20
 
 
-class Evidence:
+class TrainingEvents:
     """Weighted sequences, split into the head events and the counted events that follow them.
 
     The likelihood is that of the counted symbols given the observed ones of the head. Where the
@@ -101,12 +106,12 @@ class Evidence:
         return float((whole[many] / steps[many]).min(initial=1.0))
 
     @cached_property
-    def pilot(self) -> tuple[Backoff, Floats]:
+    def pilot(self) -> tuple[ContextTree, Floats]:
         """The pilot, and the masses that it chose."""
         events, counts, _ = self.observed
         counts = counts * (events[:, SYMBOL] >= 0)
         masses = level_masses("auto", len(self.columns))
-        return fit_backoff(events, counts, self.window, self.columns, masses)
+        return fit_context_tree(events, counts, self.window, self.columns, masses)
 
     def masses(self, smoothing: Smoothing) -> Floats:
         """The masses for a chain of expected counts, which would mislead leave-one-out."""
@@ -152,31 +157,31 @@ def _from_entry(rows: SequenceRows, window: Window) -> SequenceRows:
 class Likelihood(Objective):
     """The log-likelihood of one conditional distribution, as a function of its flat θ."""
 
-    def __init__(self, evidence: Evidence, design: Design) -> None:
-        edges = 0 if evidence.lattice.is_path else len(evidence.lattice.event)
-        super().__init__(design.simplex, evidence.total, design.cells.size + 10 * edges)
-        self.evidence, self.design = evidence, design
+    def __init__(self, training: TrainingEvents, layout: ParameterLayout) -> None:
+        edges = 0 if training.lattice.is_path else len(training.lattice.event)
+        super().__init__(layout.simplex, training.total, layout.cells.size + 10 * edges)
+        self.training, self.layout = training, layout
 
     def proba(self, theta: Floats) -> Floats:
-        return self.design.proba(theta[None])[:, 0]
+        return self.layout.proba(theta[None])[:, 0]
 
     def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        value, slopes = self.evidence.evaluate(self.proba(theta))
-        return value, self.design.gradient(theta[None], slopes.reshape(-1, 1))[0]
+        value, slopes = self.training.evaluate(self.proba(theta))
+        return value, self.layout.gradient(theta[None], slopes.reshape(-1, 1))[0]
 
     def observed_counts(self) -> Floats:
         """For a table, the count of each cell among the transitions that were observed whole."""
-        evidence = self.evidence
-        events, counts, n_head = evidence.observed
-        both = np.vstack([events[n_head:], evidence.counted[self.design.member]])
-        member, rank = rank_rows(both[:, [SYMBOL, *evidence.columns]].T, len(both))
+        training = self.training
+        events, counts, n_head = training.observed
+        both = np.vstack([events[n_head:], training.counted[self.layout.member]])
+        member, rank = rank_rows(both[:, [SYMBOL, *training.columns]].T, len(both))
         n = len(events) - n_head
         totals = np.bincount(rank[:n], counts[n_head:], len(member))
         return np.append(0.0, totals[rank[n:]])
 
     def event_counts(self, theta: Floats) -> Floats:
         """The expected count of every event, those of the head included."""
-        evidence = self.evidence
-        if evidence.lattice.is_path:
-            return evidence.counts
-        return evidence.expected_counts(np.concatenate([evidence.head_proba, self.proba(theta)]))
+        training = self.training
+        if training.lattice.is_path:
+            return training.counts
+        return training.expected_counts(np.concatenate([training.head_proba, self.proba(theta)]))

@@ -22,7 +22,7 @@ NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ParameterLayout:
     """`cells` is (n_events, n_terms) and indexes θ. `row` and `symbol` say where each cell lies.
 
     For an MTD, the rows are those of all matrices stacked, and term g starts at `first_row[g]`.
@@ -98,12 +98,12 @@ class Design:
         return min(free, (n_symbols - 1) * (1 + int(np.maximum(n_levels - 1, 0).sum())))
 
 
-def table_design(events: Ints, columns: tuple[int, ...]) -> Design:
+def table_layout(events: Ints, columns: tuple[int, ...]) -> ParameterLayout:
     """A distribution for each combination of `columns` that occurs."""
     _, context = rank_rows((events[:, column] for column in columns), len(events))
     member, cell = rank_rows([context, events[:, SYMBOL]], len(events))
     cells = (cell + 1).astype(np.int32).reshape(-1, 1)
-    return Design(cells, context[member], events[member, SYMBOL], member=member)
+    return ParameterLayout(cells, context[member], events[member, SYMBOL], member=member)
 
 
 def term_sizes(window: Window) -> Ints:
@@ -135,7 +135,7 @@ def check_mixture_size(window: Window, shared: bool, n_copies: int) -> None:
     )
 
 
-def mixture_design(events: Ints, window: Window, shared: bool) -> Design:
+def mixture_layout(events: Ints, window: Window, shared: bool) -> ParameterLayout:
     """A matrix for each lag, or one `shared` by all lags, and a matrix for each covariate."""
     sizes, first_row = term_sizes(window), matrix_starts(window, shared)
     n_terms, n_symbols = len(sizes), window.n_symbols
@@ -154,7 +154,7 @@ def mixture_design(events: Ints, window: Window, shared: bool) -> Design:
     for block in blocks:
         block[:] = index[block]
     row, symbol = np.divmod(np.flatnonzero(seen), n_symbols)
-    return Design(np.ascontiguousarray(cells), row, symbol, first_row)
+    return ParameterLayout(np.ascontiguousarray(cells), row, symbol, first_row)
 
 
 @kernel
