@@ -1,6 +1,12 @@
-"""Maximising a likelihood: EM, hill climbing, evolutionary search and restarts."""
+"""Maximising a likelihood over probability distributions, whatever they describe.
 
-from sklearn_seq._optimize.optimizers import Objective, Run, accelerated_em
+An `Objective` gives values and gradients. `Search` chooses among EM, hill climbing and an
+evolutionary search, and races the starts; `race_em` does that for any other EM.
+"""
+
+from sklearn_seq._optimize.local import accelerated_em
+from sklearn_seq._optimize.objective import Objective, Run
+from sklearn_seq._optimize.race import n_starts, race_em
 from sklearn_seq._optimize.search import Search, check_search_arguments, gain_tolerance, record_run
 
 __all__ = [
@@ -10,5 +16,7 @@ __all__ = [
     "accelerated_em",
     "check_search_arguments",
     "gain_tolerance",
+    "n_starts",
+    "race_em",
     "record_run",
 ]

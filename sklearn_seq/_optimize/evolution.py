@@ -6,7 +6,8 @@ import numpy as np
 
 from sklearn_seq._core.progress import progress
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq._optimize.optimizers import Objective, Run, em
+from sklearn_seq._optimize.local import em
+from sklearn_seq._optimize.objective import Objective, Run
 
 _CROSSOVER_INDEX = 2.0  # The higher, the closer children stay to their parents.
 _MUTATION_SCALE = 0.1

@@ -1,12 +1,11 @@
 """The driver that owns the choice of optimizer, the restarts and the convergence warning."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_seq._core.checks import (
     as_generator,
@@ -15,11 +14,12 @@ from sklearn_seq._core.checks import (
     check_n_jobs,
     check_number,
 )
-from sklearn_seq._core.progress import progress
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq._optimize.evolution import Evolution, evolve
-from sklearn_seq._optimize.optimizers import Objective, Run, accelerated_em, em, hill_climb
+from sklearn_seq._optimize.local import accelerated_em, em, hill_climb
+from sklearn_seq._optimize.objective import Objective, Run
+from sklearn_seq._optimize.race import n_starts, race, run_all
 from sklearn_seq.exceptions import ConvergenceWarning
 
 _LOCAL: dict[str, Callable[[Objective, Floats, float, int], Run]] = {
@@ -27,10 +27,8 @@ _LOCAL: dict[str, Callable[[Objective, Floats, float, int], Run]] = {
     "em": em,
     "hc": hill_climb,
 }
-_FEWEST_STARTS, _START_BUDGET = 4, 2e7
-_FIRST_HEAT = 10
 _SHAKE = 0.2
-_SYMBOLS_PER_TOLERANCE = 1e4
+_OBSERVATIONS_PER_TOLERANCE = 1e4
 
 
 @dataclass(frozen=True)
@@ -69,17 +67,18 @@ class Search:
         By default there are at `most` so many starts, and fewer if the problem is large.
         """
         tol = gain_tolerance(self.tol, objective.total)
-        if isinstance(self.n_init, str):
-            affordable = max(int(_START_BUDGET / (objective.cost + 1)), _FEWEST_STARTS)
-            n = 1 if self.is_evolutionary else min(most, affordable)
-        else:
-            n = int(self.n_init)
+        n = n_starts(self.n_init, 1 if self.is_evolutionary else most, objective.cost)
         if self.is_evolutionary:
             seeds = self.rng.integers(2**63, size=n).tolist()
-            runs = self._map(lambda seed: self._evolve(objective, starts, tol, seed), seeds)
-            return max(runs, key=lambda run: run.value)
+            task = partial(self._evolve, objective, starts, tol)
+            return max(run_all(task, seeds, self.n_jobs, self.verbose), key=lambda run: run.value)
+
+        def advance(theta: Floats, n_iter: int) -> Run:
+            return _LOCAL[self.optimizer](objective, theta, tol, n_iter)
+
         thetas = [*starts[:n], *(objective.random_start(self.rng) for _ in range(n - len(starts)))]
-        return self._leave_saddle(objective, self._race(objective, thetas, tol), tol)
+        best = race(thetas, advance, tol, self.max_iter, self.n_jobs, self.verbose)
+        return self._leave_saddle(objective, best, tol)
 
     def _leave_saddle(self, objective: Objective, run: Run, tol: float) -> Run:
         """A run that stopped where it began may sit on a saddle, such as two equal states.
@@ -102,41 +101,10 @@ class Search:
             return run
         return run.then(_LOCAL[self.optimizer[3:]](objective, run.theta, tol, self.max_iter))
 
-    def _race(self, objective: Objective, thetas: list[Floats], tol: float) -> Run:
-        """Run all starts briefly, then the better half for twice as long, and so on.
-
-        Runs that have converged cost nothing more and stay in. Among equals the earliest wins.
-        """
-        local = _LOCAL[self.optimizer]
-        runs = [Run(theta, -math.inf, [], False) for theta in thetas]
-        active, n_iter = list(range(len(runs))), _FIRST_HEAT
-
-        def resume(i: int) -> Run:
-            left = self.max_iter - len(runs[i].path)
-            steps = left if len(active) == 1 else min(n_iter, left)
-            return runs[i].then(local(objective, runs[i].theta, tol, steps))
-
-        while active:
-            for i, run in zip(active, self._map(resume, active), strict=True):
-                runs[i] = run
-            going = [i for i in active if not runs[i].converged]
-            going = [i for i in going if len(runs[i].path) < self.max_iter]
-            going.sort(key=lambda i: -runs[i].value)
-            active, n_iter = going[: (len(active) + 1) // 2], 2 * n_iter
-        best = max(run.value for run in runs)
-        close = [run for run in runs if run.value >= best - 10 * tol]
-        return max(close, key=lambda run: run.converged)
-
-    def _map(self, task: Callable[[int], Run], items: list[int]) -> list[Run]:
-        if len(items) == 1:
-            return [task(items[0])]
-        shown = progress(items, self.verbose, "Fitting", "start")
-        return Parallel(n_jobs=self.n_jobs, prefer="threads")(map(delayed(task), shown))
-
 
 def gain_tolerance(tol: float, total: float) -> float:
     """The gain per iteration below which a run has converged; it grows with large data."""
-    return tol * max(total / _SYMBOLS_PER_TOLERANCE, 1.0)
+    return tol * max(total / _OBSERVATIONS_PER_TOLERANCE, 1.0)
 
 
 def check_search_arguments(estimator: Any, optimizers: Sequence[str]) -> None:

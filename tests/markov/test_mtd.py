@@ -10,8 +10,8 @@ from sklearn.model_selection import GridSearchCV
 from toy_data import all_rows, hide_cells
 
 from sklearn_seq import MarkovChain, MTDEstimator
+from sklearn_seq._optimize import Run
 from sklearn_seq._optimize import evolution as _evolution
-from sklearn_seq._optimize.optimizers import Run
 from sklearn_seq._sequences import lattice as _lattice
 from sklearn_seq._transitions import lag_mixture
 from sklearn_seq._transitions import newton as _newton

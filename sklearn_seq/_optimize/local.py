@@ -4,56 +4,17 @@ Every likelihood here is a polynomial with positive coefficients. Then θ · ∇
 counts, and normalising them is an EM step. So the optimizers need only values and gradients.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_seq._core.smoothing import FLOOR
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Floats
+from sklearn_seq._optimize.objective import Objective, Run
 
 _FIRST_SHIFT, _SMALLEST_SHIFT = 0.1, 1e-9
 _DORMANT = 1e-20
-
-
-class Objective(ABC):
-    """A log-likelihood of `total` symbols, one evaluation of which takes about `cost` steps.
-
-    `simplex` numbers, in rising order, the distribution that each parameter belongs to.
-    """
-
-    def __init__(self, simplex: Ints, total: float, cost: float) -> None:
-        self.simplex, self.total, self.cost = simplex, total, cost
-
-    @abstractmethod
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        """The value and the gradient."""
-
-    def random_start(self, rng: np.random.Generator) -> Floats:
-        return self.normalize(rng.exponential(size=len(self.simplex)))
-
-    def normalize(self, counts: Floats) -> Floats:
-        """Scale each distribution to sum to 1. One without any count becomes uniform."""
-        counts = counts + 1e-290
-        return counts / np.bincount(self.simplex, counts)[self.simplex]
-
-    def em_step(self, theta: Floats, gradient: Floats) -> Floats:
-        # Without the floor, vanishing parameters become subnormal numbers, which are very slow.
-        return np.maximum(self.normalize(theta * gradient), FLOOR)
-
-
-class Run(NamedTuple):
-    """Where an optimizer stopped; `path` has the log-likelihood after each iteration."""
-
-    theta: Floats
-    value: float
-    path: list[float]
-    converged: bool
-
-    def then(self, later: "Run") -> "Run":
-        return later._replace(path=self.path + later.path)
 
 
 def em(objective: Objective, theta: Floats, tol: float, max_iter: int) -> Run:
@@ -100,6 +61,8 @@ def accelerated_em(
             longest *= 4 if length == longest else 1
         else:
             theta, longest = first, max(length / 4, 1.0)
+        if len(path) >= 19 and value - path[-10] < objective.creep > 0:
+            return Run(theta, value, [*path, value], True)
         n_small = n_small + 1 if value - previous < tol else 0
         if n_small == 2:
             n_small = 0

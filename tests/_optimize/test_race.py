@@ -1,0 +1,46 @@
+"""Restarts, on runs whose course is known."""
+
+import pytest
+
+from sklearn_seq._optimize import n_starts, race_em
+
+
+def run(starts, **options):
+    """A start is its value, its limit and the share of the way there that a step leaves."""
+    steps = []
+
+    def step(state):
+        value, limit, rate = state
+        steps.append(limit)
+        value = limit + rate * (value - limit)
+        return (value, limit, rate), value
+
+    return race_em(starts, step, **{"tol": 1e-6, "max_iter": 10_000} | options), steps
+
+
+def test_a_hopeless_start_is_not_run_to_its_end():
+    best, steps = run([(-9000, -8000, 0.999), (-500, -100, 0.1)])
+    assert best.converged and best.value == best.theta[0] == pytest.approx(-100)
+    assert steps.count(-8000) == 10
+
+
+def test_a_slow_start_that_gains_on_the_leader_can_win():
+    best, _ = run([(-500, -100, 0.1), (-500, -90, 0.97)])
+    assert best.converged and best.value == pytest.approx(-90, abs=1e-3)
+    assert best.path == sorted(best.path)
+
+
+def test_the_worse_half_is_dropped():
+    _, steps = run([(-500, -100 - i, 0.9) for i in range(8)])
+    assert [steps.count(-100 - i) for i in range(1, 8)] == [70, 30, 30, 10, 10, 10, 10]
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_failed_start_loses_and_max_iter_holds(n_jobs):
+    best, _ = run([(float("nan"), 0, 0.5), (-500, -100, 0.99)], max_iter=25, n_jobs=n_jobs)
+    assert (best.converged, len(best.path), best.theta[1]) == (False, 25, -100)
+
+
+def test_large_problems_get_fewer_starts():
+    assert [n_starts("auto", 32, cost) for cost in (1, 2e6 - 1, 1e12)] == [32, 10, 4]
+    assert n_starts(50, 32, 1e12) == 50
