@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from sklearn_seq._core.checks import list_some
-from sklearn_seq._core.types import Array
+from sklearn_seq._core.types import Array, Floats
 
 _NUMERIC = {"integer": "int64", "floating": "float64", "mixed-integer-float": "float64"}
 
@@ -163,6 +163,30 @@ def cast_labels(labels: Array, dtype: Any) -> Any:
         return labels
     same = (_as_objects(converted.array)[present] == labels[present]).all()
     return unwrap(converted) if same else labels
+
+
+def holds_numbers(column: Any) -> bool:
+    """Whether a column has a numeric dtype, or holds nothing but numbers. Flags are no numbers."""
+    if column.dtype == object:
+        return pd.api.types.infer_dtype(column[~pd.isna(column)]) in (*_NUMERIC, "decimal")
+    return not isinstance(column, pd.Categorical) and column.dtype.kind in "iuf"
+
+
+def as_numbers(column: Any, name: Hashable) -> Floats:
+    """A column as finite floats, with NaN in its missing cells."""
+    blank = pd.isna(column)
+    if isinstance(column, pd.Categorical):
+        column = _as_objects(column)
+    if not (holds_numbers(column) or blank.all()):
+        raise ValueError(
+            f"Column {name!r} must hold numbers, as it did in fit; got "
+            f"{list_some(pd.unique(_as_objects(column[~blank])))}."
+        )
+    values = np.full(len(column), np.nan)
+    values[~blank] = np.asarray(column[~blank], dtype=np.float64)
+    if np.isinf(values).any():
+        raise ValueError(f"Column {name!r} holds infinity; replace it by a number or by NaN.")
+    return values
 
 
 def _as_objects(column: Any) -> Array:

@@ -1,6 +1,6 @@
 """Users' sequences as codes, events and a lattice, and the passes over that lattice."""
 
-from sklearn_seq._sequences.covariates import blank_rows, encode_values
+from sklearn_seq._sequences.covariates import blank_rows, continued_rows, encode_values
 from sklearn_seq._sequences.encoding import Covariate, SequenceEncoder, label_index
 from sklearn_seq._sequences.events import (
     FIRST_LAG,
@@ -24,7 +24,7 @@ from sklearn_seq._sequences.lattice import (
     lattices,
     observed_events,
 )
-from sklearn_seq._sequences.misreading import warn_of_unused_channels
+from sklearn_seq._sequences.misreading import warn_of_missing_fixed, warn_of_unused_channels
 from sklearn_seq._sequences.passes import Forward
 from sklearn_seq._sequences.rows import SequenceRows
 
@@ -45,6 +45,7 @@ __all__ = [
     "blank_rows",
     "build_lattice",
     "check_size",
+    "continued_rows",
     "encode_values",
     "events_at",
     "find_channels",
@@ -55,6 +56,7 @@ __all__ = [
     "rank_rows",
     "read_sequences",
     "starts_of",
+    "warn_of_missing_fixed",
     "warn_of_unused_channels",
     "with_every_symbol",
     "with_regime",

@@ -1,7 +1,7 @@
 """Encoding of sequences: one alphabet for the states, and one for each covariate."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,14 @@ import pandas as pd
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.encoding import reserved_probability
-from sklearn_seq._core.frames import Table, replace_cells
+from sklearn_seq._core.frames import (
+    Table,
+    as_numbers,
+    as_table,
+    cast_labels,
+    holds_numbers,
+    replace_cells,
+)
 from sklearn_seq._core.labels import (
     MISSING,
     Alphabet,
@@ -30,6 +37,8 @@ from sklearn_seq._sequences.misreading import (
 )
 from sklearn_seq._sequences.rows import SequenceRows, lengths_up_to_last
 
+_N_FIRST_VALUES = 256
+
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
@@ -44,6 +53,26 @@ class Covariate:
     alphabet: Alphabet
     margin: Floats
     renewal: float
+
+
+@dataclass(frozen=True, eq=False)
+class NumericCovariate:
+    """A covariate that is taken as a number.
+
+    Where it is not given, a sample starts at one of `first_values` and changes by `step`, the
+    median change in the training data: an age rises and an income at entry stays.
+    """
+
+    name: Hashable
+    channel: int
+    dtype: str
+    mean: float = 0.0
+    first_values: Floats = field(default_factory=lambda: np.zeros(1))
+    step: float = 0.0
+
+    def decode(self, values: Floats) -> Any:
+        typed = cast_labels(values.astype(object), self.dtype)
+        return values if typed.dtype == object else typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +92,7 @@ class SequenceEncoder:
     missing: str
     handle_unknown: str
     reserve: float
+    numeric: tuple[NumericCovariate, ...] = ()
 
     @classmethod
     def learn(
@@ -75,52 +105,83 @@ class SequenceEncoder:
         missing: str,
         handle_unknown: str,
         smoothing: Any,
+        takes_numbers: bool = False,
     ) -> tuple["SequenceEncoder", SequenceRows]:
         """Learn the alphabets from the rows of positive weight, and encode every row."""
-        states, others = _factorize(data, data.state_columns), _factorize(data, channels)
-        cell_weights = np.repeat(weights, np.diff(data.starts))
-        present = _inside(states, data.starts, missing) & (cell_weights > 0)
-        declared = _declared(categories, data)
-
-        parts, undeclared = [], {}
-        for j, factors in enumerate(states):
-            parts.append(Alphabet.learn(factors, present[j :: len(states)], declared[j], missing))
-            if declared[j] is None and not factors.is_categorical:
-                undeclared[factors.name] = parts[-1]
-        warn_of_odd_states(undeclared, int(present[:: len(states)].sum()))
-        alphabets = [_unite(parts, missing)]
-        for factors, channel in zip(others, channels, strict=True):
-            alphabets.append(Alphabet.learn(factors, present, declared[channel], missing))
+        data = data.with_covariates(channels)
+        states, declared = _factorize_states(data), _declared(categories, data)
+        present = _inside(states, data.starts, missing)
+        if not weights.all():
+            present = np.repeat(weights > 0, np.diff(data.starts)) & (
+                True if present is None else present
+            )
+        n_cells = int(data.starts[-1] if present is None else present.sum())
+        parts = [
+            Alphabet.learn(factors, cells, declared[j], missing)
+            for j, factors, cells in zip(
+                data.state_columns, states, _by_column(present, len(states)), strict=True
+            )
+        ]
+        learned = zip(data.state_columns, states, parts, strict=True)
+        warn_of_odd_states(
+            {factors.name: part for j, factors, part in learned if declared[j] is None},
+            n_cells // len(states),
+        )
+        covariates, numeric = [], []
+        for channel in channels:
+            column, name = data.table.columns[channel], data.table.names[channel]
+            if takes_numbers and declared[channel] is None and holds_numbers(column):
+                numeric.append(NumericCovariate(name, channel, column.dtype.name))
+                continue
+            factors = _factorize_covariate(data, channel)
+            alphabet = Alphabet.learn(factors, present, declared[channel], missing)
             if declared[channel] is None and not factors.is_categorical:
-                warn_of_numeric_levels(factors.name, alphabets[-1], int(present.sum()))
-        rows = _encode(states, others, alphabets, data.starts, present, missing, "smooth")
+                n_values = len(data) if data.form == "table" else n_cells
+                warn_of_numeric_levels(name, alphabet, n_values)
+            covariates.append(Covariate(name, channel, alphabet, np.empty(0), 0.0))
         encoder = cls(
-            alphabets[0],
-            tuple(
-                Covariate(data.table.names[channel], channel, alphabet, np.empty(0), 0.0)
-                for channel, alphabet in zip(channels, alphabets[1:], strict=True)
-            ),
+            _unite(parts, missing),
+            tuple(covariates),
             data.form,
             data.table.container,
             data.table.names,
-            rows.lengths,
+            np.diff(data.starts),
             weights,
             missing,
-            handle_unknown,
-            reserved_probability(rows, weights, handle_unknown, smoothing),
+            "smooth",
+            0.0,
+            tuple(numeric),
         )
+        rows = encoder._encode(data, states, [c.channel for c in encoder.all_covariates], present)
+        reserve = reserved_probability(rows, weights, handle_unknown, smoothing)
+        encoder = replace(encoder, handle_unknown=handle_unknown, reserve=reserve)
         return encoder.describing(rows, weights), rows
 
     def describing(self, rows: SequenceRows, weights: Floats) -> "SequenceEncoder":
         """This encoder, with the lengths and the distribution of covariates that `rows` have."""
-        covariates = []
-        for covariate, codes in zip(self.covariates, rows.covariates.T, strict=True):
-            inside = weights[rows.row_of_cell] * (rows.positions < rows.ends()[rows.row_of_cell])
-            margin, renewal = _describe(codes, len(covariate.alphabet), inside, rows.positions)
-            covariates.append(replace(covariate, margin=margin, renewal=renewal))
         lengths, group = np.unique(rows.lengths[weights > 0], return_inverse=True)
         shares = np.bincount(group, weights[weights > 0]) / weights.sum()
-        return replace(self, covariates=tuple(covariates), lengths=lengths, length_shares=shares)
+        encoder = replace(self, lengths=lengths, length_shares=shares)
+        if not self.all_covariates:
+            return encoder
+        inside = weights[rows.row_of_cell] * (rows.positions < rows.ends()[rows.row_of_cell])
+        labelled = zip(self.covariates, rows.covariates.T, strict=True)
+        numeric = zip(self.numeric, rows.numbers.T, strict=True)
+        return replace(
+            encoder,
+            covariates=tuple(_with_margin(*pair, inside, rows.positions) for pair in labelled),
+            numeric=tuple(_with_trend(*pair, inside, rows.positions) for pair in numeric),
+        )
+
+    @property
+    def all_covariates(self) -> tuple[Covariate | NumericCovariate, ...]:
+        return (*self.covariates, *self.numeric)
+
+    @property
+    def steps(self) -> tuple[Hashable, ...]:
+        """The names of the columns that hold states, if the training data were a table."""
+        fixed = {covariate.channel for covariate in self.all_covariates}
+        return tuple(name for j, name in enumerate(self.names) if j not in fixed)
 
     @property
     def margins(self) -> tuple[Floats, ...]:
@@ -128,38 +189,63 @@ class SequenceEncoder:
 
     def encode(self, X: Any, by_position: bool = False) -> SequenceRows:
         """Encode `X`, which must start where the training data did if `by_position`."""
-        data = read_sequences(X)
+        data, channels = self.read(X)
         self._check_names(data, by_position)
-        states = _factorize(data, data.state_columns)
-        others = _factorize(data, self.find_covariates(data))
-        alphabets = [self.alphabet, *(covariate.alphabet for covariate in self.covariates)]
-        present = _inside(states, data.starts, self.missing)
-        rows = _encode(
-            states, others, alphabets, data.starts, present, self.missing, self.handle_unknown
-        )
+        states = _factorize_states(data)
+        rows = self._encode(data, states, channels, _inside(states, data.starts, self.missing))
         warn_of_unknown_states(data, rows.states, self.alphabet)
         return rows
 
+    def read(self, X: Any) -> tuple[Sequences, list[int]]:
+        """Recognise the form of `X`, and find its covariates."""
+        data = read_sequences(X)
+        if self.form == "table" and self.all_covariates and data.form == "matrix":
+            data = Sequences("table", as_table(X), data.starts)
+        channels = self.find_covariates(data)
+        return data.with_covariates(channels), channels
+
+    def find_covariates(self, data: Sequences) -> list[int]:
+        """The columns of `data` that hold `all_covariates`: by name if both sides have names."""
+        names, is_wide = data.table.names, self.form == "table"
+        by_name = "array" not in (self.container, data.table.container)
+        keys = [c.name if by_name else c.channel for c in self.all_covariates]
+        offered: list[Hashable] = list(names if by_name else range(len(names)))
+        is_as_in_fit = data.form == "table" and len(names) == len(self.names)
+        if not (by_name or (is_as_in_fit if is_wide else data.has_channels)):
+            offered = []
+        pairs = zip(self.all_covariates, keys, strict=True)
+        if lacking := [covariate.name for covariate, key in pairs if key not in offered]:
+            form = "a wide frame" if is_wide else "per-sequence frames or a 3-D array"
+            raise ValueError(
+                f"The model was fitted with the covariate {list_some(lacking)}, which is not "
+                f"given. Pass {form} with the columns used in fit."
+            )
+        return [offered.index(key) for key in keys]
+
     def decode(self, rows: SequenceRows) -> Any:
-        states, length = self.alphabet.decode(rows.states), int(rows.lengths[0])
-        if self.form in ("cube", "frames"):
-            return Sequences(self.form, self._channels(states, rows), rows.starts).to_user()
-        if self.form == "table" and self.container != "array" and (rows.lengths == length).all():
+        states, covariates = self.alphabet.decode(rows.states), self._decode_covariates(rows)
+        length, is_wide = int(rows.lengths[0]), self.form == "table" and self.container != "array"
+        if is_wide and (rows.lengths == length).all() and _has_fixed_covariates(rows):
+            columns = {self.names[j]: column[::length] for j, column in covariates.items()}
             numbers = range(length) if self.container == "pandas" else map(str, range(length))
-            names = self.names if length == len(self.names) else tuple(numbers)
-            columns = tuple(states[j::length] for j in range(length))
-            return Table(names, columns, self.container).to_user()
+            steps = self.steps if length == len(self.steps) else tuple(numbers)
+            columns |= {name: states[j::length] for j, name in enumerate(steps)}
+            names = self.names if length == len(self.steps) else tuple(columns)
+            return Table(names, tuple(map(columns.get, names)), self.container).to_user()
+        if covariates or self.form in ("cube", "frames"):
+            form = "frames" if is_wide else self.form
+            return Sequences(form, self._channels(states, covariates, rows), rows.starts).to_user()
         form = "matrix" if self.form == "table" else self.form
         return Sequences(form, Table(("state",), (states,), "array"), rows.starts).to_user()
 
     def fill(self, X: Any, rows: SequenceRows, posteriors: Floats) -> Any:
-        data = read_sequences(X)
+        data = self.read(X)[0]
         blank, codes = rows.states == MISSING, rows.states.copy()
         codes[blank] = most_probable(posteriors)
         columns, step = list(data.table.columns), len(data.state_columns)
-        for j in data.state_columns:
-            if (gaps := blank[j::step]).any():
-                best = self.alphabet.decode(codes[j::step][gaps])
+        for k, j in enumerate(data.state_columns):
+            if (gaps := blank[k::step]).any():
+                best = self.alphabet.decode(codes[k::step][gaps])
                 columns[j] = replace_cells(columns[j], gaps, best)
         filled = replace(data, table=replace(data.table, columns=tuple(columns))).to_user()
         if data.form == "frames" and data.table.container == "pandas":
@@ -168,29 +254,49 @@ class SequenceEncoder:
                     frame.index = original.index
         return filled
 
-    def find_covariates(self, data: Sequences) -> list[int]:
-        """The channels of `data` that hold the covariates: by name if both sides have names."""
-        names = data.table.names if data.has_channels else ()
-        by_name = "array" not in (self.container, data.table.container)
-        keys = [c.name if by_name else c.channel for c in self.covariates]
-        offered: list[Hashable] = list(names if by_name else range(len(names)))
-        if lacking := [key for key in keys if key not in offered]:
-            raise ValueError(
-                f"The model was fitted with the covariate {list_some(lacking)}, which is not "
-                "given. Pass per-sequence frames or a 3-D array with the channels used in fit."
-            )
-        return [offered.index(key) for key in keys]
+    def _encode(
+        self,
+        data: Sequences,
+        states: Sequence[Factors],
+        channels: Sequence[int],
+        present: Array | None,
+    ) -> SequenceRows:
+        n_cells, rules = data.starts[-1], (self.missing, self.handle_unknown)
+        codes = np.empty((len(states), n_cells // len(states)), dtype=np.int32)
+        for j, cells in enumerate(_by_column(present, len(states))):
+            codes[j] = self.alphabet.encode(states[j], *rules, cells)
+        covariates = np.empty((n_cells, len(self.covariates)), dtype=np.int32)
+        for j, (covariate, channel) in enumerate(zip(self.covariates, channels, strict=False)):
+            factors = _factorize_covariate(data, channel)
+            covariates[:, j] = covariate.alphabet.encode(factors, *rules, present)
+        numbers = np.empty((n_cells, len(self.numeric)))
+        for j, channel in enumerate(channels[len(self.covariates) :]):
+            name = self.numeric[j].name
+            numbers[:, j] = data.per_cell(as_numbers(data.table.columns[channel], name))
+            blank = np.isnan(numbers[:, j])
+            if self.missing == "error" and (blank if present is None else blank[present]).any():
+                raise ValueError(
+                    f"Column {name!r} has missing cells (NaN or None), and missing='error'. Fill "
+                    "them, or use missing='marginalize'."
+                )
+        return SequenceRows(codes.T.ravel(), covariates, data.starts, numbers)
 
-    def _channels(self, states: Any, rows: SequenceRows) -> Table:
+    def _decode_covariates(self, rows: SequenceRows) -> dict[int, Any]:
+        """The column of each covariate, by its channel."""
+        labelled = zip(self.covariates, rows.covariates.T, strict=True)
+        numeric = zip(self.numeric, rows.numbers.T, strict=True)
+        columns = {c.channel: c.alphabet.decode(codes) for c, codes in labelled}
+        return columns | {c.channel: c.decode(values) for c, values in numeric}
+
+    def _channels(self, states: Any, covariates: dict[int, Any], rows: SequenceRows) -> Table:
         """States and covariates side by side. In an array each keeps its channel number."""
-        columns = {0: states}
-        for covariate, codes in zip(self.covariates, rows.covariates.T, strict=True):
-            columns[covariate.channel] = covariate.alphabet.decode(codes)
-        kept = range(max(columns) + 1) if self.container == "array" else sorted(columns)
+        kept = sorted(covariates)
+        if self.container == "array":
+            kept = list(range(1, max(kept, default=0) + 1))
         unused = np.full(len(states), np.nan)
         return Table(
-            tuple(self.names[j] for j in kept),
-            tuple(columns.get(j, unused) for j in kept),
+            ("state" if self.form == "table" else self.names[0], *(self.names[j] for j in kept)),
+            (states, *(covariates.get(j, unused) for j in kept)),
             self.container,
             rows.positions,
         )
@@ -201,7 +307,13 @@ class SequenceEncoder:
         if self.form != "table":
             check_state_channel(data, self.names)
         elif data.form == "table":
-            check_steps(data.table.names, self.names, by_position)
+            given = tuple(data.table.names[j] for j in data.state_columns)
+            check_steps(given, self.steps, by_position)
+        elif data.table.names[0] in set(self.names).difference(self.steps):
+            raise ValueError(
+                f"The state must be the first column of each frame, but {data.table.names[0]!r} "
+                "is a covariate."
+            )
 
 
 def label_index(alphabet: Alphabet, name: Hashable = None) -> pd.Index:
@@ -210,32 +322,43 @@ def label_index(alphabet: Alphabet, name: Hashable = None) -> pd.Index:
     return pd.Index(alphabet.labels, dtype=dtype, name=name, tupleize_cols=False)
 
 
-def _factorize(data: Sequences, columns: Sequence[int]) -> list[Factors]:
-    return [factorize(data.table.columns[j], data.table.names[j]) for j in columns]
+def _factorize_states(data: Sequences) -> list[Factors]:
+    return [factorize(data.table.columns[j], data.table.names[j]) for j in data.state_columns]
 
 
-def _interleave(columns: Sequence[Array]) -> Array:
-    return columns[0] if len(columns) == 1 else np.column_stack(columns).ravel()
+def _factorize_covariate(data: Sequences, channel: int) -> Factors:
+    factors = factorize(data.table.columns[channel], data.table.names[channel])
+    return factors._replace(positions=data.per_cell(factors.positions))
 
 
-def _inside(states: Sequence[Factors], starts: Ints, missing: str) -> Array:
-    """Mark the cells that are not padding after the end of their sequence."""
-    observed = _interleave([factors.positions >= 0 for factors in states])
-    if missing == "category" or observed.all():
-        return np.ones(len(observed), dtype=bool)
+def _by_column(cells: Array | None, n_columns: int) -> list[Array | None]:
+    return [None if cells is None else cells[j::n_columns] for j in range(n_columns)]
+
+
+def _inside(states: Sequence[Factors], starts: Ints, missing: str) -> Array | None:
+    """Mark the cells that are not padding after the end of their sequence; None if all."""
+    if missing == "category" or all(factors.positions.min(initial=0) >= 0 for factors in states):
+        return None
+    observed = np.column_stack([factors.positions >= 0 for factors in states]).ravel()
     return positions_of(starts) < np.repeat(lengths_up_to_last(observed, starts), np.diff(starts))
+
+
+def _has_fixed_covariates(rows: SequenceRows) -> bool:
+    first = np.repeat(rows.starts[:-1], rows.lengths)
+    return all((values == values[first]).all() for values in (rows.covariates, rows.numbers))
 
 
 def _declared(categories: Any, data: Sequences) -> list[list[Any] | None]:
     """The declared labels of each column of `data.table`. A flat list is for the states alone."""
     names = data.table.names
-    if data.form == "table" or isinstance(categories, Mapping):
+    if isinstance(categories, Mapping) or (data.form == "table" and not data.fixed):
         return declared_per_column(categories, names)
     if pd.api.types.is_list_like(categories) and all(map(pd.api.types.is_list_like, categories)):
-        if data.has_channels:
+        if data.has_channels or data.fixed:
             return declared_per_column(categories, names)
         categories = list(dict.fromkeys(label for labels in categories for label in labels))
-    return [*declared_per_column(categories, names[:1]), *[None] * (len(names) - 1)]
+    labels, states = declared_per_column(categories, names[:1])[0], set(data.state_columns)
+    return [labels if j in states else None for j in range(len(names))]
 
 
 def _unite(parts: Sequence[Alphabet], missing: str) -> Alphabet:
@@ -249,31 +372,32 @@ def _unite(parts: Sequence[Alphabet], missing: str) -> Alphabet:
     return Alphabet(tuple(labels), observed[0].dtype)
 
 
-def _encode(
-    states: Sequence[Factors],
-    others: Sequence[Factors],
-    alphabets: Sequence[Alphabet],
-    starts: Ints,
-    present: Array,
-    missing: str,
-    handle_unknown: str,
-) -> SequenceRows:
-    codes = [
-        alphabets[0].encode(factors, missing, handle_unknown, present[j :: len(states)])
-        for j, factors in enumerate(states)
-    ]
-    covariates = np.empty((len(present), len(others)), dtype=np.int32)
-    for j, factors in enumerate(others):
-        covariates[:, j] = alphabets[j + 1].encode(factors, missing, handle_unknown, present)
-    return SequenceRows(_interleave(codes), covariates, starts)
-
-
-def _describe(codes: Ints, size: int, weights: Floats, positions: Ints) -> tuple[Floats, float]:
-    """The margin and the renewal rate of a covariate."""
-    weights = weights * (codes >= 0)
+def _with_margin(covariate: Covariate, codes: Ints, weights: Floats, positions: Ints) -> Covariate:
+    size, weights = len(covariate.alphabet), weights * (codes >= 0)
     counts = np.bincount(np.maximum(codes, 0), weights, size)
     margin = counts / counts.sum() if counts.any() else np.full(size, 1 / size)
     pairs = weights[1:] * (positions[1:] > 0) * (codes[:-1] >= 0)
     changes_if_independent = pairs.sum() * (1 - margin @ margin)
     changes = pairs[codes[1:] != codes[:-1]].sum()
-    return margin, float(min(changes / changes_if_independent, 1.0)) if changes else 0.0
+    renewal = float(min(changes / changes_if_independent, 1.0)) if changes else 0.0
+    return replace(covariate, margin=margin, renewal=renewal)
+
+
+def _with_trend(
+    covariate: NumericCovariate, values: Floats, weights: Floats, positions: Ints
+) -> NumericCovariate:
+    def quantiles(sample: Floats, mass: Floats, levels: Floats) -> Floats:
+        order = np.argsort(sample[mass > 0])
+        below = mass[mass > 0][order].cumsum()
+        return sample[mass > 0][order][np.searchsorted(below, levels * below[-1])]
+
+    weights = weights * ~np.isnan(values)
+    if not weights.any():
+        return covariate
+    pairs = weights[1:] * (positions[1:] > 0) * (weights[:-1] > 0)
+    step = quantiles(np.diff(values), pairs, np.array([0.5]))[0] if pairs.any() else 0.0
+    earliest = positions[weights > 0].min()
+    levels = (np.arange(_N_FIRST_VALUES) + 0.5) / _N_FIRST_VALUES
+    first = quantiles(values, weights * (positions == earliest), levels) - earliest * step
+    mean = np.average(values[weights > 0], weights=weights[weights > 0])
+    return replace(covariate, mean=float(mean), first_values=first, step=float(step))

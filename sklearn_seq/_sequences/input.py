@@ -22,7 +22,7 @@ from sklearn_seq._core.frames import (
     object_array,
     unwrap,
 )
-from sklearn_seq._core.types import Ints
+from sklearn_seq._core.types import Array, Ints
 
 # Wider arrays are read in one piece: that is faster, but messages cannot name a column.
 _MAX_NAMED_COLUMNS = 256
@@ -35,12 +35,13 @@ class Sequences:
     In the form "table", `table` has a column per position. In the others it has a column per
     channel, the state first, and sequence i is its rows `starts[i]` to `starts[i + 1]`. Those are
     "matrix" (a 2-D array), "text", "lists", "cube" (a 3-D array) and "frames" (a list of frames
-    or of 2-D arrays).
+    or of 2-D arrays). The `fixed` columns of a "table" are covariates and not positions.
     """
 
     form: str
     table: Table
     starts: Ints
+    fixed: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -50,9 +51,23 @@ class Sequences:
         return self.form in ("cube", "frames")
 
     @property
-    def state_columns(self) -> range:
-        """The columns of `table` that hold states. Of k, column j holds the cells j::k."""
-        return range(len(self.table.names) if self.form == "table" else 1)
+    def state_columns(self) -> list[int]:
+        """The columns of `table` that hold states. Of k, the j-th holds the cells j::k."""
+        if self.form != "table":
+            return [0]
+        return [j for j in range(len(self.table.names)) if j not in self.fixed]
+
+    def with_covariates(self, columns: Sequence[int]) -> "Sequences":
+        """The same data, in which these columns of `table` are known to be covariates."""
+        if self.form != "table" or not columns:
+            return self
+        if not (length := len(self.table.names) - len(columns)):
+            raise ValueError("Every column of X is a covariate; the states need at least one.")
+        return Sequences("table", self.table, np.arange(len(self) + 1) * length, tuple(columns))
+
+    def per_cell(self, values: Array) -> Array:
+        """Spread a column of covariates over the cells of the sequences."""
+        return np.repeat(values, np.diff(self.starts)) if self.form == "table" else values
 
     def to_user(self) -> Any:
         if self.form == "table":
@@ -199,20 +214,30 @@ def _concat(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def find_channels(data: Sequences, wanted: Any, argument: str) -> list[int]:
-    """The channels that the value `wanted` of an argument such as `covariates` selects."""
+    """The channels that the value `wanted` of an argument such as `covariates` selects.
+
+    In a wide frame they are columns, and are selected by name alone.
+    """
     if wanted is None:
         return []
     wanted = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
-    if wanted and not data.has_channels:
+    is_wide = data.form == "table" and data.table.container != "array"
+    if wanted and not (is_wide or data.has_channels):
         raise ValueError(
-            f"{argument} selects {list_some(wanted)}, but X holds states only. Pass a list of "
-            "per-sequence frames (see io.sequences_from_long) or an (n, T, 1 + c) array."
+            f"{argument} selects {list_some(wanted)}, but X holds states only. Pass a wide frame "
+            "with such columns, a list of per-sequence frames (see io.sequences_from_long) or an "
+            "(n, T, 1 + c) array."
         )
     names, found = data.table.names, []
     for key in wanted:
+        if is_wide and (isinstance(key, bool) or key not in names):
+            raise ValueError(
+                f"{argument} selects {key!r}, but X has no column of that name. It has "
+                f"{list_some(names)}."
+            )
         is_index = isinstance(key, int | np.integer)
         channel = names.index(key) if key in names else int(key) if is_index else 0
-        if isinstance(key, bool) or not 0 < channel < len(names):
+        if not is_wide and (isinstance(key, bool) or not 0 < channel < len(names)):
             raise ValueError(
                 f"{argument} selects {key!r}, which is not a covariate of X. Channel 0 is the "
                 f"state; the others are {list_some(names[1:]) or 'absent'}."

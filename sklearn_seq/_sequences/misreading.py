@@ -13,9 +13,10 @@ from sklearn_seq._core.labels import UNKNOWN, Alphabet, warn_if_not_categorical
 from sklearn_seq._core.types import Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq._sequences.input import Sequences
-from sklearn_seq.exceptions import InputWarning
+from sklearn_seq.exceptions import ApproximationWarning, InputWarning
 
 _MAX_NUMERIC_LEVELS = 20
+_STEP_NAME = re.compile(r"\d|base|start|init|first|origin|last|final|^end", re.IGNORECASE)
 
 
 def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
@@ -23,19 +24,26 @@ def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
     labels = {name: set(alphabet.labels) - {None} for name, alphabet in learned.items()}
     uses = Counter(label for own in labels.values() for label in own)
     apart = [name for name, own in labels.items() if 2 * sum(uses[x] == 1 for x in own) > len(own)]
-    warn_if_not_categorical([(name, learned[name]) for name in apart], n_cells)
+    plain = [name for name in apart if not learned[name].dtype.endswith("category")]
+    warn_if_not_categorical([(name, learned[name]) for name in plain], n_cells)
     foreign = [
         name
         for name in apart
         if 1 < len(labels[name]) <= max(n_cells / 2, 20) and all(uses[x] == 1 for x in labels[name])
     ]
+    unnumbered = [name for name in labels if not _STEP_NAME.search(str(name))]
+    stems = Counter(map(_stem, labels.keys() - set(unnumbered)))
     if foreign and len(labels) - len(apart) >= max(len(apart), 3):
-        warn(
-            f"Column {list_some(foreign)} shares no label with the other columns, yet is taken as "
-            "a step of the sequence. Drop it or name it in covariates; if it is a step, declare "
-            "categories.",
-            InputWarning,
-        )
+        problem = f"Column {list_some(foreign)} shares no label with the other columns"
+    elif unnumbered and max(stems.values(), default=0) >= max(len(unnumbered), 3) and not plain:
+        problem = f"Column {list_some(unnumbered)} is not numbered like the other columns"
+    else:
+        return
+    warn(
+        f"{problem}, yet is taken as a step of the sequence. Drop it or name it in covariates; if "
+        "it is a step, declare categories.",
+        InputWarning,
+    )
 
 
 def warn_of_numeric_levels(name: Hashable, alphabet: Alphabet, n_cells: int) -> None:
@@ -61,6 +69,15 @@ def warn_of_unused_channels(data: Sequences) -> None:
             "into labels with X.argmax(axis=2).",
             InputWarning,
         )
+
+
+def warn_of_missing_fixed(name: Hashable, n_rows: int) -> None:
+    warn(
+        f"The covariate {name!r} never changes within a sequence, but is missing in {n_rows:,} of "
+        "them. There it is averaged over anew at each step, which can bias its effect. Fill it in, "
+        "drop those rows, or give the gaps a label of their own.",
+        ApproximationWarning,
+    )
 
 
 def warn_of_unknown_states(data: Sequences, states: Ints, alphabet: Alphabet) -> None:

@@ -1,14 +1,14 @@
 """Encoded sequences."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from sklearn_seq._core.labels import MISSING, UNKNOWN
-from sklearn_seq._core.types import Array, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences.input import positions_of, starts_of
 
 
@@ -17,11 +17,17 @@ class SequenceRows:
     """Sequences laid end to end: row i is the cells `starts[i]` to `starts[i + 1]`.
 
     `states` has shape (n_cells,) and `covariates` (n_cells, n_covariates); both are int32.
+    `numbers` is (n_cells, n_numeric_covariates), with NaN for what is missing.
     """
 
     states: Ints
     covariates: Ints
     starts: Ints
+    numbers: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    def __post_init__(self) -> None:
+        if not self.numbers.shape[1]:
+            object.__setattr__(self, "numbers", np.empty((len(self.states), 0)))
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -51,17 +57,23 @@ class SequenceRows:
             np.concatenate([part.states for part in parts]),
             np.concatenate([part.covariates for part in parts]),
             starts_of(np.concatenate([part.lengths for part in parts])),
+            np.concatenate([part.numbers for part in parts]),
         )
 
     def fingerprints(self) -> list[bytes]:
-        cells = np.column_stack([self.states, self.covariates])
+        numbers = np.where(np.isnan(self.numbers), np.nan, self.numbers + 0.0)  # One NaN, one 0.
+        cells = np.column_stack([self.states, self.covariates, numbers.view(np.int32)])
         raw, offsets = cells.tobytes(), self.starts * cells.itemsize * cells.shape[1]
         return [raw[start:stop] for start, stop in pairwise(offsets.tolist())]
 
     def count_known(self) -> Ints:
+        if self.is_complete:
+            return self.lengths
         return np.bincount(self.row_of_cell[self.states >= 0], minlength=len(self))
 
     def count_unknown(self) -> Ints:
+        if self.is_complete:
+            return np.zeros(len(self), dtype=np.int64)
         return np.bincount(self.row_of_cell[self.states == UNKNOWN], minlength=len(self))
 
     def count_observed(self) -> Ints:
@@ -72,6 +84,8 @@ class SequenceRows:
 
     def ends(self) -> Ints:
         """The length of each row without its trailing missing states."""
+        if self.is_complete:
+            return self.lengths
         return lengths_up_to_last(self.states != MISSING, self.starts)
 
     def trimmed(self) -> "SequenceRows":
@@ -90,14 +104,19 @@ class SequenceRows:
         cells = (self.starts[row] + position)[inside]
         states = np.full(len(row), MISSING, dtype=np.int32)
         covariates = np.full((len(row), self.covariates.shape[1]), MISSING, dtype=np.int32)
+        numbers = np.full((len(row), self.numbers.shape[1]), np.nan)
         states[inside], covariates[inside] = self.states[cells], self.covariates[cells]
-        carried = (covariates == MISSING) & (position >= np.maximum(self.ends(), 1)[row])[:, None]
-        return SequenceRows(states, carry_forward(covariates, carried), starts)
+        numbers[inside] = self.numbers[cells]
+        later = (position >= np.maximum(self.ends(), 1)[row])[:, None]
+        covariates = carry_forward(covariates, (covariates == MISSING) & later)
+        return SequenceRows(
+            states, covariates, starts, carry_forward(numbers, np.isnan(numbers) & later)
+        )
 
     def _cut(self, first: Ints, lengths: Ints) -> "SequenceRows":
         starts = starts_of(lengths)
         cells = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1])
-        return SequenceRows(self.states[cells], self.covariates[cells], starts)
+        return SequenceRows(self.states[cells], self.covariates[cells], starts, self.numbers[cells])
 
 
 def lengths_up_to_last(marked: Array, starts: Ints) -> Ints:
@@ -108,7 +127,7 @@ def lengths_up_to_last(marked: Array, starts: Ints) -> Ints:
     return np.maximum(np.concatenate([[0], latest])[starts[1:]] - starts[:-1], 0)
 
 
-def carry_forward(values: Ints, carried: Array) -> Ints:
+def carry_forward(values: Array, carried: Array) -> Array:
     """Give each carried cell of a 2-D array the value of the last cell above it that is not."""
     source = np.maximum.accumulate(np.where(carried, 0, np.arange(len(values))[:, None]))
     return np.take_along_axis(values, source, axis=0)

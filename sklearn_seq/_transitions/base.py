@@ -1,7 +1,8 @@
 """The base class of the densities over sequences of any length."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,12 @@ from sklearn_seq._sequences import (
     Sequences,
     Window,
     blank_rows,
-    encode_values,
+    continued_rows,
     find_channels,
     label_index,
     lattices,
     read_sequences,
+    warn_of_missing_fixed,
     warn_of_unused_channels,
 )
 from sklearn_seq._transitions.labeller import Labeller
@@ -43,6 +45,8 @@ class SequenceDensity(BaseDensity):
     """
 
     _encoder: SequenceEncoder
+    # Whether covariates of numeric dtype stay numbers, in `rows.numbers`, or become labels.
+    _takes_numbers = False
     _sampling_encoder: SequenceEncoder | None = None
     _model: Any
     covariates: Any
@@ -113,17 +117,19 @@ class SequenceDensity(BaseDensity):
         check_is_fitted(self)
         rows = self._encode(X)
         # One trailing missing state is the way to give the covariates of the next step.
-        if (rows.lengths - rows.ends() > bool(self._encoder.covariates)).any():
+        if (rows.lengths - rows.ends() > bool(self._encoder.all_covariates)).any():
             warn(
                 "Trailing missing cells are taken as padding, so this is the forecast for the step "
                 "after each row's last observed state, not after its last cell. Use "
                 "forecast_proba(X, steps), which counts from there and looks further ahead.",
                 InputWarning,
             )
-        rows = rows.resized(rows.ends() + 1)
-        for j, codes in encode_values(self._encoder, covariates, (len(rows),)).items():
-            rows.covariates[rows.starts[1:] - 1, j] = codes
-        proba = self._symbol_posteriors(rows, lambda batch: batch.starts[1:] - 1)
+        if not (covariates is None or isinstance(covariates, Mapping | pd.DataFrame)):
+            raise ValueError(
+                "covariates must be a dict of values by covariate name; got "
+                f"{type(covariates).__name__}."
+            )
+        proba = self._posteriors(continued_rows(self._encoder, rows, 1, covariates))
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
         return pd.DataFrame(proba, index=index, columns=label_index(self._encoder.alphabet))
 
@@ -155,7 +161,13 @@ class SequenceDensity(BaseDensity):
             missing=self.missing,
             handle_unknown=self.handle_unknown,
             smoothing=self.smoothing,
+            takes_numbers=self._takes_numbers,
         )
+        for covariate, codes in zip(self._encoder.covariates, rows.covariates.T, strict=True):
+            if not covariate.renewal and codes.min(initial=0) < 0:
+                counted = (codes < 0) & (rows.states >= 0) & (weights[rows.row_of_cell] > 0)
+                if n_rows := len(np.unique(rows.row_of_cell[counted])):
+                    warn_of_missing_fixed(covariate.name, n_rows)
         return rows, weights
 
     def _encode(self, X: Any) -> SequenceRows:
@@ -240,4 +252,4 @@ class SequenceDensity(BaseDensity):
         encoder = self._sampling_encoder or self._encoder
         rows = blank_rows(encoder, n_samples, length, covariates, rng)
         self._model.draw(rows, rng)
-        return SequenceRows(rows.states, rows.covariates, rows.starts)
+        return replace(rows)  # Without what was cached while the states were missing.

@@ -149,7 +149,7 @@ def test_suspect_column_is_named():
         ("abab", {}, r"pass \[X\]"),
         ([1, 2, 1], {}, "row 0 is 1.*split_sequence"),
         ([], {}, "0 sample"),
-        (PADDED, {"covariates": ["t0"]}, "X holds states only"),
+        (PADDED.to_numpy(), {"covariates": [1]}, "X holds states only"),
         (CUBE, {"covariates": [0]}, "Channel 0 is the state"),
         (as_frames(CUBE), {"covariates": ["age"]}, "selects 'age'.*'sex', 'health'"),
         (as_frames(CUBE), {"covariates": ["sex", 1]}, "twice"),

@@ -124,7 +124,7 @@ def test_age_as_labels():
 
 
 @pytest.mark.parametrize(
-    "model", [MarkovChain(), MTDEstimator(), DoubleChainMarkovModel(order=0)], ids=type
+    "model", [MarkovChain(), MTDEstimator(), DoubleChainMarkovModel()], ids=type
 )
 def test_gaps_among_thousands_of_labels_are_refused_before_any_work(model):
     X = hide_cells(np.random.default_rng(0).integers(2000, size=(3000, 20)), 0.15)
