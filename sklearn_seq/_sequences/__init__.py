@@ -1,7 +1,13 @@
-"""Users' sequences as codes, events and a lattice, and the passes over that lattice."""
+"""From users' sequences to what a model of the next symbol reads, and back.
 
-from sklearn_seq._sequences.covariates import blank_rows, continued_rows, encode_values
-from sklearn_seq._sequences.encoding import Covariate, SequenceEncoder, label_index
+`input` recognises the form of the data, and `misreading` warns of likely mistakes in it. `encoding`
+turns labels into `rows` of codes and describes the `covariates`; `future` makes rows that are yet
+to be drawn. `events` pair each symbol with its context, a `lattice` has an event for each way to
+fill the gaps, and `passes` sum over it. Nothing here knows a model.
+"""
+
+from sklearn_seq._sequences.covariates import Covariate, NumericCovariate
+from sklearn_seq._sequences.encoding import SequenceEncoder, label_index
 from sklearn_seq._sequences.events import (
     FIRST_LAG,
     FORGOTTEN,
@@ -9,14 +15,15 @@ from sklearn_seq._sequences.events import (
     REGIME,
     START,
     SYMBOL,
-    Window,
+    ContextWindow,
     check_size,
     find_sorted,
     rank_rows,
     with_every_symbol,
     with_regime,
 )
-from sklearn_seq._sequences.input import Sequences, find_channels, read_sequences, starts_of
+from sklearn_seq._sequences.future import blank_rows, continued_rows, encode_values
+from sklearn_seq._sequences.input import Sequences, as_sequences, find_channels, starts_of
 from sklearn_seq._sequences.lattice import (
     Lattice,
     build_lattice,
@@ -25,7 +32,7 @@ from sklearn_seq._sequences.lattice import (
     observed_events,
 )
 from sklearn_seq._sequences.misreading import warn_of_missing_fixed, warn_of_unused_channels
-from sklearn_seq._sequences.passes import Forward
+from sklearn_seq._sequences.passes import ForwardPass
 from sklearn_seq._sequences.rows import SequenceRows
 
 __all__ = [
@@ -35,13 +42,15 @@ __all__ = [
     "REGIME",
     "START",
     "SYMBOL",
+    "ContextWindow",
     "Covariate",
-    "Forward",
+    "ForwardPass",
     "Lattice",
+    "NumericCovariate",
     "SequenceEncoder",
     "SequenceRows",
     "Sequences",
-    "Window",
+    "as_sequences",
     "blank_rows",
     "build_lattice",
     "check_size",
@@ -54,7 +63,6 @@ __all__ = [
     "lattices",
     "observed_events",
     "rank_rows",
-    "read_sequences",
     "starts_of",
     "warn_of_missing_fixed",
     "warn_of_unused_channels",

@@ -1,7 +1,7 @@
 """Encoding of sequences: one alphabet for the states, and one for each covariate."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from sklearn_seq._core.frames import (
     Table,
     as_numbers,
     as_table,
-    cast_labels,
     holds_numbers,
     replace_cells,
 )
@@ -27,7 +26,8 @@ from sklearn_seq._core.labels import (
 )
 from sklearn_seq._core.table import most_probable
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq._sequences.input import Sequences, positions_of, read_sequences
+from sklearn_seq._sequences.covariates import Covariate, NumericCovariate, with_margin, with_trend
+from sklearn_seq._sequences.input import Sequences, as_sequences, positions_of
 from sklearn_seq._sequences.misreading import (
     check_state_channel,
     check_steps,
@@ -36,43 +36,6 @@ from sklearn_seq._sequences.misreading import (
     warn_of_unknown_states,
 )
 from sklearn_seq._sequences.rows import SequenceRows, lengths_up_to_last
-
-_N_FIRST_VALUES = 256
-
-
-@dataclass(frozen=True, eq=False)
-class Covariate:
-    """A covariate, with what is assumed about it where it is not given.
-
-    `margin` is its distribution in the training data. `renewal` is the chance of a new draw from
-    that at each step, which is 0 for a fixed covariate.
-    """
-
-    name: Hashable
-    channel: int
-    alphabet: Alphabet
-    margin: Floats
-    renewal: float
-
-
-@dataclass(frozen=True, eq=False)
-class NumericCovariate:
-    """A covariate that is taken as a number.
-
-    Where it is not given, a sample starts at one of `first_values` and changes by `step`, the
-    median change in the training data: an age rises and an income at entry stays.
-    """
-
-    name: Hashable
-    channel: int
-    dtype: str
-    mean: float = 0.0
-    first_values: Floats = field(default_factory=lambda: np.zeros(1))
-    step: float = 0.0
-
-    def decode(self, values: Floats) -> Any:
-        typed = cast_labels(values.astype(object), self.dtype)
-        return values if typed.dtype == object else typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,8 +132,8 @@ class SequenceEncoder:
         numeric = zip(self.numeric, rows.numbers.T, strict=True)
         return replace(
             encoder,
-            covariates=tuple(_with_margin(*pair, inside, rows.positions) for pair in labelled),
-            numeric=tuple(_with_trend(*pair, inside, rows.positions) for pair in numeric),
+            covariates=tuple(with_margin(*pair, inside, rows.positions) for pair in labelled),
+            numeric=tuple(with_trend(*pair, inside, rows.positions) for pair in numeric),
         )
 
     @property
@@ -198,7 +161,7 @@ class SequenceEncoder:
 
     def read(self, X: Any) -> tuple[Sequences, list[int]]:
         """Recognise the form of `X`, and find its covariates."""
-        data = read_sequences(X)
+        data = as_sequences(X)
         if self.form == "table" and self.all_covariates and data.form == "matrix":
             data = Sequences("table", as_table(X), data.starts)
         channels = self.find_covariates(data)
@@ -370,34 +333,3 @@ def _unite(parts: Sequence[Alphabet], missing: str) -> Alphabet:
     if not labels or (missing == "category" and any(None in part.labels for part in parts)):
         labels.append(None)
     return Alphabet(tuple(labels), observed[0].dtype)
-
-
-def _with_margin(covariate: Covariate, codes: Ints, weights: Floats, positions: Ints) -> Covariate:
-    size, weights = len(covariate.alphabet), weights * (codes >= 0)
-    counts = np.bincount(np.maximum(codes, 0), weights, size)
-    margin = counts / counts.sum() if counts.any() else np.full(size, 1 / size)
-    pairs = weights[1:] * (positions[1:] > 0) * (codes[:-1] >= 0)
-    changes_if_independent = pairs.sum() * (1 - margin @ margin)
-    changes = pairs[codes[1:] != codes[:-1]].sum()
-    renewal = float(min(changes / changes_if_independent, 1.0)) if changes else 0.0
-    return replace(covariate, margin=margin, renewal=renewal)
-
-
-def _with_trend(
-    covariate: NumericCovariate, values: Floats, weights: Floats, positions: Ints
-) -> NumericCovariate:
-    def quantiles(sample: Floats, mass: Floats, levels: Floats) -> Floats:
-        order = np.argsort(sample[mass > 0])
-        below = mass[mass > 0][order].cumsum()
-        return sample[mass > 0][order][np.searchsorted(below, levels * below[-1])]
-
-    weights = weights * ~np.isnan(values)
-    if not weights.any():
-        return covariate
-    pairs = weights[1:] * (positions[1:] > 0) * (weights[:-1] > 0)
-    step = quantiles(np.diff(values), pairs, np.array([0.5]))[0] if pairs.any() else 0.0
-    earliest = positions[weights > 0].min()
-    levels = (np.arange(_N_FIRST_VALUES) + 0.5) / _N_FIRST_VALUES
-    first = quantiles(values, weights * (positions == earliest), levels) - earliest * step
-    mean = np.average(values[weights > 0], weights=weights[weights > 0])
-    return replace(covariate, mean=float(mean), first_values=first, step=float(step))

@@ -22,7 +22,7 @@ _MAX_KEY = 2**62
 
 
 @dataclass(frozen=True)
-class Window:
+class ContextWindow:
     """What a model sees at each step.
 
     `levels` has the number of labels of each covariate in use; these come first among those of

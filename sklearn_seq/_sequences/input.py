@@ -98,7 +98,7 @@ def positions_of(starts: Ints) -> Ints:
     return np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts))
 
 
-def read_sequences(X: Any) -> Sequences:
+def as_sequences(X: Any) -> Sequences:
     """Recognise the form of `X`."""
     if is_polars_series(X):
         X = X.to_list()

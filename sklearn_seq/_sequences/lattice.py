@@ -16,7 +16,14 @@ from scipy.sparse import csr_array
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
-from sklearn_seq._sequences.events import FORGOTTEN, START, SYMBOL, Window, check_size, rank_rows
+from sklearn_seq._sequences.events import (
+    FORGOTTEN,
+    START,
+    SYMBOL,
+    ContextWindow,
+    check_size,
+    rank_rows,
+)
 from sklearn_seq._sequences.input import positions_of, starts_of
 from sklearn_seq._sequences.rows import SequenceRows
 from sklearn_seq.exceptions import ApproximationWarning
@@ -94,7 +101,7 @@ class Lattice:
         return np.bincount(keys, flows[slot >= 0], len(steps) * n_symbols).reshape(-1, n_symbols)
 
 
-def build_lattice(rows: SequenceRows, window: Window, margins: Sequence[Floats]) -> Lattice:
+def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]) -> Lattice:
     """Lay out `rows`. Missing covariates are drawn from their `margins`, anew at each step."""
     n_steps, n_symbols = len(rows.states), window.n_symbols
     if rows.is_complete:
@@ -155,7 +162,7 @@ def build_lattice(rows: SequenceRows, window: Window, margins: Sequence[Floats])
     return Lattice(rows, events, event, prior, source, target, first_edge, first_node)
 
 
-def observed_events(rows: SequenceRows, window: Window) -> tuple[Ints, Ints]:
+def observed_events(rows: SequenceRows, window: ContextWindow) -> tuple[Ints, Ints]:
     """The distinct events and the one at each step, with whatever is missing as FORGOTTEN."""
     steps = np.arange(len(rows.states))
     _check_entries(len(steps), rows, window)
@@ -163,11 +170,13 @@ def observed_events(rows: SequenceRows, window: Window) -> tuple[Ints, Ints]:
     return events_at(rows, window, member), event
 
 
-def events_at(rows: SequenceRows, window: Window, steps: Ints) -> Ints:
+def events_at(rows: SequenceRows, window: ContextWindow, steps: Ints) -> Ints:
     return _stack(_observed_columns(rows, window, steps), len(steps), rows, window)
 
 
-def lattices(rows: SequenceRows, window: Window, margins: Sequence[Floats]) -> Iterator[Lattice]:
+def lattices(
+    rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]
+) -> Iterator[Lattice]:
     """Lay out the rows in batches, so that the treatment of a row depends on no other row."""
     n_edges = np.ones(len(rows.states))
     if not rows.is_complete:
@@ -190,28 +199,30 @@ def _lagged(rows: SequenceRows, lag: int, steps: Ints) -> Ints:
     return codes
 
 
-def _observed_columns(rows: SequenceRows, window: Window, steps: Ints) -> Iterator[Ints]:
+def _observed_columns(rows: SequenceRows, window: ContextWindow, steps: Ints) -> Iterator[Ints]:
     yield np.minimum(rows.positions[steps], window.last_position)
     yield from (_lagged(rows, lag, steps) for lag in (0, *window.lags))
     for codes in rows.covariates.T:
         yield np.where(codes[steps] < 0, FORGOTTEN, codes[steps])
 
 
-def _stack(columns: Iterator[Ints], n_events: int, rows: SequenceRows, window: Window) -> Ints:
+def _stack(
+    columns: Iterator[Ints], n_events: int, rows: SequenceRows, window: ContextWindow
+) -> Ints:
     events = np.empty((n_events, window.first_covariate + rows.covariates.shape[1]), dtype=np.int32)
     for j, codes in enumerate(columns):
         events[:, j] = codes
     return events
 
 
-def _gaps_in_window(rows: SequenceRows, window: Window) -> Ints:
+def _gaps_in_window(rows: SequenceRows, window: ContextWindow) -> Ints:
     """Per step, how many states are missing among itself and those that it can see."""
     before = starts_of(rows.states < 0)
     oldest = np.arange(len(rows.states)) - np.minimum(rows.positions, window.order)
     return before[1:] - before[oldest]
 
 
-def _open_cells(rows: SequenceRows, window: Window) -> Ints:
+def _open_cells(rows: SequenceRows, window: ContextWindow) -> Ints:
     """Per step, how many of the latest missing states in its window are summed out jointly."""
     most = int(math.log(MAX_FILLINGS + 0.5, max(window.n_symbols, 2)))
     return np.minimum(_gaps_in_window(rows, window), max(most, 1))
@@ -223,7 +234,7 @@ def _variants(rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
     return np.where(rows.covariates < 0, sizes, 1.0).prod(axis=1)
 
 
-def _check_edges(n_edges: float, rows: SequenceRows, window: Window) -> None:
+def _check_edges(n_edges: float, rows: SequenceRows, window: ContextWindow) -> None:
     """Refuse a lattice that is both large and out of all proportion to the data."""
     check_size(
         f"Summing over the missing cells, with {window.n_symbols:,} labels,",
@@ -235,7 +246,7 @@ def _check_edges(n_edges: float, rows: SequenceRows, window: Window) -> None:
     _check_entries(n_edges, rows, window)
 
 
-def _check_entries(n_edges: float, rows: SequenceRows, window: Window) -> None:
+def _check_entries(n_edges: float, rows: SequenceRows, window: ContextWindow) -> None:
     remedy = "Lower the order, or use fewer sequences."
     width = window.first_covariate + rows.covariates.shape[1]
     if not rows.is_complete:

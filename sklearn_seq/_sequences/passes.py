@@ -9,7 +9,7 @@ from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences.lattice import Lattice
 
 
-class Forward(NamedTuple):
+class ForwardPass(NamedTuple):
     """A forward pass with the probability `proba` for each event.
 
     `alpha` is the probability of each node given its past, and `scale` that of each step.
@@ -21,7 +21,7 @@ class Forward(NamedTuple):
     scale: Floats
 
     @classmethod
-    def run(cls, lattice: Lattice, proba: Floats) -> "Forward":
+    def run(cls, lattice: Lattice, proba: Floats) -> "ForwardPass":
         proba = np.ascontiguousarray(proba)
         alpha, scale = np.zeros(lattice.first_node[-1]), np.empty(len(lattice.rows.states))
         alpha[0] = 1.0

@@ -17,17 +17,17 @@ from sklearn_seq._core.types import Array, Floats, Ints, Seed
 from sklearn_seq._core.warn import warn
 from sklearn_seq._core.words import warn_if_words
 from sklearn_seq._sequences import (
+    ContextWindow,
     Lattice,
     SequenceEncoder,
     SequenceRows,
     Sequences,
-    Window,
+    as_sequences,
     blank_rows,
     continued_rows,
     find_channels,
     label_index,
     lattices,
-    read_sequences,
     warn_of_missing_fixed,
     warn_of_unused_channels,
 )
@@ -141,7 +141,7 @@ class SequenceDensity(BaseDensity):
         return find_channels(data, self.covariates, "covariates")
 
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[SequenceRows, Floats]:
-        data = read_sequences(X)
+        data = as_sequences(X)
         weights = check_weights(sample_weight, len(data))
         for name in ("n_features_in_", "feature_names_in_", "_sampling_encoder"):
             vars(self).pop(name, None)
@@ -176,12 +176,14 @@ class SequenceDensity(BaseDensity):
     def _check_max_order(self, order: int) -> None:
         check_number("max_order", self.max_order, order, integer=True, also=[None])
 
-    def _make_window(self, lags: Any, n_covariates: int | None = None, extra: int = 0) -> Window:
+    def _make_window(
+        self, lags: Any, n_covariates: int | None = None, extra: int = 0
+    ) -> ContextWindow:
         """The window of the visible chain; it tells apart `extra` positions after the head."""
         lags = tuple(sorted(map(int, lags)))
         head = max(lags, default=0) if self.max_order is None else int(self.max_order)
         levels = tuple(len(c.alphabet) for c in self._encoder.covariates[:n_covariates])
-        return Window(len(self._encoder.alphabet), lags, levels, head, head + extra)
+        return ContextWindow(len(self._encoder.alphabet), lags, levels, head, head + extra)
 
     def _record_likelihood(self, training: TrainingEvents, value: float, n_parameters: int) -> None:
         if not training.total:

@@ -14,8 +14,8 @@ from sklearn_seq._sequences import (
     POSITION,
     START,
     SYMBOL,
+    ContextWindow,
     SequenceRows,
-    Window,
     check_size,
     find_sorted,
     rank_rows,
@@ -84,7 +84,7 @@ class ContextTree:
             np.minimum.at(masses[level], at_start[first:stop], self.mass[first:stop])
         return masses
 
-    def draw(self, rows: SequenceRows, window: Window, uniforms: Floats) -> None:
+    def draw(self, rows: SequenceRows, window: ContextWindow, uniforms: Floats) -> None:
         """Fill in the states of `rows` that follow the head."""
         first_cell = np.searchsorted(self.cells, np.arange(len(self.mass) + 1) * self.n_symbols)
         _draw(
@@ -120,7 +120,7 @@ def level_masses(smoothing: Smoothing, n_columns: int) -> Floats:
 def fit_context_tree(
     events: Ints,
     counts: Floats,
-    window: Window,
+    window: ContextWindow,
     columns: tuple[int, ...],
     masses: Floats,
     base: Floats | None = None,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq._sequences import Forward
+from sklearn_seq._sequences import ForwardPass
 from sklearn_seq._transitions.training import Likelihood
 
 _MAX_CELLS = 1000
@@ -44,7 +44,7 @@ def _count_products(likelihood: Likelihood, theta: Floats) -> sparse.csr_array:
     training, layout = likelihood.training, likelihood.layout
     lattice, n_head = training.lattice, training.n_head
     proba = np.concatenate([training.head_proba, likelihood.proba(theta)])
-    flows = Forward.run(lattice, proba).flows(np.sqrt(training.weights))
+    flows = ForwardPass.run(lattice, proba).flows(np.sqrt(training.weights))
     is_last = np.diff(lattice.first_node) == 1
     stretch = (np.cumsum(is_last) - is_last)[lattice.step_of_edge]
     kept = (lattice.event >= n_head) & (flows > 1e-9 * np.sqrt(training.unit))

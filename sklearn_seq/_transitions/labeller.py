@@ -12,8 +12,8 @@ from sklearn_seq._sequences import (
     FIRST_LAG,
     POSITION,
     SYMBOL,
+    ContextWindow,
     Covariate,
-    Window,
     check_size,
     label_index,
 )
@@ -25,7 +25,7 @@ from sklearn_seq._transitions.table import MAX_DENSE_CELLS, ContextTable
 class Labeller(NamedTuple):
     """What the codes in the events of one chain stand for."""
 
-    window: Window
+    window: ContextWindow
     labels: pd.Index
     covariates: Sequence[Covariate]
 

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq._sequences import FIRST_LAG, REGIME, SYMBOL, SequenceRows, Window, rank_rows
+from sklearn_seq._sequences import FIRST_LAG, REGIME, SYMBOL, ContextWindow, SequenceRows, rank_rows
 from sklearn_seq._transitions.context_tree import Smoothing, latent_mass, pick
 from sklearn_seq._transitions.layout import ParameterLayout, term_sizes
 
@@ -47,7 +47,7 @@ class LagMixture:
     distribution of the earlier symbol given the later one.
     """
 
-    window: Window
+    window: ContextWindow
     first_row: Ints
     weights: Floats
     matrices: Floats
@@ -93,7 +93,7 @@ class LagMixture:
             proba[unknown] += share * self._proba_in(regime, events[unknown])
         return proba
 
-    def draw(self, rows: SequenceRows, window: Window, uniforms: Floats) -> None:
+    def draw(self, rows: SequenceRows, window: ContextWindow, uniforms: Floats) -> None:
         """Fill in the states of `rows` that follow the head."""
         _draw(
             rows.states,
@@ -157,7 +157,7 @@ class LagMixture:
 
 
 def fit_mixture(
-    window: Window,
+    window: ContextWindow,
     layout: ParameterLayout,
     theta: Floats,
     expected: Floats,

@@ -14,7 +14,7 @@ import numpy as np
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq._sequences import FIRST_LAG, SYMBOL, Window, check_size, rank_rows
+from sklearn_seq._sequences import FIRST_LAG, SYMBOL, ContextWindow, check_size, rank_rows
 
 _MAX_MATRIX_CELLS = 50_000_000
 # An expected count below this share of one observation is taken for a zero that EM has not reached.
@@ -106,17 +106,17 @@ def table_layout(events: Ints, columns: tuple[int, ...]) -> ParameterLayout:
     return ParameterLayout(cells, context[member], events[member, SYMBOL], member=member)
 
 
-def term_sizes(window: Window) -> Ints:
+def term_sizes(window: ContextWindow) -> Ints:
     """The number of values of each lag and covariate."""
     return np.array([window.n_symbols] * len(window.lags) + list(window.levels), dtype=np.int64)
 
 
-def full_table_count(window: Window) -> int:
+def full_table_count(window: ContextWindow) -> int:
     """The free parameters of a table with a distribution for every context."""
     return (window.n_symbols - 1) * math.prod(term_sizes(window).tolist())
 
 
-def matrix_starts(window: Window, shared: bool) -> Ints:
+def matrix_starts(window: ContextWindow, shared: bool) -> Ints:
     """Where the matrix of each term starts in the stack of all, spare rows included."""
     heights = term_sizes(window) + 1
     if shared:
@@ -124,7 +124,7 @@ def matrix_starts(window: Window, shared: bool) -> Ints:
     return np.cumsum(heights) - heights
 
 
-def check_mixture_size(window: Window, shared: bool, n_copies: int) -> None:
+def check_mixture_size(window: ContextWindow, shared: bool, n_copies: int) -> None:
     n_rows = matrix_starts(window, shared)[-1] + term_sizes(window)[-1] + 1
     check_size(
         f"A mixture over {window.n_symbols:,} labels",
@@ -135,7 +135,7 @@ def check_mixture_size(window: Window, shared: bool, n_copies: int) -> None:
     )
 
 
-def mixture_layout(events: Ints, window: Window, shared: bool) -> ParameterLayout:
+def mixture_layout(events: Ints, window: ContextWindow, shared: bool) -> ParameterLayout:
     """A matrix for each lag, or one `shared` by all lags, and a matrix for each covariate."""
     sizes, first_row = term_sizes(window), matrix_starts(window, shared)
     n_terms, n_symbols = len(sizes), window.n_symbols

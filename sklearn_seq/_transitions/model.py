@@ -9,10 +9,10 @@ from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import (
     POSITION,
     SYMBOL,
-    Forward,
+    ContextWindow,
+    ForwardPass,
     Lattice,
     SequenceRows,
-    Window,
     events_at,
     rank_rows,
     with_every_symbol,
@@ -30,7 +30,7 @@ from sklearn_seq._transitions.lag_mixture import LagMixture
 class SequenceModel:
     """`body` predicts every symbol. In the head of a sequence, `opening` refines that."""
 
-    window: Window
+    window: ContextWindow
     body: ContextTree | LagMixture
     opening: ContextTree | None = None
 
@@ -53,11 +53,11 @@ class SequenceModel:
         proba = self.proba(lattice.events)
         if lattice.is_path:
             return lattice.sum_logs(proba[lattice.event])
-        return Forward.run(lattice, proba).log_proba()
+        return ForwardPass.run(lattice, proba).log_proba()
 
     def flows(self, lattice: Lattice) -> Floats:
         """The (n_edges, 1) posterior of each edge."""
-        forward = Forward.run(lattice, np.maximum(self.proba(lattice.events), FLOOR))
+        forward = ForwardPass.run(lattice, np.maximum(self.proba(lattice.events), FLOOR))
         return forward.flows(np.ones(len(lattice.rows)))[:, None]
 
     def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:
@@ -75,7 +75,7 @@ class SequenceModel:
 
 
 def with_opening(
-    window: Window,
+    window: ContextWindow,
     body: ContextTree | LagMixture,
     events: Ints,
     counts: Floats,

@@ -14,9 +14,9 @@ from sklearn_seq._sequences import (
     POSITION,
     START,
     SYMBOL,
-    Forward,
+    ContextWindow,
+    ForwardPass,
     SequenceRows,
-    Window,
     build_lattice,
     observed_events,
     rank_rows,
@@ -48,7 +48,7 @@ class TrainingEvents:
         self,
         rows: SequenceRows,
         weights: Floats,
-        window: Window,
+        window: ContextWindow,
         margins: Sequence[Floats],
         columns: tuple[int, ...],
         pool: bool = False,
@@ -73,7 +73,7 @@ class TrainingEvents:
             self.unit = float(self.counts.min(initial=1.0))
         else:
             proba = self.pilot[0].proba(self.events)
-            scale = Forward.run(lattice, proba).scale
+            scale = ForwardPass.run(lattice, proba).scale
             self.head_proba = proba[: self.n_head]
             self.head_value = float(self._step_weights[~is_counted] @ np.log(scale[~is_counted]))
             self.counts = self.expected_counts(proba)
@@ -123,7 +123,7 @@ class TrainingEvents:
         """How often each event occurs, if events have these probabilities."""
         if self.lattice.is_path:
             return self.counts
-        return proba * Forward.run(self.lattice, proba).slopes(self.weights)
+        return proba * ForwardPass.run(self.lattice, proba).slopes(self.weights)
 
     def evaluate(self, proba: Floats) -> tuple[float, Floats]:
         """The log-likelihood at these probabilities of the counted events, and its derivatives."""
@@ -131,7 +131,7 @@ class TrainingEvents:
             counts = self.counts[self.n_head :]
             with np.errstate(divide="ignore"):
                 return float((counts * np.log(proba)).sum()), counts / proba
-        forward = Forward.run(self.lattice, np.concatenate([self.head_proba, proba]))
+        forward = ForwardPass.run(self.lattice, np.concatenate([self.head_proba, proba]))
         value = float((self.weights * forward.log_proba()).sum()) - self.head_value
         return value, forward.slopes(self.weights)[self.n_head :]
 
@@ -145,7 +145,7 @@ class TrainingEvents:
         return events
 
 
-def _from_entry(rows: SequenceRows, window: Window) -> SequenceRows:
+def _from_entry(rows: SequenceRows, window: ContextWindow) -> SequenceRows:
     """The rows without their leading missing states, with the position as a last covariate."""
     known = starts_of(rows.states >= 0)
     kept = known[1:] > known[rows.starts[:-1]][rows.row_of_cell]

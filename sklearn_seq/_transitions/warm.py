@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.types import Floats
-from sklearn_seq._sequences import SequenceEncoder, SequenceRows, Window
+from sklearn_seq._sequences import ContextWindow, SequenceEncoder, SequenceRows
 from sklearn_seq._transitions.base import SequenceDensity
 from sklearn_seq._transitions.lag_mixture import LagMixture
 from sklearn_seq._transitions.layout import ParameterLayout, term_sizes
@@ -61,7 +61,7 @@ def _labels(encoder: SequenceEncoder) -> list[tuple[Any, ...]]:
     return [encoder.alphabet.labels, *(c.alphabet.labels for c in encoder.covariates)]
 
 
-def mixture_start(mixture: LagMixture, layout: ParameterLayout, window: Window) -> Floats:
+def mixture_start(mixture: LagMixture, layout: ParameterLayout, window: ContextWindow) -> Floats:
     """θ for `layout`, not yet normalised, from a mixture that may have other lags."""
     assert layout.first_row is not None
     old_lags, sizes = mixture.window.lags, term_sizes(window)

@@ -12,9 +12,9 @@ from sklearn_seq._sequences import (
     POSITION,
     START,
     SYMBOL,
-    Forward,
+    ContextWindow,
+    ForwardPass,
     Lattice,
-    Window,
     check_size,
     rank_rows,
 )
@@ -32,8 +32,8 @@ class Structure:
     states, comes from initial distributions. If `is_identity`, the first state never changes.
     """
 
-    visible: Window
-    hidden: Window
+    visible: ContextWindow
+    hidden: ContextWindow
     hidden_covariates: tuple[int, ...]
     is_identity: bool
 
@@ -137,9 +137,9 @@ class ClusterCoupling(Coupling):
             if flows:
                 flow = posterior[self.lattice.rows.row_of_cell]
         else:
-            slopes = np.column_stack(list(map(Forward.slopes, passes, posterior.T)))
+            slopes = np.column_stack(list(map(ForwardPass.slopes, passes, posterior.T)))
             if flows:
-                flow = np.column_stack(list(map(Forward.flows, passes, posterior.T)))
+                flow = np.column_stack(list(map(ForwardPass.flows, passes, posterior.T)))
         d_priors = [np.bincount(self.table, d, self.shape[0] + 1) for d in (slopes * emissions).T]
         return Inference(log_proba, slopes * priors, np.array(d_priors).T[1:].ravel(), flow)
 
@@ -152,10 +152,10 @@ class ClusterCoupling(Coupling):
         n_states = self.structure.n_states
         return np.concatenate([np.ones(n_states), moves]).reshape(-1, n_states)[self.table]
 
-    def _posterior(self, joint: Floats) -> tuple[Floats, Floats, list[Forward]]:
+    def _posterior(self, joint: Floats) -> tuple[Floats, Floats, list[ForwardPass]]:
         """Each row's log-probability and distribution over the clusters, and the passes needed."""
         lattice = self.lattice
-        passes = [] if lattice.is_path else [Forward.run(lattice, proba) for proba in joint.T]
+        passes = [] if lattice.is_path else [ForwardPass.run(lattice, proba) for proba in joint.T]
         with np.errstate(divide="ignore", invalid="ignore"):
             if lattice.is_path:
                 logs = np.ascontiguousarray((lattice.occurrences @ np.log(joint)).T)

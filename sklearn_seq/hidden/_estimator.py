@@ -16,10 +16,10 @@ from sklearn_seq._optimize import Search, check_search_arguments, record_run
 from sklearn_seq._sequences import (
     POSITION,
     SYMBOL,
+    ContextWindow,
     Lattice,
     SequenceRows,
     Sequences,
-    Window,
     find_channels,
 )
 from sklearn_seq._transitions import (
@@ -328,7 +328,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         order = 1 if is_identity else int(self.hidden_order)
         visible = self._make_window(range(1, self.order + 1), self._n_visible_covariates, order)
         levels = tuple(len(self._encoder.covariates[j].alphabet) for j in self._hidden_covariates)
-        hidden = Window(n_states, tuple(range(1, order + 1)), levels, order, order)
+        hidden = ContextWindow(n_states, tuple(range(1, order + 1)), levels, order, order)
         structure = Structure(visible, hidden, self._hidden_covariates, is_identity)
         structure.check_size()
         if is_mixture(self.visible_model, visible):
@@ -368,7 +368,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     def _full_count(self) -> int:
         structure, parameters = self._model.structure, self._parameters
 
-        def count(level: ContextTable | LagMixture, window: Window) -> int:
+        def count(level: ContextTable | LagMixture, window: ContextWindow) -> int:
             return level.full_count if isinstance(level, LagMixture) else full_table_count(window)
 
         hidden = structure.hidden

@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._optimize import Run, Search
-from sklearn_seq._sequences import FORGOTTEN, REGIME, SYMBOL, Window, with_regime
+from sklearn_seq._sequences import FORGOTTEN, REGIME, SYMBOL, ContextWindow, with_regime
 from sklearn_seq._transitions import (
     SEED_PROBABILITY,
     ContextTable,
@@ -173,7 +173,7 @@ def _start_from(init: Parameters, likelihood: HiddenLikelihood) -> Parts:
     """θ, not yet normalised, from a model of the same structure fitted on any data."""
 
     def level(
-        old: ContextTable | LagMixture, design: ParameterLayout, events: Ints, window: Window
+        old: ContextTable | LagMixture, design: ParameterLayout, events: Ints, window: ContextWindow
     ) -> Floats:
         if isinstance(old, LagMixture):
             return mixture_start(old, design, window)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from sklearn_seq._core.warn import warn
-from sklearn_seq._sequences import SequenceRows, Window
+from sklearn_seq._sequences import ContextWindow, SequenceRows
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.hidden._coupling import Structure
 
 
-def mark_gaps(rows: SequenceRows, window: Window) -> SequenceRows:
+def mark_gaps(rows: SequenceRows, window: ContextWindow) -> SequenceRows:
     """Where no step looks back, give missing symbols the code after the last label.
 
     Its probability is 1 in every state, which is the sum over all labels at the cost of one.

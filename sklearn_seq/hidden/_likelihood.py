@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._optimize import Objective
-from sklearn_seq._sequences import FIRST_LAG, SYMBOL, Window, check_size
+from sklearn_seq._sequences import FIRST_LAG, SYMBOL, ContextWindow, check_size
 from sklearn_seq._transitions import (
     ParameterLayout,
     TrainingEvents,
@@ -30,12 +30,12 @@ class Parts(NamedTuple):
         return np.concatenate([part.ravel() for part in self])
 
 
-def is_mixture(kind: str, window: Window) -> bool:
+def is_mixture(kind: str, window: ContextWindow) -> bool:
     """An MTD without any lag or covariate has no term, and is a table with one row."""
     return kind in ("mtd", "mtdg") and len(term_sizes(window)) > 0
 
 
-def _design(kind: str, events: Ints, window: Window) -> ParameterLayout:
+def _design(kind: str, events: Ints, window: ContextWindow) -> ParameterLayout:
     if is_mixture(kind, window):
         return mixture_layout(events, window, kind == "mtd")
     return table_layout(events, window.columns())

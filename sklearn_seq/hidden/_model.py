@@ -12,9 +12,9 @@ from sklearn_seq._sequences import (
     POSITION,
     REGIME,
     SYMBOL,
+    ContextWindow,
     Lattice,
     SequenceRows,
-    Window,
     starts_of,
     with_regime,
 )
@@ -32,7 +32,7 @@ class DoubleChain:
     hidden: SequenceModel
 
     @property
-    def window(self) -> Window:
+    def window(self) -> ContextWindow:
         return self.structure.visible
 
     def log_proba(self, lattice: Lattice) -> Floats:

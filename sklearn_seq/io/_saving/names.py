@@ -25,7 +25,8 @@ CLASSES = {
     "alphabet": "sklearn_seq._core.labels:Alphabet",
     "table encoder": "sklearn_seq._core.table:TableEncoder",
     "sequence encoder": "sklearn_seq._sequences.encoding:SequenceEncoder",
-    "covariate": "sklearn_seq._sequences.encoding:Covariate",
+    "covariate": "sklearn_seq._sequences.covariates:Covariate",
+    "numeric covariate": "sklearn_seq._sequences.covariates:NumericCovariate",
     "mixed encoder": "sklearn_seq.graphical._encoding:MixedEncoder",
     # Automata
     "automaton": "sklearn_seq.apfa._automaton:Automaton",
@@ -34,7 +35,7 @@ CLASSES = {
     "smoothed automaton": "sklearn_seq.apfa._model:SmoothedAutomaton",
     "merge test": "sklearn_seq.apfa._automaton:MergeTest",
     # Transition models
-    "context window": "sklearn_seq._sequences.events:Window",
+    "context window": "sklearn_seq._sequences.events:ContextWindow",
     "context table": "sklearn_seq._transitions.table:ContextTable",
     "context tree": "sklearn_seq._transitions.context_tree:ContextTree",
     "lag mixture": "sklearn_seq._transitions.lag_mixture:LagMixture",

@@ -1,0 +1,189 @@
+"""Lengths and covariates for sequences that do not exist yet: samples and forecasts."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_seq._core.checks import check_number, list_some
+from sklearn_seq._core.frames import as_numbers, is_polars
+from sklearn_seq._core.labels import MISSING, UNKNOWN, factorize
+from sklearn_seq._core.memory import check_sample_size
+from sklearn_seq._core.types import Array, Ints
+from sklearn_seq._core.warn import warn
+from sklearn_seq._sequences.covariates import NumericCovariate
+from sklearn_seq._sequences.encoding import SequenceEncoder
+from sklearn_seq._sequences.input import as_sequences, positions_of, starts_of
+from sklearn_seq._sequences.rows import SequenceRows, carry_forward
+from sklearn_seq.exceptions import InputWarning
+
+
+def blank_rows(
+    encoder: SequenceEncoder, n: int, length: int | None, given: Any, rng: np.random.Generator
+) -> SequenceRows:
+    """Rows whose states are yet to be drawn. Lengths and covariates not `given` are drawn here."""
+    check_number("length", length, 1, integer=True, also=[None])
+    usual = math.ceil(encoder.lengths @ encoder.length_shares)
+    check_sample_size(n, length or usual, bytes_per_cell=48 + 32 * len(encoder.all_covariates))
+    lengths, known = _read_paths(encoder, n, length, given)
+    if lengths is None:
+        lengths = rng.choice(encoder.lengths, size=n, p=encoder.length_shares)
+        known = {j: np.repeat(codes, lengths) for j, codes in known.items()}
+    starts = starts_of(lengths)
+    positions = positions_of(starts)
+    draws = np.empty((len(positions), len(encoder.covariates)), dtype=np.int32)
+    carried = np.empty(draws.shape, dtype=bool)
+    for j, covariate in enumerate(encoder.covariates):
+        draws[:, j] = rng.choice(len(covariate.margin), size=len(positions), p=covariate.margin)
+        carried[:, j] = (positions > 0) & (rng.random(len(positions)) >= covariate.renewal)
+    numbers = np.empty((len(positions), len(encoder.numeric)))
+    for j, numeric in enumerate(encoder.numeric):
+        first = rng.choice(numeric.first_values, size=n)
+        numbers[:, j] = np.repeat(first, lengths) + positions * numeric.step
+    states = np.full(len(positions), MISSING, dtype=np.int32)
+    rows = SequenceRows(states, carry_forward(draws, carried), starts, numbers)
+    for j, values in known.items():
+        is_given = values >= 0 if j < len(encoder.covariates) else ~np.isnan(values)
+        _column(rows, j)[is_given] = values[is_given]
+    return rows
+
+
+def continued_rows(
+    encoder: SequenceEncoder, rows: SequenceRows, steps: int, given: Any
+) -> SequenceRows:
+    """Each row up to its last observed state, then `steps` missing ones with `given` covariates.
+
+    Earlier gaps become UNKNOWN, so that they are summed out and not asked about.
+    """
+    check_sample_size(len(rows), steps * len(encoder.alphabet))
+    ends = rows.ends()
+    known = _read_future(encoder, len(rows), steps, given)
+    for j, numeric in enumerate(encoder.numeric):
+        is_given = np.bincount(rows.row_of_cell, ~np.isnan(rows.numbers[:, j]), len(rows)) > ends
+        if numeric.step and len(encoder.covariates) + j not in known and not is_given.any():
+            warn(
+                f"The covariate {numeric.name!r} changed by about {numeric.step:g} a step in fit, "
+                "and is now held at its last value. Give its future values in covariates.",
+                InputWarning,
+            )
+    rows = rows.resized(ends + steps)
+    is_future = rows.positions >= ends[rows.row_of_cell]
+    for j, values in known.items():
+        _column(rows, j)[is_future] = values
+    return replace(rows, states=np.where((rows.states < 0) & ~is_future, UNKNOWN, rows.states))
+
+
+def encode_values(encoder: SequenceEncoder, given: Any, shape: tuple[int, ...]) -> dict[int, Array]:
+    """Encode a dict of values by covariate name, each broadcast to `shape` and flattened.
+
+    The keys are positions in `encoder.all_covariates`.
+    """
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.DataFrame):
+        raise ValueError(
+            f"covariates must be a dict of values by covariate name; got {type(given).__name__}."
+        )
+    names, codes = [covariate.name for covariate in encoder.all_covariates], {}
+    for name, value in given.items():
+        if name not in names:
+            raise ValueError(
+                f"covariates names {name!r}, but the model has {list_some(names) or 'none'}."
+            )
+        values, j = np.array(value, dtype=object), names.index(name)
+        encoded = _encode(encoder, j, values.ravel()).reshape(values.shape)
+        try:
+            codes[j] = np.broadcast_to(encoded, shape).ravel()
+        except ValueError:
+            raise ValueError(
+                f"covariates[{name!r}] has shape {values.shape}; give one value, or an array "
+                f"that broadcasts to {shape}."
+            ) from None
+    return codes
+
+
+def _column(rows: SequenceRows, j: int) -> Array:
+    """A view of covariate j of `encoder.all_covariates`."""
+    n_labelled = rows.covariates.shape[1]
+    return rows.covariates[:, j] if j < n_labelled else rows.numbers[:, j - n_labelled]
+
+
+def _encode(encoder: SequenceEncoder, j: int, values: Any) -> Array:
+    """A label that is asked for by name must be one that the model knows."""
+    covariate = encoder.all_covariates[j]
+    if isinstance(covariate, NumericCovariate):
+        return as_numbers(values, covariate.name)
+    factors = factorize(values, covariate.name)
+    used = [factors.values[i] for i in np.unique(factors.positions) if i >= 0]
+    if strangers := [value for value in used if value not in covariate.alphabet.code_of]:
+        raise ValueError(
+            f"covariates gives {covariate.name!r} the value {list_some(strangers)}, not seen in "
+            f"fit; use one of {list_some(covariate.alphabet.labels)}."
+        )
+    return covariate.alphabet.encode(factors, encoder.missing)
+
+
+def _read_future(encoder: SequenceEncoder, n: int, steps: int, given: Any) -> dict[int, Array]:
+    """The covariates of the next `steps` steps of n rows. A flat list is by step, or by row."""
+    if is_polars(given):
+        given = given.to_dict(as_series=False)
+    if given is not None and not isinstance(given, Mapping | pd.DataFrame):
+        lengths, known = _read_paths(encoder, n, None, given)
+        if lengths is None or (lengths != steps).any():
+            raise ValueError(f"covariates must have a row for each of the {steps} steps.")
+        return known
+    values = {} if given is None else dict(given.items())
+    for name, value in values.items():
+        if np.shape(value) == (n,) and n != steps:
+            values[name] = np.array(value, dtype=object)[:, None]
+        elif np.shape(value) == (n,) and n > 1:
+            warn(
+                f"covariates[{name!r}] is taken as a value for each of the {steps} steps, but X "
+                f"has as many rows. Give it the shape (1, {n}) for steps, or ({n}, 1) for rows.",
+                InputWarning,
+            )
+    return encode_values(encoder, values, (n, steps))
+
+
+def _read_paths(
+    encoder: SequenceEncoder, n: int, length: int | None, given: Any
+) -> tuple[Ints | None, dict[int, Array]]:
+    """The lengths, if they are determined, and the codes of the covariates that are given.
+
+    The codes are per cell, or per row if the lengths are open.
+    """
+    if given is None or isinstance(given, Mapping):
+        shapes = [np.shape(value) for value in (given or {}).values()]
+        widths = [shape[-1] for shape in shapes if shape and shape[-1] > 1]
+        only_length = int(encoder.lengths[0]) if given and len(encoder.lengths) == 1 else None
+        length = length or max(widths, default=only_length)
+        if length is None:
+            return None, encode_values(encoder, given, (n, 1))
+        return np.full(n, length), encode_values(encoder, given, (n, length))
+    if not (n_covariates := len(encoder.all_covariates)):
+        raise ValueError("covariates is given, but the model was fitted without any.")
+
+    is_one_path = is_polars(given) or getattr(given, "ndim", None) == 2
+    data = as_sequences([given] if is_one_path else given)
+    lengths = np.diff(data.starts)
+    if not data.has_channels or len(data) not in (1, n):
+        raise ValueError(
+            "covariates must be a dict of values by name, or one frame or (T, c) array for all "
+            f"samples, or one for each of the {n} samples."
+        )
+    if length is not None and (lengths != length).any():
+        raise ValueError(f"length is {length}, but covariates has other lengths; leave length out.")
+    if data.table.container == "array" and len(data.table.names) == n_covariates:
+        channels = list(range(n_covariates))
+        if encoder.numeric:  # They are kept apart from the labels, so only the channels order them.
+            channels = np.argsort(np.argsort([c.channel for c in encoder.all_covariates])).tolist()
+    else:
+        channels = encoder.find_covariates(data)
+    copies = n // len(data)
+    return np.tile(lengths, copies), {
+        j: np.tile(_encode(encoder, j, data.table.columns[channel]), copies)
+        for j, channel in enumerate(channels)
+    }
