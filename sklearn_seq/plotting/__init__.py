@@ -4,6 +4,7 @@ from sklearn_seq.plotting._automaton import plot_automaton
 from sklearn_seq.plotting._graph import plot_graph
 from sklearn_seq.plotting._hidden import plot_decoded_states
 from sklearn_seq.plotting._markov import plot_lag_weights, plot_transition_matrices
+from sklearn_seq.plotting._sequences import plot_sequences
 from sklearn_seq.plotting._state_distribution import plot_state_distribution
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "plot_decoded_states",
     "plot_graph",
     "plot_lag_weights",
+    "plot_sequences",
     "plot_state_distribution",
     "plot_transition_matrices",
 ]

@@ -11,11 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import check_number, check_weights
-from sklearn_seq._core.frames import as_table, is_polars, is_sequence
-from sklearn_seq._core.labels import factorize, sort_labels
 from sklearn_seq._core.types import Seed
 from sklearn_seq._core.unwrap import unwrap_estimator
 from sklearn_seq.plotting import _style
+from sklearn_seq.plotting._states import StateGrid, state_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +31,7 @@ def plot_state_distribution(
     n_samples: int = 10_000,
     random_state: Seed = 0,
     axes: Any = None,
+    covariates: Any = None,
 ) -> list[Axes]:
     """Draw the share of each state at each position, for data and beside it for a model.
 
@@ -51,6 +51,8 @@ def plot_state_distribution(
     random_state : int, RandomState or Generator, default=0
     axes : sequence of matplotlib Axes, optional
         One for each panel. By default, a new figure.
+    covariates : list of column names, optional
+        The columns of a wide frame that are not states. By default, those that `model` names.
 
     Returns
     -------
@@ -66,13 +68,15 @@ def plot_state_distribution(
     _style.require_matplotlib("plot_state_distribution")
     check_number("n_samples", n_samples, 1, integer=True)
     model, X = unwrap_estimator(model, X)
-    panels = {"Data": _shares(X, sample_weight)}
+    covariates = getattr(model, "covariates", None) if covariates is None else covariates
+    panels = {"Data": _shares(state_grid(X, covariates), sample_weight)}
     positions = panels["Data"].index
     if model is not None:
         if not isinstance(model, BaseDensity):
             raise TypeError(f"model must be a fitted sklearn_seq density; got {model!r}.")
         check_is_fitted(model)
-        drawn = _shares(model.sample(n_samples, random_state=random_state), None)
+        samples = model.sample(n_samples, random_state=random_state)
+        drawn = _shares(state_grid(samples, covariates), None)
         if not drawn.index.isin(positions).all():  # Unnamed samples match by position.
             drawn = drawn.iloc[: len(positions)].set_axis(positions[: len(drawn)])
         panels[f"{type(model).__name__}, {n_samples:,} samples"] = drawn.reindex(positions)
@@ -90,37 +94,12 @@ def plot_state_distribution(
     return axes
 
 
-def _shares(X: Any, sample_weight: Any) -> pd.DataFrame:
+def _shares(grid: StateGrid, sample_weight: Any) -> pd.DataFrame:
     """Positions down, states across."""
-    table = as_table(_states(X))
-    weights = check_weights(sample_weight, table.n_rows)
-    rows, declared = [], []
-    for name, column in zip(table.names, table.columns, strict=True):
-        factors = factorize(column, name)
-        counts = np.bincount(factors.positions + np.int64(1), weights, len(factors.values) + 1)[1:]
-        rows.append(dict(zip(factors.values, counts / (counts.sum() or 1), strict=True)))
-        declared += factors.values if factors.is_categorical else []
-    states = dict.fromkeys([*declared, *sort_labels(state for row in rows for state in row)])
-    values = [[row.get(state, 0.0) for state in states] for row in rows]
-    return pd.DataFrame(values, _labels(table.names), _labels(states))
-
-
-def _labels(items: Any) -> pd.Index[Hashable]:
-    return pd.Index(list(items), dtype=object, tupleize_cols=False)
-
-
-def _states(X: Any) -> Any:
-    """`X` as a table of states: without covariates, and with short sequences padded."""
-    if isinstance(X, np.ndarray) and X.ndim > 1:
-        return X[:, :, 0] if X.ndim == 3 else X
-    if isinstance(X, str) or not is_sequence(X) or not all(np.iterable(row) for row in X):
-        return X
-    rows = [
-        list(np.asarray(row, dtype=object)[:, 0] if is_polars(row) or np.ndim(row) == 2 else row)
-        for row in X
-    ]
-    width = max(map(len, rows), default=0)
-    return [row + [None] * (width - len(row)) for row in rows]
+    weights, size = check_weights(sample_weight, len(grid.codes)), len(grid.states) + 1
+    counts = np.array([np.bincount(codes + 1, weights, size)[1:] for codes in grid.codes.T])
+    totals = counts.sum(axis=1, keepdims=True)
+    return pd.DataFrame(counts / np.where(totals, totals, 1), grid.positions, grid.states)
 
 
 def _get_axes(axes: Any, n_panels: int) -> list[Axes]:

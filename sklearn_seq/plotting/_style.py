@@ -7,6 +7,10 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from sklearn_seq._core.types import Floats
+
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
@@ -58,6 +62,14 @@ def require_matplotlib(caller: str) -> None:
     installed = {font.name for font in font_manager.fontManager.ttflist if font.weight == 400}
     fallbacks = sorted(filter(_FALLBACK_FONTS.fullmatch, installed))
     PLAIN_TEXT["fontfamily"] = [*rcParams["font.family"], *fallbacks]
+
+
+def state_colors() -> Floats:
+    """The palette and two lighter tints of it, as 24 rows of red, green and blue."""
+    from matplotlib.colors import to_rgb
+
+    full = np.array([to_rgb(color) for color in PALETTE])
+    return np.vstack([full + tint * (1 - full) for tint in (0.0, 0.45, 0.75)])
 
 
 def get_axes(ax: Axes | None, figsize: tuple[float, float]) -> Axes:
