@@ -193,20 +193,20 @@ def _fixed_width(length: Any) -> Any:
     return _WORD * (1 + length // _WORD)
 
 
-def _as_bytes(cells: list[bytes]) -> Array:
+def as_bytes(cells: list[bytes]) -> Array:
     """Cells of fixed width need no Python objects, but long ones would waste memory."""
     width = _fixed_width(max(map(len, cells), default=0))
     return np.array(cells, dtype=f"S{width}") if width <= _MAX_FIXED_WIDTH else object_array(cells)
 
 
 def _blank(n_rows: int) -> _Piece:
-    return _Piece(np.zeros(n_rows, dtype=np.int8), _as_bytes([b""]))
+    return _Piece(np.zeros(n_rows, dtype=np.int8), as_bytes([b""]))
 
 
 def _factorize_texts(column: Array) -> _Piece:
     positions, distinct = pd.factorize(column)
     cells = [cell if isinstance(cell, bytes) else cell.encode() for cell in distinct]
-    return _Piece(_narrow(positions, len(cells)), _as_bytes(cells))
+    return _Piece(_narrow(positions, len(cells)), as_bytes(cells))
 
 
 def _factorize_bytes(cells: Array) -> _Piece:
@@ -235,7 +235,7 @@ def _tidied(distinct: Array) -> Array:
         is_odd = ((matrix - np.uint8(1) < ord(" ")) | (matrix > 127)) | (matrix == ord("="))
         if not is_odd.any():
             return distinct
-    return _as_bytes([tidy(cell.decode()).encode() for cell in distinct.tolist()])
+    return as_bytes([tidy(cell.decode()).encode() for cell in distinct.tolist()])
 
 
 def _merge(pieces: list[_Piece], blanks: Collection[str]) -> Cells:

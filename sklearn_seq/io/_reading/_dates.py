@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_OF = {
+MONTH_NUMBERS = {
     name[:length]: number
     for number, name in enumerate(_MONTHS.split(), start=1)
     for length in (3, 4, 9)
@@ -94,7 +94,7 @@ def _read_day(parts: list[str], order: str) -> date | None:
     values = {"d": 1}
     for field, part in zip(order, parts, strict=True):
         if field == "b":
-            values["m"] = _MONTH_OF.get(part, 0)
+            values["m"] = MONTH_NUMBERS.get(part, 0)
         elif part.isdecimal() and len(part) in {"Y": [4], "y": [2]}.get(field, [1, 2]):
             values[field.lower()] = int(part) + 2000 * (field == "y")
         else:
@@ -133,6 +133,11 @@ def read_periods(texts: list[str]) -> Any:
         return pd.Index(52 * years + numbers - 1)
     mondays = pd.DatetimeIndex([date.fromisocalendar(year, 1, 1) for year in years.tolist()])
     return mondays + pd.to_timedelta(7 * (numbers - 1), unit="D")
+
+
+def write_time(moment: Any) -> str:
+    """A time as text, without a clock that says midnight."""
+    return str(moment).removesuffix(" 00:00:00").removeprefix("0 days ")
 
 
 def months(years: Any, numbers: Any) -> pd.DatetimeIndex:

@@ -30,7 +30,7 @@ def doubts_about_rows(body: Body, given_delimiter: str | None) -> Iterator[str]:
             f"Line {line} is empty and was dropped, but in a single column it may be a missing "
             "cell. If so, write NA there and give na_values='NA'."
         )
-    if given_delimiter is None and body.layout.delimiter == " " and _may_be_phrases(body):
+    if given_delimiter is None and may_be_phrases(body):
         example = " ".join(_text_at(cells, 0) for cells in body.columns.values())
         yield (
             f"The lines were split at their spaces, but {example!r} may be one label. Give "
@@ -38,11 +38,16 @@ def doubts_about_rows(body: Body, given_delimiter: str | None) -> Iterator[str]:
         )
 
 
+def names_recur(body: Body) -> bool:
+    """Whether every column holds its own name as a cell."""
+    return all(name.encode() in cells.distinct for name, cells in _named(body.columns))
+
+
 def header_is_data(body: Body) -> str | None:
     """Evidence that the first line is a case, as a message, or None."""
     columns = body.columns
-    is_own = (name.encode() in cells.distinct for name, cells in _named(columns))
-    if all(is_own) and not str(first := next(iter(columns))).startswith("Unnamed: "):
+    if names_recur(body):
+        first = next(iter(columns))
         cells = columns[first]
         row = int((cells.positions == cells.texts.index(str(first))).argmax())
         return f"Every column name also occurs as a cell ({first!r} on line {body.line_of(row)})"
@@ -52,7 +57,7 @@ def header_is_data(body: Body) -> str | None:
         return None
     (name, cells), *others = _named(columns)
     is_id = re.sub(r"\d+", "0", name) == re.sub(r"\d+", "0", _text_at(cells, 0))
-    if others and is_id and all(other in labels for other, _ in others):
+    if others and (is_id or name in labels) and all(other in labels for other, _ in others):
         return f"The column names {list_some(columns)} look like the cells below them"
     return None
 
@@ -128,9 +133,11 @@ def _first_empty_line(body: Body) -> int | None:
     return body.layout.first_line + empty[0] if empty and not is_double_spaced else None
 
 
-def _may_be_phrases(body: Body) -> bool:
+def may_be_phrases(body: Body) -> bool:
     """Whether a few columns of words, with none in common, stand one space apart."""
-    if not 1 < len(body.columns) <= 3 or re.search(rb'["\t\d]|  ', body.text[:10_000]):
+    if body.layout.delimiter != " " or not 1 < len(body.columns) <= 3:
+        return False
+    if re.search(rb'["\t\d]|  ', body.text[:10_000]):
         return False
     words = [word for cells in body.columns.values() for word in _labels(cells)]
     return len(set(words)) == len(words)

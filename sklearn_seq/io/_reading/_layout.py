@@ -55,13 +55,22 @@ class Layout(NamedTuple):
     """The first line that may hold a row."""
 
 
-def find_layout(text: bytes, delimiter: str | None, header: int | str | None) -> Layout:
-    """Decide on the delimiter and the column names, from the start of the text."""
+def find_layout(
+    text: bytes, delimiter: str | None, header: int | str | None, keep_whole: str | None = None
+) -> Layout:
+    """Decide on the delimiter and the column names, from the start of the text.
+
+    If cells are known to hold the separator `keep_whole`, neither it nor spaces are the delimiter.
+    """
     lines = [line.decode() for line in islice(io.BytesIO(text), _SAMPLE_LINES)]
     first_line = 1
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], flags=re.IGNORECASE)):
         delimiter, lines[0], first_line = delimiter or declared[1], "\n", 2
-    delimiter = delimiter or _find_delimiter(lines)
+    if delimiter is None:
+        delimiter = _find_delimiter(lines)
+        is_quoted = any('"' in line for line in lines)
+        if keep_whole is not None and delimiter in (" ", keep_whole.strip()) and not is_quoted:
+            delimiter = "\t" if delimiter != "\t" else ","
     n_sampled = _SAMPLE_LINES + (0 if isinstance(header, str | None) else header)
     records = list(islice(read_records(text, delimiter, first_line), n_sampled))
     if not records:

@@ -14,7 +14,7 @@ from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.frames import object_array
 from sklearn_seq._core.labels import sort_labels
 from sklearn_seq._core.types import Array, Ints
-from sklearn_seq.io._reading._dates import full_years, months, read_dates, read_periods
+from sklearn_seq.io._reading._dates import full_years, months, read_dates, read_periods, write_time
 
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _UNITS = r"st|nd|rd|th|[ _-]?(?:(?:second|minute|min|hour|day|week|wk|month|year|yr)s?|[hdwmy])"
@@ -173,7 +173,7 @@ def _read_text(values: pd.Index, texts: list[str]) -> Timeline | None:
         return _read_written_numbers(values, texts)
     if (moments := read_periods(texts)) is not None:
         is_date = isinstance(moments, pd.DatetimeIndex)
-        return Timeline(values, moments, spell=_write_date if is_date else lambda n: f"({n})")
+        return Timeline(values, moments, spell=write_time if is_date else lambda n: f"({n})")
     readings, may_lack_year = read_dates(texts)
     if readings:
         return _choose_reading(values, readings, may_lack_year)
@@ -190,13 +190,9 @@ def _read_written_numbers(values: pd.Index, texts: list[str]) -> Timeline:
     return Timeline(values, timeline.moments, doubt, lambda moment: str(timeline.spell(moment)))
 
 
-def _write_date(moment: Any) -> str:
-    return str(moment).removesuffix(" 00:00:00").removeprefix("0 days ")
-
-
 def _choose_reading(values: pd.Index, readings: list[pd.Index], may_lack_year: bool) -> Timeline:
     """Where readings differ in their order, only one without gaps is evident."""
-    timelines = [Timeline(values, moments, spell=_write_date) for moments in readings]
+    timelines = [Timeline(values, moments, spell=write_time) for moments in readings]
     sizes = [grid.size if (grid := find_grid(t)) else np.inf for t in timelines]
     best = timelines[int(np.argmin(sizes))]
     orders = [timeline.ranks for timeline in timelines]
@@ -206,7 +202,7 @@ def _choose_reading(values: pd.Index, readings: list[pd.Index], may_lack_year: b
     is_evident = len(values) >= 6 and sizes.count(len(values)) == 1
     if is_evident or all(np.array_equal(order, best.ranks) for order in orders):
         return best
-    return Timeline(values, readings[0], "day, month and year cannot be told apart", _write_date)
+    return Timeline(values, readings[0], "day, month and year cannot be told apart", write_time)
 
 
 def _read_numbered(values: pd.Index, texts: list[str]) -> Timeline | None:
