@@ -10,9 +10,9 @@ import pandas as pd
 
 from sklearn_seq._core.checks import check_number
 from sklearn_seq._core.labels import factorize, sort_labels
+from sklearn_seq._core.state_grid import StateGrid, state_grid
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.plotting import _style
-from sklearn_seq.plotting._states import StateGrid, state_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

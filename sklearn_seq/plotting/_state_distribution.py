@@ -11,10 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import check_number, check_weights
+from sklearn_seq._core.state_grid import StateGrid, state_grid
 from sklearn_seq._core.types import Seed
 from sklearn_seq._core.unwrap import unwrap_estimator
 from sklearn_seq.plotting import _style
-from sklearn_seq.plotting._states import StateGrid, state_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from itertools import pairwise
 
@@ -64,20 +64,35 @@ def header_is_data(body: Body) -> str | None:
 
 def is_second_header(columns: Mapping[Hashable, Cells], row: int = 0) -> bool:
     """Whether a row describes the columns, as survey tools write one below the names."""
-    n_unlike = 0
-    for cells in columns.values():
-        text, below = _text_at(cells, row), cells.positions[row + 1 :]
-        if not text or _NUMBER.fullmatch(text) or len(below) < 2:
-            return False
-        if (below == cells.positions[row]).any():
-            return False
-        others = [_text_at(cells, i) for i in range(row + 1, row + 1 + min(len(below), 50))]
-        is_wordy = " " in text or len(text) > max(map(len, others))
-        repeats = len(set(others)) < len(others)
-        n_unlike += all(map(_NUMBER.fullmatch, filter(None, others))) or (repeats and is_wordy)
-    firsts = {_text_at(cells, row) for cells in columns.values()}
-    recurs = any(len(firsts.intersection(_labels(cells))) > 1 for cells in columns.values())
-    return n_unlike >= max(2, len(columns) / 2) and len(firsts) > 1 and not recurs
+    n_rows = len(next(iter(columns.values())).positions)
+    if n_rows < row + 3:
+        return False
+    texts = [_text_at(cells, row) for cells in columns.values()]
+    if not all(texts) or any(map(_NUMBER.fullmatch, texts)):
+        return False
+    if any(
+        (cells.positions[row + 1 :] == cells.positions[row]).any() for cells in columns.values()
+    ):
+        return False
+    below = [
+        [text for i in range(row + 1, min(n_rows, 50)) if (text := _text_at(cells, i))]
+        for cells in columns.values()
+    ]
+    counts = Counter(text for column in below for text in column)
+    n_unlike = sum(
+        all(map(_NUMBER.fullmatch, column))
+        or (
+            (" " in text or len(text) > max(map(len, column)))
+            and any(counts[cell] > 1 for cell in column)
+        )
+        for text, column in zip(texts, below, strict=True)
+        if column
+    )
+    return (
+        n_unlike >= max(2, len(columns) / 2)
+        and counts.keys().isdisjoint(texts)
+        and len(set(texts)) > 1
+    )
 
 
 def near_duplicates(labels: Iterable[str], shortest: int = 3) -> list[list[str]]:

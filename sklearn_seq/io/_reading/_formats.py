@@ -173,7 +173,9 @@ def _sheet_as_text(raw: bytes, sheet: int | str | None, notes: Notes) -> bytes:
         numbered = {str(i): name for i, name in enumerate(names, start=1)}
         name = names[0] if sheet is None else sheet if sheet in names else numbered.get(str(sheet))
         cells = (
-            None if name is None else book.parse(name, header=None, dtype=object, na_filter=False)
+            None
+            if name is None
+            else pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
         )
         book.close()
     if cells is None:

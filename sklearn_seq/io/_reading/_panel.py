@@ -1,6 +1,5 @@
 """Each layout as a grid of cases by steps."""
 
-import os
 import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -90,7 +89,7 @@ class Reader:
 
     def describe_marks(self) -> list[str]:
         return [
-            f"{mark!r} was taken as missing, as {_MARKS[mark]} writes it, in {count:,} of the cells."
+            f"{mark!r} was taken as missing, as {_MARKS[mark]} writes it ({count:,} cells)."
             for mark, count in self.marks_found.items()
         ]
 
@@ -176,8 +175,8 @@ class Reader:
         if self.time_order is not None or self.time_format is not None:
             return in_order
         if timeline.doubt:  # such as job_Jan 2020, or R's X2020.01.31
-            prefix = re.match(r"\D*[\W_]|X(?=\d)|", os.path.commonprefix(list(map(str, names))))
-            bare = [str(name)[prefix.end() if prefix else 0 :] for name in names]
+            start = re.match(r"[^\W\d_]+[\W_]|X(?=\d)", str(names[0]))
+            bare = [str(name).removeprefix(start[0] if start else "") for name in names]
             timeline = self._place(bare)
             in_order = [names[i] for i in np.argsort(timeline.ranks, kind="stable")]
             months = [MONTH_NUMBERS.get(name.lower(), 0) for name in bare]

@@ -1,0 +1,170 @@
+"""Real files of each format, which are told by their content and not by their names."""
+
+import gzip
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from panel_files import EXPECTED, LONG, WIDE, rows
+
+from sklearn_seq import APFADensity
+from sklearn_seq.exceptions import InputWarning
+from sklearn_seq.io import read_sequences
+
+pytestmark = pytest.mark.filterwarnings("error::sklearn_seq.exceptions.InputWarning")
+
+LABELS = {1: "work", 2: "école", 3: "home"}
+STEPS = list(WIDE.columns[1:])
+SHAPEIT = Path("/usr/share/doc/shapeit4/examples/test")  # Debian's shapeit4-example
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "panel.bin"
+
+
+def coded(missing):
+    codes = {label: code for code, label in LABELS.items()}
+    return WIDE.assign(**{name: WIDE[name].map(codes).fillna(missing) for name in STEPS})
+
+
+def write_excel(frame, path):
+    with path.open("wb") as file:
+        frame.to_excel(file, index=False, startrow=2, startcol=0, engine="openpyxl")
+
+
+WRITERS = {
+    "Excel": ("openpyxl", write_excel),
+    "Stata": (
+        "pyreadstat",
+        lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    ),
+    "old Stata": ("pyreadstat", lambda frame, path: frame.to_stata(path, write_index=False)),
+    "SPSS": ("pyreadstat", lambda frame, path: sys.modules["pyreadstat"].write_sav(frame, path)),
+    "SAS": ("pyreadstat", lambda frame, path: sys.modules["pyreadstat"].write_xport(frame, path)),
+    "Parquet": ("pyarrow", pd.DataFrame.to_parquet),
+    "RDS": ("rdata", lambda frame, path: sys.modules["rdata"].write_rds(path, frame)),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("layout", ["wide", "dated"])
+def test_round_trip(path, name, layout):
+    module, write = WRITERS[name]
+    pytest.importorskip(module)
+    frame = WIDE if layout == "wide" else LONG[::-1].reset_index(drop=True)
+    if layout == "dated" and name != "RDS":
+        frame = frame.assign(year=pd.to_datetime(frame["year"].astype(str), format="%Y"))
+    frame = frame.astype({n: object for n in frame if n not in ("id", "year")})
+    write(frame.where(frame.notna(), None), path)
+    panel = read_sequences(path)
+    assert rows(panel.data) == EXPECTED
+    assert panel.ids.tolist() == [7, 8, 10]
+    assert f"Format: {name.removeprefix('old ')}" in panel.description
+
+    path.write_bytes(path.read_bytes()[:60])
+    with pytest.raises(ValueError, match="damaged"):
+        read_sequences(path)
+
+
+def test_value_labels_and_declared_missing_values_carry_over(path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    labels = dict.fromkeys(STEPS, LABELS | {-9: "refused"})
+    missing = {name: [-9] for name in STEPS}
+    pyreadstat.write_sav(coded(-9), path, variable_value_labels=labels, missing_ranges=missing)
+    data = read_sequences(path).data
+    assert rows(data) == EXPECTED
+    assert data["y2020"].cat.categories.tolist() == list(LABELS.values())
+
+    pyreadstat.write_dta(coded(-9), path, variable_value_labels=labels)
+    with pytest.warns(InputWarning, match=r"'refused' has a negative code.* na_values=\[-9\]"):
+        read_sequences(path)
+    for na_values in (-9, "refused"):
+        assert rows(read_sequences(path, na_values=na_values).data) == EXPECTED
+
+
+def test_labelled_times_keep_the_order_of_their_codes(path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    visits = {"year": {2019: "Screening", 2020: "Baseline", 2021: "End"}}
+    pyreadstat.write_sav(LONG[::-1].dropna(), path, variable_value_labels=visits)
+    assert read_sequences(path).data.columns.tolist() == ["Screening", "Baseline", "End"]
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_classes_of_r(path):
+    pytest.importorskip("rdata")
+    script = """
+        x <- data.frame(id = factor(c("b", "b", "a")), date = as.Date("2020-01-01") + c(1, 0, 0))
+        x$state <- structure(c(2, 1, 9), labels = c(work = 1, home = 2), na_values = 9,
+                             class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr"))
+        x$at <- as.POSIXct("2020-01-01 10:00", tz = "UTC") + c(0, 3600, 0)
+        class(x) <- c("tbl_df", "tbl", "data.frame")
+        saveRDS(x, commandArgs(TRUE)[1]); save(x, file = commandArgs(TRUE)[2])
+    """
+    subprocess.run(["Rscript", "-", path, f"{path}2"], input=script, text=True, check=True)
+    data = read_sequences(path, time="date").data
+    assert data.columns.tolist() == ["2020-01-01", "2020-01-02"]
+    assert rows(data) == [[None, None], ["work", "home"]]
+    assert rows(read_sequences(f"{path}2", time="at").data)[1] == ["home", "work"]
+
+
+def test_sheets(path):
+    pytest.importorskip("openpyxl")
+    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+        WIDE[:1].to_excel(book, sheet_name="pilot", index=False)
+        WIDE.to_excel(book, sheet_name="main", index=False)
+    with pytest.warns(InputWarning, match="Only the first sheet of 'pilot', 'main'"):
+        assert len(read_sequences(path).data) == 1
+    assert [rows(read_sequences(path, sheet=sheet).data) for sheet in ("main", 2)] == [EXPECTED] * 2
+    with pytest.raises(ValueError, match="no sheet is called 'x'"):
+        read_sequences(path, sheet="x")
+
+
+def test_a_missing_library_is_named(path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    path.write_bytes(b"$FL2")
+    with pytest.raises(ImportError, match=r"SPSS files needs pyreadstat.* pip install pyreadstat"):
+        read_sequences(path)
+
+
+def test_fasta(path):
+    path.write_bytes(gzip.compress(b">a first, of two\r\nACg\r\nT\r\n\r\n>b\r\nAN\r\n"))
+    data = read_sequences(path, na_values="N").data
+    assert data.index.tolist() == ["a", "b"]
+    assert rows(data) == [[*"ACGT"], ["A", None, None, None]]
+    with pytest.raises(ValueError, match="its own layout"):
+        read_sequences(path, id="x")
+
+
+def write_vcf(path, *genotypes):
+    pytest.importorskip("cyvcf2")
+    lines = [
+        "##fileformat=VCFv4.2",
+        "##contig=<ID=1>",
+        '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
+        "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT Ann Bob",
+        *(f"1 {i + 1} . A C,G . . . GT {calls}" for i, calls in enumerate(genotypes)),
+    ]
+    path.write_text("\n".join(lines).replace(" ", "\t") + "\n")
+    return path
+
+
+def test_vcf_has_two_rows_a_person(path):
+    panel = read_sequences(write_vcf(path, "0|1 2|0", "1/1 ./.", ".|1 1"))
+    assert rows(panel.data) == [[0, 1, None], [1, 1, 1], [2, None, 1], [0, None, None]]
+    assert panel.groups.tolist() == ["Ann", "Ann", "Bob", "Bob"]
+    assert read_sequences(path, columns="1_2:").data.columns.tolist() == ["1_2", "1_3"]
+    with pytest.raises(ValueError, match=r"Bob is unphased at 1_2.* phase the file first"):
+        read_sequences(write_vcf(path, "0|1 0|0", "0|1 0/1"))
+
+
+@pytest.mark.skipif(not SHAPEIT.is_dir(), reason="needs Debian's shapeit4-example")
+def test_real_haplotypes():
+    pytest.importorskip("cyvcf2")
+    panel = read_sequences(SHAPEIT / "reference.vcf.gz")
+    assert panel.data.shape == (600, 24_990)
+    assert panel.data.iloc[:, :2].sum().tolist() == [1, 2]  # the file's own allele counts
+    assert APFADensity("beagle").fit(panel.data.iloc[:, :200]).n_nodes_ > 200

@@ -1,0 +1,192 @@
+"""One panel in every layout and dialect gives the same sequences."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from panel_files import EXPECTED, LONG, WIDE, rows
+
+from sklearn_seq import MarkovChain
+from sklearn_seq.exceptions import InputWarning
+from sklearn_seq.io import read_sequences
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+CSV = WIDE.to_csv(index=False)
+MONTHS = {2019: "Dec 2019", 2020: "Jan 2020", 2021: "Feb 2020"}
+SPELLS = "id,begin,end,state\n7,1,2,work\n7,3,3,école\n8,3,3,work\n8,1,1,école\n10,1,2,home\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "panel.txt"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_sequences(path, **options)
+
+    return read
+
+
+SAME = {
+    "wide": (CSV, "Steps: 3 (y2019, y2020, y2021)"),
+    "R": (WIDE.to_csv(na_rep="NA"), "row names, which are left out"),
+    "Stata": (WIDE.to_csv(index=False, na_rep="."), "'.' was taken as missing"),
+    "TraMineR": (CSV.replace(",,", ",*,").replace(",\n", ",%\n"), "'%' was taken as missing"),
+    "ids with a point": (WIDE.astype({"id": float}).to_csv(index=False), "Cases: 3"),
+    "long": (LONG[::-1].to_csv(index=False), "Missing: 2 of 9 cells (22.2%)"),
+    "long with holes": (LONG.dropna().to_csv(index=False), "States: 3 ('work' 3, "),
+    "months": (LONG.replace({"year": MONTHS}).to_csv(index=False), "Dec 2019, Jan 2020, Feb"),
+    "spells": (SPELLS, "spells of 'state' from 'begin' to 'end'"),
+    "monthly spells": (
+        "id,start,stop,job\n7,2019-12-01,2020-01-31,work\n7,2020-02-01,2020-02-29,école\n"
+        "8,2019-12-01,2019-12-31,école\n8,2020-02-01,2020-02-29,work\n"
+        "10,2019-12-01,2020-01-31,home\n",
+        "Steps: 3",
+    ),
+    "paths": ("id,p\n7,work > work > école\n8,école > * > work\n10,home > home\n", "split at '>'"),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_layouts_and_dialects_need_no_arguments(read, name):
+    content, said = SAME[name]
+    panel = read(content)
+    assert rows(panel.data) == EXPECTED
+    assert panel.data.index.tolist() == [7, 8, 10]
+    assert said in panel.description
+    assert panel.sample_weight is panel.groups is panel.covariates is None
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        WIDE,
+        WIDE.set_index("id"),
+        LONG.set_index(["id", "year"]),
+        LONG.astype("category"),
+        pl.DataFrame(LONG.astype(object).where(LONG.notna(), None).to_dict("list")),
+    ],
+    ids=["wide", "indexed", "two levels", "categorical", "polars"],
+)
+def test_frames(frame):
+    assert rows(read_sequences(frame).data) == EXPECTED
+
+
+GUESSED = {
+    "Windows-1252": CSV.encode("cp1252"),
+    "order of the times in their names": WIDE.iloc[:, ::-1].to_csv(index=False),
+    "'sex' seems not to be a step": WIDE.assign(sex=[*"mff"]).to_csv(index=False),
+    "Line 2 looks like a second header": CSV.replace("\n", "\nWho?,Job 1?,Job 2?,Job 3?\n", 1),
+}
+
+
+@pytest.mark.parametrize("message", GUESSED)
+def test_a_guess_is_told(read, message):
+    with pytest.warns(InputWarning, match=message):
+        panel = read(GUESSED[message])
+    assert rows(panel.data) == EXPECTED
+    assert message in panel.description
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "expected"),
+    [
+        ("y1,y2\n1,-9\n2,1\n", r"give na_values=\[-9\]", [[1, -9], [2, 1]]),
+        ("y1,y2\n1,99\n2,1\n", r"give na_values=\[99\]", [[1, 99], [2, 1]]),
+        ("y1,y2\na,N/A\n", r"give na_values=\['N/A'\]", [["a", "N/A"]]),
+        ("y1,y2\nWork,work\n", "'Work', 'work' count as different", [["Work", "work"]]),
+        ("job status\nfull time\npart time\n", "one label|downwards", [["full time", "part time"]]),
+        ("11,a,b\n12,b,a\n13,b,a\n", "read as a case", [[*"ab"], [*"ba"], [*"ba"]]),
+        ("id,page\n1,b\n2,a\n1,a\n", "in their order", [["b", "a"], ["a", None]]),
+        ("id,t,s\n1,500,b\n1,3,a\n2,77,c\n", "no regular grid", [["a", "b"], ["c", None]]),
+    ],
+)
+def test_what_may_be_a_mistake_is_told(read, content, message, expected):
+    with pytest.warns(InputWarning, match=message):
+        assert rows(read(content).data) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ('"","y1","y2"\n"1","NA",NA\n', {}, [["NA", None]]),
+        ("y1,y2\n*,%\n", {"keep_default_na": False}, [["*", "%"]]),
+        ("y1,y2,y3\n1,-9,-8.0\n", {"na_values": [-9, "-8"]}, [[1, None, None]]),
+        ("v1,v2\n250.1,250.10\n", {}, [["250.1", "250.10"]]),
+        ("v1,v2\n1,01\n", {}, [["1", "01"]]),
+        ("c,b,a,z\n1,2,3,4\n", {"columns": "A:c,z"}, [[3, 2, 1, 4]]),
+        ("x,id,y\na,1,b\n", {"id": "id", "columns": ":"}, [["a", "b"]]),
+        ("rs90,rs7,rs4000\n0,1,2\n", {}, [[0, 1, 2]]),
+        ("id,age,status,y1,y2\n1,30,x,a,b\n", {"columns": "y1:"}, [["a", "b"]]),
+        ("id,dna\n1,AC\n2,G\n", {"separator": ""}, [["A", "C"], ["G", None]]),
+        ("1 2 2\n3 1\n", {"separator": " ", "header": None}, [[1, 2, 2], [3, 1, None]]),
+        ('id,p\n1,"(a,2)-(b,1)"\n', {"separator": "-"}, [[*"aab"]]),
+        ("id,t,s\n1,end,b\n1,start,a\n", {"time_order": ["start", "end"]}, [["a", "b"]]),
+        ("id,t,s\n1,1,a\n1,3,b\n1,4,c\n", {}, [["a", None, "b", "c"]]),
+        ("id,t,s\n1,1,a\n1,3,b\n1,4,c\n", {"fill_gaps": False}, [[*"abc"]]),
+        ("id,t,s\n1,1,a\n1,2,b\n2,900,b\n2,901,a\n", {}, [[*"ab"], [*"ba"]]),
+        ("t,s\n2020.10,b\n2020.9,a\n", {"state": "s"}, [["a", "b"]]),
+    ],
+)
+def test_arguments_and_corner_cases(read, content, options, expected):
+    assert rows(read(content, **options).data) == expected
+
+
+def test_weights_groups_and_fixed_covariates(read):
+    table = WIDE.assign(id=[7, 7, 8], w=[100, 200, 300], age=[20.5, 30, None], note="x")
+    panel = read(table.to_csv(index=False), columns="y2019:y2021", weight="w", covariates=["age"])
+    assert panel.sample_weight.tolist() == [0.5, 1, 1.5]
+    assert panel.groups.tolist() == [7, 7, 8]
+    assert panel.covariates == ["age"]
+    assert rows(panel.data) == [[*s, a] for s, a in zip(EXPECTED, [20.5, 30, None], strict=True)]
+    assert "Left out: 'note'" in panel.description
+
+
+def test_covariates_that_vary_give_a_frame_for_each_case(read):
+    table = LONG.assign(sex=LONG["id"].map({7: "f", 8: "m", 10: "f"}), kids=np.arange(9) % 2)
+    text = table.dropna().to_csv(index=False)
+    assert read(text, covariates="sex").data["sex"].tolist() == [*"fmf"]
+    panel = read(text, covariates="sex,kids")
+    assert rows(panel.data[1]) == [["école", "m", 1], [None, "m", None], ["work", "m", 1]]
+    assert panel.data[2].index.tolist() == ["2019", "2020"]
+    assert MarkovChain(covariates=panel.covariates).fit(panel.data).categories_.size == 3
+
+
+MANY = "".join(f"{i % 4},{i // 4},{i % 3}\n" for i in range(12))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (CSV, {"id": "who"}, "no column is called 'who'; give id= one of 'id', 'y2019'"),
+        (CSV, {"columns": ":", "time": "id"}, "different layouts"),
+        (CSV, {"id": "id", "columns": "id,y2019"}, "'id' is named twice"),
+        (CSV, {"weight": "y2019"}, "the weight 'y2019' is 'work'"),
+        (CSV.encode() + b"11,\xe9,,\n", {}, "line 5 has the byte 0xe9"),
+        ("born,a1,a2,a3\n1,1,2,1\n2,2,1,1\n", {}, "such as columns='a1:a3'"),
+        ("case,k,s\n" + MANY, {}, "or id=, time= and state= for a long one"),
+        ("id,t,a,b\n1,1,x,y\n1,2,x,y\n", {}, "give state= one of 'a', 'b'"),
+        ("id,t,s\n1,pre,a\n1,post,b\n", {}, "no certain order.* give time_order= or time_format="),
+        ("id,t,s\n1,02/01/20,a\n1,01/02/20,b\n", {}, "cannot be told apart"),
+        ("id,t,state\n1,1,a\n1,1,b\n", {}, "id 1 has more than one row at t 1"),
+        ("id,t,state\n1,1,a\n1,NA,b\n", {}, "'t' is missing in data row 2"),
+        ("id,t,s,w\n1,1,a,1\n1,2,b,2\n", {"weight": "w"}, "varies within a case"),
+        ("id,dna\n1,AC\n2,GT\n", {}, "give separator="),
+        ("id,dna\n1,AC\n2,GT\n", {"separator": "-"}, "no cell of 'dna' has two steps"),
+        ("a,b\na,b\nb,a\n", {}, "give header=None"),
+        (SPELLS + "7,3,4,home\n", {}, "from 3 begins before .* inclusive"),
+        (SPELLS + "7,9,8,home\n", {}, "from 9 ends before it begins"),
+        (SPELLS + "7,9,9999999999,home\n", {}, "round the times"),
+        ("y1,y2\nNA,NA\n", {}, "every state is missing"),
+    ],
+)
+def test_what_is_not_understood_is_refused_with_the_remedy(read, content, options, message):
+    with pytest.raises(ValueError, match=f"Cannot read .*panel.txt: .*{message}"):
+        read(content, **options)
+
+
+def test_mvad(data_dir, dataset):
+    panel = read_sequences(data_dir / "mvad.csv.gz", columns="Jul.93:Jun.99", weight="weight")
+    expected = dataset("mvad").set_index("id")
+    pd.testing.assert_frame_equal(panel.data, expected.iloc[:, 13:])
+    np.testing.assert_allclose(panel.sample_weight, expected["weight"] / expected["weight"].mean())
