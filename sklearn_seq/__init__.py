@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from sklearn_seq.apfa import APFADensity
+    from sklearn_seq.compare import compare_models
     from sklearn_seq.graphical import (
         GaussianGraphicalModel,
         LogLinearModel,
@@ -30,11 +31,13 @@ __all__ = [
     "MixedGraphicalModel",
     "ModelImputer",
     "ci_test",
+    "compare_models",
 ]
 
 # Packages are imported at first use, so that a program pays only for the families that it needs.
 _EXPORTS = {
     "apfa": ["APFADensity"],
+    "compare": ["compare_models"],
     "datasets": [],
     "exceptions": [],
     "graphical": ["GaussianGraphicalModel", "LogLinearModel", "MixedGraphicalModel", "ci_test"],

@@ -20,9 +20,12 @@ MAY_IMPORT = {
     "datasets": {"_core"},
     **{package: {"_core"} | FAMILIES for package in ("meta", "metrics", "plotting")},
     "io": {"_core", "__version__", "meta"} | FAMILIES,
+    "compare": {"_core", "__version__", "datasets", "io", "meta", "metrics", "plotting"} | FAMILIES,
 }
 MODULES = sorted(
-    path.relative_to(ROOT) for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py"
+    path.relative_to(ROOT)
+    for path in ROOT.rglob("*.py")
+    if path not in (ROOT / "__init__.py", ROOT / "__main__.py")
 )
 
 
