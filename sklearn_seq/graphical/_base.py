@@ -19,26 +19,26 @@ from sklearn_seq._core.frames import Table, as_frame_or_array, as_table, is_pola
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import InputWarning
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._deviance import saturated_log_likelihood
-from sklearn_seq.graphical._distribution import Distribution
+from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
 from sklearn_seq.graphical._edge_methods import EdgeMethods
-from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows
-from sklearn_seq.graphical._fitting import Fitter
-from sklearn_seq.graphical._formula import (
+from sklearn_seq.graphical._joint import Distribution, Fitter, saturated_log_likelihood
+from sklearn_seq.graphical._selection import SearchRule, Step, search_tester, stepwise
+from sklearn_seq.graphical._structure import (
+    FitOptions,
     Names,
+    Structure,
     Term,
+    check_cliques,
     limit_order,
+    members,
     read_edges,
     read_sets,
     read_terms,
+    saturated_dimension,
+    set_of,
+    show_count,
     write_formula,
 )
-from sklearn_seq.graphical._limits import FitOptions, check_cliques, show_count
-from sklearn_seq.graphical._screening import search_tester
-from sklearn_seq.graphical._sets import members, set_of
-from sklearn_seq.graphical._stepwise import SearchRule, Step, stepwise
-from sklearn_seq.graphical._structure import Structure, saturated_dimension
 
 
 class GraphicalModel(EdgeMethods):

@@ -18,15 +18,9 @@ from sklearn_seq._core.frames import as_table
 from sklearn_seq._core.types import Seed
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, SparseDataWarning
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._edge_tests import EdgeTester, p_value
-from sklearn_seq.graphical._encoding import MixedEncoder, as_index, split_by_kind
-from sklearn_seq.graphical._formula import Names
-from sklearn_seq.graphical._limits import FitOptions
-from sklearn_seq.graphical._margin_tests import slice_table
-from sklearn_seq.graphical._sets import first
-from sklearn_seq.graphical._slice_statistics import STATISTICS, simulate
-from sklearn_seq.graphical._structure import Structure
+from sklearn_seq.graphical._data import Cases, MixedEncoder, as_index, split_by_kind
+from sklearn_seq.graphical._selection import STATISTICS, EdgeTester, p_value, simulate, slice_table
+from sklearn_seq.graphical._structure import FitOptions, Names, Structure, first
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,13 +14,10 @@ from sklearn_seq._core.types import Array, Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical._base import GraphicalModel
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows, as_index
-from sklearn_seq.graphical._fitting import Fitter
-from sklearn_seq.graphical._formula import write_formula
-from sklearn_seq.graphical._limits import FitOptions
-from sklearn_seq.graphical._query import log_table
-from sklearn_seq.graphical._sets import members, set_of
+from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows, as_index
+from sklearn_seq.graphical._discrete import log_table
+from sklearn_seq.graphical._joint import Fitter
+from sklearn_seq.graphical._structure import FitOptions, members, set_of, write_formula
 
 _TOO_MANY_TO_MISS = 10  # rows that random gaps would have left whole
 

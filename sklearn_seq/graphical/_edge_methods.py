@@ -18,17 +18,24 @@ from sklearn_seq._core.checks import (
 )
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._edge_tests import Criterion, Edge, EdgeTest, EdgeTester, p_value
-from sklearn_seq.graphical._encoding import MixedEncoder
-from sklearn_seq.graphical._formula import (
+from sklearn_seq.graphical._data import Cases, MixedEncoder
+from sklearn_seq.graphical._selection import (
+    TIE,
+    Criterion,
+    Edge,
+    EdgeTest,
+    EdgeTester,
+    Step,
+    p_value,
+)
+from sklearn_seq.graphical._structure import (
+    FitOptions,
+    OutOfReachError,
+    Structure,
+    members,
     read_edges,
     write_formula,
 )
-from sklearn_seq.graphical._limits import FitOptions, OutOfReachError
-from sklearn_seq.graphical._sets import members
-from sklearn_seq.graphical._stepwise import TIE, Step
-from sklearn_seq.graphical._structure import Structure
 
 
 class EdgeMethods(BaseDensity):

@@ -20,16 +20,17 @@ from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning, InputWarning, SparseDataWarning
-from sklearn_seq.graphical._cases import Cases
 from sklearn_seq.graphical._columns import WithDiscrete
-from sklearn_seq.graphical._effects import coefficients, count_estimable
-from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows
-from sklearn_seq.graphical._fitting import Fitter
-from sklearn_seq.graphical._formula import write_formula
-from sklearn_seq.graphical._limits import MAX_CELLS, FitOptions, check_cells
-from sklearn_seq.graphical._margins import read_margins
-from sklearn_seq.graphical._query import log_table
-from sklearn_seq.graphical._tables import ratio
+from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
+from sklearn_seq.graphical._discrete import (
+    coefficients,
+    count_estimable,
+    log_table,
+    ratio,
+    read_margins,
+)
+from sklearn_seq.graphical._joint import Fitter
+from sklearn_seq.graphical._structure import MAX_CELLS, FitOptions, check_cells, write_formula
 
 _MAX_COEFFICIENTS = 2**18
 _MAX_COEFFICIENTS_IN_SUMMARY = 2000

@@ -13,11 +13,17 @@ from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical._columns import WithContinuous, WithDiscrete
-from sklearn_seq.graphical._encoding import MixedEncoder, MixedRows, split_by_kind
-from sklearn_seq.graphical._fitting import Fitter
-from sklearn_seq.graphical._limits import MAX_CELLS, OutOfReachError, check_cells
-from sklearn_seq.graphical._query import MAX_TABLE_CELLS, cell_codes
-from sklearn_seq.graphical._sets import members, n_cells, union
+from sklearn_seq.graphical._data import MixedEncoder, MixedRows, split_by_kind
+from sklearn_seq.graphical._discrete import MAX_TABLE_CELLS, cell_codes
+from sklearn_seq.graphical._joint import Fitter
+from sklearn_seq.graphical._structure import (
+    MAX_CELLS,
+    OutOfReachError,
+    check_cells,
+    members,
+    n_cells,
+    union,
+)
 
 
 class MixedGraphicalModel(WithDiscrete, WithContinuous):

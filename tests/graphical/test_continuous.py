@@ -20,7 +20,7 @@ from scipy.stats import multivariate_normal
 
 from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel
 from sklearn_seq.exceptions import EstimationWarning
-from sklearn_seq.graphical import _distribution
+from sklearn_seq.graphical._joint import distribution as _distribution
 
 NUMBERS = linked_frame(0, 200, 0, 5)
 MIXED = linked_frame(1, 400, 3, 3)

@@ -9,7 +9,7 @@ from sklearn.metrics import mutual_info_score
 
 from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel, ci_test
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
-from sklearn_seq.graphical import _edge_tests
+from sklearn_seq.graphical._selection import edge_tests as _edge_tests
 
 FAMILIES = [
     (LogLinearModel, (6, 0)),

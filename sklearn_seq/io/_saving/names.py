@@ -27,7 +27,7 @@ CLASSES = {
     "sequence encoder": "sklearn_seq._sequences.encoding:SequenceEncoder",
     "covariate": "sklearn_seq._sequences.covariates:Covariate",
     "numeric covariate": "sklearn_seq._sequences.covariates:NumericCovariate",
-    "mixed encoder": "sklearn_seq.graphical._encoding:MixedEncoder",
+    "mixed encoder": "sklearn_seq.graphical._data.encoding:MixedEncoder",
     # Automata
     "automaton": "sklearn_seq.apfa._automaton:Automaton",
     "automaton graph": "sklearn_seq.apfa._graph:Graph",
@@ -45,12 +45,12 @@ CLASSES = {
     "double chain structure": "sklearn_seq.hidden._coupling:Structure",
     "double chain parameters": "sklearn_seq.hidden._fitting:Parameters",
     # Graphical models
-    "interaction structure": "sklearn_seq.graphical._structure:Structure",
-    "training cases": "sklearn_seq.graphical._cases:Cases",
-    "discrete network": "sklearn_seq.graphical._network:Network",
-    "normal block": "sklearn_seq.graphical._block:Block",
-    "joint distribution": "sklearn_seq.graphical._distribution:Distribution",
-    "edge test": "sklearn_seq.graphical._edge_tests:EdgeTest",
+    "interaction structure": "sklearn_seq.graphical._structure.structure:Structure",
+    "training cases": "sklearn_seq.graphical._data.cases:Cases",
+    "discrete network": "sklearn_seq.graphical._discrete.network:Network",
+    "normal block": "sklearn_seq.graphical._continuous.block:Block",
+    "joint distribution": "sklearn_seq.graphical._joint.distribution:Distribution",
+    "edge test": "sklearn_seq.graphical._selection.edge_tests:EdgeTest",
     "independence test": "sklearn_seq.graphical._ci_test:IndependenceTest",
 }
 

@@ -11,8 +11,8 @@ from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.table import distinct_rows
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq.graphical._encoding import MixedRows
-from sklearn_seq.graphical._sets import first, members, set_of
+from sklearn_seq.graphical._data.encoding import MixedRows
+from sklearn_seq.graphical._structure import first, members, set_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq.graphical._chordal import CliqueTree
-from sklearn_seq.graphical._sets import is_subset, members, n_cells
-from sklearn_seq.graphical._tables import Projection, log, ratio
+from sklearn_seq.graphical._discrete.tables import Projection, log, ratio
+from sklearn_seq.graphical._structure import CliqueTree, is_subset, members, n_cells
 
 _HISTORY = 12
 _HISTORY_CELLS = 2**24

@@ -12,14 +12,26 @@ from sklearn_seq._core.progress import progress
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
-from sklearn_seq.graphical import _chordal
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._edge_tests import Comparison, Criterion, Edge, EdgeTester
-from sklearn_seq.graphical._fitting import junction_tree
-from sklearn_seq.graphical._limits import OutOfReachError
-from sklearn_seq.graphical._margin_tests import all_pair_tests
-from sklearn_seq.graphical._sets import first, members, n_cells, set_of
-from sklearn_seq.graphical._structure import Structure
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._joint import junction_tree
+from sklearn_seq.graphical._selection.edge_tests import Comparison, Criterion, Edge, EdgeTester
+from sklearn_seq.graphical._selection.margin_tests import all_pair_tests
+from sklearn_seq.graphical._structure import (
+    Graph,
+    OutOfReachError,
+    Structure,
+    clique_tree,
+    components,
+    first,
+    members,
+    n_cells,
+    perfect_order,
+    reachable,
+    set_of,
+    shared_neighbours,
+    stays_chordal,
+    toggle,
+)
 
 TIE = 1e-9
 MAX_VARIABLES = {"decomposable": 10_000, "unrestricted": 150}
@@ -116,7 +128,7 @@ class _Search(ABC):
         reasons = {
             edge: reason
             for edge, reason in self._untested.items()
-            if not rule.decomposable or _chordal.stays_chordal(structure.starred_graph, *edge)
+            if not rule.decomposable or stays_chordal(structure.starred_graph, *edge)
         }
         for edge in self._blind:
             if rule.permits(edge, self._start.has_edge(*edge)):
@@ -151,16 +163,16 @@ class _Search(ABC):
             return -2 * TIE - 1e-3 / (1 + cost), test
         return cost, test
 
-    def _leave(self, graph: _chordal.Graph) -> None:
+    def _leave(self, graph: Graph) -> None:
         # Tests and adjusted df are not differences of one score, so steps could go in circles.
         if self._rule.adds and self._rule.deletes:
             self._visited.add(tuple(graph))
 
-    def _leads_back(self, graph: _chordal.Graph, edge: Edge) -> bool:
+    def _leads_back(self, graph: Graph, edge: Edge) -> bool:
         if not self._visited:
             return False
         changed = list(graph)
-        _chordal.toggle(changed, *edge)
+        toggle(changed, *edge)
         return tuple(changed) in self._visited
 
 
@@ -258,7 +270,7 @@ class _MarginSearch(_Search):
         if rule.adds:
             self._apart = self._costs_apart()
             part = np.empty(n, dtype=np.intp)
-            for k, variables in enumerate(_chordal.components(start.graph, self._variables)):
+            for k, variables in enumerate(components(start.graph, self._variables)):
                 part[members(variables)] = k
             np.copyto(self._costs, self._apart, where=part[:, None] != part)
             self._floors = self._costs.min(axis=1)
@@ -271,17 +283,15 @@ class _MarginSearch(_Search):
     @property
     def structure(self) -> Structure:
         n = len(self._costs)
-        families = _chordal.perfect_order(self._graph, start=n) or []
-        cliques = (clique & self._variables for clique in _chordal.clique_tree(families).cliques)
+        families = perfect_order(self._graph, start=n) or []
+        cliques = (clique & self._variables for clique in clique_tree(families).cliques)
         return Structure.from_generators(cliques, self._start.sizes, n)
 
     def choose(self, last: Edge) -> Step | None:
         while (edge := self._next(last) if self._rule.headlong else self._lowest()) is not None:
             u, v = edge
             adding = not self._graph[u] >> v & 1
-            if _chordal.stays_chordal(self._graph, u, v) and not self._leads_back(
-                self._graph, edge
-            ):
+            if stays_chordal(self._graph, u, v) and not self._leads_back(self._graph, edge):
                 if self._n_cells + self._growth(u, v) > self._tester.options.max_cells:
                     self._untested[edge] = _TOO_LARGE
                 elif (test := self._test(u, v)) is not None:
@@ -295,15 +305,15 @@ class _MarginSearch(_Search):
         self._n_cells += self._growth(u, v)
         shared = graph[u] & graph[v]
         if not step.adding:
-            _chordal.toggle(graph, u, v)
+            toggle(graph, u, v)
         # The pairs that `shared` separates just if the edge is absent:
-        around = _chordal.shared_neighbours(graph, shared)
+        around = shared_neighbours(graph, shared)
         left, right = (
-            members(_chordal.reachable(graph, 1 << end, around) & self._variables) for end in (u, v)
+            members(reachable(graph, 1 << end, around) & self._variables) for end in (u, v)
         )
         stale = {(end, w) for end, other in ((u, v), (v, u)) for w in members(graph[other])}
         if step.adding:
-            _chordal.toggle(graph, u, v)
+            toggle(graph, u, v)
             self._costs[np.ix_(left, right)] = self._costs[np.ix_(right, left)] = np.inf
             if self._rule.deletes:
                 stale.update(combinations(members(shared), 2))
@@ -334,7 +344,7 @@ class _MarginSearch(_Search):
     def _rescore(self, u: int, v: int) -> None:
         self._untested.pop((u, v), None)
         is_present, cost = bool(self._graph[u] >> v & 1), np.inf
-        if self._rule.permits((u, v), is_present) and _chordal.stays_chordal(self._graph, u, v):
+        if self._rule.permits((u, v), is_present) and stays_chordal(self._graph, u, v):
             cost = self._cost((u, v), not is_present, self._test(u, v))
         self._costs[u, v] = cost
         self._floors[u] = min(self._floors[u], cost)
@@ -373,7 +383,7 @@ class _MarginSearch(_Search):
         host = self._graph[u] & self._graph[v] & discrete | 1 << u | 1 << v
         growth = n_cells(host, sizes)
         for side in host ^ 1 << u, host ^ 1 << v:
-            if not _chordal.shared_neighbours(self._graph, side) & discrete & ~host:
+            if not shared_neighbours(self._graph, side) & discrete & ~host:
                 growth -= n_cells(side, sizes)
         return -growth if self._graph[u] >> v & 1 else growth
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from sklearn_seq._core.checks import list_some
-from sklearn_seq.graphical._sets import members, n_cells
+from sklearn_seq.graphical._structure.sets import members, n_cells
 
 MAX_CELLS = 2**24
 CHUNK = 2**22

@@ -8,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._information import Budget, Information, Tables, rank_on_support
-from sklearn_seq.graphical._limits import OutOfReachError
-from sklearn_seq.graphical._network import Network
-from sklearn_seq.graphical._sets import members, set_of
-from sklearn_seq.graphical._structure import Structure
-from sklearn_seq.graphical._tables import log
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._discrete.information import Budget, Information, Tables, rank_on_support
+from sklearn_seq.graphical._discrete.network import Network
+from sklearn_seq.graphical._discrete.tables import log
+from sklearn_seq.graphical._structure import OutOfReachError, Structure, members, set_of
 
 _WHILE_FITTING = Budget(parameters=1000, steps=2**24)
 _FOR_COEFFICIENTS = Budget(parameters=2000, steps=2**28)

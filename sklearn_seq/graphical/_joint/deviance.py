@@ -5,14 +5,10 @@ import math
 import numpy as np
 from scipy.special import xlogy
 
-from sklearn_seq.graphical._block import LOG_2PI
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._covariance import invert
-from sklearn_seq.graphical._fitting import Fitter
-from sklearn_seq.graphical._limits import FitOptions
-from sklearn_seq.graphical._moments import MIN_VARIANCE, Moments
-from sklearn_seq.graphical._sets import first
-from sklearn_seq.graphical._structure import Structure
+from sklearn_seq.graphical._continuous import LOG_2PI, MIN_VARIANCE, Moments, invert
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._joint.fitting import Fitter
+from sklearn_seq.graphical._structure import FitOptions, Structure, first
 
 _MAX_CELLS_WITH_GAPS = 2**14
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.graphical._propagation import Layout, propagate
-from sklearn_seq.graphical._sets import set_of
-from sklearn_seq.graphical._tables import Projection, strides
+from sklearn_seq.graphical._discrete.propagation import Layout, propagate
+from sklearn_seq.graphical._discrete.tables import Projection, strides
+from sklearn_seq.graphical._structure import set_of
 
 
 class Inference(NamedTuple):

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._distribution import Distribution, Expectation
-from sklearn_seq.graphical._network import Network
-from sklearn_seq.graphical._scaling import Outcome
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._discrete import Network, Outcome
+from sklearn_seq.graphical._joint.distribution import Distribution, Expectation
 
 
 class Iterate(NamedTuple):

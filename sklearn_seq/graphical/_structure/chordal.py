@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from sklearn_seq.graphical._sets import first, is_subset, members, n_cells, set_of, union
+from sklearn_seq.graphical._structure.sets import first, is_subset, members, n_cells, set_of, union
 
 Graph: TypeAlias = Sequence[int]
 

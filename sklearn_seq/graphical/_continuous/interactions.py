@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.graphical._block import Block
-from sklearn_seq.graphical._covariance import Entries, entry_products, invert
-from sklearn_seq.graphical._moments import MIN_VARIANCE, Moments
-from sklearn_seq.graphical._tables import log
+from sklearn_seq.graphical._continuous.block import Block
+from sklearn_seq.graphical._continuous.covariance import Entries, entry_products, invert
+from sklearn_seq.graphical._continuous.moments import MIN_VARIANCE, Moments
+from sklearn_seq.graphical._discrete import log
 
 _MAX_STEPS = 300
 

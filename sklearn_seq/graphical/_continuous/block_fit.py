@@ -6,15 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq.graphical._block import Block
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._covariance import invert, select_covariance
-from sklearn_seq.graphical._interactions import Design, maximize
-from sklearn_seq.graphical._limits import FitOptions, OutOfReachError, check_cells
-from sklearn_seq.graphical._moments import MIN_VARIANCE, Moments, check_rows, cholesky
-from sklearn_seq.graphical._sets import members, n_cells
-from sklearn_seq.graphical._structure import Structure
-from sklearn_seq.graphical._tables import Projection
+from sklearn_seq.graphical._continuous.block import Block
+from sklearn_seq.graphical._continuous.covariance import invert, select_covariance
+from sklearn_seq.graphical._continuous.interactions import Design, maximize
+from sklearn_seq.graphical._continuous.moments import MIN_VARIANCE, Moments, check_rows, cholesky
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._discrete import Projection
+from sklearn_seq.graphical._structure import (
+    FitOptions,
+    OutOfReachError,
+    Structure,
+    check_cells,
+    members,
+    n_cells,
+)
 
 _MAX_COEFFICIENTS = 2000
 

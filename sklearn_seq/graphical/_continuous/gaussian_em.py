@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq.graphical._block import LOG_2PI, Block
-from sklearn_seq.graphical._block_fit import BlockFitter
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._covariance import invert
-from sklearn_seq.graphical._limits import FitOptions
-from sklearn_seq.graphical._structure import Structure
+from sklearn_seq.graphical._continuous.block import LOG_2PI, Block
+from sklearn_seq.graphical._continuous.block_fit import BlockFitter
+from sklearn_seq.graphical._continuous.covariance import invert
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._structure import FitOptions, Structure
 
 
 class GaussianFit(NamedTuple):

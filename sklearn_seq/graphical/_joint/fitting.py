@@ -11,22 +11,30 @@ import numpy as np
 from scipy.special import xlogy
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq.graphical._block_fit import BlockFitter
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._chordal import CliqueTree, Family, clique_tree, graph_of, triangulate
-from sklearn_seq.graphical._distribution import Distribution
-from sklearn_seq.graphical._em import Iterate, expectation_maximization
-from sklearn_seq.graphical._limits import FitOptions, check_cliques
-from sklearn_seq.graphical._moments import Moments
-from sklearn_seq.graphical._network import Network
-from sklearn_seq.graphical._scaling import Outcome, ScalingTree
-from sklearn_seq.graphical._sets import members, set_of
-from sklearn_seq.graphical._smoothing import (
+from sklearn_seq.graphical._continuous import BlockFitter, Moments
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._discrete import (
+    Network,
+    Outcome,
+    ScalingTree,
     choose_margin_mass,
     independent_margins,
     smooth_conditional,
 )
-from sklearn_seq.graphical._structure import Structure
+from sklearn_seq.graphical._joint.distribution import Distribution
+from sklearn_seq.graphical._joint.em import Iterate, expectation_maximization
+from sklearn_seq.graphical._structure import (
+    CliqueTree,
+    Family,
+    FitOptions,
+    Structure,
+    check_cliques,
+    clique_tree,
+    graph_of,
+    members,
+    set_of,
+    triangulate,
+)
 
 _N_STARTS = 4
 _CELLS_PER_STEP = 2**19

@@ -6,14 +6,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from sklearn_seq.graphical._block_fit import adjacency
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._covariance import deviance_bounds
-from sklearn_seq.graphical._edge_tests import Comparison, Edge, EdgeTester, Prospects
-from sklearn_seq.graphical._gaussian_em import GaussianEM, GaussianFit
-from sklearn_seq.graphical._limits import FitOptions, OutOfReachError
-from sklearn_seq.graphical._sets import first
-from sklearn_seq.graphical._structure import Structure
+from sklearn_seq.graphical._continuous import GaussianEM, GaussianFit, adjacency, deviance_bounds
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._selection.edge_tests import Comparison, Edge, EdgeTester, Prospects
+from sklearn_seq.graphical._structure import FitOptions, OutOfReachError, Structure, first
 
 _LEVERAGE = 5.0
 """How many times its share of the evidence the incomplete rows are allowed to hold."""

@@ -16,7 +16,7 @@ from sklearn_seq._core.table import TableEncoder, TableRows
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import InputWarning
-from sklearn_seq.graphical._formula import Names
+from sklearn_seq.graphical._structure import Names
 
 MAX_INTEGER_LEVELS = 10
 _MAX_PLAIN_LEVELS = 5  # More whole numbers than this are as likely a scale as labels.

@@ -9,15 +9,19 @@ import numpy as np
 from scipy.special import chdtrc, gammaln
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq.graphical._block_fit import BlockFitter, adjacency
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._chordal import components, stays_chordal
-from sklearn_seq.graphical._covariance import deviance_bounds
-from sklearn_seq.graphical._fitting import Fitter
-from sklearn_seq.graphical._limits import FitOptions
-from sklearn_seq.graphical._margin_tests import margin_test
-from sklearn_seq.graphical._sets import first, members, union
-from sklearn_seq.graphical._structure import Structure
+from sklearn_seq.graphical._continuous import BlockFitter, adjacency, deviance_bounds
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._joint import Fitter
+from sklearn_seq.graphical._selection.margin_tests import margin_test
+from sklearn_seq.graphical._structure import (
+    FitOptions,
+    Structure,
+    components,
+    first,
+    members,
+    stays_chordal,
+    union,
+)
 
 Edge = tuple[int, int]
 

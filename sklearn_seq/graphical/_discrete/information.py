@@ -14,12 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.graphical._cases import Cases
-from sklearn_seq.graphical._limits import CHUNK, OutOfReachError, show_count
-from sklearn_seq.graphical._network import Network
-from sklearn_seq.graphical._sets import members
-from sklearn_seq.graphical._structure import Structure
-from sklearn_seq.graphical._tables import Projection
+from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._discrete.network import Network
+from sklearn_seq.graphical._discrete.tables import Projection
+from sklearn_seq.graphical._structure import CHUNK, OutOfReachError, Structure, members, show_count
 
 _ROUNDING = 1e-13
 

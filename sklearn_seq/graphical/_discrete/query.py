@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.graphical._limits import CHUNK, OutOfReachError, check_cells, show_count
-from sklearn_seq.graphical._network import Network
-from sklearn_seq.graphical._tables import strides
+from sklearn_seq.graphical._discrete.network import Network
+from sklearn_seq.graphical._discrete.tables import strides
+from sklearn_seq.graphical._structure import CHUNK, OutOfReachError, check_cells, show_count
 
 MAX_TABLE_CELLS = 2**22
 _MAX_STEPS = 2**31

@@ -9,11 +9,9 @@ import numpy as np
 
 from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.graphical._block import CHUNK, Block
-from sklearn_seq.graphical._encoding import MixedRows
-from sklearn_seq.graphical._moments import Moments
-from sklearn_seq.graphical._network import Inference, Network
-from sklearn_seq.graphical._tables import strides
+from sklearn_seq.graphical._continuous import CHUNK, Block, Moments
+from sklearn_seq.graphical._data import MixedRows
+from sklearn_seq.graphical._discrete import Inference, Network, strides
 
 
 class Expectation(NamedTuple):

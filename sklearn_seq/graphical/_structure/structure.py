@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations, islice
 
-from sklearn_seq.graphical import _chordal
-from sklearn_seq.graphical._chordal import Family
-from sklearn_seq.graphical._sets import (
+from sklearn_seq.graphical._structure import chordal
+from sklearn_seq.graphical._structure.chordal import Family
+from sklearn_seq.graphical._structure.sets import (
     first,
     is_subset,
     maximal,
@@ -42,7 +42,7 @@ class Structure:
         discrete = first(len(sizes))
         terms = [g & discrete for g in generators]
         terms += [g & discrete | 1 << y for g in generators for y in members(g & ~discrete)]
-        graph = _chordal.graph_of(n_variables, generators)
+        graph = chordal.graph_of(n_variables, generators)
         return cls(tuple(sizes), tuple(graph), maximal(terms))
 
     @property
@@ -85,20 +85,20 @@ class Structure:
     def is_saturated_on(self, variables: int) -> bool:
         discrete = variables & self.discrete
         return (
-            _chordal.is_complete(self.graph, variables)
+            chordal.is_complete(self.graph, variables)
             and self.has_term(discrete)
             and all(self.has_term(discrete | 1 << y) for y in members(variables ^ discrete))
         )
 
     @cached_property
     def starred_graph(self) -> list[int]:
-        return _chordal.with_star(self.graph, len(self.sizes))
+        return chordal.with_star(self.graph, len(self.sizes))
 
     @cached_property
     def families(self) -> list[Family] | None:
         """A perfect order with the discrete variables first; None if not decomposable."""
         n = len(self.graph)
-        ordered = _chordal.perfect_order(self.starred_graph, start=n)
+        ordered = chordal.perfect_order(self.starred_graph, start=n)
         if ordered is None:
             return None
         families = [Family(child, parents & first(n)) for child, parents in ordered[1:]]
@@ -117,7 +117,7 @@ class Structure:
         Each comes with its boundary: the discrete variables on which its means depend.
         """
         by_boundary: dict[int, int] = {}
-        for part in _chordal.components(self.graph, self.continuous):
+        for part in chordal.components(self.graph, self.continuous):
             boundary = union(self.graph[y] for y in members(part)) & self.discrete
             by_boundary[boundary] = by_boundary.get(boundary, 0) | part
         return [(part, boundary) for boundary, part in by_boundary.items()]
@@ -155,7 +155,7 @@ class Structure:
         """Drop an interaction of two or more variables, and all that contain it."""
         graph = list(self.graph)
         if term.bit_count() == 2 and self.has_edge(*members(term)):
-            _chordal.toggle(graph, *members(term))
+            chordal.toggle(graph, *members(term))
         hosts = [t for t in self.terms_with[term.bit_length() - 1] if is_subset(term, t)]
         if not hosts:
             return replace(self, graph=tuple(graph))
@@ -169,7 +169,7 @@ class Structure:
         if self.has_edge(u, v):
             return self
         graph, edge = list(self.graph), 1 << u | 1 << v
-        _chordal.toggle(graph, u, v)
+        chordal.toggle(graph, u, v)
         if not edge & self.discrete:
             return replace(self, graph=tuple(graph))
         shared = maximal(a & b for a in self.terms_with[u] for b in self.terms_with[v])
@@ -200,7 +200,7 @@ class Structure:
 
     def core(self, edge: int) -> int:
         """A set of variables onto which the model collapses, with and without the edge."""
-        left = _chordal.reachable(self.graph, edge, first(len(self.graph)))
+        left = chordal.reachable(self.graph, edge, first(len(self.graph)))
         waiting = left ^ edge
         while waiting:
             v = waiting.bit_length() - 1

@@ -1,0 +1,23 @@
+"""Normal distributions of continuous variables, given discrete ones."""
+
+from sklearn_seq.graphical._continuous.block import CHUNK, LOG_2PI, Block
+from sklearn_seq.graphical._continuous.block_fit import BlockFitter, adjacency
+from sklearn_seq.graphical._continuous.covariance import deviance_bounds, invert
+from sklearn_seq.graphical._continuous.gaussian_em import GaussianEM, GaussianFit
+from sklearn_seq.graphical._continuous.moments import MIN_VARIANCE, Moments, check_rows, cholesky
+
+__all__ = [
+    "CHUNK",
+    "LOG_2PI",
+    "MIN_VARIANCE",
+    "Block",
+    "BlockFitter",
+    "GaussianEM",
+    "GaussianFit",
+    "Moments",
+    "adjacency",
+    "check_rows",
+    "cholesky",
+    "deviance_bounds",
+    "invert",
+]

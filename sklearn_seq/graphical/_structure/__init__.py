@@ -1,0 +1,73 @@
+"""Which interactions a model has, whatever the data: formulas, graphs and their cliques."""
+
+from sklearn_seq.graphical._structure.chordal import (
+    CliqueTree,
+    Family,
+    Graph,
+    clique_tree,
+    components,
+    graph_of,
+    perfect_order,
+    reachable,
+    shared_neighbours,
+    stays_chordal,
+    toggle,
+    triangulate,
+)
+from sklearn_seq.graphical._structure.formula import (
+    Names,
+    Term,
+    limit_order,
+    read_edges,
+    read_sets,
+    read_terms,
+    write_formula,
+)
+from sklearn_seq.graphical._structure.limits import (
+    CHUNK,
+    MAX_CELLS,
+    FitOptions,
+    OutOfReachError,
+    check_cells,
+    check_cliques,
+    show_count,
+)
+from sklearn_seq.graphical._structure.sets import first, is_subset, members, n_cells, set_of, union
+from sklearn_seq.graphical._structure.structure import Structure, saturated_dimension
+
+__all__ = [
+    "CHUNK",
+    "MAX_CELLS",
+    "CliqueTree",
+    "Family",
+    "FitOptions",
+    "Graph",
+    "Names",
+    "OutOfReachError",
+    "Structure",
+    "Term",
+    "check_cells",
+    "check_cliques",
+    "clique_tree",
+    "components",
+    "first",
+    "graph_of",
+    "is_subset",
+    "limit_order",
+    "members",
+    "n_cells",
+    "perfect_order",
+    "reachable",
+    "read_edges",
+    "read_sets",
+    "read_terms",
+    "saturated_dimension",
+    "set_of",
+    "shared_neighbours",
+    "show_count",
+    "stays_chordal",
+    "toggle",
+    "triangulate",
+    "union",
+    "write_formula",
+]
