@@ -9,8 +9,8 @@ from sklearn.utils import Tags
 from sklearn_seq._core.checks import check_choice
 from sklearn_seq._core.frames import Table
 from sklearn_seq._core.types import Floats
-from sklearn_seq.graphical._columns import WithContinuous
 from sklearn_seq.graphical._data import MixedEncoder, MixedRows
+from sklearn_seq.graphical._with_continuous import WithContinuous
 
 
 class GaussianGraphicalModel(WithContinuous):

@@ -20,7 +20,6 @@ from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning, InputWarning, SparseDataWarning
-from sklearn_seq.graphical._columns import WithDiscrete
 from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
 from sklearn_seq.graphical._discrete import (
     coefficients,
@@ -31,6 +30,7 @@ from sklearn_seq.graphical._discrete import (
 )
 from sklearn_seq.graphical._joint import Fitter
 from sklearn_seq.graphical._structure import MAX_CELLS, FitOptions, check_cells, write_formula
+from sklearn_seq.graphical._with_discrete import WithDiscrete
 
 _MAX_COEFFICIENTS = 2**18
 _MAX_COEFFICIENTS_IN_SUMMARY = 2000

@@ -12,7 +12,6 @@ from sklearn_seq._core.frames import Table
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
-from sklearn_seq.graphical._columns import WithContinuous, WithDiscrete
 from sklearn_seq.graphical._data import MixedEncoder, MixedRows, split_by_kind
 from sklearn_seq.graphical._discrete import MAX_TABLE_CELLS, cell_codes
 from sklearn_seq.graphical._joint import Fitter
@@ -24,6 +23,8 @@ from sklearn_seq.graphical._structure import (
     n_cells,
     union,
 )
+from sklearn_seq.graphical._with_continuous import WithContinuous
+from sklearn_seq.graphical._with_discrete import WithDiscrete
 
 
 class MixedGraphicalModel(WithDiscrete, WithContinuous):

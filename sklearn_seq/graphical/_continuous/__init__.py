@@ -1,13 +1,16 @@
-"""Normal distributions of continuous variables, given discrete ones."""
+"""Normal distributions of continuous variables, given discrete ones.
 
-from sklearn_seq.graphical._continuous.block import CHUNK, LOG_2PI, Block
+A `Block` scores, completes and samples a connected group of them. `BlockFitter` fits one from its
+`Moments`: by regressions if it is decomposable, and otherwise by Newton's method.
+"""
+
+from sklearn_seq.graphical._continuous.block import LOG_2PI, Block
 from sklearn_seq.graphical._continuous.block_fit import BlockFitter, adjacency
-from sklearn_seq.graphical._continuous.covariance import deviance_bounds, invert
+from sklearn_seq.graphical._continuous.covariance_selection import deviance_bounds, invert
 from sklearn_seq.graphical._continuous.gaussian_em import GaussianEM, GaussianFit
 from sklearn_seq.graphical._continuous.moments import MIN_VARIANCE, Moments, check_rows, cholesky
 
 __all__ = [
-    "CHUNK",
     "LOG_2PI",
     "MIN_VARIANCE",
     "Block",

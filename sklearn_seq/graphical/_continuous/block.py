@@ -12,8 +12,6 @@ from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
 
 LOG_2PI = math.log(2 * math.pi)
-CHUNK = 2**22
-"""The numbers that a temporary array may hold."""
 
 
 class Completion(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.graphical._continuous.block import Block
-from sklearn_seq.graphical._continuous.covariance import invert, select_covariance
-from sklearn_seq.graphical._continuous.interactions import Design, maximize
+from sklearn_seq.graphical._continuous.covariance_selection import invert, select_covariance
+from sklearn_seq.graphical._continuous.mixed_newton import Statistics, maximize
 from sklearn_seq.graphical._continuous.moments import MIN_VARIANCE, Moments, check_rows, cholesky
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._discrete import Projection
@@ -54,7 +54,9 @@ class BlockFitter:
             means, precision = moments.means(), self.select(moments.within(), self.block.precision)
         else:
             self._check_cliques(moments)
-            found = maximize(self._design, moments, probabilities, self.block, self._options.tol)
+            found = maximize(
+                self._statistics, moments, probabilities, self.block, self._options.tol
+            )
             if found is None:
                 raise self._no_maximum()
             means, precision, shift = found
@@ -121,7 +123,7 @@ class BlockFitter:
         return Projection.between(range(len(sizes)), members(variables), sizes).cells()
 
     @cached_property
-    def _design(self) -> Design:
+    def _statistics(self) -> Statistics:
         model, pattern = self._model, adjacency(self._model)
         terms = [[*model.discrete_terms]]
         terms += [[t ^ 1 << y for t in model.terms_with[y]] for y in members(model.continuous)]
@@ -139,7 +141,7 @@ class BlockFitter:
             for group in terms
         )
         owner = np.repeat(np.arange(len(linear)), widths[1:])
-        return Design(discrete, np.hstack(linear), owner, (entries[0], entries[1]))
+        return Statistics(discrete, np.hstack(linear), owner, (entries[0], entries[1]))
 
 
 def adjacency(structure: Structure) -> Array:

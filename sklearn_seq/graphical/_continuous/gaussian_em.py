@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_seq._core.types import Floats
 from sklearn_seq.graphical._continuous.block import LOG_2PI, Block
 from sklearn_seq.graphical._continuous.block_fit import BlockFitter
-from sklearn_seq.graphical._continuous.covariance import invert
+from sklearn_seq.graphical._continuous.covariance_selection import invert
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._structure import FitOptions, Structure
 

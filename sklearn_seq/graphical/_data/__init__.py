@@ -1,6 +1,11 @@
-"""The columns that a model uses, encoded, and the training cases that it keeps."""
+"""The columns that a model uses, encoded, and the training cases that it keeps.
+
+`MixedEncoder` turns a user's table into `MixedRows`: codes of the discrete variables, then values
+of the continuous ones. `Cases` are such rows pooled and standardized, and all fits read only them.
+"""
 
 from sklearn_seq.graphical._data.cases import Cases
-from sklearn_seq.graphical._data.encoding import MixedEncoder, MixedRows, as_index, split_by_kind
+from sklearn_seq.graphical._data.column_kinds import split_by_kind
+from sklearn_seq.graphical._data.encoding import MixedEncoder, MixedRows, as_index
 
 __all__ = ["Cases", "MixedEncoder", "MixedRows", "as_index", "split_by_kind"]

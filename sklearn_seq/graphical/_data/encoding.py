@@ -1,9 +1,8 @@
 """Encoding of the columns that a model uses, which may be discrete or continuous."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,12 @@ import pandas as pd
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.frames import Table, as_table, replace_cells
-from sklearn_seq._core.labels import MISSING, Alphabet, declared_per_column, factorize
+from sklearn_seq._core.labels import MISSING, Alphabet, declared_per_column
 from sklearn_seq._core.table import TableEncoder, TableRows
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.graphical._structure import Names
-
-MAX_INTEGER_LEVELS = 10
-_MAX_PLAIN_LEVELS = 5  # More whole numbers than this are as likely a scale as labels.
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,66 +190,6 @@ class MixedEncoder:
 def as_index(labels: Sequence[Any], name: Hashable = None) -> pd.Index:
     dtype = object if any(label is None for label in labels) else None
     return pd.Index(list(labels), name=name, dtype=dtype, tupleize_cols=False)
-
-
-def split_by_kind(
-    table: Table,
-    used: Sequence[int],
-    weights: Floats,
-    discrete: Any,
-    categories: Any,
-    expect_labels: bool = False,
-) -> tuple[list[int], list[int]]:
-    """Divide the `used` columns into discrete and continuous, as the argument `discrete` says.
-
-    Unless the caller has reason to `expect_labels`, a doubtful guess draws a warning.
-    """
-    if isinstance(discrete, str) and discrete == "auto":
-        declared = categories if isinstance(categories, Mapping) else {}
-        present = np.flatnonzero(weights)
-        levels = {
-            j: 0
-            if table.names[j] in declared
-            else _levels(table.columns[j][present], table.names[j])
-            for j in used
-        }
-        chosen = [j for j in used if levels[j] <= MAX_INTEGER_LEVELS]
-        scales = [table.names[j] for j in chosen if levels[j] > _MAX_PLAIN_LEVELS]
-        if scales and not expect_labels and not isinstance(categories, list | tuple):
-            warn(
-                f"Column {list_some(scales)} holds a few whole numbers, which are taken as "
-                "unordered labels. If they are ratings or counts, name just the other discrete "
-                "columns in discrete (or give discrete=[]); if labels, name them there too.",
-                InputWarning,
-            )
-    elif (
-        pd.api.types.is_list_like(discrete)
-        and np.asarray(discrete, dtype=object).size
-        and all(isinstance(item, bool | np.bool_) for item in discrete)
-    ):
-        if len(discrete) != len(table.names):
-            raise ValueError(
-                f"discrete has {len(discrete)} flags, but X has {len(table.names)} columns."
-            )
-        chosen = np.flatnonzero(discrete).tolist()
-    else:
-        chosen = Names(table.names).find_all(discrete, "discrete")
-    wanted = set(chosen)
-    return [j for j in used if j in wanted], [j for j in used if j not in wanted]
-
-
-def _levels(column: Any, name: Hashable) -> float:
-    """How many whole numbers a column has: 0 if it holds labels, and infinity if fractions."""
-    if isinstance(column, pd.Categorical) or column.dtype.kind == "b":
-        return 0
-    values = factorize(column, name).values
-    if column.dtype.kind not in "iuf" and not all(
-        isinstance(x, Real) and not isinstance(x, bool) for x in values
-    ):
-        return 0
-    if len(values) > MAX_INTEGER_LEVELS or (len(values) == 1 and column.dtype.kind == "f"):
-        return np.inf
-    return len(values) if all(float(x).is_integer() for x in values) else np.inf
 
 
 def _is_covariance(table: Table) -> bool:

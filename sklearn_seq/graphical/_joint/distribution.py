@@ -9,9 +9,10 @@ import numpy as np
 
 from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.graphical._continuous import CHUNK, Block, Moments
+from sklearn_seq.graphical._continuous import Block, Moments
 from sklearn_seq.graphical._data import MixedRows
 from sklearn_seq.graphical._discrete import Inference, Network, strides
+from sklearn_seq.graphical._structure import CHUNK
 
 
 class Expectation(NamedTuple):

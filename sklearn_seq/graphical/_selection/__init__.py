@@ -1,16 +1,17 @@
-"""Tests of single edges, and the stepwise search that is made of them."""
+"""Tests of single edges, and the stepwise search that is made of them.
 
-from sklearn_seq.graphical._selection.edge_tests import (
-    Criterion,
-    Edge,
-    EdgeTest,
-    EdgeTester,
-    p_value,
-)
+An `EdgeTester` compares a model with its neighbour: in the margin of one clique where that is
+exact, and otherwise by two fits. `stepwise` takes the steps that a `Criterion` favours.
+`slice_statistics` has the further statistics of `ci_test`.
+"""
+
+from sklearn_seq.graphical._selection.criterion import Criterion, p_value
+from sklearn_seq.graphical._selection.edge_tests import Edge, EdgeTest, EdgeTester
 from sklearn_seq.graphical._selection.margin_tests import slice_table
 from sklearn_seq.graphical._selection.screening import search_tester
+from sklearn_seq.graphical._selection.search import TIE, SearchRule, Step
 from sklearn_seq.graphical._selection.slice_statistics import STATISTICS, simulate
-from sklearn_seq.graphical._selection.stepwise import TIE, SearchRule, Step, stepwise
+from sklearn_seq.graphical._selection.stepwise import stepwise
 
 __all__ = [
     "STATISTICS",

@@ -12,9 +12,16 @@ from scipy.special import xlogy
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.graphical._continuous import CHUNK, Moments, check_rows, cholesky
+from sklearn_seq.graphical._continuous import Moments, check_rows, cholesky
 from sklearn_seq.graphical._data import Cases
-from sklearn_seq.graphical._structure import MAX_CELLS, OutOfReachError, check_cells, first, members
+from sklearn_seq.graphical._structure import (
+    CHUNK,
+    MAX_CELLS,
+    OutOfReachError,
+    check_cells,
+    first,
+    members,
+)
 
 _MAX_BATCH_LEVELS = 16  # A wider column is tested one pair at a time.
 

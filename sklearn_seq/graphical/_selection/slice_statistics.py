@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import ndtr, xlogy
 
 from sklearn_seq._core.types import Array, Floats
-from sklearn_seq.graphical._continuous import CHUNK
 from sklearn_seq.graphical._discrete import ratio
-from sklearn_seq.graphical._selection.edge_tests import p_value
+from sklearn_seq.graphical._selection.criterion import p_value
+from sklearn_seq.graphical._structure import CHUNK
 
 SEQUENTIAL_EXTREMES = 20
 

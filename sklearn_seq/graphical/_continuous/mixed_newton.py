@@ -11,14 +11,14 @@ from scipy.special import logsumexp
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.graphical._continuous.block import Block
-from sklearn_seq.graphical._continuous.covariance import Entries, entry_products, invert
+from sklearn_seq.graphical._continuous.covariance_selection import Entries, entry_products, invert
 from sklearn_seq.graphical._continuous.moments import MIN_VARIANCE, Moments
 from sklearn_seq.graphical._discrete import log
 
 _MAX_STEPS = 300
 
 
-class Design(NamedTuple):
+class Statistics(NamedTuple):
     """Indicator columns that span g, and that span h of the variable `owner`; K's free entries."""
 
     discrete: Floats
@@ -37,7 +37,7 @@ class _Point(NamedTuple):
 
 
 def maximize(
-    design: Design, data: Moments, probabilities: Floats, start: Block, tol: float
+    statistics: Statistics, data: Moments, probabilities: Floats, start: Block, tol: float
 ) -> tuple[Floats, Floats, Floats] | None:
     """Return the means, the precision and the change in the log-probability of each cell.
 
@@ -49,12 +49,12 @@ def maximize(
     for _ in range(_MAX_STEPS):
         if point is None or point.precision.diagonal().max() > 1 / MIN_VARIANCE:
             return None
-        slope, curvature = _derivatives(design, data, point)
+        slope, curvature = _derivatives(statistics, data, point)
         scale = np.sqrt(np.maximum(curvature.diagonal(), 1e-14))
         scaled = curvature / np.outer(scale, scale)
         direction = np.linalg.lstsq(scaled, slope / scale, rcond=1e-14)[0] / scale
         decrement = float(direction @ slope)
-        g, h, precision = _unpack(design, direction, len(start.precision))
+        g, h, precision = _unpack(statistics, direction, len(start.precision))
         for share in 0.5 ** np.arange(60):
             moved = point.g + share * g, point.h + share * h, point.precision + share * precision
             new = _evaluate(*moved, base, data)
@@ -80,12 +80,12 @@ def _evaluate(
     return _Point(g, h, precision, covariance, log_mass - log_total, objective)
 
 
-def _derivatives(design: Design, data: Moments, point: _Point) -> tuple[Floats, Floats]:
+def _derivatives(statistics: Statistics, data: Moments, point: _Point) -> tuple[Floats, Floats]:
     """The observed less the expected statistics, and their covariance.
 
     The statistic of an entry (a, b) of K is y_a·y_b.
     """
-    discrete, linear, owner, (a, b) = design
+    discrete, linear, owner, (a, b) = statistics
     sigma, p = point.covariance, np.exp(point.log_proba)
     mu = point.h @ sigma
     by_cell = np.hstack([discrete, linear * mu[:, owner], sigma[a, b] + mu[:, a] * mu[:, b]])
@@ -111,11 +111,11 @@ def _derivatives(design: Design, data: Moments, point: _Point) -> tuple[Floats, 
     return np.concatenate(observed) - expected, curvature
 
 
-def _unpack(design: Design, direction: Floats, q: int) -> tuple[Floats, Floats, Floats]:
+def _unpack(statistics: Statistics, direction: Floats, q: int) -> tuple[Floats, Floats, Floats]:
     """The changes in g, h and K."""
-    widths = np.cumsum([design.discrete.shape[1], len(design.owner)])
+    widths = np.cumsum([statistics.discrete.shape[1], len(statistics.owner)])
     discrete, linear, quadratic = np.split(direction, widths)
     half = np.zeros((q, q))
-    half[design.entries] = -quadratic
-    h = (design.linear * linear) @ np.eye(q)[design.owner]
-    return design.discrete @ discrete, h, half + half.T
+    half[statistics.entries] = -quadratic
+    h = (statistics.linear * linear) @ np.eye(q)[statistics.owner]
+    return statistics.discrete @ discrete, h, half + half.T

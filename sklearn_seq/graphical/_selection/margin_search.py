@@ -1,0 +1,183 @@
+"""The search among decomposable models, which tests each edge in the margin of one clique."""
+
+from bisect import bisect_right
+from itertools import combinations, product
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._joint import junction_tree
+from sklearn_seq.graphical._selection.edge_tests import Comparison, Edge, EdgeTester
+from sklearn_seq.graphical._selection.margin_tests import all_pair_tests
+from sklearn_seq.graphical._selection.search import TIE, TOO_LARGE, Search, SearchRule, Step
+from sklearn_seq.graphical._structure import (
+    OutOfReachError,
+    Structure,
+    clique_tree,
+    components,
+    first,
+    members,
+    n_cells,
+    perfect_order,
+    reachable,
+    shared_neighbours,
+    stays_chordal,
+    toggle,
+)
+
+
+class MarginSearch(Search):
+    """Keeps the cost of every pair, and rescores only those that a step can change.
+
+    Models stay decomposable, so the test of a pair depends on nothing but the neighbours that it
+    shares, and uses the rows that have them all. A step can also make distant pairs ineligible,
+    which is found out when they come up.
+    """
+
+    def __init__(self, start: Structure, tester: EdgeTester, rule: SearchRule) -> None:
+        super().__init__(start, tester, rule)
+        n = len(start.graph)
+        self._graph, self._variables = list(start.starred_graph), first(n)
+        tree = junction_tree(start, tester.cases.names, tester.options._replace(optimizer="auto"))[
+            1
+        ]
+        self._n_cells = sum(n_cells(clique, start.sizes) for clique in tree.cliques)
+        self._costs = np.full((n, n), np.inf)  # above the diagonal
+        self._floors = np.full(n, np.inf)  # no more than the lowest cost in each row
+        if rule.adds:
+            self._apart = self._costs_apart()
+            part = np.empty(n, dtype=np.intp)
+            for k, variables in enumerate(components(start.graph, self._variables)):
+                part[members(variables)] = k
+            np.copyto(self._costs, self._apart, where=part[:, None] != part)
+            self._floors = self._costs.min(axis=1)
+        for u, near in enumerate(start.graph):
+            for w in members(near):
+                near |= start.graph[w]
+            for v in members(near & ~first(u + 1)):
+                self._rescore(u, v)
+
+    @property
+    def structure(self) -> Structure:
+        n = len(self._costs)
+        families = perfect_order(self._graph, start=n) or []
+        cliques = (clique & self._variables for clique in clique_tree(families).cliques)
+        return Structure.from_generators(cliques, self._start.sizes, n)
+
+    def choose(self, last: Edge) -> Step | None:
+        while (edge := self._next(last) if self._rule.headlong else self._lowest()) is not None:
+            u, v = edge
+            adding = not self._graph[u] >> v & 1
+            if stays_chordal(self._graph, u, v) and not self._leads_back(self._graph, edge):
+                if self._n_cells + self._growth(u, v) > self._tester.options.max_cells:
+                    self._untested[edge] = TOO_LARGE
+                elif (test := self._test(u, v)) is not None:
+                    return Step(edge, adding, self._judge(edge, adding, test)[1])
+            self._costs[edge] = np.inf
+        return None
+
+    def take(self, step: Step) -> None:
+        graph, (u, v) = self._graph, step.edge
+        self._leave(graph)
+        self._n_cells += self._growth(u, v)
+        shared = graph[u] & graph[v]
+        if not step.adding:
+            toggle(graph, u, v)
+        # The pairs that `shared` separates just if the edge is absent:
+        around = shared_neighbours(graph, shared)
+        left, right = (
+            members(reachable(graph, 1 << end, around) & self._variables) for end in (u, v)
+        )
+        stale = {(end, w) for end, other in ((u, v), (v, u)) for w in members(graph[other])}
+        if step.adding:
+            toggle(graph, u, v)
+            self._costs[np.ix_(left, right)] = self._costs[np.ix_(right, left)] = np.inf
+            if self._rule.deletes:
+                stale.update(combinations(members(shared), 2))
+        elif self._rule.adds and shared & self._variables:
+            stale.update(product(left, right))
+        elif self._rule.adds:
+            for where in np.ix_(left, right), np.ix_(right, left):
+                self._costs[where] = self._apart[where]
+            self._floors[left + right] = self._costs[left + right].min(axis=1)
+        for a, b in sorted({(min(pair), max(pair)) for pair in (*stale, step.edge)}):
+            if a < b < len(self._costs):
+                self._rescore(a, b)
+
+    def _costs_apart(self) -> Floats:
+        """The cost of adding each edge between variables that no path joins."""
+        cases = self._tester.cases
+        costs = self._rule.criterion.cost(True, *all_pair_tests(cases))
+        if not cases.is_complete:
+            together = (cases.observed * cases.weights) @ cases.observed.T
+            costs *= cases.total / np.where(together > 0, together, cases.total)
+        costs[np.tri(len(costs), dtype=bool)] = np.inf
+        for edge in self._rule.fixed_out:
+            costs[edge] = np.inf
+        for u, v in np.argwhere(np.isnan(costs)).tolist():
+            costs[u, v] = self._cost((u, v), True, self._test_in(u, v, 1 << u | 1 << v, True))
+        return costs
+
+    def _rescore(self, u: int, v: int) -> None:
+        self._untested.pop((u, v), None)
+        is_present, cost = bool(self._graph[u] >> v & 1), np.inf
+        if self._rule.permits((u, v), is_present) and stays_chordal(self._graph, u, v):
+            cost = self._cost((u, v), not is_present, self._test(u, v))
+        self._costs[u, v] = cost
+        self._floors[u] = min(self._floors[u], cost)
+
+    def _cost(self, edge: Edge, adding: bool, test: Comparison | None) -> float:
+        """Additions are ranked by what they would gain on all rows, or gaps would decide."""
+        if test is None:
+            return np.inf
+        cost = self._judge(edge, adding, test)[0]
+        return cost / self._tester.cases.share_with(test.host or 0) if adding else cost
+
+    def _test(self, u: int, v: int) -> Comparison | None:
+        host = self._graph[u] & self._graph[v] & self._variables | 1 << u | 1 << v
+        return self._test_in(u, v, host, adding=not self._graph[u] >> v & 1)
+
+    def _test_in(self, u: int, v: int, host: int, adding: bool) -> Comparison | None:
+        start, tester = self._start, self._tester
+        if adding and not tester.allows(start, host):
+            return None
+        try:
+            if adding:
+                cells = n_cells(host, start.sizes)
+                n_means = cells * start.continuous.bit_count() if host & start.continuous else 0
+                if cells > max(self._max_clique, 1) or n_means > tester.options.max_cells:
+                    raise OutOfReachError(TOO_LARGE)
+            return tester.in_margin(u, v, host, wary=adding)
+        except OutOfReachError as error:
+            self._untested[u, v] = str(error)
+            return None
+
+    def _growth(self, u: int, v: int) -> int:
+        """The change that a step makes in the cells of the discrete cliques."""
+        sizes, discrete = self._start.sizes, self._start.discrete
+        if v >= len(sizes):
+            return 0
+        host = self._graph[u] & self._graph[v] & discrete | 1 << u | 1 << v
+        growth = n_cells(host, sizes)
+        for side in host ^ 1 << u, host ^ 1 << v:
+            if not shared_neighbours(self._graph, side) & discrete & ~host:
+                growth -= n_cells(side, sizes)
+        return -growth if self._graph[u] >> v & 1 else growth
+
+    def _lowest(self) -> Edge | None:
+        while (floor := self._floors.min()) < -TIE:
+            u = int((self._floors <= floor + TIE).argmax())
+            lowest = self._costs[u].min()
+            if lowest <= floor + TIE:
+                return u, int((self._costs[u] <= floor + TIE).argmax())
+            self._floors[u] = lowest
+        return None
+
+    def _next(self, last: Edge) -> Edge | None:
+        rows = np.flatnonzero(self._floors < -TIE).tolist()
+        turn = bisect_right(rows, last[0])
+        for u, after in [last, *((u, u) for u in rows[turn:] + rows[:turn])]:
+            if len(good := np.flatnonzero(self._costs[u, after + 1 :] < -TIE)):
+                return u, after + 1 + int(good[0])
+            self._floors[u] = self._costs[u].min()
+        return None
