@@ -5,29 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, softmax
-from sklearn.utils import Tags, get_tags
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number
-from sklearn_seq._core.criteria import Criterion, ParameterCountMixin
 from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.table import TableRows
-from sklearn_seq._core.types import Floats, Seed
+from sklearn_seq._core.types import Floats, Ints, Seed
 from sklearn_seq.apfa import APFADensity
 from sklearn_seq.meta._members import (
-    copy_input_attributes,
     fit_member,
-    new_template,
-    sample_members,
     with_seed,
 )
+from sklearn_seq.meta._mixing import MixingDensity
 
 _FIGURES = ["log_likelihood_", "n_parameters_", "aic_", "bic_"]
 
 
-class BaggingDensity(BaseDensity):
+class BaggingDensity(MixingDensity):
     """An equal mixture of copies of a density, each fitted on bootstrap weights.
 
     Greedy structure searches are unstable, so their average usually predicts better than any one
@@ -64,9 +59,6 @@ class BaggingDensity(BaseDensity):
     True
     """
 
-    aic_: Any = Criterion()
-    bic_: Any = Criterion()
-
     def __init__(
         self,
         estimator: Any,
@@ -82,16 +74,6 @@ class BaggingDensity(BaseDensity):
     def _check_arguments(self) -> None:
         check_number("n_estimators", self.n_estimators, 1, integer=True)
         check_n_jobs(self.n_jobs)
-
-    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[Any, Floats]:
-        self._template = new_template(self.estimator, self)
-        encoded = self._template._learn_encoding(X, sample_weight)
-        self._encoder = self._template._encoder
-        copy_input_attributes(self._template, self)
-        return encoded
-
-    def _encode(self, X: Any) -> Any:
-        return self._template._encode(X)
 
     def _fit_rows(self, rows: Any, weights: Floats) -> None:
         # Pooled and sorted, the rows meet the same draws however the data were laid out.
@@ -126,28 +108,11 @@ class BaggingDensity(BaseDensity):
         means = self._member_figures().mean().tolist()
         self.log_likelihood_, self.n_parameters_, self.aic_, self.bic_ = means
 
-    def _log_proba(self, rows: Any) -> Floats:
-        scores = [member._log_proba(rows) for member in self._members()]
-        return logsumexp(scores, axis=0) - np.log(len(scores))
+    def _member_weights(self) -> Floats:
+        return np.full(len(self.estimators_), 1 / len(self.estimators_))
 
-    def _posteriors(self, rows: Any) -> Floats:
-        members = self._members()
-        incomplete, cell_row = np.unique(rows.missing_cell_rows(), return_inverse=True)
-        if not len(incomplete):
-            return members[0]._posteriors(rows)
-        rows = rows.take(incomplete)
-        scores = np.array([member._log_proba(rows) for member in members])
-        scores[:, np.isneginf(scores).all(axis=0)] = 0.0
-        shares = softmax(scores, axis=0)
-        mixed: Any = sum(
-            share[cell_row, None] * member._posteriors(rows)
-            for share, member in zip(shares, members, strict=True)
-        )
-        return mixed
-
-    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> Any:
-        members = self._members()
-        return sample_members(members, rng.integers(len(members), size=n_samples), rng)
+    def _choose_members(self, n_samples: int, rng: np.random.Generator) -> Ints:
+        return rng.integers(len(self.estimators_), size=n_samples)
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures = {"estimator": type(self._template).__name__, "members": len(self.estimators_)}
@@ -159,18 +124,9 @@ class BaggingDensity(BaseDensity):
         pairs = zip(self.estimators_, self.backwards_, strict=True)
         return [_Mirrored(member) if backwards else member for member, backwards in pairs]
 
-    def _criteria_caveat(self) -> str:
-        member = self.estimators_[0]
-        return member._criteria_caveat() if isinstance(member, ParameterCountMixin) else ""
-
     def _member_figures(self) -> pd.DataFrame:
         figures = [[vars(member)[name] for name in _FIGURES] for member in self.estimators_]
         return pd.DataFrame(figures, columns=["log-likelihood", "parameters", "AIC", "BIC"])
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags = get_tags(self.estimator).input_tags
-        return tags
 
 
 class _Mirrored(NamedTuple):

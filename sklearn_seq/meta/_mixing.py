@@ -1,0 +1,91 @@
+"""The base of the densities that are a weighted sum of fitted members."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+from sklearn.utils import Tags, get_tags
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.criteria import Criterion
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.meta._members import copy_input_attributes, new_template, sample_members
+
+
+class MixingDensity(BaseDensity):
+    """P(row) = Σ weight · P(row | member). The members all take this density's rows."""
+
+    aic_: Any = Criterion()
+    bic_: Any = Criterion()
+    estimator: Any
+    estimators_: list[Any]
+    _template: Any
+
+    @abstractmethod
+    def _member_weights(self) -> Floats:
+        """The weight of each member; they sum to 1."""
+
+    def _members(self) -> list[Any]:
+        return self.estimators_
+
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[Any, Floats]:
+        self._template = new_template(self.estimator, self)
+        encoded = self._template._learn_encoding(X, sample_weight)
+        self._encoder = self._template._encoder
+        copy_input_attributes(self._template, self)
+        return encoded
+
+    def _encode(self, X: Any) -> Any:
+        return self._template._encode(X)
+
+    def _log_joint(self, rows: Any) -> Floats:
+        """Shape (n_members, n_rows): the log-probability of the member and the row."""
+        scores = np.array([member._log_proba(rows) for member in self._members()])
+        with np.errstate(divide="ignore"):
+            return scores + np.log(self._member_weights())[:, None]
+
+    def _shares(self, rows: Any) -> Floats:
+        """Shape (n_members, n_rows): each member's probability given the row.
+
+        A row that no member can generate gets their weights.
+        """
+        joint = self._log_joint(rows)
+        is_impossible = np.isneginf(joint).all(axis=0)
+        shares = softmax(np.where(is_impossible, 0.0, joint), axis=0)
+        return np.where(is_impossible, self._member_weights()[:, None], shares)
+
+    def _log_proba(self, rows: Any) -> Floats:
+        return logsumexp(self._log_joint(rows), axis=0)
+
+    def _posteriors(self, rows: Any) -> Floats:
+        members = self._members()
+        incomplete, cell_row = np.unique(rows.missing_cell_rows(), return_inverse=True)
+        if not len(incomplete):
+            return members[0]._posteriors(rows)
+        rows = rows.take(incomplete)
+        mixed: Any = sum(
+            share[cell_row, None] * member._posteriors(rows)
+            for share, member in zip(self._shares(rows), members, strict=True)
+        )
+        return mixed
+
+    def _choose_members(self, n_samples: int, rng: np.random.Generator) -> Ints:
+        weights = self._member_weights()
+        return rng.choice(len(weights), size=n_samples, p=weights)
+
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> Any:
+        return sample_members(self._members(), self._choose_members(n_samples, rng), rng)
+
+    def _learn_sampling(self, rows: Any, weights: Floats) -> None:
+        for member in self.estimators_:
+            member._learn_sampling(rows, weights)
+
+    def _criteria_caveat(self) -> str:
+        counting = (m for m in self.estimators_ if hasattr(m, "_criteria_caveat"))
+        return next(filter(None, (member._criteria_caveat() for member in counting)), "")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags = get_tags(self.estimator).input_tags
+        return tags
