@@ -63,7 +63,7 @@ class ParameterCountMixin(metaclass=ABCMeta):
     def _criteria_caveat(self) -> str:
         counts = self._cell_counts()
         seen_once, total = counts[counts < 1.5].sum(), counts.sum()
-        if seen_once <= _MOST_SEEN_ONCE * total or self.n_parameters_ >= self._full_count():
+        if seen_once <= _MOST_SEEN_ONCE * max(total, 1) or self.n_parameters_ >= self._full_count():
             return ""
         return (
             f"The data are too sparse for this AIC and BIC: {seen_once / total:.0%} of the symbols "

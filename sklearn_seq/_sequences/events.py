@@ -27,7 +27,7 @@ class ContextWindow:
 
     `levels` has the number of labels of each covariate in use; these come first among those of
     the data. The first `head` symbols of a sequence are not counted in the likelihood. Positions
-    from `last_position` on are not told apart.
+    from `last_position` on are not told apart. Only itself follows a symbol that is `absorbing`.
     """
 
     n_symbols: int
@@ -35,6 +35,7 @@ class ContextWindow:
     levels: tuple[int, ...]
     head: int
     last_position: int
+    absorbing: tuple[int, ...] = ()
 
     @property
     def order(self) -> int:

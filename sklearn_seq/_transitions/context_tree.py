@@ -85,7 +85,7 @@ class ContextTree:
         return masses
 
     def draw(self, rows: SequenceRows, window: ContextWindow, uniforms: Floats) -> None:
-        """Fill in the states of `rows` that follow the head."""
+        """Fill in the missing states of `rows` that follow the head."""
         first_cell = np.searchsorted(self.cells, np.arange(len(self.mass) + 1) * self.n_symbols)
         _draw(
             rows.states,
@@ -131,6 +131,36 @@ def fit_context_tree(
     If `base` is given, it replaces the root. From level `first_latent` on, counts are
     expectations over hidden states.
     """
+    return _grow(events, counts, window, columns, masses, base, first_latent)[:2]
+
+
+def place_position(
+    events: Ints, counts: Floats, window: ContextWindow, columns: tuple[int, ...]
+) -> tuple[int, ...]:
+    """Put the position, which `columns` start with, at the level where it predicts best.
+
+    First, a position's table borrows from that position's margin. After lag 1, or last, it borrows
+    from the table pooled over all positions. The judge is the leave-one-out log-likelihood.
+    """
+    rest, masses = columns[1:], level_masses("auto", len(columns))
+    orders = dict.fromkeys((*rest[:i], POSITION, *rest[i:]) for i in (0, 1, len(rest)))
+
+    def value(order: tuple[int, ...]) -> float:
+        return round(counts @ np.log(_grow(events, counts, window, order, masses)[2]), 6)
+
+    return max(orders, key=value)
+
+
+def _grow(
+    events: Ints,
+    counts: Floats,
+    window: ContextWindow,
+    columns: tuple[int, ...],
+    masses: Floats,
+    base: Floats | None = None,
+    first_latent: int | None = None,
+) -> tuple[ContextTree, Floats, Floats]:
+    """The tree, its masses, and the probability of each event with one observation left out."""
     n_symbols, masses = window.n_symbols, masses.copy()
     check_size(
         "The tree of contexts",
@@ -157,6 +187,9 @@ def fit_context_tree(
             keys, n_new = node[member] * _RADIX + values[member] + 1, len(member)
             # Once the position is known, one more lag before the start says nothing new.
             idle = (values == START) & (at_start | (POSITION in columns[:level]))
+            idle |= at_start & (
+                column == POSITION
+            )  # Nor does the position, once the start is seen.
             at_start = at_start | (values == START)
         weights, symbols = counts[alive], events[alive, SYMBOL]
         member, cell = rank_rows([local, symbols], len(alive))
@@ -180,7 +213,7 @@ def fit_context_tree(
         if not total.any() and first_latent is None and np.isnan(masses[level + 1 :]).all():
             break
     keys, cells, cell_counts, mass = map(np.concatenate, zip(*levels[: depth + 1], strict=True))
-    return ContextTree(n_symbols, columns[:depth], keys, cells, cell_counts, mass), masses
+    return ContextTree(n_symbols, columns[:depth], keys, cells, cell_counts, mass), masses, left_out
 
 
 def latent_mass(weights: Floats, counts: Floats, totals: Floats, base: Floats) -> float:
@@ -229,7 +262,7 @@ def _draw(
     proba: Floats,
 ) -> None:
     for step in range(len(states)):
-        if positions[step] < head:
+        if positions[step] < head or states[step] >= 0:
             continue
         event[POSITION] = min(positions[step], last_position)
         for j in range(len(lags)):

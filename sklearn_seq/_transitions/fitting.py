@@ -59,7 +59,7 @@ def fit_chain(
     counts, effective = training.counts, None
     expected = layout.tally(counts[training.n_head :], 0)
     theta = likelihood.normalize(expected)
-    if training.lattice.is_path:
+    if training.is_complete:
         value = float(xlogy(expected, theta).sum())
         run, masses = Run(theta, value, [value], True), level_masses(smoothing, len(columns))
         expected[0] = training.total
@@ -86,7 +86,7 @@ def fit_chain(
 
 def _lacks_neighbours(training: TrainingEvents) -> bool:
     """Whether the latest lag is seldom observed together with the symbol. Warn if it never is."""
-    if training.lattice.is_path or not training.window.lags:
+    if training.is_complete or not training.window.lags:
         return False
     share, lag = training.observed_share([FIRST_LAG]), training.window.lags[0]
     if share == 0 and training.total:
@@ -172,7 +172,7 @@ def fit_mtd(
 ) -> MixtureFit:
     """Maximise the likelihood from `init`, which names a kind of start or is one."""
     likelihood = Likelihood(training, layout)
-    is_complete = training.lattice.is_path
+    is_complete = training.is_complete
     is_concave = is_complete and not layout.shares_rows
     lacks_neighbours = _lacks_neighbours(training)
     if not isinstance(init, str):

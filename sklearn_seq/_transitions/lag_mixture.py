@@ -94,7 +94,7 @@ class LagMixture:
         return proba
 
     def draw(self, rows: SequenceRows, window: ContextWindow, uniforms: Floats) -> None:
-        """Fill in the states of `rows` that follow the head."""
+        """Fill in the missing states of `rows` that follow the head."""
         _draw(
             rows.states,
             rows.covariates,
@@ -212,7 +212,7 @@ def _draw(
     proba: Floats,
 ) -> None:
     for step in range(len(states)):
-        if positions[step] < head:
+        if positions[step] < head or states[step] >= 0:
             continue
         regime = covariates[step, REGIME] if len(weights) > 1 else 0
         for symbol in range(len(proba)):

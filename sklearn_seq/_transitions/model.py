@@ -61,10 +61,12 @@ class SequenceModel:
         return forward.flows(np.ones(len(lattice.rows)))[:, None]
 
     def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:
-        """Fill in the states of `rows`."""
+        """Fill in the missing states of `rows`."""
         uniforms, n_symbols = rng.random(len(rows.states)), self.window.n_symbols
         for position in range(min(self.window.head, rows.lengths.max())):
             steps = rows.starts[:-1][rows.lengths > position] + position
+            if not len(steps := steps[rows.states[steps] < 0]):
+                continue
             events = events_at(rows, self.window, steps)
             events[:, SYMBOL] = 0
             member, context = rank_rows(events.T, len(events))

@@ -11,6 +11,8 @@ from sklearn_seq._sequences import SYMBOL, check_size, rank_rows
 from sklearn_seq._transitions.layout import ParameterLayout
 
 MAX_DENSE_CELLS = 50_000_000
+NO_DATA = 1e-100
+"""The scale of the totals of contexts whose distribution is given, not estimated."""
 
 
 @dataclass(frozen=True, eq=False)

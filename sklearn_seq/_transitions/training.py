@@ -16,6 +16,7 @@ from sklearn_seq._sequences import (
     SYMBOL,
     ContextWindow,
     ForwardPass,
+    Lattice,
     SequenceRows,
     build_lattice,
     observed_events,
@@ -27,7 +28,9 @@ from sklearn_seq._transitions.context_tree import (
     Smoothing,
     fit_context_tree,
     level_masses,
+    place_position,
 )
+from sklearn_seq._transitions.counting import EventTable
 from sklearn_seq._transitions.layout import ParameterLayout
 
 _MANY_STEPS = 20
@@ -41,7 +44,8 @@ class TrainingEvents:
     over `columns`, counted from what is observed. No argument for smoothing changes the pilot.
 
     With `from_entry`, the head of a sequence starts at its first observed symbol. The lattice then
-    leaves out what comes before, and `events` have the true positions.
+    leaves out what comes before, and `events` have the true positions. With `move_position`, the
+    pilot chooses the level of the position among `columns`.
     """
 
     def __init__(
@@ -53,31 +57,57 @@ class TrainingEvents:
         columns: tuple[int, ...],
         pool: bool = False,
         from_entry: bool = False,
+        move_position: bool = False,
     ) -> None:
         rows = rows.trimmed()
-        if pool or not rows.is_complete:
-            rows, weights = pool_equal_rows(rows, weights)
-        self.window, self.columns, self.weights = window, columns, weights
+        self.window, self.columns = window, columns
         self._is_shifted = from_entry and not rows.is_complete
         if self._is_shifted:
             rows, margins = _from_entry(rows, window), (*margins, np.ones(1))
-        self.lattice = lattice = build_lattice(rows, window, margins)
-        self.events = self._unshifted(lattice.events)
-        self.n_head = int(np.searchsorted(lattice.events[:, POSITION], window.head))
-        self._step_weights = weights[rows.row_of_cell]
-        is_counted = rows.positions >= window.head
-        self.total = float(self._step_weights[is_counted & (rows.states >= 0)].sum())
+        if pool or not rows.is_complete:
+            rows, weights = pool_equal_rows(rows, weights)
+        self._rows, self.weights, self._margins = rows, weights, margins
+        table = None if pool else EventTable.of(rows, window)
+        self.is_complete = table is not None or self.lattice.is_path
+        if table is not None:
+            events, self.counts = table.count(weights)
+        elif self.is_complete:
+            events = self.lattice.events
+            self.counts = np.bincount(self.lattice.event, self._step_weights).astype(float)
+        else:
+            events = self.lattice.events
+        self.events = self._unshifted(events)
+        self.n_head = int(np.searchsorted(events[:, POSITION], window.head))
         self.head_proba, self.head_value = np.ones(self.n_head), 0.0
-        if lattice.is_path:
-            self.counts = np.bincount(lattice.event, self._step_weights).astype(float)
+        if move_position:
+            events, counts, _ = self.observed
+            counts = counts * (events[:, SYMBOL] >= 0)
+            self.columns = place_position(events, counts, window, columns)
+        if self.is_complete:
+            self.total = float(self.counts[self.n_head :].sum())
             self.unit = float(self.counts.min(initial=1.0))
         else:
-            proba = self.pilot[0].proba(self.events)
-            scale = ForwardPass.run(lattice, proba).scale
-            self.head_proba = proba[: self.n_head]
-            self.head_value = float(self._step_weights[~is_counted] @ np.log(scale[~is_counted]))
-            self.counts = self.expected_counts(proba)
-            self.unit = float(weights.min(initial=1.0))
+            self._fill_gaps_from_pilot()
+
+    def _fill_gaps_from_pilot(self) -> None:
+        rows, proba = self._rows, self.pilot[0].proba(self.events)
+        is_counted, scale = (
+            rows.positions >= self.window.head,
+            ForwardPass.run(self.lattice, proba).scale,
+        )
+        self.total = float(self._step_weights[is_counted & (rows.states >= 0)].sum())
+        self.head_proba = proba[: self.n_head]
+        self.head_value = float(self._step_weights[~is_counted] @ np.log(scale[~is_counted]))
+        self.counts = self.expected_counts(proba)
+        self.unit = float(self.weights.min(initial=1.0))
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return build_lattice(self._rows, self.window, self._margins)
+
+    @cached_property
+    def _step_weights(self) -> Floats:
+        return self.weights[self._rows.row_of_cell]
 
     @property
     def counted(self) -> Ints:
@@ -86,7 +116,7 @@ class TrainingEvents:
     @cached_property
     def observed(self) -> tuple[Ints, Floats, int]:
         """The events as far as they are observed, their weights, and how many are of the head."""
-        if self.lattice.is_path:
+        if self.is_complete:
             return self.events, self.counts, self.n_head
         events, event = observed_events(self.lattice.rows, self.window)
         n_head = int(np.searchsorted(events[:, POSITION], self.window.head))
@@ -121,13 +151,13 @@ class TrainingEvents:
 
     def expected_counts(self, proba: Floats) -> Floats:
         """How often each event occurs, if events have these probabilities."""
-        if self.lattice.is_path:
+        if self.is_complete:
             return self.counts
         return proba * ForwardPass.run(self.lattice, proba).slopes(self.weights)
 
     def evaluate(self, proba: Floats) -> tuple[float, Floats]:
         """The log-likelihood at these probabilities of the counted events, and its derivatives."""
-        if self.lattice.is_path:
+        if self.is_complete:
             counts = self.counts[self.n_head :]
             with np.errstate(divide="ignore"):
                 return float((counts * np.log(proba)).sum()), counts / proba
@@ -158,7 +188,7 @@ class Likelihood(Objective):
     """The log-likelihood of one conditional distribution, as a function of its flat θ."""
 
     def __init__(self, training: TrainingEvents, layout: ParameterLayout) -> None:
-        edges = 0 if training.lattice.is_path else len(training.lattice.event)
+        edges = 0 if training.is_complete else len(training.lattice.event)
         super().__init__(layout.simplex, training.total, layout.cells.size + 10 * edges)
         self.training, self.layout = training, layout
 
@@ -182,6 +212,6 @@ class Likelihood(Objective):
     def event_counts(self, theta: Floats) -> Floats:
         """The expected count of every event, those of the head included."""
         training = self.training
-        if training.lattice.is_path:
+        if training.is_complete:
             return training.counts
         return training.expected_counts(np.concatenate([training.head_proba, self.proba(theta)]))

@@ -24,6 +24,13 @@ class SearchedDensity(SequenceDensity):
     init: Any
     warm_start: bool
 
+    def _can_start_from(self, model: Any) -> bool:
+        return isinstance(model, type(self))
+
+    def _lag_mixture(self) -> LagMixture | None:
+        """The fitted parameters, if they are those of a single MTD."""
+        return None
+
     def _starting_model(self) -> Any:
         """The fitted model to start from, if there is one, and otherwise None."""
         if self.warm_start and self.__sklearn_is_fitted__():
@@ -31,10 +38,12 @@ class SearchedDensity(SequenceDensity):
         if isinstance(self.init, str) and self.init in self._INITS:
             return None
         model = getattr(self.init, "estimator", self.init)  # A FrozenEstimator holds it there.
-        if not (isinstance(model, type(self)) and model.__sklearn_is_fitted__()):
+        is_fitted = isinstance(model, SearchedDensity) and model.__sklearn_is_fitted__()
+        if not (is_fitted and self._can_start_from(model)):
             raise ValueError(
-                f"init must be {list_some(self._INITS)} or a fitted {type(self).__name__}; got "
-                f"{self.init!r}. In a parameter grid, wrap the model in FrozenEstimator."
+                f"init must be {list_some(self._INITS)} or a fitted model of the form of "
+                f"{type(self).__name__}; got {self.init!r}. In a parameter grid, wrap the model in "
+                "FrozenEstimator."
             )
         return model
 

@@ -1,7 +1,7 @@
 """The Markov chain estimator."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_flag, check_number
-from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Floats
 from sklearn_seq._optimize import record_run
 from sklearn_seq._sequences import FIRST_LAG, POSITION, SYMBOL, SequenceRows, encode_values
 from sklearn_seq._transitions import (
     MAX_ORDER,
-    SequenceDensity,
     TrainingEvents,
+    declare_labels,
     fit_chain,
     full_table_count,
+    given_labels,
 )
+from sklearn_seq.markov._base import VisibleChain
+from sklearn_seq.markov._from_parameters import given_chain
 from sklearn_seq.markov._intervals import interval_table
-from sklearn_seq.markov._stationary import long_run_of_counts
+from sklearn_seq.markov._long_run import Transitions
 
 
-class MarkovChain(ParameterCountMixin, SequenceDensity):
+class MarkovChain(VisibleChain):
     """A Markov chain of any order, with a distribution for each context that occurs.
 
     `X` is a 2-D array or frame, in which trailing missing cells end a sequence, or a list of
@@ -38,15 +40,17 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
     covariates : list of str or int, optional
         The covariates that join the context, by name or by channel; channel 0 is the state.
     homogeneous : bool, default=True
-        If False, each position has a table of its own. Later positions use the last one.
+        If False, each position has a table of its own. Later positions use the last one. "auto"
+        smoothing lets them borrow from the table pooled over all positions, if that helps.
     max_order : int, optional
         `log_likelihood_`, `aic_`, `bic_` and the tables leave out this many first symbols of each
         sequence; by default `order`. Give models the same value to compare those figures.
     smoothing : "auto" or float, default="auto"
         The mass that each context borrows from the next shorter one. "auto" chooses it per order
         by leave-one-out, and skips orders that do not help; 0 is pure maximum likelihood.
-    categories : "auto", list or dict, default="auto"
-        The declared labels of the states, or a dict of lists by channel name.
+    categories : "auto", "shared", list or dict, default="auto"
+        The declared labels of the states, or a dict of lists by channel name. "auto" and "shared"
+        both learn one alphabet for all positions.
     handle_unknown : {"smooth", "error"}, default="smooth"
         Whether a label that is not in the alphabet gets a small probability or raises.
     missing : {"marginalize", "category", "error"}, default="marginalize"
@@ -125,6 +129,46 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         self.max_iter = max_iter
         self.parameter_count = parameter_count
 
+    @classmethod
+    def from_parameters(
+        cls, transition_matrix: Any, initial: Any = None, labels: Any = None
+    ) -> Self:
+        """Build a fitted, unsmoothed chain from given probabilities.
+
+        Parameters
+        ----------
+        transition_matrix : array-like or DataFrame of shape (n_labels ** order, n_labels)
+            A row per context, with the oldest lag changing most slowly. A frame is read by its
+            labels, like `transition_matrix_`, and may lack the contexts that cannot occur.
+        initial : array-like, Series or dict, optional
+            The distribution of the first symbol, which also stands in for the lags before it, or
+            that of the first `order` symbols, with a value per row. By default the first symbol
+            is uniform, or the first context if rows are lacking.
+        labels : list, optional
+            By default the columns of the frame, or 0, 1, 2 and so on.
+
+        Returns
+        -------
+        MarkovChain
+            Its samples have 10 steps unless `length` is given, and `log_likelihood_` is NaN.
+
+        Examples
+        --------
+        >>> from sklearn_seq import MarkovChain
+        >>> model = MarkovChain.from_parameters([[0.9, 0.1], [0.4, 0.6]], labels=["sun", "rain"])
+        >>> model.stationary_distribution().round(2).tolist()
+        [0.8, 0.2]
+        """
+        labels = given_labels(labels, "transition_matrix", transition_matrix)
+        model, table = given_chain(transition_matrix, initial, labels)
+        order = model.window.order
+        self = cls(order, smoothing=0, categories=labels, handle_unknown="error")
+        declare_labels(self, labels)
+        self._model, self._table = model, table
+        self._masses, self._effective_totals = np.zeros((order + 1, 2)), None
+        self._record_given()
+        return self
+
     @property
     def transition_matrix_(self) -> pd.DataFrame:
         check_is_fitted(self)
@@ -166,21 +210,7 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         Series
         """
         check_is_fitted(self)
-        table, window = self._table, self._model.window
-        if POSITION in table.columns:
-            raise ValueError(
-                "A chain with a table per position has no stationary distribution; "
-                "fit it with homogeneous=True."
-            )
-        counts = table.counts[0]
-        kept = (counts > 0) & (table.events.min(axis=1, initial=0) >= 0)
-        for j, code in encode_values(self._encoder, covariates, (1,)).items():
-            kept &= table.events[:, window.first_covariate + j] == code
-        if not kept.any():
-            raise ValueError(f"No transition was seen in fit with covariates={covariates!r}.")
-        lags = table.events[kept, FIRST_LAG : window.first_covariate]
-        symbols = table.events[kept, SYMBOL]
-        shares = long_run_of_counts(lags, symbols, counts[kept], window.n_symbols)
+        shares = self._transitions(covariates).long_run(self._model.window.n_symbols)
         return pd.Series(shares, self._labeller.labels, name="probability")
 
     def confidence_intervals(self, level: float = 0.95, method: str = "bailey") -> pd.DataFrame:
@@ -199,11 +229,27 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
             Thompson's, `half_width`. `n` is the count of the context; with gaps it is the number
             of complete observations that would be as precise.
         """
-        check_is_fitted(self)
+        self._check_estimated()
         table, totals = self._table, self._effective_totals
         table.check_dense()
         totals = self._labeller.frame(table, table.totals[0].round(9) if totals is None else totals)
         return interval_table(self.transition_matrix_, totals.max(axis=1).to_numpy(), level, method)
+
+    def _transitions(self, covariates: Any) -> Transitions:
+        table, window = self._table, self._model.window
+        if POSITION in table.columns:
+            raise ValueError(
+                "A chain with a table per position has no stationary distribution or passage "
+                "times; fit it with homogeneous=True."
+            )
+        counts = table.counts[0]
+        kept = (counts > 0) & (table.events.min(axis=1, initial=0) >= 0)
+        for j, code in encode_values(self._encoder, covariates, (1,)).items():
+            kept &= table.events[:, window.first_covariate + j] == code
+        if not kept.any():
+            raise ValueError(f"No transition was seen in fit with covariates={covariates!r}.")
+        lags = table.events[kept, FIRST_LAG : window.first_covariate]
+        return Transitions(lags, table.events[kept, SYMBOL], counts[kept])
 
     def _check_arguments(self) -> None:
         check_number("order", self.order, 0, MAX_ORDER, integer=True)
@@ -219,18 +265,26 @@ class MarkovChain(ParameterCountMixin, SequenceDensity):
         if not self.homogeneous:
             window = replace(window, last_position=max(int(rows.ends().max()) - 1, window.head))
         columns = window.columns(by_position=not self.homogeneous)
+        columns, smoothing = self._given_smoothing or (columns, self.smoothing)
         training = TrainingEvents(
-            rows, weights, window, self._encoder.margins, columns, from_entry=True
+            rows,
+            weights,
+            window,
+            self._encoder.margins,
+            columns,
+            from_entry=True,
+            move_position=not self.homogeneous and isinstance(smoothing, str),
         )
-        smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
         fit = fit_chain(training, smoothing, self.tol, self.max_iter)
         self._model, self._table, self._masses = fit.model, fit.table, fit.masses
         self._effective_totals = fit.effective_totals
         record_run(self, fit.run)
         self._record_likelihood(training, fit.run.value, self._count_parameters(fit.n_parameters))
 
-    def _chosen_smoothing(self) -> Floats | None:
-        return self.smoothing_.to_numpy() if self.smoothing == "auto" else None
+    def _chosen_smoothing(self) -> tuple[tuple[int, ...], Floats] | None:
+        if self.smoothing != "auto":
+            return None
+        return self._table.columns, np.where(np.isnan(self._masses), np.inf, self._masses)
 
     def _full_count(self) -> int:
         window = self._model.window

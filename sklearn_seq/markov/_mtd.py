@@ -1,6 +1,7 @@
 """The mixture transition distribution estimator."""
 
-from typing import Any
+from itertools import product
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -8,24 +9,32 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_choice, check_flag, check_number
-from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq._optimize import Search, check_search_arguments, record_run
-from sklearn_seq._sequences import SequenceRows, encode_values
+from sklearn_seq._sequences import SequenceRows, check_size, encode_values
 from sklearn_seq._transitions import (
     MAX_ORDER,
+    NO_DATA,
+    LagMixture,
     SearchedDensity,
     TrainingEvents,
+    as_numbers,
     check_mixture_size,
+    declare_labels,
     fit_mtd,
+    given_labels,
     mixture_layout,
     mixture_start,
 )
+from sklearn_seq.markov._base import VisibleChain
+from sklearn_seq.markov._from_parameters import given_mtd
 from sklearn_seq.markov._intervals import interval_table
-from sklearn_seq.markov._stationary import long_run
+from sklearn_seq.markov._long_run import Transitions, long_run
+
+_MAX_TRANSITIONS = 5_000_000
 
 
-class MTDEstimator(ParameterCountMixin, SearchedDensity):
+class MTDEstimator(VisibleChain, SearchedDensity):
     """A mixture transition distribution model: a high-order chain with few parameters.
 
     P(y | past, c) = Σ φ_g·Q_g[x_{t−g}, y] + Σ φ_j·S_j[c_j, y], where the weights φ sum to 1. `X`
@@ -45,10 +54,11 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         Plain EM, Berchtold's hill climbing, an evolutionary search, or that search followed by
         one of the first two. "auto" finds the global maximum of MTDg by Newton steps, and runs
         accelerated EM from several starts where there are local maxima.
-    init : {"best", "weighted", "random"} or MTDEstimator, default="best"
+    init : {"best", "weighted", "random"} or estimator, default="best"
         Start from the cross-table of the strongest lag, from a weighted mean of those of all
-        lags, at random, or from a fitted model. The evolutionary search starts at random, with
-        any fitted model as one individual.
+        lags, at random, or from a fitted model: an MTD, or a double chain with one state and an MTD
+        as its visible model. The evolutionary search starts at random, with any fitted model as
+        one individual.
     n_init : "auto" or int, default="auto"
         The number of starts. "auto" is 1 for MTDg on complete data, for the evolutionary search
         and from a fitted model; otherwise it is 4 to 14, fewer for large data.
@@ -178,6 +188,51 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         self.verbose = verbose
         self.parameter_count = parameter_count
 
+    @classmethod
+    def from_parameters(
+        cls, weights: Any, transition_matrices: Any, initial: Any = None, labels: Any = None
+    ) -> Self:
+        """Build a fitted, unsmoothed model from given probabilities.
+
+        Parameters
+        ----------
+        weights : array-like of shape (order,)
+            Those of lag 1, lag 2 and so on.
+        transition_matrices : matrix or list of matrices
+            One (n_labels, n_labels) array or frame for all lags, or one for each.
+        initial : array-like, Series or dict, optional
+            The distribution of the first symbol, which also stands in for the lags before it. By
+            default it is uniform.
+        labels : list, optional
+            By default the columns of the first frame, or 0, 1, 2 and so on.
+
+        Returns
+        -------
+        MTDEstimator
+            Its samples have 10 steps unless `length` is given, and `log_likelihood_` is NaN.
+
+        Examples
+        --------
+        >>> from sklearn_seq import MTDEstimator
+        >>> model = MTDEstimator.from_parameters([0.75, 0.25], [[0.9, 0.1], [0.1, 0.9]])
+        >>> model.predict_next_proba([[1, 0]]).round(2)
+             0    1
+        0  0.7  0.3
+        """
+        name = "transition_matrices"
+        is_several = as_numbers(name, transition_matrices).ndim == 3
+        matrices = list(transition_matrices) if is_several else [transition_matrices]
+        labels = given_labels(labels, name, matrices[0])
+        model = given_mtd(weights, matrices, initial, labels)
+        variant = "mtdg" if len(matrices) > 1 else "mtd"
+        self = cls(
+            model.window.order, variant, smoothing=0, categories=labels, handle_unknown="error"
+        )
+        declare_labels(self, labels)
+        self._model, self.optimality_gap_, self._observed_share = model, np.nan, 1.0
+        self._record_given()
+        return self
+
     @property
     def lags_(self) -> Floats:
         check_is_fitted(self)
@@ -228,13 +283,11 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         -------
         Series
         """
-        weights, n_lags = self.weights_, len(self.lags_)
-        held = encode_values(self._encoder, covariates, (1,))
-        matrix = sum(weights[term] * self._matrix(term) for term in range(n_lags))
-        for j, margin in enumerate(self._encoder.margins):
-            table, code = self._matrix(n_lags + j), held.get(j, [-1])[0]
-            matrix += weights[n_lags + j] * (margin @ table if code < 0 else table[code])
-        shares = long_run(matrix, self._model.body.margin)
+        by_lag, constant = self._terms(covariates)
+        if self._model.window.absorbing:
+            shares = self._transitions(covariates).long_run(len(constant))
+        else:
+            shares = long_run(sum(by_lag) + constant, self._model.body.margin)
         return pd.Series(shares, self._labeller.labels, name="probability")
 
     def confidence_intervals(
@@ -260,7 +313,7 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
             Indexed by `parameter` ("weights" or the name of a matrix), `given` and `outcome`, with
             `n`, `estimate`, `lower`, `upper` and, for Thompson's, `half_width`.
         """
-        check_is_fitted(self)
+        self._check_estimated()
         check_flag("implied", implied)
         labeller, mixture = self._labeller, self._model.body
         share = self._observed_share
@@ -277,6 +330,38 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
 
     def _matrix(self, term: int) -> Floats:
         return self._model.body.matrices[0, self._model.body.rows_of(term)]
+
+    def _terms(self, covariates: Any) -> tuple[list[Floats], Floats]:
+        """The weighted matrix of each lag, and what the covariates add to every row."""
+        weights, n_lags = self.weights_, len(self.lags_)
+        held = encode_values(self._encoder, covariates, (1,))
+        constant = np.zeros(len(self.categories_))
+        for j, margin in enumerate(self._encoder.margins):
+            table, code = self._matrix(n_lags + j), held.get(j, [-1])[0]
+            constant += weights[n_lags + j] * (margin @ table if code < 0 else table[code])
+        return [weights[term] * self._matrix(term) for term in range(n_lags)], constant
+
+    def _transitions(self, covariates: Any) -> Transitions:
+        window, (by_lag, constant) = self._model.window, self._terms(covariates)
+        living = np.setdiff1d(np.arange(window.n_symbols), window.absorbing)
+        size, remedy = len(living) ** window.order * window.n_symbols, "Simulate with sample."
+        check_size("The implied chain", size, "transitions", _MAX_TRANSITIONS, remedy)
+        lags = np.array(list(product(living.tolist(), repeat=window.order)), dtype=int)
+        proba = constant + sum(
+            q[lags[:, lag - 1]] for q, lag in zip(by_lag, window.lags, strict=True)
+        )
+        context, symbols = np.nonzero(proba)
+        start = self._model.body.margin + NO_DATA
+        counts = start[lags].prod(axis=1).clip(NO_DATA)[context] * proba[context, symbols]
+        ends = np.array(window.absorbing, dtype=int)
+        return Transitions(lags[context], symbols, counts).staying_in(ends, start[ends])
+
+    def _lag_mixture(self) -> LagMixture:
+        assert isinstance(self._model.body, LagMixture)
+        return self._model.body
+
+    def _can_start_from(self, model: Any) -> bool:
+        return isinstance(model, SearchedDensity) and model._lag_mixture() is not None
 
     def _chosen_lags(self) -> list[int]:
         if self.lags is None:
@@ -306,7 +391,7 @@ class MTDEstimator(ParameterCountMixin, SearchedDensity):
         layout = mixture_layout(training.counted, window, shared)
         init = self.init
         if (model := self._starting_model()) is not None:
-            init = mixture_start(model._model.body, layout, window)[0]
+            init = mixture_start(model._lag_mixture(), layout, window)[0]
         smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
         fit = fit_mtd(training, layout, init, Search.of(self), smoothing)
         self._model, self.optimality_gap_ = fit.model, fit.gap

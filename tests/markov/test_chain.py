@@ -13,6 +13,7 @@ from toy_data import hide_cells
 
 from sklearn_seq import BaggingDensity, MarkovChain, MTDEstimator
 from sklearn_seq._sequences import lattice as _lattice
+from sklearn_seq._transitions import counting
 from sklearn_seq._transitions import table as _table
 from sklearn_seq.exceptions import SparseDataWarning
 
@@ -237,4 +238,24 @@ def test_copies_in_a_bootstrap_do_not_fool_the_smoothing(model):
     X = simulate(0.6 * np.eye(9) + 0.4 / 9, 700, 8)
     single, bag = model.fit(X[:200]), BaggingDensity(model, 10, random_state=0).fit(X[:200])
     assert bag.score(X[200:]) > single.score(X[200:]) - 0.05
-    assert bag.estimators_[0]._chosen_smoothing() == pytest.approx(single._chosen_smoothing())
+    assert np.allclose(bag.estimators_[0].smoothing_, single.smoothing_)
+
+
+def test_positions_borrow_from_the_pooled_table_only_if_it_helps():
+    X = simulate(random_table(1, 6), 400, 30)
+    pooled, by_position = (MarkovChain(homogeneous=h).fit(X[:60]) for h in (True, False))
+    assert by_position.score(X[60:]) == pytest.approx(pooled.score(X[60:]), abs=0.05)
+    assert by_position.smoothing_.index.tolist() == ["margin", "lag 1", "position"]
+    table = np.arange(6) + (X[:, :6] > 3) * np.arange(1, 7)  # Columns with labels of their own.
+    assert MarkovChain(homogeneous=False).fit(table % 6).score(table % 6) > -6 * np.log(2)
+
+
+@pytest.mark.parametrize("homogeneous", [True, False])
+def test_counting_in_a_table_equals_listing_the_events(monkeypatch, homogeneous):
+    frames = [frame[: 1 + i % 7] for i, frame in enumerate(as_frames(panel()))]
+    weights = np.random.default_rng(0).exponential(size=len(frames))
+    model = MarkovChain(2, ["health"], homogeneous).fit(frames, sample_weight=weights)
+    counts, scores = model.counts_, model.score_samples(frames)
+    monkeypatch.setattr(counting, "_MAX_KEYS", 1)
+    pd.testing.assert_frame_equal(model.fit(frames, sample_weight=weights).counts_, counts)
+    assert model.score_samples(frames) == pytest.approx(scores)

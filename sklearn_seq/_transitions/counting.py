@@ -1,0 +1,84 @@
+"""Counting and scoring the events of complete sequences, with no array per step."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences import FIRST_LAG, START, ContextWindow, SequenceRows
+
+_MAX_KEYS = 2**22
+_KEYS_PER_STEP = 16
+
+
+class EventTable(NamedTuple):
+    """A slot for every event that `rows` could have, in the order of sorted events."""
+
+    rows: SequenceRows
+    window: ContextWindow
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, rows: SequenceRows, window: ContextWindow) -> "EventTable | None":
+        """None if cells are missing, or if the table would dwarf the data."""
+        if not rows.is_complete or len(window.lags) > math.log2(_MAX_KEYS):
+            return None
+        n, levels = window.n_symbols, (rows.covariates.max(axis=0, initial=0) + 1).tolist()
+        shape = (window.last_position + 1, n, *[n + 1] * len(window.lags), *levels)
+        limit = min(_MAX_KEYS, 1024 + _KEYS_PER_STEP * len(rows.states))
+        return cls(rows, window, shape) if math.prod(shape) <= limit and len(shape) <= 32 else None
+
+    def count(self, weights: Floats) -> tuple[Ints, Floats]:
+        """The events that have weight, sorted, and that weight."""
+        table = np.zeros(math.prod(self.shape))
+        self._visit(table, np.array(weights), True)
+        keys = np.flatnonzero(table)
+        events = np.column_stack(np.unravel_index(keys, self.shape)).astype(np.int32)
+        events[:, FIRST_LAG : self.window.first_covariate] += START
+        return events, table[keys]
+
+    def sum_by_row(self, events: Ints, values: Floats) -> Floats:
+        """Per row, the sum over its steps of a value for each of `events`."""
+        table, sums, digits = np.zeros(self.shape), np.empty(len(self.rows)), events.copy()
+        digits[:, FIRST_LAG : self.window.first_covariate] -= START
+        table[tuple(digits.T)] = values
+        self._visit(table.ravel(), sums, False)
+        return sums
+
+    def _visit(self, table: Floats, per_row: Floats, is_counting: bool) -> None:
+        rows, lags = self.rows, np.array(self.window.lags, dtype=np.int64)
+        shape = np.array(self.shape)
+        _visit(rows.states, rows.covariates, rows.starts, lags, shape, table, per_row, is_counting)
+
+
+@kernel
+def _visit(
+    states: Ints,
+    covariates: Ints,
+    starts: Ints,
+    lags: Ints,
+    shape: Ints,
+    table: Floats,
+    per_row: Floats,
+    is_counting: bool,
+) -> None:
+    """Add each row's weight to the slots of its events, or else sum those slots into `per_row`."""
+    last_position, n_symbols = shape[0] - 1, shape[1]
+    for row in range(len(per_row)):
+        start, weight, total = starts[row], per_row[row], 0.0
+        for position in range(starts[row + 1] - start):
+            step = start + position
+            key = min(position, last_position) * n_symbols + states[np.uint64(step)]
+            for j in range(len(lags)):
+                earlier = states[np.uint64(step - lags[j])] if position >= lags[j] else START
+                key = key * (n_symbols + 1) + earlier - START
+            for j in range(covariates.shape[1]):
+                key = key * shape[FIRST_LAG + len(lags) + j] + covariates[step, j]
+            if is_counting:
+                table[np.uint64(key)] += weight
+            else:
+                total += table[np.uint64(key)]
+        if not is_counting:
+            per_row[row] = total

@@ -1,0 +1,136 @@
+"""Chains and MTD models from given probabilities."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._sequences import FIRST_LAG, POSITION, START, SYMBOL, ContextWindow, check_size
+from sklearn_seq._transitions import (
+    NO_DATA,
+    ContextTable,
+    LagMixture,
+    SequenceModel,
+    as_numbers,
+    check_distributions,
+    fit_context_tree,
+    label_codes,
+    level_masses,
+    matrix_starts,
+    with_opening,
+)
+
+_MAX_CELLS = 50_000_000
+_NAME = "transition_matrix"
+
+
+def given_chain(matrix: Any, initial: Any, labels: list[Any]) -> tuple[SequenceModel, ContextTable]:
+    """The model and the table of a chain, whose order follows from the rows of `matrix`."""
+    n, (contexts, proba) = len(labels), _read_table(matrix, labels)
+    order = contexts.shape[1]
+    window = ContextWindow(n, tuple(range(1, order + 1)), (), order, order)
+    check_size("The table", n ** (order + 1), "cells", _MAX_CELLS, "Lower the order.")
+    table = np.zeros((n,) * (order + 1))
+    table[tuple(contexts.T)] = proba
+    start = _read_start(initial, table, contexts, labels)
+    reached = (table.sum(axis=0) > 0) | (start > 0)
+    if lacking := _names(np.argwhere(reached & ~table.any(axis=-1)), labels):
+        raise ValueError(f"{_NAME} has no row for {list_some(lacking)}, which can occur. Add it.")
+
+    openings = [start.sum(axis=tuple(range(t + 1, order))) for t in range(order)]
+    parts = [_as_events(joint, window) for joint in (*openings, table)]
+    events, counts = map(np.concatenate, zip(*parts, strict=True))
+    tree, _ = fit_context_tree(events, counts, window, window.columns(), level_masses(0, order))
+    events, proba = parts[-1]
+    totals = NO_DATA * (start[tuple(events[:, FIRST_LAG:].T[::-1])] + NO_DATA)
+    return SequenceModel(window, tree), ContextTable(
+        n, window.columns(), events, proba[None], totals[None]
+    )
+
+
+def given_mtd(
+    weights: Any, matrices: Sequence[Any], initial: Any, labels: list[Any]
+) -> SequenceModel:
+    """The model of an MTD with one matrix for all lags, or one for each."""
+    n, shape = len(labels), as_numbers("weights", weights).shape
+    if len(shape) != 1 or len(matrices) not in (1, shape[0]):
+        raise ValueError(
+            "weights must have a number per lag, and transition_matrices one matrix or one per "
+            f"lag; got weights of shape {shape} and {len(matrices)} matrices."
+        )
+    order = shape[0]
+    window = ContextWindow(n, tuple(range(1, order + 1)), (), order, order)
+    weights = check_distributions("weights", weights, [f"lag {lag}" for lag in window.lags])
+    start = (
+        np.full(n, 1 / n) if initial is None else check_distributions("initial", initial, labels)
+    )
+    rows = []
+    for i, matrix in enumerate(matrices):
+        name = "transition_matrices" + f"[{i}]" * (len(matrices) > 1)
+        rows += [check_distributions(name, matrix, labels, labels), start]
+    stack, first_row = np.vstack(rows)[None], matrix_starts(window, len(matrices) == 1)
+    totals, backward = np.zeros(stack.shape[:2]), np.eye(n)[None][: order - 1]
+    body = LagMixture(window, first_row, weights[None], stack, totals, start, 0.0, backward)
+    return with_opening(window, body, *_as_events(start, window), window.columns(n_lags=1), 0)
+
+
+def _read_table(matrix: Any, labels: list[Any]) -> tuple[Ints, Floats]:
+    """The context of each row, oldest lag first, and its distribution."""
+    n = len(labels)
+    if isinstance(matrix, pd.DataFrame) and isinstance(index := matrix.index, pd.MultiIndex):
+        names = [f"lag {lag}" for lag in range(index.nlevels, 0, -1)]
+        if "lag 1" in index.names and set(index.names) != set(names):
+            raise ValueError(
+                f"The rows of {_NAME} must be lags alone; got {list_some(index.names)}."
+            )
+        index = index.reorder_levels(names) if "lag 1" in index.names else index
+        levels = map(index.get_level_values, range(index.nlevels))
+        contexts = np.column_stack([label_codes(_NAME, "row", level, labels) for level in levels])
+        return contexts, check_distributions(_NAME, matrix.set_axis(index), labels, index.tolist())
+    if not isinstance(matrix, pd.DataFrame):
+        matrix = as_numbers(_NAME, matrix).reshape(-1, n)
+    order = round(np.log(len(matrix)) / np.log(n)) if n > 1 else 1
+    order = order if order > 1 and n**order == len(matrix) else 1
+    contexts = np.array(list(product(range(n), repeat=order)))
+    return contexts, check_distributions(_NAME, matrix, labels, _names(contexts, labels))
+
+
+def _read_start(initial: Any, table: Floats, contexts: Ints, labels: list[Any]) -> Floats:
+    """The joint distribution of the first context, with an axis per symbol."""
+    n, order = len(labels), contexts.shape[1]
+    start = np.zeros((n,) * order)
+    if initial is None and len(contexts) < start.size:
+        start[tuple(contexts.T)] = 1 / len(contexts)
+        return start
+    initial = pd.Series(initial) if isinstance(initial, dict) else initial
+    is_by_context = isinstance(getattr(initial, "index", None), pd.MultiIndex)
+    if order > 1 and (is_by_context or np.shape(initial) == (len(contexts),) != (n,)):
+        start[tuple(contexts.T)] = check_distributions("initial", initial, _names(contexts, labels))
+        return start
+    start = (
+        np.full(n, 1 / n) if initial is None else check_distributions("initial", initial, labels)
+    )
+    for known in range(1, order):
+        symbols = np.indices(start.shape)
+        start = start[..., None] * table[(*[symbols[0]] * (order - known), *symbols)]
+    if start.sum() < 1 - 1e-9:
+        raise ValueError(f"{_NAME} lacks rows that follow initial; give initial a value per row.")
+    return start
+
+
+def _names(contexts: Array, labels: list[Any]) -> list[Any]:
+    names = [tuple(labels[code] for code in context) for context in contexts.tolist()]
+    return names if contexts.shape[1] > 1 else [name for (name,) in names]
+
+
+def _as_events(values: Floats, window: ContextWindow) -> tuple[Ints, Floats]:
+    """The non-zero entries of an array with an axis per position, as events at the last one."""
+    cells = np.argwhere(values)
+    events = np.full((len(cells), window.first_covariate), START, dtype=np.int32)
+    events[:, POSITION] = values.ndim - 1
+    events[:, SYMBOL : SYMBOL + values.ndim] = cells[:, ::-1]
+    return events, values[tuple(cells.T)]
