@@ -277,7 +277,9 @@ class GraphicalModel(EdgeMethods):
     def _fit_rows(self, rows: MixedRows, weights: Floats) -> None:
         if 0 < len(kept := np.flatnonzero(rows.count_observed())) < len(rows):
             rows, weights = rows.take(kept), weights[kept]  # An empty row is no case, for BIC's N.
-        cases = Cases.collect(rows, weights, self._encoder.names, self._encoder.sizes)
+        self._select_and_fit(Cases.collect(rows, weights, self._encoder.names, self._encoder.sizes))
+
+    def _select_and_fit(self, cases: Cases) -> None:
         is_forward = self.selection == "auto" and self.formula is None
         self._fit_cases(cases, "forward" if is_forward else self.selection)
 

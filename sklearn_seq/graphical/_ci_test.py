@@ -1,15 +1,18 @@
 """The test of conditional independence."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
 from sklearn_seq._core.checks import (
     as_generator,
     check_choice,
+    check_flag,
     check_number,
     check_weights,
     list_some,
@@ -18,6 +21,7 @@ from sklearn_seq._core.frames import as_table
 from sklearn_seq._core.types import Seed
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, SparseDataWarning
+from sklearn_seq.graphical._continuous import Covariance
 from sklearn_seq.graphical._data import Cases, MixedEncoder, as_index, split_by_kind
 from sklearn_seq.graphical._selection import STATISTICS, EdgeTester, p_value, simulate, slice_table
 from sklearn_seq.graphical._structure import FitOptions, Names, Structure, first
@@ -39,11 +43,13 @@ class IndependenceTest:
         The tables that a Monte Carlo test drew.
     slices : DataFrame or None
         If all columns are discrete, the test within each observed combination of `given`.
+    df_denominator : float or None
+        The residual degrees of freedom of an F test.
 
     Examples
     --------
     >>> from sklearn_seq import ci_test
-    >>> ci_test(["aax", "bbx", "aay", "bby"], 0, 1, given=[2]).slices["df"].to_dict()
+    >>> ci_test(["aax", "bbx", "aay", "bby"] * 5, 0, 1, given=[2]).slices["df"].to_dict()
     {'x': 1, 'y': 1}
     """
 
@@ -53,6 +59,7 @@ class IndependenceTest:
     mean: float | None = None
     n_simulations: int | None = None
     slices: pd.DataFrame | None = field(default=None, repr=False)
+    df_denominator: float | None = None
 
 
 def ci_test(
@@ -68,6 +75,8 @@ def ci_test(
     discrete: Any = "auto",
     categories: Any = "auto",
     n_simulations: int = 2000,
+    adjust_df: bool = True,
+    n: float | None = None,
 ) -> IndependenceTest:
     """Test whether two columns are independent given some others.
 
@@ -77,13 +86,15 @@ def ci_test(
     Parameters
     ----------
     X : array-like or DataFrame
+        The cases; or, if `n` is given, their covariance or correlation matrix.
     u, v : column names
         A unique prefix will do. The columns of an array are named 0, 1 and so on.
     given : column name or list of them, default=()
     sample_weight : array-like of shape (n_samples,), optional
         Frequencies, such as the counts of a table.
-    statistic : {"deviance", "pearson", "wilcoxon", "kruskal", "jonckheere"}, default="deviance"
-        All but the first need discrete columns. The last three take the labels of `v` as ordered;
+    statistic : {"deviance", "f", "pearson", "wilcoxon", "kruskal", "jonckheere"}
+        The default is the likelihood ratio. "f" is its exact form, for a continuous `u` or `v`.
+        The others need discrete columns. The last three take the labels of `v` as ordered;
         `u` is binary for "wilcoxon", nominal for "kruskal" and ordered for "jonckheere".
     method : {"chisq", "monte_carlo", "sequential"}, default="chisq"
         The large-sample p-value, or for discrete columns that from random tables with the same
@@ -96,6 +107,11 @@ def ci_test(
         order of a pandas categorical.
     n_simulations : int, default=2000
         The most random tables to draw.
+    adjust_df : bool, default=True
+        Leave empty cells, rows and columns out of the degrees of freedom of a χ². If False, they
+        are those of the full table.
+    n : float, optional
+        The number of cases, if `X` is a covariance matrix.
 
     Returns
     -------
@@ -114,41 +130,73 @@ def ci_test(
     >>> test.df, round(test.pvalue, 2)
     (2, 0.67)
     """
-    check_choice("statistic", statistic, list(STATISTICS))
+    check_choice("statistic", statistic, [*STATISTICS, "f"])
     check_choice("method", method, ["chisq", "monte_carlo", "sequential"])
     check_number("n_simulations", n_simulations, 1, integer=True)
+    check_flag("adjust_df", adjust_df)
     table = as_table(X)
-    weights, names = check_weights(sample_weight, table.n_rows), Names(table.names)
+    names = Names(table.names)
     used = [names.find(u, "u"), names.find(v, "v")]
     used += [] if given is None else names.find_all(given, "given")
     if repeated := {table.names[j] for j in used if used.count(j) > 1}:
         raise ValueError(f"u, v and given must all differ, but {list_some(repeated)} is repeated.")
 
-    needs_labels = (statistic, method) != ("deviance", "chisq")
-    kinds = split_by_kind(table, sorted(used), weights, discrete, categories, needs_labels)
-    encoder, rows = MixedEncoder.learn(table, weights, *kinds, categories=categories)
-    complete = np.flatnonzero((weights > 0) & ~rows.gaps().any(axis=1))
-    if not len(complete):
-        raise ValueError(f"No row has all of {list_some(encoder.names)}; give fewer columns.")
-    cases = Cases.collect(rows.take(complete), weights[complete], encoder.names, encoder.sizes)
-    variables = [encoder.positions.index(j) for j in used]
-    if not kinds[1]:
+    needs_labels = statistic not in ("deviance", "f") or method != "chisq"
+    if n is None:
+        weights = check_weights(sample_weight, table.n_rows)
+        kinds = split_by_kind(table, sorted(used), weights, discrete, categories, needs_labels)
+        encoder, rows = MixedEncoder.learn(table, weights, *kinds, categories=categories)
+        complete = np.flatnonzero((weights > 0) & ~rows.gaps().any(axis=1))
+        if not len(complete):
+            raise ValueError(f"No row has all of {list_some(encoder.names)}; give fewer columns.")
+        cases = Cases.collect(rows.take(complete), weights[complete], encoder.names, encoder.sizes)
+    elif sample_weight is not None:
+        raise ValueError("With n, X is a covariance matrix and has no cases; drop sample_weight.")
+    else:
+        covariance = Covariance.read(X, n, argument="X")
+        encoder, _ = MixedEncoder.learn(covariance.means, np.ones(1), [], sorted(used))
+        cases = covariance.as_cases(encoder)
+
+    variables, n_discrete = [encoder.positions.index(j) for j in used], len(cases.sizes)
+    if statistic == "f" and max(variables[:2]) < n_discrete:
+        raise ValueError(
+            "statistic='f' needs a continuous u or v, but both are discrete. Use the default "
+            "statistic, or name just the other discrete columns in discrete."
+        )
+    if n_discrete == len(used):
         return _test_table(
-            cases, encoder, variables, statistic, method, n_simulations, random_state
+            cases, encoder, variables, statistic, method, adjust_df, n_simulations, random_state
         )
     if needs_labels:
         raise ValueError(
             f"statistic={statistic!r} with method={method!r} needs discrete columns, but "
-            f"{list_some(table.names[j] for j in kinds[1])} is continuous. Use the defaults, or "
-            "name it in discrete."
+            f"{list_some(encoder.names[n_discrete:])} is continuous. Use the defaults, or name it "
+            "in discrete."
         )
-    tester = EdgeTester(cases, FitOptions())
-    saturated = Structure.from_generators([first(len(used))], cases.sizes, len(used))
-    deviance, df, _ = tester.test(saturated, min(variables[:2]), max(variables[:2]))
+    return _test_normal(cases, min(variables[:2]), max(variables[:2]), statistic, adjust_df)
+
+
+def _test_normal(cases: Cases, u: int, v: int, name: str, adjust_df: bool) -> IndependenceTest:
+    tester, n_variables = EdgeTester(cases, FitOptions()), len(cases.names)
+    saturated = Structure.from_generators([first(n_variables)], cases.sizes, n_variables)
+    deviance, df, _ = tester.test(saturated, u, v)
     if not tester.converged:
         warn("The fit under independence did not converge.", ConvergenceWarning)
     _check_evidence(df)
-    return IndependenceTest(deviance, df, float(p_value(deviance, df)))
+    if name == "deviance":
+        df = df if adjust_df else saturated.dimension - saturated.toggled(u, v).dimension
+        return IndependenceTest(deviance, df, float(p_value(deviance, df)))
+    # v is regressed on the other continuous columns, with an intercept for each cell.
+    n_means = len(np.unique(cases.group_rows(range(len(cases.sizes)))[0]))
+    residual_df = cases.total - n_means - (len(cases.scale) - 1)
+    if residual_df <= 0:
+        raise ValueError(
+            f"sample_weight sums to {cases.total:g}, which leaves an F test no residual degrees of "
+            "freedom. Weights are frequencies: scale them to the number of cases."
+        )
+    ratio = math.expm1(deviance / cases.total) * residual_df / df if df else 0.0
+    pvalue = float(fdtrc(df, residual_df, ratio)) if df else 1.0
+    return IndependenceTest(ratio, df, pvalue, df_denominator=round(residual_df, 9))
 
 
 def _check_evidence(df: float) -> None:
@@ -166,6 +214,7 @@ def _test_table(
     variables: Sequence[int],
     name: str,
     method: str,
+    adjust_df: bool,
     n_simulations: int | None,
     random_state: Seed,
 ) -> IndependenceTest:
@@ -180,15 +229,20 @@ def _test_table(
         )
     values, null = statistic.value(tables), statistic.null(tables)
     means = statistic.mean(tables) if statistic.mean else np.zeros(len(tables))
-    _check_evidence(null.sum())
+    _check_evidence(total := null.sum())
+    n_cases = tables[null > 0].sum()
+    if not adjust_df and not statistic.is_normal:
+        in_slice = int(statistic.null(np.ones((cases.sizes[u], cases.sizes[v]))))
+        null = np.full(len(tables), in_slice)
+        total = in_slice * math.prod(cases.sizes[g] for g in given)
     if method == "chisq":
-        if name in ("deviance", "pearson") and (n := tables[null > 0].sum()) < 5 * null.sum():
+        if name in ("deviance", "pearson") and n_cases < 5 * total:
             warn(
-                f"The table has {n:,.0f} cases for {null.sum():,.0f} degrees of freedom, too few "
+                f"The table has {n_cases:,.0f} cases for {total:,.0f} degrees of freedom, too few "
                 "to trust the χ² p-value. Use method='monte_carlo', or merge labels.",
                 SparseDataWarning,
             )
-        pvalue = float(statistic.p_value(np.array((values - means).sum()), np.array(null.sum())))
+        pvalue = float(statistic.p_value(np.array((values - means).sum()), np.array(float(total))))
         pvalues, n_simulations = statistic.p_value(values - means, null), None
     elif np.abs(tables - np.rint(tables)).max() > 1e-9:
         raise ValueError(
@@ -218,7 +272,7 @@ def _test_table(
     }
     return IndependenceTest(
         statistic=float(values.sum()),
-        df=None if statistic.is_normal else int(null.sum()),
+        df=None if statistic.is_normal else int(total),
         pvalue=pvalue,
         mean=float(means.sum()) if statistic.is_normal else None,
         n_simulations=n_simulations,

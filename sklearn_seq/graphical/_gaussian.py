@@ -1,14 +1,17 @@
 """The Gaussian graphical estimator."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
+from sklearn.utils.validation import validate_data
 
+from sklearn_seq._core.base import all_or_nothing
 from sklearn_seq._core.checks import check_choice
-from sklearn_seq._core.frames import Table
+from sklearn_seq._core.frames import Table, as_frame_or_array
 from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._continuous import Covariance
 from sklearn_seq.graphical._data import MixedEncoder, MixedRows
 from sklearn_seq.graphical._with_continuous import WithContinuous
 
@@ -74,6 +77,40 @@ max_steps, interactions, marginal
         return pd.Series(
             self._fitted.means(np.empty((1, 0), dtype=np.int32))[0], index, name="mean"
         )
+
+    def fit_covariance(self, S: Any, n: float, means: Any = None) -> Self:
+        """Fit the model, or search for one, from a covariance matrix without the rows.
+
+        Parameters
+        ----------
+        S : array-like or DataFrame of shape (n_features, n_features)
+            Symmetric and positive definite. It is taken as the maximum-likelihood estimate, as
+            from `X.cov(ddof=0)`. Another divisor, or a correlation matrix, gives the same graph,
+            tests and partial correlations.
+        n : float
+            The number of rows behind `S`.
+        means : array-like, Series or dict, optional
+            The mean of each column, which scores, samples and imputation need. By default, 0.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from sklearn_seq import GaussianGraphicalModel
+        >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+        >>> GaussianGraphicalModel().fit_covariance(S, 100).edges_
+        [(0, 1), (1, 2)]
+        """
+        with all_or_nothing(self):
+            self._check_arguments()
+            S = as_frame_or_array(S)
+            covariance = Covariance.read(S, n, means)
+            validate_data(self, S, skip_check_array=True)
+            self._learn_table(covariance.means, np.ones(1), self.formula)
+            self._select_and_fit(covariance.as_cases(self._encoder))
+        return self
 
     def _check_arguments(self) -> None:
         super()._check_arguments()

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.checks import check_flag, list_some
 from sklearn_seq._core.frames import Table
-from sklearn_seq._core.types import Floats
+from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical._data import MixedEncoder, MixedRows, split_by_kind
-from sklearn_seq.graphical._discrete import MAX_TABLE_CELLS, cell_codes
+from sklearn_seq.graphical._discrete import MAX_TABLE_CELLS, cell_codes, log
 from sklearn_seq.graphical._joint import Fitter
 from sklearn_seq.graphical._structure import (
     MAX_CELLS,
@@ -153,6 +154,76 @@ max_steps, interactions, marginal
         means = self._fitted.means(cell_codes(members(near), sizes, np.arange(size)))
         index = self._encoder.cell_index(members(near)) if near else ["all"]
         return pd.DataFrame(means, index, columns)
+
+    def canonical_parameters(self) -> Bunch:
+        """Return g, h and K of the unsmoothed density exp(g(i) + h(i)ᵀy − yᵀKy/2).
+
+        Returns
+        -------
+        Bunch
+            `g`, a Series, and `h`, a frame with a column per continuous variable, both with a row
+            per cell i of all discrete variables; and `K`, which is `precision_`. In a cell of
+            probability zero g is −inf and h is NaN.
+        """
+        columns, precision = self._continuous_index(), self.precision_
+        fit = self._cell_normals(len(columns), "Look at means_ and fitted_counts instead.")
+        means = self._fitted.means(fit.codes)
+        h = means @ precision.to_numpy()
+        log_det = np.linalg.slogdet(precision / (2 * np.pi))[1]
+        g = log(fit.probabilities) + (log_det - (h * means).sum(axis=1)) / 2
+        h[fit.probabilities == 0] = np.nan
+        index = self._index_cells(fit.codes)
+        return Bunch(
+            g=pd.Series(g, index, name="g"), h=pd.DataFrame(h, index, columns), K=precision
+        )
+
+    def cell_statistics(self, homogeneous: bool = True) -> Bunch:
+        """Describe the complete training rows in each cell of the discrete variables that has any.
+
+        These figures do not depend on the model's terms.
+
+        Parameters
+        ----------
+        homogeneous : bool, default=True
+            Pool the covariance over the cells, as the model does. Those of single cells show
+            whether that is fair.
+
+        Returns
+        -------
+        Bunch
+            `counts`, a Series; `means`, a frame with a row per cell; and `covariance`, which
+            divides by the count. If not pooled, it has a row per cell and continuous variable.
+        """
+        columns = self._continuous_index()
+        check_flag("homogeneous", homogeneous)
+        if not self._cases.observed.all(axis=0).any():
+            raise ValueError("No training row is complete. Look at means_ and covariance_ instead.")
+        cases = self._cases.complete_rows()
+        groups, _ = cases.group_rows(range(len(cases.sizes)))
+        _, witness, cell = np.unique(groups, return_index=True, return_inverse=True)
+        counts, codes = np.bincount(cell, cases.weights), cases.codes.T[witness]
+        means = np.zeros((len(counts), len(columns)))
+        np.add.at(means, cell, cases.values * (cases.weights / counts[cell])[:, None])
+        scaled = (cases.values - means[cell]) * cases.scale * np.sqrt(cases.weights)[:, None]
+        index = self._index_cells(codes)
+        covariance = pd.DataFrame(scaled.T @ scaled / cases.total, columns, columns)
+        if not homogeneous:
+            parts = np.split(scaled[np.argsort(cell)], np.bincount(cell).cumsum()[:-1])
+            each = [part.T @ part / count for part, count in zip(parts, counts, strict=True)]
+            rows = index.repeat(len(columns)).to_frame()
+            rows = [*(rows[name] for name in rows), np.tile(columns, len(index))]
+            covariance = pd.DataFrame(np.vstack(each), pd.MultiIndex.from_arrays(rows), columns)
+        return Bunch(
+            counts=pd.Series(counts, index, name="count"),
+            means=pd.DataFrame(means * cases.scale + cases.center, index, columns),
+            covariance=covariance,
+        )
+
+    def _index_cells(self, codes: Ints) -> pd.Index:
+        levels = [self._encoder.cell_index([v])[column] for v, column in enumerate(codes.T)]
+        if len(levels) > 1:
+            return pd.MultiIndex.from_arrays(levels)
+        return levels[0] if levels else pd.Index(["all"])
 
     def _learn_encoder(
         self, table: Table, weights: Floats, used: list[int]

@@ -1,13 +1,29 @@
 """What estimators offer for their continuous columns."""
 
+import math
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_seq._core.checks import check_number, list_some
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical._base import GraphicalModel
+from sklearn_seq.graphical._continuous import CellNormals, estimate_coefficients
 from sklearn_seq.graphical._data import as_index
+from sklearn_seq.graphical._structure import (
+    MAX_CELLS,
+    OutOfReachError,
+    check_cells,
+    show_count,
+    write_formula,
+)
+
+_MAX_COEFFICIENTS = 3000
 
 
 class WithContinuous(GraphicalModel):
@@ -32,6 +48,71 @@ class WithContinuous(GraphicalModel):
         precision = self.precision_
         root = np.sqrt(np.diag(precision))
         return (0.0 - precision / np.outer(root, root)).mask(np.eye(len(root), dtype=bool), 1.0)
+
+    def coefficient_table(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the free canonical parameters, with standard errors and Wald intervals.
+
+        The density is exp(g(i) + h(i)ᵀy − yᵀKy/2) for labels i and numbers y. A term of discrete
+        columns is an effect on g. One with a continuous column is an effect on its h, and one with
+        two is their entry of K, which is `precision_`. An effect is zero at the first label of any
+        of its columns. The errors come from the observed information, so they allow for missing
+        cells, but not for a search that chose the model.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage of each interval.
+
+        Returns
+        -------
+        DataFrame
+            Columns `term` (a tuple of column names), `labels` (a tuple of those of its discrete
+            columns), `estimate`, `std_error`, `lower` and `upper`. What the data do not determine
+            is NaN, with a warning.
+
+        Examples
+        --------
+        >>> from sklearn_seq import GaussianGraphicalModel
+        >>> model = GaussianGraphicalModel(".^.").fit_covariance([[1, 0.6], [0.6, 1]], 100)
+        >>> model.coefficient_table().loc[3, ["term", "estimate", "std_error"]].tolist()
+        [(0, 1), ...-0.937..., ...0.182...]
+        """
+        check_is_fitted(self)
+        check_number("level", level, 0, 1)
+        encoder, n = self._encoder, self.n_parameters_
+        if n > _MAX_COEFFICIENTS:
+            raise OutOfReachError(
+                f"The model has {show_count(n)} parameters, and standard errors are found for at "
+                f"most {_MAX_COEFFICIENTS:,}. Fit fewer columns, or use inference.bootstrap."
+            )
+        fit = self._cell_normals(n, "Fit fewer discrete columns, or use inference.bootstrap.")
+        found, estimates, errors = estimate_coefficients(self._structure, fit, self._cases)
+        terms = [encoder.named([*labels, *numbers]) for labels, _, numbers in found]
+        if (unknown := np.isnan(estimates)).any():
+            where = dict.fromkeys(write_formula([term]) for term in compress(terms, unknown))
+            warn(
+                f"The data do not determine {unknown.sum():,} of the {n:,} coefficients, in "
+                f"{list_some(where)}, so these are NaN. Merge rare labels, or drop these terms.",
+                EstimationWarning,
+            )
+        alphabets, reach = encoder.labels.alphabets, ndtri((1 + level) / 2) * errors
+        labels = [
+            tuple(alphabets[v].labels[code] for v, code in zip(variables, codes, strict=True))
+            for variables, codes, _ in found
+        ]
+        table = pd.DataFrame({"term": terms, "labels": labels, "estimate": estimates})
+        return table.assign(std_error=errors, lower=estimates - reach, upper=estimates + reach)
+
+    def _cell_normals(self, width: int, remedy: str) -> CellNormals:
+        """The fit in each cell of the whole table, if `width` numbers per cell fit in memory."""
+        fitted, sizes = self._fitted, self._encoder.sizes
+        size = math.prod(sizes)
+        check_cells("The table of all labels", size * max(width, len(sizes)), MAX_CELLS, remedy)
+        codes = np.indices(sizes, dtype=np.int32).reshape(len(sizes), size).T
+        probabilities = np.exp(fitted.network.infer(codes).log_proba)
+        means = (fitted.means(codes) - fitted.center) / fitted.scale
+        precision = fitted.precision() * np.outer(fitted.scale, fitted.scale)
+        return CellNormals(codes, probabilities, means, precision)
 
     def _continuous_index(self) -> pd.Index:
         check_is_fitted(self)

@@ -108,6 +108,8 @@ def test_mixed_statistics_have_the_mean_of_their_chi_squared(u, v, given, df, n_
         ({"given": "y"}, "given has the ambiguous name 'y'"),
         ({"statistic": "wilcoxon"}, "'d0' has 3 labels"),
         ({"statistic": "fisher"}, "statistic must be one of"),
+        ({"statistic": "f"}, "needs a continuous u or v"),
+        ({"n": 300}, "X must be a square covariance matrix"),
         ({"given": "y0", "method": "monte_carlo"}, "'y0' is continuous"),
         ({"method": "sequential", "sample_weight": np.full(300, 0.31)}, "whole numbers"),
         ({"X": X.assign(d1=None)}, "No row has all of"),
@@ -139,3 +141,32 @@ def test_a_covariance_matrix_is_not_taken_as_rows_in_silence():
     for misuse in lambda: ci_test(S, "y0", "y1"), lambda: MixedGraphicalModel(".^1").fit(S):
         with pytest.warns(InputWarning, match="like a covariance matrix"):
             misuse()
+
+
+@pytest.mark.parametrize("u", ["y1", "d0"])
+def test_f_test_compares_two_regressions(u):
+    rows = X.query("d0 != 'p' or d1 != 'p'")[:40]
+
+    def regress(labels, numbers):
+        design = np.hstack([pd.get_dummies(rows[labels].sum(axis=1)), rows[numbers]]).astype(float)
+        return np.linalg.lstsq(design, rows["y0"], None)[1][0], 40 - design.shape[1]
+
+    (large, df), (small, more_df) = (
+        regress(*([c for c in kind if c != drop] for kind in (["d0", "d1"], ["y1", "y2"])))
+        for drop in (None, u)
+    )
+    ratio = (small - large) / (more_df - df) / (large / df)
+    test = ci_test(rows, "y0", u, [c for c in ("d0", "d1", "y1", "y2") if c != u], statistic="f")
+    assert (test.df, test.df_denominator) == (more_df - df, df)
+    assert (test.statistic, test.pvalue) == pytest.approx((ratio, stats.f.sf(ratio, test.df, df)))
+
+
+@pytest.mark.parametrize(
+    ("v", "statistic", "adjusted", "full"),
+    [("d2", "pearson", 6, 8), ("d2", "kruskal", 3, 4), ("y0", "deviance", 3, 4)],
+)
+def test_unadjusted_df_are_those_of_the_full_table(v, statistic, adjusted, full):
+    arguments = X.query("d0 != 'p' or d1 != 'p'"), "d0", v, "d1", None, statistic
+    usual, test = ci_test(*arguments), ci_test(*arguments, adjust_df=False)
+    assert (usual.df, test.df, test.statistic) == (adjusted, full, usual.statistic)
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, full))

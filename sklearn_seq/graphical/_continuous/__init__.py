@@ -6,6 +6,8 @@ A `Block` scores, completes and samples a connected group of them. `BlockFitter`
 
 from sklearn_seq.graphical._continuous.block import LOG_2PI, Block
 from sklearn_seq.graphical._continuous.block_fit import BlockFitter, adjacency
+from sklearn_seq.graphical._continuous.canonical import CellNormals, estimate_coefficients
+from sklearn_seq.graphical._continuous.covariance_input import Covariance
 from sklearn_seq.graphical._continuous.covariance_selection import deviance_bounds, invert
 from sklearn_seq.graphical._continuous.gaussian_em import GaussianEM, GaussianFit
 from sklearn_seq.graphical._continuous.moments import MIN_VARIANCE, Moments, check_rows, cholesky
@@ -15,6 +17,8 @@ __all__ = [
     "MIN_VARIANCE",
     "Block",
     "BlockFitter",
+    "CellNormals",
+    "Covariance",
     "GaussianEM",
     "GaussianFit",
     "Moments",
@@ -22,5 +26,6 @@ __all__ = [
     "check_rows",
     "cholesky",
     "deviance_bounds",
+    "estimate_coefficients",
     "invert",
 ]

@@ -80,35 +80,40 @@ def _evaluate(
     return _Point(g, h, precision, covariance, log_mass - log_total, objective)
 
 
-def _derivatives(statistics: Statistics, data: Moments, point: _Point) -> tuple[Floats, Floats]:
-    """The observed less the expected statistics, and their covariance.
+def statistic_moments(
+    statistics: Statistics, p: Floats, mu: Floats, sigma: Floats
+) -> tuple[Floats, Floats]:
+    """The mean of the statistics in each cell, and their covariance within cells, averaged by `p`.
 
     The statistic of an entry (a, b) of K is y_a·y_b.
     """
     discrete, linear, owner, (a, b) = statistics
-    sigma, p = point.covariance, np.exp(point.log_proba)
-    mu = point.h @ sigma
     by_cell = np.hstack([discrete, linear * mu[:, owner], sigma[a, b] + mu[:, a] * mu[:, b]])
+    weighted, squares = linear.T * p, (mu.T * p) @ mu
+    centre = weighted @ mu
+    mixed = sigma[owner][:, a] * centre[:, b] + sigma[owner][:, b] * centre[:, a]
+    quadratic = entry_products(sigma + squares, (a, b), (a, b))
+    quadratic -= entry_products(squares, (a, b), (a, b))
+    within, skip = np.zeros((by_cell.shape[1], by_cell.shape[1])), discrete.shape[1]
+    within[skip:, skip:] = np.block(
+        [[(weighted @ linear) * sigma[np.ix_(owner, owner)], mixed], [mixed.T, quadratic]]
+    )
+    return by_cell, within
+
+
+def _derivatives(statistics: Statistics, data: Moments, point: _Point) -> tuple[Floats, Floats]:
+    """The observed less the expected statistics, and their covariance."""
+    discrete, linear, owner, entries = statistics
+    sigma, p = point.covariance, np.exp(point.log_proba)
+    by_cell, within = statistic_moments(statistics, p, point.h @ sigma, sigma)
     expected = p @ by_cell
     observed = [
         data.counts @ discrete,
         (linear * data.sums[:, owner]).sum(axis=0),
-        data.products[a, b],
+        data.products[entries],
     ]
-
     between = by_cell - expected
-    curvature = (between.T * p) @ between
-    weighted, squares = linear.T * p, (mu.T * p) @ mu
-    centre = weighted @ mu
-    mixed = sigma[owner][:, a] * centre[:, b] + sigma[owner][:, b] * centre[:, a]
-    quadratic = entry_products(sigma + squares, (a, b), (a, b)) - entry_products(
-        squares, (a, b), (a, b)
-    )
-    skip = discrete.shape[1]
-    curvature[skip:, skip:] += np.block(
-        [[(weighted @ linear) * sigma[np.ix_(owner, owner)], mixed], [mixed.T, quadratic]]
-    )
-    return np.concatenate(observed) - expected, curvature
+    return np.concatenate(observed) - expected, (between.T * p) @ between + within
 
 
 def _unpack(statistics: Statistics, direction: Floats, q: int) -> tuple[Floats, Floats, Floats]:

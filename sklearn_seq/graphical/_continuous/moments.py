@@ -1,7 +1,6 @@
 """Sums of continuous variables by cell, and the check that they determine a normal density."""
 
 from collections.abc import Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -59,16 +58,24 @@ def check_rows(cases: Cases, clique: int, n_rows: int, needed: int) -> None:
         )
 
 
-def cholesky(covariance: Floats, variables: Sequence[int], given: int, cases: Cases) -> Floats:
-    """The lower factor of the covariance of `variables` within the cells of the set `given`."""
+def first_collinear(covariance: Floats) -> tuple[Floats, list[int]]:
+    """The lower factor; and the first column, if any, that earlier ones explain, after those."""
     factor, failure = lapack.dpotrf(covariance, lower=True)
-    n_sound = failure - 1 if failure else len(variables)
+    n_sound = failure - 1 if failure else len(covariance)
     small = factor.diagonal()[:n_sound] ** 2 < MIN_VARIANCE
     if not failure and not small.any():
-        return factor
+        return factor, []
     k = int(np.append(small, True).argmax())
     slopes = np.linalg.solve(covariance[:k, :k], covariance[:k, k])
-    involved = set_of([variables[k], *compress(variables, np.abs(slopes) > 1e-5)])
+    return factor, [*np.flatnonzero(np.abs(slopes) > 1e-5).tolist(), k]
+
+
+def cholesky(covariance: Floats, variables: Sequence[int], given: int, cases: Cases) -> Floats:
+    """The lower factor of the covariance of `variables` within the cells of the set `given`."""
+    factor, collinear = first_collinear(covariance)
+    if not collinear:
+        return factor
+    involved = set_of(variables[k] for k in collinear)
     fault = "Columns {} are collinear" if involved.bit_count() > 1 else "Column {} is constant"
     where = f" within the cells of {cases.list_names(given)}" if given else ""
     raise ValueError(
