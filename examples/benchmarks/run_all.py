@@ -11,11 +11,12 @@ import graphical
 import hidden
 import markov
 import quality
+import reading
 from _harness import main
 
 CASES = {
     f"{family.__name__}/{name}": case
-    for family in (apfa, markov, hidden, graphical)
+    for family in (apfa, markov, hidden, graphical, reading)
     for name, case in family.CASES.items()
 }
 

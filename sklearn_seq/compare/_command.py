@@ -236,6 +236,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = in_flags(str(error))
     except OSError as error:
         is_input = args.file is not None and error.filename == str(args.file)
+        is_input = is_input and not isinstance(error, FileExistsError)
         what, flag = (
             (f"read {args.file}", "FILE") if is_input else (f"write into {args.output}", "--output")
         )

@@ -116,7 +116,11 @@ class Family(NamedTuple):
         return None
 
     def settings(self, data: Data, is_default: bool) -> dict[str, list[Any]]:
-        return self.quick if is_default and data.grid.codes.size > _LARGE else self.grid
+        grid = self.quick if is_default and data.grid.codes.size > _LARGE else self.grid
+        if "order" not in grid:
+            return grid
+        longest = max(data.grid.codes.shape[1] - 1, 1)
+        return grid | {"order": sorted({min(order, longest) for order in grid["order"]})}
 
 
 def _shared(data: Data) -> dict[str, Any]:

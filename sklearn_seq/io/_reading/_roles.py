@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._core.checks import list_some
-from sklearn_seq.io._reading._dates import MONTH_NUMBERS
+from sklearn_seq.io._reading._dates import MONTH_NUMBERS, read_dates
 from sklearn_seq.io._reading._source import ROW_NAMES, Column, Notes, Source, find_name, find_names
 
 _USUAL_NAMES = {
@@ -78,6 +78,9 @@ def assign_roles(source: Source, given: Roles, notes: Notes) -> Roles:
         is_one_case = roles.time is not None and _is_unique(source.columns[roles.time])
         needed = ["time", "state"] if is_one_case else ["id", "time", "state"]
         return _complete(source, replace(roles, layout="long"), needed)
+    if roles.state is None and len(free) > 1 and not repeats and not _series_of_names(free):
+        paths = [name for name in free if (_find_separator(source.columns[name]) or " ") != " "]
+        roles = replace(roles, state=paths[0]) if len(paths) == 1 else roles
     if roles.state is not None or len(free) == 1:
         return _from_one_column(source, roles, free, repeats, notes)
     return replace(roles, layout="wide", columns=_find_steps(source, roles, free, notes))
@@ -166,7 +169,7 @@ def _complete(source: Source, roles: Roles, needed: list[str]) -> Roles:
                 kind = "spells" if roles.layout == "spells" else "a long table"
                 raise ValueError(
                     f"this looks like {kind}, but it is not evident which column is the {role}; "
-                    f"give {role}= one of {list_some(names or free, 12) or 'another column'}."
+                    f"give {role}= one of {list_some(names or free or source.columns, 12)}."
                 )
             roles = replace(roles, **{role: names[0]})  # type: ignore[arg-type]
     return roles
@@ -197,12 +200,19 @@ def _mean_steps(column: Column, separator: str | None) -> float:
 
 def _find_separator(column: Column) -> str | None:
     """A separator that cuts the cells into several steps, whose labels recur."""
+    if not all(isinstance(value, str) for value in column.values) or _is_dates(column):
+        return None
     for separator in _SEPARATORS:
-        if all(isinstance(v, str) for v in column.values) and _mean_steps(column, separator) > 2.5:
+        if _mean_steps(column, separator) > 2.5:
             steps = [step for value in column.values for step in split_path(value, separator)]
             if 2 * len(set(steps)) <= len(steps):
                 return separator
     return None
+
+
+def _is_dates(column: Column) -> bool:
+    has_year = any(re.search(r"(19|20)\d\d", value) for value in column.values[:1])
+    return has_year and bool(read_dates(column.values)[0])
 
 
 def _from_one_column(
@@ -272,6 +282,8 @@ def _find_steps(source: Source, roles: Roles, free: list[Hashable], notes: Notes
     if not is_clear or len(steps) <= len(others):
         span = f"{steps[0]}:{steps[-1]}" if series else ""
         advice = f"columns=, such as columns={span!r}" if series else _LAYOUTS
+        if any(str(name).startswith("Unnamed: ") for name in free):
+            advice = "header=LINE if the names stand on another line, or else columns="
         raise ValueError(f"it is not evident which of {list_some(free)} are steps; give {advice}.")
     if others:
         notes.doubts.append(

@@ -1,6 +1,7 @@
 """The one rule for time: the order of a column's values, and the regular grid that they lie on."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
@@ -108,7 +109,8 @@ def _read(values: pd.Index) -> Timeline:
     if all(isinstance(item, timedelta) for item in items):
         return Timeline(values, pd.to_timedelta(items))
     is_text = all(isinstance(item, str | Real | date | time) for item in items)
-    if is_text and (timeline := _read_text(values, [str(item).strip() for item in items])):
+    texts = [unicodedata.normalize("NFKC", str(item)).strip() for item in items]
+    if is_text and (timeline := _read_text(values, texts)):
         return timeline
     ranks = pd.Index(sort_labels(items), tupleize_cols=False).get_indexer(values)
     has_order = len(items) == 1 or not any(isinstance(item, str) for item in items)
@@ -169,7 +171,7 @@ def _year_dot_month(texts: list[str]) -> tuple[pd.Index | None, str | None]:
 
 
 def _read_text(values: pd.Index, texts: list[str]) -> Timeline | None:
-    if all(re.fullmatch(_NUMBER, text) for text in texts):
+    if all(re.fullmatch(_NUMBER, text, re.ASCII) for text in texts):
         return _read_written_numbers(values, texts)
     if (moments := read_periods(texts)) is not None:
         is_date = isinstance(moments, pd.DatetimeIndex)

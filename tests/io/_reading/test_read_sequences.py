@@ -43,6 +43,10 @@ SAME = {
         "10,2019-12-01,2020-01-31,home\n",
         "Steps: 3",
     ),
+    "paths beside other columns": (
+        "id,born,p\n7,2000-1-1,work-work-école\n8,2000-1-2,école--work\n10,2000-1-1,home-home\n",
+        "Left out: 'born'",
+    ),
     "paths": ("id,p\n7,work > work > école\n8,école > * > work\n10,home > home\n", "split at '>'"),
 }
 
