@@ -20,7 +20,7 @@ from sklearn_seq._core.warn import warn
 from sklearn_seq.apfa._counting import count_paths, estimate_counts, log_probabilities
 from sklearn_seq.apfa._graph import Graph
 from sklearn_seq.apfa._surgery import merge_nodes
-from sklearn_seq.exceptions import ApproximationWarning, ConvergenceWarning, InputWarning
+from sklearn_seq.exceptions import ApproximationWarning, InputWarning
 
 if TYPE_CHECKING:
     import networkx
@@ -203,9 +203,7 @@ class Automaton:
         codes, weights = codes[counted], weights[counted]
         if codes.min() >= 0:
             return Automaton(count_paths(uniform._graph, codes, weights), self._encoder)
-        graph, _, converged = estimate_counts(uniform._graph, codes, weights)
-        warn_unless_converged(converged)
-        return Automaton(graph, self._encoder, True)
+        return Automaton(estimate_counts(uniform._graph, codes, weights)[0], self._encoder, True)
 
     def context(self, node: int, max_rows: int = 100_000) -> pd.DataFrame:
         """List the pasts that lead to `node`, which the automaton treats alike.
@@ -308,15 +306,6 @@ def find_automaton(model: Any, argument: str) -> Automaton:
             f"one; got {type(model).__name__}."
         )
     return automaton
-
-
-def warn_unless_converged(converged: bool) -> None:
-    if not converged:
-        warn(
-            "EM over the missing cells did not converge: the data say little about some nodes. "
-            "Fit a smaller automaton (criterion='bic'), or drop columns that are mostly missing.",
-            ConvergenceWarning,
-        )
 
 
 def _quote(text: str) -> str:

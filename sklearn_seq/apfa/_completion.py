@@ -5,201 +5,151 @@ They only propose graphs. Probabilities and criteria come from the observed cell
 """
 
 import math
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from pandas.util import hash_array
 
 from sklearn_seq._core.checks import list_some
-from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.progress import progress
-from sklearn_seq._core.table import distinct_rows
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
-from sklearn_seq.apfa._backoff import estimate_backoff
-from sklearn_seq.apfa._counting import Estimate, estimate_counts, expected_pairs
+from sklearn_seq.apfa._backoff import ChainSmoothing, Transitions, estimate_chain
+from sklearn_seq.apfa._counting import estimate_counts
+from sklearn_seq.apfa._estimation import (
+    Fit,
+    best_factor,
+    cross_validate_factor,
+    fit_automaton,
+    validated_columns,
+)
 from sklearn_seq.apfa._graph import Graph
 from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
 from sklearn_seq.apfa._model import SmoothedAutomaton
-from sklearn_seq.apfa._search import select_graph
+from sklearn_seq.apfa._sample import Columns, Sample, put_in_order
 from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning
 
 _MAX_DRAWN_CELLS = 2**25
-_ROUGH = 1e-2
-_CHAIN = MergeRule(beagle=True, b=2.0, same_symbol=True, horizon=1)
+_CHECKED_CELLS = 2**14
 _BEAGLE = MergeRule(beagle=True, same_symbol=True, horizon=BEAGLE_HORIZON)
 
 
-class _Sample(NamedTuple):
-    codes: Ints
-    weights: Floats
-
-    def read(self, columns: slice) -> "_Sample":
-        return _Sample(self.codes[:, columns], self.weights)
-
-
-def select_with_gaps(
-    codes: Ints,
-    weights: Floats,
-    sizes: Ints,
-    names: Sequence[Hashable],
+def fit_with_gaps(
+    sample: Sample,
+    columns: Columns,
     rule: MergeRule | None,
+    chain: ChainSmoothing | None,
+    mass: Floats | None,
     verbose: bool,
-) -> Estimate:
-    """Select a graph, and estimate it by maximum likelihood.
-
-    Labels and rows are put in an order that depends on the data alone, and the seed is fixed.
-    """
-    _warn_if_unidentified(codes >= 0, sizes, names)
-    codes, weights = distinct_rows(np.maximum(codes, MISSING), weights)
-    orders = _order_labels(codes, weights, sizes)
-    for column, order, size in zip(codes.T, orders, sizes, strict=True):
-        rank = np.zeros(size + 1, dtype=np.int32)
-        rank[order], rank[MISSING] = np.arange(len(order)), MISSING if len(order) else 0
-        column[:] = rank[column]
-    observed = _Sample(*distinct_rows(codes, weights))
-    n_seen = np.array([max(1, len(order)) for order in orders])
-
-    completed = _complete(observed, n_seen, names, rule, verbose)
-    graph = _best_proposal(observed, completed, names, rule, verbose)
-    estimate = estimate_counts(graph, *observed)
-    return estimate._replace(graph=_restore_labels(estimate.graph, orders, sizes))
+) -> Fit:
+    """Select a graph, estimate it by maximum likelihood, and smooth it where not told how."""
+    _warn_if_unidentified(sample.codes >= 0, columns)
+    transitions = Transitions.from_observed_cells(sample, columns.sizes())
+    backoff, chain = estimate_chain(transitions, columns, chain)
+    observed, shown, orders = put_in_order(sample, columns)
+    filled, origin = _complete(observed, shown, rule, chain, verbose)
+    model, rule = _best_proposal(filled, observed, shown, rule, chain)
+    if mass is None:
+        block = validated_columns(len(orders))
+        rows = filled.select(block), (observed.select(block), origin)
+        mass = model.backoff.mass * cross_validate_factor(*rows, shown.select(block), rule, chain)
+    graph, log_likelihood = estimate_counts(model.graph, observed.codes, observed.weights)
+    graph = _restore_labels(graph, orders, columns.sizes())
+    return Fit(SmoothedAutomaton(graph, backoff._replace(mass=mass)), log_likelihood, chain)
 
 
 def _complete(
-    observed: _Sample, sizes: Ints, names: Sequence[Hashable], rule: MergeRule | None, verbose: bool
-) -> _Sample:
-    """Complete the rows by stochastic EM, starting from the first-order chain of each column.
+    observed: Sample, columns: Columns, rule: MergeRule | None, chain: ChainSmoothing, verbose: bool
+) -> tuple[Sample, Ints]:
+    """Complete the rows by stochastic EM. Also return the row that each completion belongs to.
 
-    In each round, half of the incomplete rows are drawn anew from a model that has not seen them,
-    so that a wrong guess cannot confirm itself. The columns are read forwards and backwards.
+    The first draws come from a chain. In each round, half of the incomplete cases are drawn anew
+    from a model that has not seen them, so that a wrong guess cannot confirm itself. The columns
+    are read forwards and backwards in turn.
     """
-    rng = np.random.default_rng(0)
-    incomplete = (observed.codes < 0).any(axis=1)
-    whole = _Sample(observed.codes[~incomplete], observed.weights[~incomplete])
-    codes, weights = observed.codes[incomplete], observed.weights[incomplete]
-    if not len(codes):
-        return whole
-    n_draws = _count_draws(codes, weights, sizes)
-    in_first = np.diff(n_draws.cumsum() // 2, prepend=0)
-    shares = [in_first, n_draws - in_first]
-    halves = [_Sample(codes[n > 0], (weights * n / n_draws)[n > 0]) for n in shares]
+    rng, missing = np.random.default_rng(0), observed.codes < 0
+    n_whole = np.where(missing.any(axis=1), 0, observed.n_cases)
+    n_open = observed.n_cases - n_whole
+    n_first = np.diff(n_open.cumsum() // 2, prepend=0)
+    whole, halves = observed.part(n_whole), [n_first, n_open - n_first]
 
-    def fit(seen: _Sample, filled: _Sample, rule: MergeRule, columns: slice) -> SmoothedAutomaton:
-        seen, graph = (
-            seen.read(columns),
-            select_graph(*filled.read(columns), names[columns], rule)[0],
-        )
-        graph = estimate_counts(graph, *seen, _ROUGH).graph
-        backoff = estimate_backoff(graph, expected_pairs(graph, *seen), sizes[columns], "auto")
-        return SmoothedAutomaton(graph, backoff)
-
-    def draw(model: SmoothedAutomaton, half: int, columns: slice) -> _Sample:
-        given, n = halves[half], shares[half][shares[half] > 0]
-        drawn, row, count = model.draw_completions(given.codes[:, columns], n, rng)
-        return _Sample(drawn[:, columns], (given.weights / n)[row] * count)
+    def draw(model: SmoothedAutomaton, n_cases: Ints, order: slice) -> tuple[Sample, Ints]:
+        given = observed.part(n_cases)
+        n_draws = _count_draws(given, columns.sizes())
+        codes, row, count = model.draw_completions(given.codes[:, order], n_draws, rng)
+        share = count / n_draws[row]
+        n_drawn = np.maximum(1, (share * given.n_cases[row]).round().astype(np.int64))
+        drawn = Sample(codes[:, order], share * given.weights[row], n_drawn)
+        return drawn, np.flatnonzero(n_cases)[row]
 
     forwards, backwards = slice(None), slice(None, None, -1)
-    chain = fit(observed, _fill_from_margins(observed, sizes, rng), _CHAIN, forwards)
-    filled = [draw(chain, half, forwards) for half in (0, 1)]
+    model, factor = _chain_model(observed, columns, chain), 1.0
+    drawn = [draw(model, half, forwards) for half in halves]
     rule = _BEAGLE if rule is None else rule._replace(same_symbol=True)
-    share_missing = np.average((observed.codes < 0).mean(axis=1), weights=observed.weights)
-    n_sweeps = 2 + int(4 * share_missing + 0.5)
+    n_sweeps = 2 + int(4 * np.average(missing.mean(axis=1), weights=observed.weights) + 0.5)
     for turn in progress(range(2 * n_sweeps), verbose, "Filling missing cells", "round"):
-        half, columns = turn % 2, backwards if (n_sweeps - turn // 2) % 2 else forwards
-        others = _join(whole, halves[1 - half])
-        if len(others.codes) and len(halves[half].codes):
-            model = fit(others, _join(whole, filled[1 - half]), rule, columns)
-            filled[half] = draw(model, half, columns)
-    return _join(whole, *filled)
+        half, order = turn % 2, backwards if (n_sweeps - turn // 2) % 2 else forwards
+        others = observed.part(observed.n_cases - halves[half]).select(order)
+        if halves[half].any() and len(others.codes):
+            filled = Sample.join(whole, drawn[1 - half][0]).select(order)
+            model = fit_automaton(filled, others, columns.select(order), rule, chain).model
+            n_checked = max(100, _CHECKED_CELLS // missing.shape[1])
+            checked = observed.part(halves[half] * ((halves[half] > 0).cumsum() <= n_checked))
+            factor = best_factor([(model, checked.select(order))], factor)
+            drawn[half] = draw(model.scale_mass(factor), halves[half], order)
+    parts, origins = zip((whole, np.flatnonzero(n_whole)), *drawn, strict=True)
+    return Sample.join(*parts), np.concatenate(origins)
+
+
+def _chain_model(observed: Sample, columns: Columns, chain: ChainSmoothing) -> SmoothedAutomaton:
+    """The chain of the neighbours that were observed together: one node a stage, without weight."""
+    sizes = columns.sizes()
+    backoff = estimate_chain(Transitions.from_observed_cells(observed, sizes), columns, chain)[0]
+    stage = np.arange(len(sizes) + 2)
+    nothing = np.zeros(len(sizes))
+    graph = Graph.from_edges(stage, stage[:-2], nothing, stage[1:-1], nothing)
+    return SmoothedAutomaton(graph, backoff._replace(mass=backoff.mass + 1))
 
 
 def _best_proposal(
-    observed: _Sample,
-    completed: _Sample,
-    names: Sequence[Hashable],
+    filled: Sample,
+    observed: Sample,
+    columns: Columns,
     rule: MergeRule | None,
-    verbose: bool,
-) -> Graph:
+    chain: ChainSmoothing,
+) -> tuple[SmoothedAutomaton, MergeRule | None]:
     """Search the completed rows, with larger penalties too, and let the observed cells decide.
 
     Completions repeat the sampling noise of the model that drew them. That inflates G² by up to
     the inverse of the share of the information that was observed.
     """
-    graph = select_graph(*completed, names, rule, verbose)[0]
     if rule is None or rule.beagle:
-        return graph
-
-    def criterion(graph: Graph) -> tuple[float, Graph]:
-        graph, log_likelihood, _ = estimate_counts(graph, *observed, _ROUGH)
-        return rule.alpha * graph.n_parameters() - 2 * log_likelihood, graph
-
+        return fit_automaton(filled, observed, columns, rule, chain).model, rule
     seen = np.pad(observed.codes >= 0, [(0, 0), (1, 1)], constant_values=True)
     in_threes = np.average(seen[:, :-2] & seen[:, 1:-1] & seen[:, 2:], 0, observed.weights).min()
-    best, graph = criterion(graph)
-    for doublings in range(1, 1 + round(-math.log2(max(in_threes, 1 / 32)))):
+    proposals = []
+    for doublings in range(1 + round(-math.log2(max(in_threes, 1 / 32)))):
         stricter = rule._replace(alpha=rule.alpha * 2**doublings)
-        value, proposal = criterion(select_graph(*completed, names, stricter)[0])
-        if value < best:
-            best, graph = value, proposal
-    return graph
+        model, log_likelihood, _ = fit_automaton(filled, observed, columns, stricter, chain)
+        criterion = rule.alpha * model.graph.n_parameters() - 2 * log_likelihood
+        proposals.append((criterion, model, stricter))
+    return min(proposals, key=lambda proposal: proposal[0])[1:]
 
 
-def _count_draws(codes: Ints, weights: Floats, sizes: Ints) -> Ints:
-    """One draw per unit of weight. Equal draws are pooled, so they seldom take much memory."""
+def _count_draws(sample: Sample, sizes: Ints) -> Ints:
+    """One draw per case. Equal draws are pooled, so they seldom take much memory."""
+    codes, _, wanted = sample
     n_completions = np.exp(np.minimum((codes < 0) @ np.log(sizes), 40))
-    wanted = n_draws = np.ceil(weights - 1e-9).clip(1, 2**40)
+    n_draws = wanted
     room = max(2 * len(codes), _MAX_DRAWN_CELLS // codes.shape[1])
     while np.minimum(n_draws, n_completions).sum() > room:
-        n_draws = np.ceil(n_draws / 2)
+        n_draws = (n_draws + 1) // 2
     if n_draws.sum() < wanted.sum() / 2:
         warn(
-            f"The rows with missing cells weigh {weights.sum():,.0f}, too much to complete each "
+            "The rows with missing cells weigh too much to complete each "
             "unit by itself, so the automaton may have too many nodes. If sample_weight holds "
             "survey weights, divide it by its mean.",
             ApproximationWarning,
         )
-    return n_draws.astype(np.int64)
-
-
-def _fill_from_margins(sample: _Sample, sizes: Ints, rng: np.random.Generator) -> _Sample:
-    """Fill the gaps at random; short lists of rows several times over, to show more pairs."""
-    copies = max(1, min(32, 2**16 // sample.codes.size))
-    codes, weights = np.tile(sample.codes, (copies, 1)), np.tile(sample.weights / copies, copies)
-    for column, size in zip(codes.T, sizes, strict=True):
-        seen = column >= 0
-        counts = np.bincount(column[seen], weights[seen], size)
-        column[~seen] = rng.choice(size, size=np.count_nonzero(~seen), p=counts / counts.sum())
-    return _Sample(codes, weights)
-
-
-def _join(*samples: _Sample) -> _Sample:
-    return _Sample(*map(np.concatenate, zip(*samples, strict=True)))
-
-
-def _order_labels(codes: Ints, weights: Floats, sizes: Ints) -> list[Ints]:
-    """The codes that each column shows, in an order that their spelling has no part in.
-
-    A label is known by a hash of the rows that hold it, and a row by its weight and its labels.
-    """
-    first_slot = np.concatenate([[0], (sizes + 1).cumsum()])
-    slots = np.asfortranarray(codes + 1 + first_slot[:-1].astype(np.int32))
-    of_weight = hash_array(weights.astype(np.float32))
-    of_label = np.repeat(np.arange(len(sizes), dtype=np.uint64), sizes + 1)
-    of_label[first_slot[:-1]] += np.uint64(len(sizes))
-    for _ in range(3):
-        of_label, of_row = hash_array(of_label), of_weight.copy()
-        for column in slots.T:
-            of_row += of_label[column]
-        of_row = hash_array(of_row)
-        for column in slots.T:
-            np.add.at(of_label, column, of_row)
-    shown = (np.unique(column[column >= 0]) for column in codes.T)
-    return [
-        labels[of_label[first + 1 + labels].argsort(kind="stable")]
-        for labels, first in zip(shown, first_slot, strict=False)
-    ]
+    return n_draws
 
 
 def _restore_labels(graph: Graph, orders: list[Ints], sizes: Ints) -> Graph:
@@ -220,15 +170,15 @@ def _restore_labels(graph: Graph, orders: list[Ints], sizes: Ints) -> Graph:
     )
 
 
-def _warn_if_unidentified(seen: Ints, sizes: Ints, names: Sequence[Hashable]) -> None:
-    ever = seen.any(axis=0)
+def _warn_if_unidentified(seen: Ints, columns: Columns) -> None:
+    ever, names = seen.any(axis=0), columns.names
     if never := [names[j] for j in np.flatnonzero(~ever)]:
         warn(
             f"Column {list_some(never)} has no observed cell, so the model knows nothing of it and "
             "takes its labels as equally likely. Drop it, or use a homogeneous MarkovChain.",
             EstimationWarning,
         )
-    varies = ever & (sizes > 1)
+    varies = ever & (columns.sizes() > 1)
     apart = varies[:-1] & varies[1:] & ~(seen[:, :-1] & seen[:, 1:]).any(axis=0)
     if pairs := [(names[j], names[j + 1]) for j in np.flatnonzero(apart)]:
         warn(

@@ -1,25 +1,18 @@
 """Maximum likelihood on a given graph, by EM where rows have missing cells."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.apfa._graph import EdgePairs, Graph, find_edge
+from sklearn_seq._core.warn import warn
+from sklearn_seq.apfa._graph import Graph, find_edge
+from sklearn_seq.exceptions import ConvergenceWarning
 
 _MAX_CYCLES = 500
 _NEGLIGIBLE = 1e-250
 _FLOOR = 1e-30
-
-
-class Estimate(NamedTuple):
-    """A graph with expected counts, and the log-likelihood of the observed cells under it."""
-
-    graph: Graph
-    log_likelihood: float
-    converged: bool
 
 
 def log_probabilities(graph: Graph, codes: Ints) -> Floats:
@@ -37,13 +30,16 @@ def count_paths(graph: Graph, codes: Ints, weights: Floats) -> Graph:
     return graph.with_counts(count)
 
 
-def estimate_counts(graph: Graph, codes: Ints, weights: Floats, tol: float = 1e-6) -> Estimate:
+def estimate_counts(
+    graph: Graph, codes: Ints, weights: Floats, rough: bool = False
+) -> tuple[Graph, float]:
     """Run EM from the graph's own probabilities. Every row must trace a path through it.
 
-    It is accelerated by SQUAREM (Varadhan and Roland 2008), and ends when a cycle gains less than
-    `tol` per parameter.
+    Returns the graph with expected counts, and the log-likelihood of the observed cells. EM is
+    accelerated by SQUAREM (Varadhan and Roland 2008).
     """
     source = graph.sources()
+    least_gain = (1e-2 if rough else 1e-5) * max(1, graph.n_parameters())
 
     def normalise(counts: Floats) -> Floats:
         counts = np.maximum(counts, _FLOOR)
@@ -53,7 +49,7 @@ def estimate_counts(graph: Graph, codes: Ints, weights: Floats, tol: float = 1e-
         scores, counts = _expect(graph, probability, codes, weights)
         return float(weights @ scores), normalise(counts + _FLOOR**0.5 * probability)
 
-    start, longest, converged = normalise(graph.probabilities()), 4.0, False
+    start, longest = normalise(graph.probabilities()), 4.0
     log_likelihood, first = step(start)
     for _ in range(_MAX_CYCLES):
         plain, second = step(first)
@@ -69,21 +65,15 @@ def estimate_counts(graph: Graph, codes: Ints, weights: Floats, tol: float = 1e-
         elif length == longest:
             longest *= 4
         gain, log_likelihood = reached - log_likelihood, reached
-        if converged := gain < tol * max(1, graph.n_parameters()) + 1e-13 * abs(reached):
+        if gain < least_gain + 1e-13 * abs(reached):
             break
-    return Estimate(
-        graph.with_counts(_flow(graph, start, weights.sum())), log_likelihood, converged
-    )
-
-
-def expected_pairs(graph: Graph, codes: Ints, weights: Floats) -> EdgePairs:
-    """How often the rows are expected to follow each edge with each symbol."""
-    degree = np.diff(graph.first_edge)[graph.target]
-    first_pair, counts = degree.cumsum() - degree, np.zeros(degree.sum())
-    _expect(graph, graph.probabilities(), codes, weights, (first_pair, counts))
-    edge, following = graph.edges_from(graph.target)
-    seen = counts > 1e-9
-    return EdgePairs(edge[seen], graph.symbol[following[seen]], counts[seen])
+    else:
+        warn(
+            "EM over the missing cells did not converge: the data say little about some nodes. "
+            "Fit a smaller automaton (criterion='bic'), or drop columns that are mostly missing.",
+            ConvergenceWarning,
+        )
+    return graph.with_counts(_flow(graph, start, weights.sum())), log_likelihood
 
 
 def _flow(graph: Graph, probability: Floats, total: float) -> Floats:
@@ -101,7 +91,6 @@ def _expect(
     probability: Floats,
     codes: Ints,
     weights: Floats,
-    pairs: tuple[Ints, Floats] | None = None,
 ) -> tuple[Floats, Floats]:
     """The log-probability of each row, and the expected count of each edge."""
     n_nodes, n_edges = len(graph.total), len(probability)
@@ -117,7 +106,6 @@ def _expect(
         np.empty(codes.shape[1] + 1),
         scores,
         counts,
-        *(pairs or (np.empty(0, dtype=np.int64), np.empty(0))),
     )
     return scores, counts
 
@@ -134,10 +122,8 @@ def _forward_backward(
     scale: Floats,
     scores: Floats,
     counts: Floats,
-    first_pair: Ints,
-    pair_counts: Floats,
 ) -> None:
-    """Fill `scores`, and add to `counts` and, unless it is empty, to `pair_counts`.
+    """Fill `scores`, and add to `counts`.
 
     A row counts up to its last observed cell: what follows says nothing, and would slow EM down.
 
@@ -180,16 +166,8 @@ def _forward_backward(
             messages[reached[i], 1] = 1.0
         for i in range(n_taken - 1 if weights[row] > 0 and product > 0 else -1, -1, -1):
             edge, node, column = taken[i, 0], taken[i, 1], taken[i, 2]
-            target, chance = graph.target[edge], probability[edge] * scale[column]
-            arriving = weights[row] * messages[node, 0] * chance
-            messages[node, 1] += chance * messages[target, 1]
-            counts[edge] += arriving * messages[target, 1]
-            if len(pair_counts) and column + 1 < length:
-                code, first = codes[row, column + 1], graph.first_edge[target]
-                for after in range(first, graph.first_edge[target + 1]):
-                    if code < 0 or code == graph.symbol[after]:
-                        onward = probability[after] * messages[graph.target[after], 1]
-                        pair = first_pair[edge] + after - first
-                        pair_counts[pair] += arriving * onward * scale[column + 1]
+            onward = probability[edge] * scale[column] * messages[graph.target[edge], 1]
+            messages[node, 1] += onward
+            counts[edge] += weights[row] * messages[node, 0] * onward
         for i in range(n_reached):
             messages[reached[i], 0] = messages[reached[i], 1] = 0.0

@@ -14,13 +14,13 @@ from sklearn_seq._core.frames import is_polars, is_sequence, object_array
 from sklearn_seq._core.labels import MISSING, UNKNOWN
 from sklearn_seq._core.table import TableRows, most_probable
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq.apfa._automaton import Automaton, warn_unless_converged
-from sklearn_seq.apfa._backoff import Backoff, estimate_backoff
-from sklearn_seq.apfa._completion import select_with_gaps
-from sklearn_seq.apfa._counting import expected_pairs
+from sklearn_seq.apfa._automaton import Automaton
+from sklearn_seq.apfa._backoff import ChainSmoothing
+from sklearn_seq.apfa._completion import fit_with_gaps
+from sklearn_seq.apfa._estimation import fit_complete
 from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
-from sklearn_seq.apfa._model import SmoothedAutomaton
-from sklearn_seq.apfa._search import check_labels, select_graph
+from sklearn_seq.apfa._sample import Columns, Sample
+from sklearn_seq.apfa._search import check_labels
 
 
 class APFADensity(TransformerMixin, TableDensity):
@@ -47,7 +47,7 @@ class APFADensity(TransformerMixin, TableDensity):
         than a first-order chain.
     smoothing : "auto" or float, default="auto"
         The mass that each node borrows from the first-order chain of its stage. "auto" chooses
-        it by leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
+        it by cross-validation; 0 is pure maximum likelihood. It never changes the graph.
     categories : "auto", list or dict, default="auto"
         The declared labels: one list for all columns, a list per column, or a dict of lists by
         column name. Pandas categoricals declare their own.
@@ -240,26 +240,25 @@ class APFADensity(TransformerMixin, TableDensity):
         rule, codes = self._merge_rule(total), rows.codes
         if rule is not None:
             check_labels(codes, encoder.sizes, encoder.names)
-        if rows.is_complete:
-            graph, pairs = select_graph(codes, weights, encoder.names, rule, self.verbose)
-            log_likelihood = graph.log_likelihood()
-        else:
-            graph, log_likelihood, converged = select_with_gaps(
-                codes, weights, encoder.sizes, encoder.names, rule, self.verbose
-            )
-            warn_unless_converged(converged)
-            pairs = expected_pairs(graph, codes, weights)
-        backoff = estimate_backoff(
-            graph, pairs, encoder.sizes, self.smoothing, self._given_smoothing
+        chain, mass = self._given_smoothing or (None, None)
+        if not isinstance(self.smoothing, str):
+            mass = np.full((codes.shape[1], 2), float(self.smoothing))
+        self._model, log_likelihood, chain = (fit_complete if rows.is_complete else fit_with_gaps)(
+            Sample.from_weights(codes, weights),
+            Columns.from_encoder(encoder),
+            rule,
+            chain,
+            mass,
+            self.verbose,
         )
-        self._model = SmoothedAutomaton(graph, backoff)
+        self._chain_smoothing, graph = tuple(chain), self._model.graph
         self.automaton_ = automaton = Automaton(graph, encoder, not rows.is_complete)
         self.n_nodes_, self.n_edges_ = automaton.n_nodes, automaton.n_edges
-        self.smoothing_ = backoff.mass.copy()
+        self.smoothing_ = self._model.backoff.mass.copy()
         self._set_likelihood(log_likelihood, automaton.n_parameters, total)
 
-    def _chosen_smoothing(self) -> Backoff:
-        return self._model.backoff
+    def _chosen_smoothing(self) -> tuple[ChainSmoothing, Floats]:
+        return ChainSmoothing(*self._chain_smoothing), self._model.backoff.mass
 
     def _log_proba(self, rows: TableRows) -> Floats:
         return self._model.log_proba(rows.codes)

@@ -25,6 +25,9 @@ class SmoothedAutomaton:
     graph: Graph
     backoff: Backoff
 
+    def scale_mass(self, factor: float) -> "SmoothedAutomaton":
+        return SmoothedAutomaton(self.graph, self.backoff._replace(mass=factor * self.backoff.mass))
+
     def log_proba(self, codes: Ints) -> Floats:
         out = np.empty(len(codes))
         self._run(log_probabilities, codes, out)

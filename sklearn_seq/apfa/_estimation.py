@@ -1,0 +1,138 @@
+"""One search with its smoothing, and the check of that smoothing on rows that it has not seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.apfa._backoff import (
+    ChainSmoothing,
+    Transitions,
+    estimate_chain,
+    leave_one_out_node_masses,
+)
+from sklearn_seq.apfa._counting import estimate_counts
+from sklearn_seq.apfa._merge_scores import MergeRule
+from sklearn_seq.apfa._model import SmoothedAutomaton
+from sklearn_seq.apfa._sample import Columns, Sample, put_in_order
+from sklearn_seq.apfa._search import select_graph
+
+_VALIDATED_COLUMNS = 128
+_TRAINING_CASES = 10_000
+_HELD_OUT_CASES = (400, 1000)
+
+
+class Fit(NamedTuple):
+    """A model, its unsmoothed log-likelihood, and how its chain is smoothed."""
+
+    model: SmoothedAutomaton
+    log_likelihood: float
+    chain: ChainSmoothing
+
+
+def fit_automaton(
+    filled: Sample,
+    observed: Sample | None,
+    columns: Columns,
+    rule: MergeRule | None,
+    chain: ChainSmoothing | None = None,
+    mass: Floats | None = None,
+    verbose: bool = False,
+) -> Fit:
+    """Select a graph on complete rows, and smooth it by leave-one-out where not told how.
+
+    If `filled` only completes the rows `observed`, these give the probabilities, by a rough EM.
+    """
+    graph, pairs = select_graph(filled.codes, filled.weights, columns.names, rule, verbose)
+    if observed is None:
+        transitions = Transitions.from_graph(graph, pairs, columns.sizes())
+    else:
+        transitions = Transitions.from_observed_cells(observed, columns.sizes())
+    backoff, chain = estimate_chain(transitions, columns, chain)
+    if mass is None:
+        # The nodes' counts include the missing cells, so the mass has to grow in proportion.
+        share = np.maximum(transitions.column_totals() / graph.total[0], 1e-6)
+        mass = leave_one_out_node_masses(graph, pairs, backoff) / share[:, None]
+    if observed is None:
+        log_likelihood = graph.log_likelihood()
+    else:
+        graph, log_likelihood = estimate_counts(graph, observed.codes, observed.weights, rough=True)
+    return Fit(SmoothedAutomaton(graph, backoff._replace(mass=mass)), log_likelihood, chain)
+
+
+def fit_complete(
+    sample: Sample,
+    columns: Columns,
+    rule: MergeRule | None,
+    chain: ChainSmoothing | None,
+    mass: Floats | None,
+    verbose: bool,
+) -> Fit:
+    """Select a graph on complete rows, and smooth it where not told how."""
+    fit = fit_automaton(sample, None, columns, rule, chain, mass, verbose)
+    if mass is not None:
+        return fit
+    block = validated_columns(len(columns.names))
+    sample, columns, _ = put_in_order(sample.select(block), columns.select(block))
+    factor = cross_validate_factor(sample, None, columns, rule, fit.chain)
+    return fit._replace(model=fit.model.scale_mass(factor))
+
+
+def validated_columns(n_columns: int) -> slice:
+    """The columns that cross-validation looks at: all, or the middle of a wide table."""
+    start = max(0, n_columns - _VALIDATED_COLUMNS) // 2
+    return slice(start, start + _VALIDATED_COLUMNS)
+
+
+def cross_validate_factor(
+    filled: Sample,
+    observed: tuple[Sample, Ints] | None,
+    columns: Columns,
+    rule: MergeRule | None,
+    chain: ChainSmoothing,
+) -> float:
+    """By how much leave-one-out misjudges the masses, since the graph was selected on its counts.
+
+    The search is repeated on four fifths of the cases, in as many of five folds as it takes to
+    hold out enough. Of many cases, an eighth is searched. `observed` holds the rows that `filled`
+    completes, and which of them each completion belongs to.
+    """
+    rng, n_cases = np.random.default_rng(0), int(filled.n_cases.sum())
+    n_folds = min(5, -(-5 * _HELD_OUT_CASES[0] // n_cases))
+    held_out = min(0.2, _HELD_OUT_CASES[1] / n_cases)
+    kept = min(1.0, max(_TRAINING_CASES / n_cases, 1 / 8) / (1 - held_out))
+
+    def as_observed(counts: Ints) -> Sample:
+        if observed is None:
+            return filled.part(counts)
+        rows, origin = observed
+        return rows.part(np.bincount(origin, counts, len(rows.codes)).astype(np.int64))
+
+    folds = []
+    for test in rng.multinomial(filled.n_cases, [held_out] * n_folds + [0]).T[:n_folds]:
+        train = rng.binomial(filled.n_cases - test, kept)
+        if train.any() and test.any():
+            seen = None if observed is None else as_observed(train)
+            model = fit_automaton(filled.part(train), seen, columns, rule, chain).model
+            folds.append((model, as_observed(test)))
+    return best_factor(folds)
+
+
+def best_factor(folds: list[tuple[SmoothedAutomaton, Sample]], start: float = 1.0) -> float:
+    """The power of 2 by which to multiply the models' masses, for the best score on their rows."""
+    scores: dict[float, float] = {}
+
+    def score(factor: float) -> float:
+        if factor not in scores:
+            scores[factor] = sum(
+                float(rows.weights @ model.scale_mass(factor).log_proba(rows.codes))
+                / (rows.weights.sum() / rows.n_cases.sum())
+                for model, rows in folds
+            )
+        return scores[factor]
+
+    factor = start
+    for step, least_gain in [(4, 0.05), (1 / 4, 0.5), (2, 0.5), (1 / 2, 0.5)]:
+        while 2**-8 <= factor * step <= 2**20 and score(factor * step) > score(factor) + least_gain:
+            factor *= step
+    return factor
