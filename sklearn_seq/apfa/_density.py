@@ -4,12 +4,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
 from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import TableDensity, check_label_arguments
-from sklearn_seq._core.checks import check_choice, check_flag, check_number, penalty_per_parameter
+from sklearn_seq._core.checks import (
+    check_choice,
+    check_flag,
+    check_n_jobs,
+    check_number,
+    penalty_per_parameter,
+)
 from sklearn_seq._core.frames import is_polars, is_sequence, object_array
 from sklearn_seq._core.labels import MISSING, UNKNOWN
 from sklearn_seq._core.table import TableRows, most_probable
@@ -57,6 +64,9 @@ class APFADensity(TransformerMixin, TableDensity):
         Whether NaN, None and `pd.NA` are summed out, are one more label, or raise.
     verbose : bool, default=False
         Show a progress bar while fitting.
+    n_jobs : int, optional
+        The threads that compare the nodes of a large stage under AIC or BIC; -1 for one per core.
+        The result does not depend on it.
 
     Attributes
     ----------
@@ -103,6 +113,7 @@ class APFADensity(TransformerMixin, TableDensity):
         handle_unknown: str = "smooth",
         missing: str = "marginalize",
         verbose: bool = False,
+        n_jobs: int | None = None,
     ) -> None:
         self.criterion = criterion
         self.alpha = alpha
@@ -115,6 +126,7 @@ class APFADensity(TransformerMixin, TableDensity):
         self.handle_unknown = handle_unknown
         self.missing = missing
         self.verbose = verbose
+        self.n_jobs = n_jobs
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit the model, and return `transform(X)`."""
@@ -220,6 +232,7 @@ class APFADensity(TransformerMixin, TableDensity):
         check_number("beagle_b", self.beagle_b)
         check_number("horizon", self.horizon, 1, integer=True, also=[None])
         check_flag("same_symbol", self.same_symbol)
+        check_n_jobs(self.n_jobs)
         check_label_arguments(self)
 
     def _merge_rule(self, total: float) -> MergeRule | None:
@@ -233,12 +246,13 @@ class APFADensity(TransformerMixin, TableDensity):
             b=float(self.beagle_b),
             same_symbol=bool(self.same_symbol),
             horizon=min(int(self.horizon or (BEAGLE_HORIZON if beagle else 0)), 2**31),
+            n_threads=effective_n_jobs(self.n_jobs),
         )
 
     def _fit_rows(self, rows: TableRows, weights: Floats) -> None:
         total, encoder = float(weights.sum()), self._encoder
         rule, codes = self._merge_rule(total), rows.codes
-        if rule is not None:
+        if rule is not None and not rule.same_symbol:
             check_labels(codes, encoder.sizes, encoder.names)
         chain, mass = self._given_smoothing or (None, None)
         if not isinstance(self.smoothing, str):

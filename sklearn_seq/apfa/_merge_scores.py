@@ -4,8 +4,7 @@ import math
 from typing import NamedTuple
 
 from sklearn_seq._core.jit import subroutine
-from sklearn_seq._core.types import Array, Ints
-from sklearn_seq.apfa._trie import first_difference, symbol_at
+from sklearn_seq.apfa._trie import Forest, first_difference, symbol_at
 
 TIE = 1e-9
 """Scores closer than this are equal."""
@@ -25,69 +24,90 @@ class MergeRule(NamedTuple):
     b: float = 0.0
     same_symbol: bool = False
     horizon: int = 0  # how many columns of the futures are compared; 0 for all
+    n_threads: int = 1
 
 
 @subroutine
-def _pooling_loss(a: float, b: float) -> float:
+def pooling_loss(a: float, b: float) -> float:
     """The log-likelihood lost by no longer telling apart two outcomes with these counts."""
     return -a * math.log(a / (a + b)) - b * math.log(b / (a + b))
 
 
 @subroutine
-def merge_score(
-    trie: Array,
-    words: Ints,
-    shift: int,
-    stack: Ints,
-    v: int,
-    w: int,
-    start: int,
-    stop: int,
-    rule: MergeRule,
-    cutoff: float,
-) -> float:
-    """Score the trees `v` and `w` over the columns [start, stop); inf if they may not merge.
+def overlap(forest: Forest, v: int, w: int, start: int, stop: int, alpha: float) -> float:
+    """What the futures that trees `v` and `w` share in [start, stop) take off their score.
 
-    A Beagle score above `cutoff` may come back as inf too.
-
-    Only continuations that both nodes share are walked. The G² of their tables telescopes: it is
-    twice the pooling loss of the two nodes less that of each whole future that they share.
+    The G² of their tables telescopes, so that G² − α·df is twice the pooling loss of the two
+    nodes less this: α·df, and twice the pooling loss of each whole future that they share.
     """
-    n_v, n_w = trie[v].weight, trie[w].weight
-    per_v, per_w = 1.0 / n_v, 1.0 / n_w
-    if rule.beagle:
-        threshold = rule.m * math.sqrt(per_v + per_w) + rule.b - TIE
-        cutoff = threshold if threshold < cutoff else cutoff
-    gap, shared_loss, df = 0.0, 0.0, 0
+    trie, words, shift, stack = forest
+    shared_loss, df = 0.0, 0
+    a, b, column, pending = v, w, start, 0
+    while True:
+        left, right = trie[a], trie[b]
+        fork = min(left.depth, right.depth, stop)
+        if (
+            column < fork
+            and first_difference(words, shift, left.row, right.row, column, fork) < fork
+        ):
+            df += 1
+        elif fork == stop:
+            shared_loss += pooling_loss(left.weight, right.weight)
+        elif left.depth == right.depth:
+            df += left.n_children + right.n_children - 1
+            a, b = left.child, right.child
+            while a and b:
+                symbol_a, symbol_b = trie[a].symbol, trie[b].symbol
+                stack[pending, 0], stack[pending, 1], stack[pending, 2] = a, b, fork + 1
+                pending += symbol_a == symbol_b
+                df -= symbol_a == symbol_b
+                a = trie[a].sibling if symbol_a <= symbol_b else a
+                b = trie[b].sibling if symbol_b <= symbol_a else b
+        else:
+            splits, goes_on = (a, b) if left.depth == fork else (b, a)
+            symbol, child = symbol_at(words, shift, trie[goes_on].row, fork), trie[splits].child
+            while child and trie[child].symbol < symbol:
+                child = trie[child].sibling
+            df += trie[splits].n_children
+            if child and trie[child].symbol == symbol:
+                a, b, column, df = child, goes_on, fork + 1, df - 1
+                continue
+        if not pending:
+            return 2 * shared_loss + alpha * df
+        pending -= 1
+        a, b, column = stack[pending, 0], stack[pending, 1], stack[pending, 2]
 
+
+@subroutine
+def beagle_score(
+    forest: Forest, v: int, w: int, start: int, stop: int, rule: MergeRule, cutoff: float
+) -> float:
+    """The largest difference between the trees' probabilities of a continuation in [start, stop).
+
+    It is inf if they may not merge, or if it is above `cutoff`.
+    """
+    trie, words, shift, stack = forest
+    per_v, per_w = 1.0 / trie[v].weight, 1.0 / trie[w].weight
+    cutoff, gap = min(cutoff, rule.m * math.sqrt(per_v + per_w) + rule.b - TIE), 0.0
     stack[0, 0], stack[0, 1], stack[0, 2] = v, w, start
     pending = 1
-    while pending:
+    while pending and gap < cutoff:
         pending -= 1
         a, b, column = stack[pending, 0], stack[pending, 1], stack[pending, 2]
         left, right = trie[a], trie[b]
-        share_a, share_b = left.weight * per_v, right.weight * per_w
-        larger_share = share_a if share_a > share_b else share_b
-        if rule.beagle and larger_share <= gap:
+        larger_share = max(left.weight * per_v, right.weight * per_w)
+        if larger_share <= gap:
             continue
-        fork = left.depth if left.depth < right.depth else right.depth
-        fork = fork if fork < stop else stop
-
+        fork = min(left.depth, right.depth, stop)
         if first_difference(words, shift, left.row, right.row, column, fork) < fork:
-            df += 1
-            gap = larger_share if larger_share > gap else gap
-        elif fork == stop:
-            if not rule.beagle:
-                shared_loss += _pooling_loss(left.weight, right.weight)
-        else:
+            gap = larger_share
+        elif fork < stop:
             # Walk both lists of children. A branch that does not split here is its own child.
             a_splits, b_splits = left.depth == fork, right.depth == fork
             a, b = left.child if a_splits else a, right.child if b_splits else b
             symbol_a = trie[a].symbol if a_splits else symbol_at(words, shift, left.row, fork)
             symbol_b = trie[b].symbol if b_splits else symbol_at(words, shift, right.row, fork)
-            df -= 1
             while a or b:
-                df += 1
                 in_a, in_b = symbol_a <= symbol_b, symbol_b <= symbol_a
                 if in_a and in_b:
                     stack[pending, 0], stack[pending, 1], stack[pending, 2] = a, b, fork + 1
@@ -101,11 +121,5 @@ def merge_score(
                     difference -= trie[b].weight * per_w
                     b = trie[b].sibling if b_splits else 0
                     symbol_b = trie[b].symbol if b else _NO_SYMBOL
-                gap = abs(difference) if abs(difference) > gap else gap
-        if rule.beagle and gap >= cutoff:
-            return math.inf
-
-    if rule.beagle:
-        return gap
-    score = 2 * (_pooling_loss(n_v, n_w) - shared_loss) - rule.alpha * df
-    return score if score <= TIE else math.inf
+                gap = max(gap, abs(difference))
+    return gap if gap < cutoff else math.inf

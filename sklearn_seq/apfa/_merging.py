@@ -1,14 +1,14 @@
 """Kernels for one stage of the search: list the nodes that a column opens, then merge them."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_seq._core.jit import kernel, subroutine
-from sklearn_seq._core.types import Array, Ints
-from sklearn_seq.apfa._merge_scores import TIE, MergeRule, merge_score
-from sklearn_seq.apfa._trie import absorb, symbol_at
+from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq.apfa._merge_scores import TIE, MergeRule, beagle_score, overlap, pooling_loss
+from sklearn_seq.apfa._trie import Forest, absorb, symbol_at
 
 CANDIDATE = np.dtype(
     [
@@ -26,25 +26,35 @@ CANDIDATE = np.dtype(
     align=True,
 )
 _STALE = -1
+_SLACK = 1 + 1e-12
+
+
+class Stage(NamedTuple):
+    """The candidate nodes after a column, and what is known of their overlaps.
+
+    Scoring a pair of large trees is the whole cost of a large fit, and most pairs are far from
+    merging. So overlaps are remembered, and bounded when they change: that of a merged node with
+    a third is at most the sum of its parts' overlaps, and that of two nodes entered by the same
+    symbol is at most their parents'.
+    """
+
+    nodes: Array  # of CANDIDATE
+    overlaps: Floats  # square, for the first nodes i < j: an upper bound, or minus the exact value
+    start: int  # the columns [start, stop) of the futures are compared
+    stop: int
+
 
 # The rows of the integer arrays that record edges.
 SOURCE, SYMBOL, TARGET = range(3)
 
 
 @kernel
-def list_edges(
-    trie: Array,
-    words: Ints,
-    shift: int,
-    roots: Ints,
-    column: int,
-    edges: Ints,
-    counts: Array,
-) -> int:
+def list_edges(forest: Forest, roots: Ints, column: int, edges: Ints, counts: Floats) -> int:
     """List how the trees at `roots` go on in `column`, and return the number of edges.
 
     edges: (n_edges, 3) gets the position in `roots`, the symbol, and the tree that follows.
     """
+    trie, words, shift, _ = forest
     n_edges = 0
     for source in range(len(roots)):
         root = trie[roots[source]]
@@ -62,29 +72,171 @@ def list_edges(
 
 @kernel
 def open_stage(
-    trie: Array, roots: Ints, edges: Ints, same_symbol: bool, inherit: bool, nodes: Array
+    forest: Forest, stage: Stage, roots: Ints, edges: Ints, same_symbol: bool, inherit: bool
 ) -> None:
     """Make a candidate node of the tree behind each edge, and free the roots that split.
 
     No two nodes of the last stage could merge. If `inherit`, then two that were compared there and
     went on by one and the same symbol still cannot, so they need no second look.
     """
+    trie, nodes = forest.trie, stage.nodes
     for i in range(len(edges)):
         node, parent = nodes[i], roots[edges[i, SOURCE]]
         node.root, node.symbol = edges[i, TARGET], edges[i, SYMBOL]
-        node.settled = -1
+        node.score, node.partner, node.settled = -math.inf, _STALE, -1
+        _read_stem(forest, stage, node)
         if node.root == parent:
             if inherit:
                 node.settled = trie[parent].symbol if same_symbol else node.symbol
             trie[parent].symbol = node.symbol
         elif node.root == trie[parent].child:
             trie[parent].sibling, trie[0].sibling = trie[0].sibling, parent
+    for i in range(len(nodes) - 1, -1, -1):
+        in_run = i + 1 < len(nodes) and nodes[i].settled == nodes[i + 1].settled
+        nodes[i].run_end = nodes[i + 1].run_end if in_run else i + 1
+
+
+@kernel
+def inherit_overlaps(stage: Stage, edges: Ints, last: Floats, place: Ints) -> None:
+    """Bound the overlaps by those of the `last` stage, in which its node k was at place[k]."""
+    for i in range(len(stage.overlaps)):
+        parent = place[edges[i, SOURCE]]
+        for j in range(i + 1, len(stage.overlaps)):
+            low, high = min(parent, place[edges[j, SOURCE]]), max(parent, place[edges[j, SOURCE]])
+            known = high < len(last) and edges[i, SYMBOL] == edges[j, SYMBOL]
+            stage.overlaps[i, j] = abs(last[low, high]) * _SLACK + TIE if known else math.inf
+
+
+@kernel
+def measure_overlaps(forest: Forest, stage: Stage, rule: MergeRule, share: int, of: int) -> None:
+    """Find the overlaps that the bounds leave open; each thread takes its own `share` of them."""
+    nodes = stage.nodes
+    for i in range(len(stage.overlaps)):
+        for j in range(i + 1 + (share + i) % of, len(stage.overlaps), of):
+            settled = nodes[i].settled >= 0 and nodes[i].settled == nodes[j].settled
+            if not settled and (nodes[i].symbol == nodes[j].symbol or not rule.same_symbol):
+                _penalised_score(forest, stage, rule.alpha, i, j, math.inf)
+
+
+@kernel
+def merge_stage(
+    forest: Forest, stage: Stage, rule: MergeRule, edges: Ints, roots: Ints, place: Ints
+) -> int:
+    """Merge the best pair of nodes until none qualifies, and return how many remain.
+
+    Their trees go to `roots` and their positions in the stage to `place`. Each edge gets its
+    node's position in `roots` as its target.
+
+    Each node remembers only its best partner among the later nodes, so memory is linear. When
+    that partner changes, the runner-up's score serves as a lower bound, and the node looks again
+    only if the bound is the best of all.
+    """
+    nodes, n_nodes, n_scanned = stage.nodes, len(stage.nodes), 0
+    while True:
+        first = n_scanned if n_scanned < n_nodes else _most_promising(nodes)
+        n_scanned += 1
+        if first == n_nodes:
+            return _list_survivors(nodes, edges, roots, place)
+        if nodes[first].partner == _STALE:
+            nodes[first].score = nodes[first].runner_up = math.inf
+            low, high = first + 1, n_nodes
+        else:
+            edges[nodes[first].partner, TARGET] = first
+            _merge(forest, stage, first, nodes[first].partner)
+            low, high = 0, first
+        _compare(forest, stage, rule, first, low, high)
 
 
 @subroutine
-def _read_stem(trie: Array, words: Ints, shift: int, node: Any, start: int, stop: int) -> None:
-    root, bit = trie[node.root], start << shift
-    n_bits, n_left = ((root.depth if root.depth < stop else stop) - start) << shift, 64 - (bit & 63)
+def _most_promising(nodes: Array) -> int:
+    """The first node with the lowest score, or len(nodes) if no pair can qualify."""
+    first, best = len(nodes), math.inf
+    for i in range(len(nodes)):
+        if nodes[i].score < best - TIE:
+            first, best = i, nodes[i].score
+    return first
+
+
+@subroutine
+def _merge(forest: Forest, stage: Stage, first: int, second: int) -> None:
+    """Add the second node to the first, and mark what that puts out of date."""
+    nodes, overlaps = stage.nodes, stage.overlaps
+    node = nodes[first]
+    absorb(forest, node.root, nodes[second].root, stage.start)
+    _read_stem(forest, stage, node)
+    nodes[second].root, nodes[second].score = 0, math.inf
+    nodes[second].partner = node.partner = _STALE
+    node.score, node.settled = -math.inf, -1
+    for i in range(second):
+        other = nodes[i]
+        if other.partner == first or other.partner == second:
+            other.score, other.partner = other.runner_up, _STALE
+        if i < first < other.run_end:
+            other.run_end = first
+    for i in range(len(overlaps) if first < len(overlaps) else 0):
+        added = overlaps[min(i, second), max(i, second)] if second < len(overlaps) else math.inf
+        pair = min(i, first), max(i, first)
+        overlaps[pair] = (abs(overlaps[pair]) + abs(added)) * _SLACK + TIE
+
+
+@subroutine
+def _compare(
+    forest: Forest, stage: Stage, rule: MergeRule, first: int, low: int, high: int
+) -> None:
+    """Score node `first` with those in [low, high); the earlier of each pair keeps the result."""
+    nodes, start, stop = stage.nodes, stage.start, stage.stop
+    node, i = nodes[first], low
+    # Nodes whose stems part have Beagle score 1, which qualifies only if Σ 1/count exceeds this.
+    tiny = ((1 - rule.b) / rule.m) ** 2 if rule.beagle and rule.b < 1 else 0.0
+    while i < high:
+        other = nodes[i]
+        if node.settled >= 0 and other.settled == node.settled:
+            i = other.run_end
+            continue
+        parted = (node.stem ^ other.stem) & node.stem_mask & other.stem_mask != 0
+        hopeless = parted & (node.inverse + other.inverse < tiny)
+        if not hopeless and other.root and (other.symbol == node.symbol or not rule.same_symbol):
+            earlier, later = min(first, i), max(first, i)
+            owner = nodes[earlier]
+            if rule.beagle:
+                cutoff = owner.runner_up + 2 * TIE
+                score = beagle_score(forest, node.root, other.root, start, stop, rule, cutoff)
+            else:
+                cutoff = owner.score + 2 * TIE
+                score = _penalised_score(forest, stage, rule.alpha, earlier, later, cutoff)
+            _offer(owner, later, score)
+        i += 1
+
+
+@subroutine
+def _offer(node: Any, partner: int, score: float) -> None:
+    """Keep the node's best partner, the first among equals, and the runner-up's score."""
+    if score < node.score - TIE or (score < node.score + TIE and partner < node.partner):
+        node.runner_up, node.score, node.partner = node.score, score, partner
+    elif score < node.runner_up:
+        node.runner_up = score
+
+
+@subroutine
+def _penalised_score(
+    forest: Forest, stage: Stage, alpha: float, i: int, j: int, cutoff: float
+) -> float:
+    """G² − α·df of nodes i < j, or a lower bound above `cutoff`; inf if they may not merge."""
+    v, w, remembered = stage.nodes[i].root, stage.nodes[j].root, j < len(stage.overlaps)
+    loss = 2 * pooling_loss(forest.trie[v].weight, forest.trie[w].weight)
+    known = stage.overlaps[i, j] if remembered else math.inf
+    if known > 0 and loss - known <= min(cutoff, TIE):
+        known = -overlap(forest, v, w, stage.start, stage.stop, alpha)
+        if remembered:
+            stage.overlaps[i, j] = known
+    return loss - abs(known) if loss - abs(known) <= TIE else math.inf
+
+
+@subroutine
+def _read_stem(forest: Forest, stage: Stage, node: Any) -> None:
+    trie, words, shift, _ = forest
+    root, bit = trie[node.root], stage.start << shift
+    n_bits, n_left = (min(root.depth, stage.stop) - stage.start) << shift, 64 - (bit & 63)
     node.stem = words[root.row, bit >> 6] >> (bit & 63)
     if n_left < 64 and n_left < n_bits:
         node.stem = node.stem & ~(-1 << n_left) | words[root.row, (bit >> 6) + 1] << n_left
@@ -92,101 +244,12 @@ def _read_stem(trie: Array, words: Ints, shift: int, node: Any, start: int, stop
     node.inverse = 1.0 / root.weight
 
 
-@kernel
-def merge_stage(
-    trie: Array,
-    words: Ints,
-    shift: int,
-    stack: Ints,
-    nodes: Array,
-    start: int,
-    stop: int,
-    rule: MergeRule,
-    edges: Ints,
-    roots: Ints,
-) -> int:
-    """Merge the best pair of `nodes` until none qualifies, and return how many remain.
-
-    Their trees go to `roots`, and each edge gets its node's position there as its target.
-
-    Each node remembers only its best partner among the later nodes, so memory is linear. When
-    that partner changes, the runner-up's score serves as a lower bound, and the node looks again
-    only if the bound is the best of all.
-    """
-    n_nodes = len(nodes)
-    for i in range(n_nodes):
-        nodes[i].score, nodes[i].partner = -math.inf, _STALE
-        edges[i, TARGET] = i
-        _read_stem(trie, words, shift, nodes[i], start, stop)
-    for i in range(n_nodes - 1, -1, -1):
-        in_run = i + 1 < n_nodes and nodes[i].settled == nodes[i + 1].settled
-        nodes[i].run_end = nodes[i + 1].run_end if in_run else i + 1
-
-    # Nodes whose stems part have Beagle score 1, which qualifies only if Σ 1/count exceeds this.
-    tiny = ((1 - rule.b) / rule.m) ** 2 if rule.beagle and rule.b < 1 else 0.0
-
-    unscanned = 0
-    while True:
-        first = unscanned
-        if unscanned < n_nodes:
-            unscanned += 1
-        else:
-            best = math.inf
-            for i in range(n_nodes):
-                if nodes[i].score < best - TIE:
-                    first, best = i, nodes[i].score
-            if first == n_nodes:
-                break
-        node = nodes[first]
-
-        # Either score `node` anew with all later nodes, or merge it and rescore the earlier ones.
-        if node.partner == _STALE:
-            node.score = node.runner_up = math.inf
-            i, end = first + 1, n_nodes
-        else:
-            second = node.partner
-            absorb(trie, words, shift, stack, node.root, nodes[second].root, start)
-            _read_stem(trie, words, shift, node, start, stop)
-            edges[second, TARGET] = first
-            nodes[second].root, nodes[second].score = 0, math.inf
-            nodes[second].partner = node.partner = _STALE
-            node.score, node.settled = -math.inf, -1
-            for i in range(second):
-                other = nodes[i]
-                if other.partner == first or other.partner == second:
-                    other.score, other.partner = other.runner_up, _STALE
-                if i < first < other.run_end:
-                    other.run_end = first
-            i, end = 0, first
-
-        while i < end:
-            other = nodes[i]
-            if node.settled >= 0 and other.settled == node.settled:
-                i = other.run_end
-                continue
-            parted = (node.stem ^ other.stem) & node.stem_mask & other.stem_mask != 0
-            hopeless = parted & (node.inverse + other.inverse < tiny)
-            if (
-                not hopeless
-                and other.root
-                and (other.symbol == node.symbol or not rule.same_symbol)
-            ):
-                owner, later = (node, i) if first < i else (other, first)
-                cutoff = owner.runner_up + 2 * TIE
-                score = merge_score(
-                    trie, words, shift, stack, node.root, other.root, start, stop, rule, cutoff
-                )
-                wins_tie = score < owner.score + TIE and later < owner.partner
-                if score < owner.score - TIE or wins_tie:
-                    owner.runner_up, owner.score, owner.partner = owner.score, score, later
-                elif score < owner.runner_up:
-                    owner.runner_up = score
-            i += 1
-
+@subroutine
+def _list_survivors(nodes: Array, edges: Ints, roots: Ints, place: Ints) -> int:
     n_kept = 0
-    for i in range(n_nodes):
+    for i in range(len(nodes)):
         if nodes[i].root:
-            roots[n_kept], edges[i, TARGET] = nodes[i].root, n_kept
+            roots[n_kept], place[n_kept], edges[i, TARGET] = nodes[i].root, i, n_kept
             n_kept += 1
         else:
             edges[i, TARGET] = edges[edges[i, TARGET], TARGET]

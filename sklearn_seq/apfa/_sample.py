@@ -86,13 +86,12 @@ def put_in_order(sample: Sample, columns: Columns) -> tuple[Sample, Columns, lis
 
 def _order_labels(codes: Ints, weights: Floats, sizes: Ints) -> list[Ints]:
     """The codes that each column shows, by falling weight, and then by the company they keep."""
-    slots = codes + np.int32(1)  # 0 is a missing cell
 
     def totals(values: Floats) -> list[Floats]:
-        # Single precision hides the rounding errors of the order of summation.
+        # Missing cells come first. Single precision hides the order of summation.
         return [
-            np.bincount(column, values, size + 1).astype(np.float32)
-            for column, size in zip(slots.T, sizes, strict=True)
+            np.bincount(column + 1, values, size + 1).astype(np.float32)
+            for column, size in zip(codes.T, sizes, strict=True)
         ]
 
     weight = company = totals(weights)
@@ -100,10 +99,10 @@ def _order_labels(codes: Ints, weights: Floats, sizes: Ints) -> list[Ints]:
         if all(len(set(of := values[1:][values[1:] > 0])) == len(of) for values in company):
             break
         of_row = np.zeros(len(codes), dtype=np.uint64)
-        for j, (column, values) in enumerate(zip(slots.T, company, strict=True)):
+        for j, (column, values) in enumerate(zip(codes.T, company, strict=True)):
             known_by = values.view(np.uint32) + np.uint64(j << 33)
             known_by[0] += np.uint64(1 << 32)
-            of_row += hash_array(known_by)[column]
+            of_row += hash_array(known_by)[column + 1]
         company = totals(weights * (1 + hash_array(of_row) / 2.0**64))
     return [
         np.lexsort((second[1:], -first[1:]))[: np.count_nonzero(first[1:])]

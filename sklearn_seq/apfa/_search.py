@@ -1,8 +1,10 @@
 """State merging: from encoded rows to an automaton."""
 
+import time
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from sklearn_seq._core.progress import progress
 from sklearn_seq._core.types import Array, Floats, Ints
@@ -13,16 +15,23 @@ from sklearn_seq.apfa._merging import (
     SOURCE,
     SYMBOL,
     TARGET,
+    Stage,
+    inherit_overlaps,
     list_edges,
+    measure_overlaps,
     merge_stage,
     open_stage,
 )
-from sklearn_seq.apfa._trie import new_forest, plant
+from sklearn_seq.apfa._trie import compact, new_forest
 
 MAX_EDGES = 20_000_000
-MAX_LABEL_PAIRS = 30_000_000
 MAX_STAGE_WIDTH = 50_000
 """The most nodes that one stage may hold before merging, which compares all pairs of them."""
+MAX_LABEL_STEPS = 2 * 10**10
+
+_REMEMBERED_NODES = 1024
+_ROWS_IN_CACHE = 16_000
+_SECONDS_WORTH_THREADS = 0.04
 
 
 def select_graph(
@@ -33,51 +42,99 @@ def select_graph(
     verbose: bool = False,
 ) -> tuple[Graph, EdgePairs]:
     """Build the automaton of complete rows stage by stage. Without a rule, nothing merges."""
-    n_rows, n_columns = codes.shape
-    trie, words, shift = new_forest(codes, int(codes.max()) + 1, weights)
-    stack = np.empty((n_rows + 1, 3), dtype=np.int64)
-    plant(trie, words, shift, stack, 1, 0)
+    search = _Search(codes, weights)
     if rule is None:
-        _check_size(_count_tree_edges(trie))
-
-    nodes = np.zeros(n_rows, dtype=CANDIDATE)
-    scratch, scratch_counts = np.empty((n_rows, 3), dtype=np.int32), np.empty(n_rows)
-
-    def edges_of(roots: Ints, column: int) -> tuple[Ints, Floats]:
-        n = list_edges(trie, words, shift, roots, column, scratch, scratch_counts)
-        return scratch[:n].copy(), scratch_counts[:n].copy()
-
-    roots: Ints = np.ones(1, dtype=np.int32)
+        _check_size(_count_tree_edges(search.forest.trie))
     stages, pairs, widths, n_edges = [], [], [1], 0
-    for column in progress(range(n_columns), verbose, "Merging", "column"):
-        edges, counts = edges_of(roots, column)
-        # Heavier nodes come first and so win ties, as in Beagle. Rounding errors do not count.
-        order = (-counts).astype(np.float32).argsort(kind="stable")
-        edges, counts = edges.take(order, axis=0), counts.take(order)
+    for column in progress(range(codes.shape[1]), verbose, "Merging", "column"):
+        edges, counts = search.open_column(column)
         stages.append((edges, counts))
         n_edges += len(edges)
         _check_size(n_edges)
-        start = column + 1
-        if start == n_columns:
+        if column + 1 == codes.shape[1]:
             edges[:, TARGET] = 0
             widths.append(1)
             continue
-
-        candidates, parents, roots = nodes[: len(edges)], roots, edges[:, TARGET].copy()
+        pairs.append(search.edges_of(edges[:, TARGET].copy(), column + 1))
         if rule is None:
-            pairs.append(edges_of(roots, start))
-            edges[:, TARGET] = np.arange(len(edges))
+            search.roots, edges[:, TARGET] = edges[:, TARGET].copy(), np.arange(len(edges))
         else:
             _check_width(len(edges), names[column])
-            stop = min(n_columns, start + (rule.horizon or n_columns))
-            # A window that moves on can lower a penalised score, but never a largest difference.
-            inherit = rule.beagle or not 0 < rule.horizon < n_columns - column
-            open_stage(trie, parents, edges, rule.same_symbol, inherit, candidates)
-            pairs.append(edges_of(roots, start))
-            n = merge_stage(trie, words, shift, stack, candidates, start, stop, rule, edges, roots)
-            roots = roots[:n]
-        widths.append(len(roots))
+            search.merge(edges, counts, column + 1, rule)
+        widths.append(len(search.roots))
     return _assemble(stages, pairs, widths)
+
+
+class _Search:
+    """The nodes of the current stage, as the trees of their futures, and the work space."""
+
+    def __init__(self, codes: Ints, weights: Floats) -> None:
+        n_rows, self.n_columns = codes.shape
+        self.forest = new_forest(codes, int(codes.max()) + 1, weights)
+        self.roots: Ints = np.ones(1, dtype=np.int32)
+        self._spare_trie = np.empty_like(self.forest.trie)
+        self._edges, self._counts = np.empty((n_rows, 3), dtype=np.int32), np.empty(n_rows)
+        self._nodes = np.zeros(n_rows, dtype=CANDIDATE)
+        self._overlaps, self._place = np.empty((0, 0)), np.zeros(n_rows, dtype=np.int64)
+        self._share_moved, self._seconds_measuring = 1.0, 0.0
+
+    def edges_of(self, roots: Ints, column: int) -> tuple[Ints, Floats]:
+        n = list_edges(self.forest, roots, column, self._edges, self._counts)
+        return self._edges[:n].copy(), self._counts[:n].copy()
+
+    def open_column(self, column: int) -> tuple[Ints, Floats]:
+        """The edges that leave the current nodes, each with its tree as its target."""
+        if self._share_moved > 0.1 and len(self._nodes) > _ROWS_IN_CACHE:
+            old, new = self.forest.trie, self._spare_trie
+            compact(old, new, self.roots, self.forest.stack)
+            self.forest, self._spare_trie, self._share_moved = (
+                self.forest._replace(trie=new),
+                old,
+                0,
+            )
+        edges, counts = self.edges_of(self.roots, column)
+        # Heavier nodes come first and so win ties, as in Beagle. Rounding errors do not count.
+        order = (-counts).astype(np.float32).argsort(kind="stable")
+        return edges.take(order, axis=0), counts.take(order)
+
+    def merge(self, edges: Ints, counts: Floats, start: int, rule: MergeRule) -> None:
+        """Merge the trees behind `edges` into the next nodes, and point the edges at these."""
+        stop = min(self.n_columns, start + (rule.horizon or self.n_columns))
+        window_moved = 0 < rule.horizon <= self.n_columns - start
+        n = 0 if rule.beagle else min(len(edges), _REMEMBERED_NODES)
+        stage = Stage(self._nodes[: len(edges)], np.empty((n, n)), start, stop)
+        # A window that moves on can lower a penalised score, but never a largest difference.
+        inherit = rule.beagle or not window_moved
+        open_stage(self.forest, stage, self.roots, edges, rule.same_symbol, inherit)
+        if not rule.beagle:
+            last = self._overlaps if inherit else np.empty((0, 0))
+            inherit_overlaps(stage, edges, last, self._place)
+            self._measure(stage, rule)
+        roots = np.empty(len(edges), dtype=np.int32)
+        n = merge_stage(self.forest, stage, rule, edges, roots, self._place)
+        self.roots, self._overlaps = roots[:n], stage.overlaps
+        if len(self._nodes) > _ROWS_IN_CACHE:
+            self._share_moved += 1 - counts[self._place[:n]].sum() / counts.sum()
+
+    def _measure(self, stage: Stage, rule: MergeRule) -> None:
+        """Use threads if the last stage took long enough. Each pair's result is its own."""
+        worthwhile = self._seconds_measuring > _SECONDS_WORTH_THREADS
+        n_threads = rule.n_threads if worthwhile else 1
+        begin = time.perf_counter()
+        if n_threads == 1:
+            measure_overlaps(self.forest, stage, rule, 0, 1)
+        else:
+            Parallel(n_threads, require="sharedmem")(
+                delayed(measure_overlaps)(
+                    self.forest._replace(stack=np.empty_like(self.forest.stack)),
+                    stage,
+                    rule,
+                    share,
+                    n_threads,
+                )
+                for share in range(n_threads)
+            )
+        self._seconds_measuring = (time.perf_counter() - begin) * n_threads
 
 
 def _assemble(
@@ -119,14 +176,20 @@ def _count_tree_edges(trie: Array) -> int:
 
 
 def check_labels(codes: Ints, sizes: Ints, names: Sequence[Hashable]) -> None:
-    """Refuse at once a table whose labels alone open too many pairs of nodes."""
-    many = np.flatnonzero(sizes[:-1] > 100)
-    n_labels = np.array([len(np.unique(codes[:, column])) for column in many], dtype=float)
-    if (n_pairs := (n_labels**2).sum() / 2) > MAX_LABEL_PAIRS:
+    """Refuse at once a table whose labels alone would keep the search busy for minutes.
+
+    Each label opens a node. Every pair of them is compared, over the next column's labels.
+    """
+    n_labels = sizes.astype(np.float64)
+    for column in np.flatnonzero(sizes > 100):
+        n_labels[column] = len(np.unique(codes[:, column]))
+    steps = n_labels[:-1] ** 2 * (200 + n_labels[1:])
+    if steps.sum() > MAX_LABEL_STEPS:
         raise ValueError(
-            f"Column {names[many[n_labels.argmax()]]!r} has {n_labels.max():,.0f} labels. Each "
-            f"opens a node, and the search would compare {n_pairs:,.0f} pairs of them; the limit "
-            f"is {MAX_LABEL_PAIRS:,}. Drop identifiers, pool rare labels, or use MarkovChain."
+            f"Column {names[steps.argmax()]!r} has {n_labels[steps.argmax()]:,.0f} labels, and the "
+            f"search compares all pairs of labels: about {steps.sum():.0e} steps, where the limit "
+            f"is {MAX_LABEL_STEPS:.0e}. Drop identifiers, pool rare labels, pass "
+            "same_symbol=True, or use MarkovChain."
         )
 
 

@@ -9,7 +9,7 @@ All trees live in one array of `BRANCH` records. Index 0 means "none", and its `
 the list of free records.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import boolean
@@ -26,9 +26,19 @@ BRANCH = np.dtype(
         ("symbol", np.int32),  # by which the branch leaves its parent
         ("child", np.int32),  # the first; children are chained in the order of their symbols
         ("sibling", np.int32),
+        ("n_children", np.int32),
     ],
     align=True,
 )
+
+
+class Forest(NamedTuple):
+    """The trees, the rows that they read their symbols from, and work space to walk them."""
+
+    trie: Array  # of BRANCH
+    words: Ints  # (n_rows, n_words)
+    shift: int  # log2 of the bits per symbol
+    stack: Ints  # (n_rows + 2, 3) for pairs of branches, and the column where they are
 
 
 def log2_bits(n_symbols: int) -> int:
@@ -36,19 +46,23 @@ def log2_bits(n_symbols: int) -> int:
     return (max(1, (n_symbols - 1).bit_length()) - 1).bit_length()
 
 
-def new_forest(codes: Ints, n_symbols: int, weights: Floats) -> tuple[Array, Ints, int]:
-    """Return the records with row r as leaf r + 1, the packed rows, and log2(bits per symbol)."""
+def new_forest(codes: Ints, n_symbols: int, weights: Floats) -> Forest:
+    """Return a forest whose one tree, at branch 1, holds all rows."""
     n_rows, n_columns = codes.shape
     shift = log2_bits(n_symbols)
     words = np.zeros((((n_columns << shift) >> 6) + 1, n_rows), dtype=np.int64)
     _pack(np.ascontiguousarray(codes.T), shift, words)
+    order = words[0].byteswap().argsort()  # Rows that start alike lie together, for the cache.
 
     trie = np.zeros(2 * n_rows + 2, dtype=BRANCH)
     leaves = trie[1 : n_rows + 1]
-    leaves["weight"], leaves["depth"], leaves["row"] = weights, n_columns, np.arange(n_rows)
+    leaves["weight"], leaves["depth"], leaves["row"] = weights[order], n_columns, np.arange(n_rows)
     trie["sibling"][0] = n_rows + 1
     trie["sibling"][n_rows + 1 : -1] = np.arange(n_rows + 2, len(trie))
-    return trie, np.ascontiguousarray(words.T), shift
+    stack = np.empty((n_rows + 2, 3), dtype=np.int64)
+    forest = Forest(trie, np.ascontiguousarray(words.T[order]), shift, stack)
+    _plant(forest, 1, 0)
+    return forest
 
 
 @kernel
@@ -90,13 +104,9 @@ def first_difference(words: Ints, shift: int, row: int, other: int, start: int, 
 
 
 @subroutine
-def absorb(
-    trie: Array, words: Ints, shift: int, stack: Ints, kept: int, absorbed: int, start: int
-) -> None:
-    """Add the tree `absorbed` to the tree `kept`, both read from column `start` on.
-
-    stack: (n_rows + 1, 3) work space for the pairs of branches that are still to be joined.
-    """
+def absorb(forest: Forest, kept: int, absorbed: int, start: int) -> None:
+    """Add the tree `absorbed` to the tree `kept`, both read from column `start` on."""
+    trie, words, shift, stack = forest
     stack[0, 0], stack[0, 1], stack[0, 2] = kept, absorbed, start
     pending = 1
     while pending:
@@ -112,7 +122,7 @@ def absorb(
             trie[rest] = ours
             trie[rest].symbol = symbol_at(words, shift, ours.row, fork)
             trie[rest].sibling = 0
-            ours.depth, ours.child = fork, rest
+            ours.depth, ours.child, ours.n_children = fork, rest, 1
         ours.weight += theirs.weight
 
         if theirs.depth > fork:
@@ -132,6 +142,7 @@ def absorb(
                 pending += 1
             else:
                 trie[arriving].sibling = after
+                ours.n_children += 1
                 if before:
                     trie[before].sibling = arriving
                 else:
@@ -141,7 +152,31 @@ def absorb(
 
 
 @kernel
-def plant(trie: Array, words: Ints, shift: int, stack: Ints, root: int, start: int) -> None:
+def _plant(forest: Forest, root: int, start: int) -> None:
     """Gather the leaves that follow `root` into its tree."""
-    for leaf in range(root + 1, words.shape[0] + 1):
-        absorb(trie, words, shift, stack, root, leaf, start)
+    for leaf in range(root + 1, len(forest.words) + 1):
+        absorb(forest, root, leaf, start)
+
+
+@kernel
+def compact(old: Array, new: Array, roots: Ints, stack: Ints) -> None:
+    """Copy the trees at `roots` to `new`, depth first and siblings together, to suit the cache."""
+    end = 1
+    for i in range(len(roots)):
+        new[end] = old[roots[i]]
+        roots[i] = stack[0, 0] = end
+        end, pending = end + 1, 1
+        while pending:
+            pending -= 1
+            parent = new[stack[pending, 0]]
+            child = parent.child
+            parent.child = end if child else 0
+            while child:
+                new[end] = old[child]
+                child = old[child].sibling
+                new[end].sibling = end + 1 if child else 0
+                stack[pending, 0] = end
+                end, pending = end + 1, pending + (new[end].child > 0)
+    new[0].sibling = end if end < len(new) else 0
+    for free in range(end, len(new)):
+        new[free].sibling = free + 1 if free + 1 < len(new) else 0
