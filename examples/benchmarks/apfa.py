@@ -1,6 +1,7 @@
 """Time APFADensity.fit beside the R package gRapfa and the Beagle 3 program.
 
-gRapfa runs if R can load it, and Beagle if the environment variable BEAGLE_JAR names its jar.
+gRapfa runs if R can load it, and Beagle if the environment variable BEAGLE_JAR names its jar. The
+baseline is another checkout of this library, named by SKLEARN_SEQ_BASELINE.
 Our time is that of the whole fit, from a table in memory, with the kernels already compiled.
 gRapfa's is that of its search alone. Beagle's includes starting Java and reading and writing its
 files. The two startup cases run in new Python processes.
@@ -22,6 +23,7 @@ from _harness import (
     Run,
     compare,
     in_child,
+    lives,
     main,
     repeat,
     run_command,
@@ -29,7 +31,7 @@ from _harness import (
     time_call,
     with_memory_target,
 )
-from _peers import run_beagle, run_r
+from _peers import run_baseline, run_beagle, run_r
 
 from sklearn_seq import APFADensity
 from sklearn_seq.datasets import make_haplotypes
@@ -37,6 +39,8 @@ from sklearn_seq.datasets import make_haplotypes
 EXACT = {"nodes": 0.0, "edges": 0.0, "log_likelihood": 1e-8}
 # Beagle does not try every pair of nodes, so its automaton is close to ours but not the same.
 CLOSE = {"nodes": 0.05, "log_likelihood": 0.02}
+
+ANSWER = "dict(nodes=model.n_nodes_, edges=model.n_edges_, log_likelihood=model.log_likelihood_)"
 
 SIMULATED_ROWS = 50_000
 SIMULATED_COLUMNS = (250, 500, 1000)
@@ -70,6 +74,7 @@ def fit_file(path: Path, settings: dict[str, Any]) -> Run:
 
 def fit_simulated(n_columns: int) -> Run:
     """Time the default fit to simulated haplotypes."""
+    APFADensity().fit(lives(20_000))
     return time_fit(make_haplotypes(SIMULATED_ROWS, n_columns, random_state=0), {})
 
 
@@ -130,6 +135,31 @@ def simulated_scaling(data: Data) -> Row:
     return scaling(SIMULATED_COLUMNS, seconds, "by columns")
 
 
+def fit_lives(n_rows: int, n_jobs: int | None = None) -> Run:
+    """Time the default fit to simulated life courses."""
+    APFADensity().fit(lives(20_000))
+    return time_fit(lives(n_rows), {"n_jobs": n_jobs})
+
+
+def lives_against_baseline(data: Data) -> Row:
+    """Select by AIC on 300,000 life courses, here and in the baseline."""
+    theirs = run_baseline("APFADensity()", lives(300_000), ANSWER)
+    return compare(in_child(fit_lives, 300_000), "baseline", theirs, EXACT, 4)
+
+
+def haplotypes_against_baseline(data: Data) -> Row:
+    """Select by AIC on 50,000 x 500 haplotypes, here and in the baseline."""
+    X = make_haplotypes(SIMULATED_ROWS, 500, random_state=0)
+    theirs = run_baseline("APFADensity()", X, ANSWER)
+    return compare(our_simulated_run(500), "baseline", theirs, EXACT, 4)
+
+
+def million_lives(data: Data) -> Row:
+    """Select by AIC on a million life courses, with two threads and with one."""
+    two, one = in_child(fit_lives, 1_000_000, 2), in_child(fit_lives, 1_000_000)
+    return compare(two, "one thread", one, EXACT)
+
+
 def time_python(code: str, cache_folder: str) -> Run:
     """Time code in a new process that keeps its compiled kernels in the given folder.
 
@@ -174,6 +204,9 @@ CASES = {
     "wide-aic": wide_aic,
     "simulated-memory": simulated_memory,
     "simulated-scaling": simulated_scaling,
+    "lives-baseline": lives_against_baseline,
+    "simulated-baseline": haplotypes_against_baseline,
+    "lives-million": million_lives,
     "startup-first": first_fit,
     "startup-later": later_fit,
 }

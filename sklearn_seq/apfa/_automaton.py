@@ -10,7 +10,12 @@ from scipy.special import chdtrc
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
-from sklearn_seq._core.checks import check_number, check_weights
+from sklearn_seq._core.checks import (
+    check_choice,
+    check_number,
+    check_weights,
+    penalty_per_parameter,
+)
 from sklearn_seq._core.frames import Table, object_array
 from sklearn_seq._core.labels import UNKNOWN, Alphabet
 from sklearn_seq._core.table import TableEncoder
@@ -19,11 +24,13 @@ from sklearn_seq._core.unwrap import unwrap_estimator
 from sklearn_seq._core.warn import warn
 from sklearn_seq.apfa._counting import count_paths, estimate_counts, log_probabilities
 from sklearn_seq.apfa._graph import Graph
-from sklearn_seq.apfa._surgery import merge_nodes
+from sklearn_seq.apfa._surgery import Merge, apply_merge, merge_greedily, plan_merge
 from sklearn_seq.exceptions import ApproximationWarning, InputWarning
 
 if TYPE_CHECKING:
     import networkx
+
+MAX_NODES_TO_MERGE = 500
 
 
 class MergeTest(NamedTuple):
@@ -153,9 +160,8 @@ class Automaton:
         -------
         MergeTest
         """
-        merged, df = self._merged(u, v)
+        _, statistic, df = self._plan(u, v)
         self._warn_if_counts_are_expected()
-        statistic = max(0.0, 2 * (self.log_likelihood - merged.log_likelihood()))
         return MergeTest(statistic, df, float(chdtrc(df, statistic)) if df else 1.0)
 
     def merge(self, u: int, v: int) -> "Automaton":
@@ -170,7 +176,48 @@ class Automaton:
         Automaton
             Its nodes are numbered anew, in the same order.
         """
-        return replace(self, _graph=self._merged(u, v)[0])
+        return replace(self, _graph=apply_merge(self._graph, self._plan(u, v))[0])
+
+    def merge_stage(
+        self, stage: int, criterion: str = "aic", alpha: float | None = None
+    ) -> "Automaton":
+        """Merge the best pair of nodes of one stage, for as long as that lowers the criterion.
+
+        This is one step of the search that `APFADensity` runs over all stages. Later stages change
+        only by the merges that it forces.
+
+        Parameters
+        ----------
+        stage : int
+            From 1, after the first column, to the number of columns less one.
+        criterion : {"aic", "bic"}, default="aic"
+        alpha : float, optional
+            The penalty per parameter. If given, it overrides `criterion`.
+
+        Returns
+        -------
+        Automaton
+
+        Examples
+        --------
+        >>> from sklearn_seq import APFADensity
+        >>> rows = ["aa", "ab", "ba", "bb", "ca", "cb"]
+        >>> tree = APFADensity(None).fit(rows, sample_weight=[6, 3, 4, 2, 1, 9]).automaton_
+        >>> tree.merge_stage(1).context(2)[0].tolist()
+        ['a', 'b']
+        """
+        check_number("stage", stage, 0, len(self.columns), integer=True)
+        check_choice("criterion", criterion, ["aic", "bic"])
+        check_number("alpha", alpha, also=[None])
+        n_nodes = int(np.diff(self._graph.first_node)[stage])
+        if n_nodes > MAX_NODES_TO_MERGE:
+            raise ValueError(
+                f"Stage {stage} has {n_nodes:,} nodes; the limit is {MAX_NODES_TO_MERGE}. Merge "
+                "the earlier stages first, or let APFADensity run the whole search."
+            )
+        self._warn_if_counts_are_expected()
+        alpha = penalty_per_parameter(criterion, alpha, self._graph.total[0])
+        return replace(self, _graph=merge_greedily(self._graph, stage, alpha))
 
     def refit(self, X: Any, sample_weight: Any = None) -> "Automaton":
         """Estimate the probabilities of this same graph from other data.
@@ -275,8 +322,8 @@ class Automaton:
         if self._has_expected_counts:
             warn(
                 "This automaton was fitted with missing cells, and its expected counts are tested "
-                "as if they had been observed, so G² is too large. Refit it on the complete rows, "
-                "or compare score_samples of both automata after refit.",
+                "as if they had been observed, so G² is too large. Refit it on the complete rows "
+                "first, or refit both automata and compare their score_samples.",
                 ApproximationWarning,
             )
 
@@ -284,14 +331,14 @@ class Automaton:
         check_number(name, node, 0, self.n_nodes - 1, integer=True)
         return int(self._graph.first_node.searchsorted(node, side="right")) - 1
 
-    def _merged(self, u: int, v: int) -> tuple[Graph, int]:
+    def _plan(self, u: int, v: int) -> Merge:
         stage_u, stage_v = self._stage_of("u", u), self._stage_of("v", v)
         if u == v or stage_u != stage_v:
             raise ValueError(
                 f"u and v must be two different nodes of one stage; got node {u} at stage "
                 f"{stage_u} and node {v} at stage {stage_v}. `nodes` lists the stages."
             )
-        return merge_nodes(self._graph, u, v)
+        return plan_merge(self._graph, int(u), int(v))
 
 
 def find_automaton(model: Any, argument: str) -> Automaton:

@@ -55,9 +55,10 @@ class APFADensity(TransformerMixin, TableDensity):
     smoothing : "auto" or float, default="auto"
         The mass that each node borrows from the first-order chain of its stage. "auto" chooses
         it by cross-validation; 0 is pure maximum likelihood. It never changes the graph.
-    categories : "auto", list or dict, default="auto"
+    categories : "auto", "shared", list or dict, default="auto"
         The declared labels: one list for all columns, a list per column, or a dict of lists by
-        column name. Pandas categoricals declare their own.
+        column name. "auto" learns them for each column, and "shared" learns one alphabet for all.
+        Pandas categoricals declare their own.
     handle_unknown : {"smooth", "error"}, default="smooth"
         Whether a label that is not in the alphabet gets a small probability or raises.
     missing : {"marginalize", "category", "error"}, default="marginalize"
@@ -279,6 +280,21 @@ class APFADensity(TransformerMixin, TableDensity):
 
     def _posteriors(self, rows: TableRows) -> Floats:
         return self._model.posteriors(rows.codes)
+
+    def _draw_missing(self, rows: TableRows, rng: np.random.Generator) -> Floats:
+        codes = rows.codes[(rows.codes == MISSING).any(axis=1)]
+        return self._model.complete(codes, rng)[codes == MISSING].astype(np.float64)
+
+    def _most_probable_missing(self, rows: TableRows) -> Floats:
+        gaps = rows.codes == MISSING
+        filled, incomplete = np.zeros(gaps.shape), gaps.any(axis=1)
+        # An unknown cell is summed out, which a Viterbi pass cannot do.
+        summed = incomplete & (rows.codes == UNKNOWN).any(axis=1)
+        filled[incomplete & ~summed] = self._model.complete(rows.codes[incomplete & ~summed])
+        if summed.any():
+            others = rows.take(np.flatnonzero(summed))
+            filled[gaps & summed[:, None]] = super()._most_probable_missing(others)
+        return filled[gaps]
 
     def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> TableRows:
         return TableRows(self._model.sample(n_samples, rng))

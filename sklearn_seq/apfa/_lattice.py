@@ -155,6 +155,41 @@ def cell_posteriors(
     return len(codes)
 
 
+@kernel
+def best_completions(
+    graph: Graph,
+    backoff: Backoff,
+    detours: Detours,
+    lattice: Lattice,
+    codes: Ints,
+    start: int,
+    out: Ints,
+) -> int:
+    """Put each row's most probable path in `out` (Viterbi). An impossible row is left as it is."""
+    states, moves, n_columns = lattice.states, lattice.moves, codes.shape[1]
+    for row in range(start, len(codes)):
+        log_probability = _forward(graph, backoff, detours, lattice, codes, row)
+        if math.isnan(log_probability):
+            return row
+        if log_probability == -math.inf:
+            continue
+        for i in range(lattice.first_state[n_columns + 1]):
+            states[i].backward = 0.0 if i >= lattice.first_state[n_columns] else -math.inf
+        for i in range(lattice.first_move[n_columns] - 1, -1, -1):
+            onward = math.log(moves[i].probability) + states[moves[i].target].backward
+            states[moves[i].source].backward = max(states[moves[i].source].backward, onward)
+        state = 0
+        for column in range(n_columns):
+            for i in range(lattice.first_move[column], lattice.first_move[column + 1]):
+                if moves[i].source == state:
+                    onward = math.log(moves[i].probability) + states[moves[i].target].backward
+                    if onward >= states[state].backward - 1e-9:
+                        state = moves[i].target
+                        break
+            out[row, column] = states[state].symbol
+    return len(codes)
+
+
 @subroutine
 def _way_in(lattice: Lattice, i: int, state: int) -> tuple[int, float]:
     """The source of move i and its flow into `state`. The end, -1, is entered from state i."""

@@ -10,7 +10,13 @@ from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.apfa._backoff import Backoff
 from sklearn_seq.apfa._graph import Graph
-from sklearn_seq.apfa._lattice import Lattice, cell_posteriors, draw_completions, log_probabilities
+from sklearn_seq.apfa._lattice import (
+    Lattice,
+    best_completions,
+    cell_posteriors,
+    draw_completions,
+    log_probabilities,
+)
 from sklearn_seq.apfa._steps import Detours, draw, trace_histories, walk
 from sklearn_seq.apfa._trie import log2_bits
 
@@ -43,10 +49,19 @@ class SmoothedAutomaton:
         out = np.zeros((n_missing.sum(), self._n_symbols))
         self._run(cell_posteriors, codes, n_missing.cumsum(), out)
         if (impossible := np.isnan(out[:, 0])).any():
-            barely_smoothed = SmoothedAutomaton(
-                self.graph, self.backoff._replace(mass=self.backoff.mass + 1e-9)
-            )
-            out[impossible] = barely_smoothed.posteriors(codes[impossible[n_missing.cumsum() - 1]])
+            rows = impossible[n_missing.cumsum() - 1]
+            out[impossible] = self._barely_smoothed().posteriors(codes[rows])
+        return out
+
+    def complete(self, codes: Ints, rng: np.random.Generator | None = None) -> Ints:
+        """Complete each row by a draw given its observed cells, or without `rng` by the mode."""
+        if rng is None:
+            out = np.array(codes, dtype=np.int32, order="C")
+            self._run(best_completions, codes, out)
+        else:
+            out = self.draw_completions(codes, np.ones(len(codes), dtype=np.int64), rng)[0]
+        if (impossible := (out < 0).any(axis=1)).any():
+            out[impossible] = self._barely_smoothed().complete(codes[impossible], rng)
         return out
 
     def nodes(self, codes: Ints) -> Ints:
@@ -76,6 +91,9 @@ class SmoothedAutomaton:
         count[first] = n_draws
         self._run(draw_completions, codes, rng, first, count, np.empty_like(row), out)
         return out[count > 0], row[count > 0], count[count > 0]
+
+    def _barely_smoothed(self) -> "SmoothedAutomaton":
+        return SmoothedAutomaton(self.graph, self.backoff._replace(mass=self.backoff.mass + 1e-9))
 
     @cached_property
     def _n_symbols(self) -> int:

@@ -1,17 +1,49 @@
-"""Merging two nodes of a finished graph, together with all the merges that this forces."""
+"""Merging nodes of a finished graph, together with all the merges that this forces."""
+
+import math
+from collections import defaultdict
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_seq._core.types import Ints
 from sklearn_seq.apfa._graph import Graph
+from sklearn_seq.apfa._merge_scores import TIE
 
 
-def merge_nodes(graph: Graph, u: int, v: int) -> tuple[Graph, int]:
-    """Return the graph in which `u` and `v` are one node, and the degrees of freedom given up.
+class Merge(NamedTuple):
+    """What merging two nodes entails."""
 
-    Each set of merged nodes adds those of its nodes × symbols table, empty columns left out.
-    """
+    kept: dict[int, int]  # for each node involved, the lowest node that it joins
+    deviance: float
+    df: int
+
+
+def plan_merge(graph: Graph, u: int, v: int) -> Merge:
+    """Each set of merged nodes adds the G² and df of its table of nodes × non-empty symbols."""
     kept = _closure(graph, u, v)
+    tables = defaultdict(list)
+    for node, group in kept.items():
+        if graph.total[node] > 0:
+            edges = slice(graph.first_edge[node], graph.first_edge[node + 1])
+            cells = zip(graph.symbol[edges].tolist(), graph.count[edges].tolist(), strict=True)
+            tables[group].append({symbol: count for symbol, count in cells if count > 0})
+    deviance, df = 0.0, 0
+    for rows in tables.values():
+        pooled: dict[int, float] = defaultdict(float)
+        for row in rows:
+            for symbol, count in row.items():
+                pooled[symbol] += count
+        deviance += 2 * (sum(map(_log_likelihood, rows)) - _log_likelihood(pooled))
+        df += (len(rows) - 1) * (len(pooled) - 1)
+    return Merge(kept, max(0.0, deviance), df)
+
+
+def apply_merge(graph: Graph, merge: Merge) -> tuple[Graph, Ints]:
+    """Return the merged graph, and the new number of each node."""
+    kept = np.arange(len(graph.total))
+    kept[list(merge.kept)] = list(merge.kept.values())
     survivors, number = np.unique(kept, return_inverse=True)
     stride = int(graph.symbol.max()) + 1
     keys, first, edge = np.unique(
@@ -20,21 +52,46 @@ def merge_nodes(graph: Graph, u: int, v: int) -> tuple[Graph, int]:
     source, symbol = np.divmod(keys, stride)
     count = np.bincount(edge, weights=graph.count)
     first_node = survivors.searchsorted(graph.first_node)
-    merged = Graph.from_edges(first_node, source, symbol, number[graph.target[first]], count)
-
-    n_members = np.bincount(number[graph.total > 0], minlength=len(survivors))
-    n_symbols = np.bincount(source[count > 0], minlength=len(survivors))
-    return merged, int(np.maximum(n_members - 1, 0) @ np.maximum(n_symbols - 1, 0))
+    return Graph.from_edges(first_node, source, symbol, number[graph.target[first]], count), number
 
 
-def _closure(graph: Graph, u: int, v: int) -> Ints:
-    """For each node, the lowest node that it must merge with if no node may repeat a symbol."""
-    kept = np.arange(len(graph.total))
+def merge_greedily(graph: Graph, stage: int, alpha: float) -> Graph:
+    """Merge the pair of nodes of `stage` with the lowest G² − α·df while that is at most 0."""
+    known: dict[tuple[int, ...], tuple[float, Ints]] = {}  # a pair's score, and the nodes involved
+    while True:
+        nodes = sorted(range(*graph.first_node[stage : stage + 2]), key=lambda v: -graph.total[v])
+        best, chosen = 2 * TIE, None
+        for pair in map(tuple, map(sorted, combinations(nodes, 2))):
+            if pair not in known:
+                kept, deviance, df = plan_merge(graph, *pair)
+                known[pair] = deviance - alpha * df, np.array(list(kept))
+            if known[pair][0] < best - TIE:
+                best, chosen = known[pair][0], pair
+        if chosen is None:
+            return graph
+        changed = np.zeros(len(graph.total), dtype=bool)
+        changed[known[chosen][1]] = True
+        graph, number = apply_merge(graph, plan_merge(graph, *chosen))
+        known = {
+            tuple(number[list(pair)].tolist()): (score, number[involved])
+            for pair, (score, involved) in known.items()
+            if not changed[involved].any()
+        }
+
+
+def _log_likelihood(counts: dict[int, float]) -> float:
+    total = sum(counts.values())
+    return sum(count * math.log(count / total) for count in counts.values())
+
+
+def _closure(graph: Graph, u: int, v: int) -> dict[int, int]:
+    """The nodes that must merge if no node may repeat a symbol, and the lowest that each joins."""
+    joined: dict[int, int] = {}
     pooled: dict[int, dict[int, int]] = {}
 
     def find(node: int) -> int:
-        while kept[node] != node:
-            node = int(kept[node])
+        while node in joined:
+            node = joined[node]
         return node
 
     def targets(node: int) -> dict[int, int]:
@@ -48,9 +105,7 @@ def _closure(graph: Graph, u: int, v: int) -> Ints:
     while pending:
         low, high = sorted(map(find, pending.pop()))
         if low != high:
-            kept[high] = low
+            joined[high], ours = low, targets(low)
             for symbol, target in targets(high).items():
-                pending.append((targets(low).setdefault(symbol, target), target))
-    for node in pooled:
-        kept[node] = find(node)
-    return kept
+                pending.append((ours.setdefault(symbol, target), target))
+    return {node: find(node) for node in pooled}

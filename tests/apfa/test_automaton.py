@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import combinations
 
 import apfa_oracle
 import networkx as nx
@@ -49,6 +50,32 @@ def test_merging_in_a_merged_graph_keeps_every_row_and_pools_the_pasts(automaton
 def test_only_nodes_of_one_stage_merge(automaton, u, v):
     with pytest.raises(ValueError, match=r"^[uv] .*must be"):
         automaton.merge(u, v)
+
+
+@pytest.mark.parametrize("criterion", ["aic", "bic"])
+def test_merging_stage_by_stage_is_the_search(criterion):
+    weights = np.random.default_rng(0).exponential(3, len(X))
+    automaton = APFADensity(None).fit(X, sample_weight=weights).automaton_
+    for stage in range(6):
+        automaton = automaton.merge_stage(stage, criterion)
+    expected = APFADensity(criterion).fit(X, sample_weight=weights)
+    assert (automaton.n_nodes, automaton.n_edges) == (expected.n_nodes_, expected.n_edges_)
+    assert automaton.log_likelihood == pytest.approx(expected.log_likelihood_)
+
+
+def test_merge_stage_of_a_merged_graph_is_greedy(automaton):
+    expected = automaton
+    while True:
+        pairs = list(combinations(expected.nodes.query("stage == 3").index, 2))
+        tests = [expected.merge_test(*pair) for pair in pairs]
+        changes = [test.statistic - 4 * test.df for test in tests]
+        if min(changes, default=1) > 0:
+            break
+        expected = expected.merge(*pairs[np.argmin(changes)])
+    assert expected.n_nodes < automaton.n_nodes - 2
+    assert automaton.merge_stage(3, alpha=4).edges.equals(expected.edges)
+    with pytest.raises(ValueError, match=r"^stage must be"):
+        automaton.merge_stage(6)
 
 
 def test_contexts_are_the_paths_to_a_node():

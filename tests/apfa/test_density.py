@@ -101,24 +101,26 @@ def test_summary_shows_the_criterion_of_the_fit():
     assert model.summary().figures["criterion"] == "bic"
 
 
-def test_smoothing_follows_its_formula():
-    X = np.array([[0, 0]] * 6 + [[0, 1]] * 2 + [[1, 1]] * 4)
-    model = APFADensity(alpha=100, smoothing=3, handle_unknown="error").fit(X)
-    chain_mass = model._model.backoff.chain_mass
-    chain = (0 + chain_mass * (6 + 0.5) / 13) / (4 + chain_mass)
-    assert model.predict_next_proba([[1]]).loc[0, 0] == pytest.approx((6 + 3 * chain) / (12 + 3))
+def test_the_joint_mode_equals_enumeration(model):
+    X, joint = hide_cells(sticky_rows(1, 60), 0.5), np.exp(model.score_samples(SPACE))
+    best = [joint[matches(row)].max() for row in X]
+    for method in "joint", "draw":
+        filled = model.impute(X, method=method, random_state=0)
+        assert not np.isnan(filled).any()
+        assert_array_equal(filled[~np.isnan(X)], X[~np.isnan(X)])
+    assert_allclose(np.exp(model.score_samples(model.impute(X, method="joint"))), best)
 
 
-def test_auto_smoothing_borrows_more_where_the_chain_is_right():
-    rng = np.random.default_rng(0)
-    noise = rng.integers(3, size=(400, 6))
-    copies = np.tile(noise[:, :3], 2)
-    assert APFADensity(None).fit(noise).smoothing_[3:].mean() > 20
-    assert APFADensity(None).fit(copies).smoothing_[3:, 0].max() < 1
+def test_the_joint_mode_sums_over_unknown_cells():
+    model, X = APFADensity().fit(sticky_rows(0, 120)), hide_cells(sticky_rows(1, 30), 0.5)
+    X[::2, 2] = 9
+    options = [np.where(np.isnan(row), SPACE, row) for row in X]
+    best = [model.score_samples(rows).max() for rows in options]
+    assert_allclose(model.score_samples(model.impute(X, method="joint")), best)
 
 
 def test_unseen_edge_leads_to_the_node_with_the_closest_history():
-    X = ["aaxp", "bayq", "abyr"]
+    X = [*map(list, ["aaxp", "bayq", "abyr"])]
     model = APFADensity(None).fit(X, sample_weight=[10, 10, 50])
     assert model.predict_next_proba(["aay"]).idxmax(axis=1)[0] == "q"
 

@@ -26,7 +26,7 @@ def assert_agrees_with_oracle(X, weights, rule, **options):
         model = APFADensity(alpha=rule["alpha"], **options)
     else:
         model = APFADensity("beagle", beagle_m=rule["m"], beagle_b=rule["b"], **options)
-    edges = model.fit(X, sample_weight=weights).automaton_.edges
+    edges = model.set_params(smoothing=0).fit(X, sample_weight=weights).automaton_.edges
     expected = np.array(apfa_oracle.search(X, weights, **rule, **options))
     assert_array_equal(edges[["source", "target", "symbol"]].astype(int), expected[:, :3])
     assert_allclose(edges["count"], expected[:, 3])
@@ -74,6 +74,24 @@ def test_agrees_on_long_shared_runs_that_cross_words(
     edges = model.fit(X, sample_weight=weights).automaton_.edges
     expected = apfa_oracle.search(X, weights, **rule, horizon=horizon, same_symbol=same_symbol)
     assert_array_equal(edges[["source", "target", "symbol", "count"]].astype(int), expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"horizon": 3}, {"same_symbol": True}], ids=str)
+@pytest.mark.parametrize("remembered", [0, 5, 1024])
+def test_bounds_compaction_and_threads_change_nothing(monkeypatch, remembered, options):
+    monkeypatch.setattr(_search, "_REMEMBERED_NODES", remembered)
+    monkeypatch.setattr(_search, "_ROWS_IN_CACHE", 0)
+    monkeypatch.setattr(_search, "_SECONDS_WORTH_THREADS", -1)
+    X = sticky_rows(remembered, 300, 8, 3, 0.2)
+    edges = APFADensity(smoothing=0, n_jobs=3, **options).fit(X).automaton_.edges
+    expected = apfa_oracle.search(X, np.ones(len(X)), alpha=2.0, **options)
+    assert_array_equal(edges[["source", "target", "symbol", "count"]].astype(int), expected)
+
+
+def test_thousands_of_states_are_refused_at_once():
+    X = np.random.default_rng(0).integers(5000, size=(5000, 20))
+    with pytest.raises(ValueError, match="labels, and the search compares all pairs"):
+        APFADensity(categories=range(5000)).fit(X)
 
 
 def test_sample_automaton_is_the_empirical_distribution():
