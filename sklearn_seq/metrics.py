@@ -17,9 +17,7 @@ from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import check_weights, weighted_mean
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.unwrap import unwrap_estimator
-from sklearn_seq.apfa import APFADensity, Automaton
-from sklearn_seq.apfa._automaton import find_automaton
-from sklearn_seq.apfa._divergence import common_support_divergence
+from sklearn_seq.apfa import APFADensity, Automaton, _common_support_divergence, _find_automaton
 
 __all__ = [
     "kl_divergence",
@@ -76,7 +74,7 @@ def mean_edge_probability(
     0.707
     """
     estimator, X = unwrap_estimator(estimator, X)
-    automaton = find_automaton(estimator, "estimator")
+    automaton = _find_automaton(estimator, "estimator")
     codes = automaton._encode(X)
     log_proba = automaton._log_proba(codes)
     weights = check_weights(sample_weight, len(codes)) * np.isfinite(log_proba)
@@ -107,7 +105,7 @@ def unreachable_rate(estimator: Any, X: Any, y: Any = None, sample_weight: Any =
     0.5
     """
     estimator, X = unwrap_estimator(estimator, X)
-    log_proba = find_automaton(estimator, "estimator").score_samples(X)
+    log_proba = _find_automaton(estimator, "estimator").score_samples(X)
     return weighted_mean(np.isneginf(log_proba).astype(np.float64), sample_weight)
 
 
@@ -171,7 +169,7 @@ def kl_divergence(a: Any, b: Any) -> float:
     >>> round(kl_divergence(even, biased), 4)
     0.1438
     """
-    return common_support_divergence(find_automaton(a, "a"), find_automaton(b, "b"))
+    return _common_support_divergence(_find_automaton(a, "a"), _find_automaton(b, "b"))
 
 
 def kl_increment(a: Any, b: Any, X: Any, sample_weight: Any = None) -> float:
@@ -201,8 +199,8 @@ def kl_increment(a: Any, b: Any, X: Any, sample_weight: Any = None) -> float:
     (a, X_a), (b, X_b) = unwrap_estimator(a, X), unwrap_estimator(b, X)
     if not all(isinstance(model, APFADensity | Automaton) for model in (a, b)):
         return weighted_mean(a.score_samples(X_a) - b.score_samples(X_b), sample_weight)
-    log_a = find_automaton(a, "a").score_samples(X_a)
-    log_b = find_automaton(b, "b").score_samples(X_b)
+    log_a = _find_automaton(a, "a").score_samples(X_a)
+    log_b = _find_automaton(b, "b").score_samples(X_b)
     weights = check_weights(sample_weight, len(log_a))
     kept = np.isfinite(log_a) & np.isfinite(log_b) & (weights > 0)
     return weighted_mean(log_a[kept] - log_b[kept], weights[kept]) if kept.any() else math.nan

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sklearn_seq.apfa._automaton import find_automaton
+from sklearn_seq.apfa import _find_automaton
 from sklearn_seq.plotting import _style
 from sklearn_seq.plotting._layout import layered_heights
 from sklearn_seq.plotting._symbols import SymbolKey, symbol_key
@@ -81,7 +81,7 @@ def plot_automaton(
     ['mon', 'tue']
     """
     _style.require_matplotlib("plot_automaton")
-    automaton = find_automaton(model, "model")
+    automaton = _find_automaton(model, "model")
     first, last = _check_stages(stages, len(automaton.columns))
     _check_separate_columns(separate_columns, automaton.columns)
 

@@ -64,6 +64,8 @@ def _from_version_1(saved: SavedObject) -> None:
         saved.arguments["_has_expected_counts"] = False
     if "log_likelihood_" in saved.state:
         saved.state["_fitted_arguments"] = {}
+        if saved.name == "APFADensity":
+            saved.state["_chain_smoothing"] = (saved.state["_model"].backoff.chain_mass, 0.0)
         if saved.name == "MarkovChain":
             saved.state["_effective_totals"] = None
         if saved.name == "MTDEstimator":
