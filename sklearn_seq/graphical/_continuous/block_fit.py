@@ -151,5 +151,5 @@ def adjacency(structure: Structure) -> Array:
         (near >> n_discrete | 1 << k).to_bytes(q // 8 + 1, "little")
         for k, near in enumerate(structure.graph[n_discrete:])
     )
-    packed = np.frombuffer(b"".join(rows), dtype=np.uint8).reshape(q, -1)
+    packed = np.frombuffer(b"".join(rows), dtype=np.uint8).reshape(q, q // 8 + 1)
     return np.unpackbits(packed, axis=1, count=q, bitorder="little").view(bool)
