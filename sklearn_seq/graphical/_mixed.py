@@ -211,7 +211,10 @@ max_steps, interactions, marginal
             parts = np.split(scaled[np.argsort(cell)], np.bincount(cell).cumsum()[:-1])
             each = [part.T @ part / count for part, count in zip(parts, counts, strict=True)]
             cells = index.repeat(len(columns))
-            rows = [*map(cells.get_level_values, range(cells.nlevels)), np.tile(columns, len(index))]
+            rows = [
+                *map(cells.get_level_values, range(cells.nlevels)),
+                np.tile(columns, len(index)),
+            ]
             covariance = pd.DataFrame(np.vstack(each), pd.MultiIndex.from_arrays(rows), columns)
         return Bunch(
             counts=pd.Series(counts, index, name="count"),

@@ -161,3 +161,17 @@ def test_other_mixed_models(dataset):
     )
     assert 650 < -2 * cycle.log_likelihood_ <= 650.436
     assert (cycle.n_parameters_, cycle.is_decomposable_) == (29, False)
+
+
+def test_canonical_parameters_and_the_f_test(dataset):
+    model = MixedGraphicalModel("treat:fat:protein").fit(dataset("milkcomp1"))
+    found = model.canonical_parameters()
+    assert found.g["f"] == pytest.approx(-117.5899, abs=1e-4)
+    assert found.h.loc["f"].tolist() == pytest.approx([-0.5374842, 43.9658975])
+    assert model.cell_statistics().covariance.loc["fat"].tolist() == pytest.approx(
+        [2.3128834, 0.1992842]
+    )
+    test = ci_test(dataset("carcass").cov(), "Fat11", "Meat11", "Fat12", statistic="f", n=344)
+    assert (test.statistic, test.pvalue, test.df_denominator) == pytest.approx(
+        (0.03630777, 0.8489947, 341)
+    )

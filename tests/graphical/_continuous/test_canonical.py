@@ -22,7 +22,9 @@ def log_likelihood(model, table, X):
     patterns = [(s, (~np.isnan(y) == s).all(axis=1)) for s in np.unique(~np.isnan(y), axis=0)]
     parts = []
     for term, labels in zip(table["term"], table["labels"], strict=True):
-        where = (cells[[name for name in term if name in cells]] == [*labels]).all(axis=1).to_numpy()
+        where = (
+            (cells[[name for name in term if name in cells]] == [*labels]).all(axis=1).to_numpy()
+        )
         parts.append((where, [numbers.index(name) for name in term if name in numbers]))
 
     def function(theta):
