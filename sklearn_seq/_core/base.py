@@ -11,7 +11,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_seq._core.checks import (
@@ -21,14 +22,17 @@ from sklearn_seq._core.checks import (
     check_weights,
     weighted_mean,
 )
+from sklearn_seq._core.completion import cell_by_cell, draw_labels, search_completion
 from sklearn_seq._core.encoding import log_reserve_factor
-from sklearn_seq._core.frames import as_frame_or_array, as_table
+from sklearn_seq._core.frames import as_frame_or_array, as_table, cell_index
 from sklearn_seq._core.memory import check_sample_size
 from sklearn_seq._core.summary import Summary
 from sklearn_seq._core.table import TableEncoder, TableRows
 from sklearn_seq._core.types import Array, Floats, Seed
 from sklearn_seq._core.weights import warn_if_not_frequencies
 from sklearn_seq._core.words import warn_if_words
+
+IMPUTE_METHODS = ("cell", "joint", "draw")
 
 
 @contextmanager
@@ -108,6 +112,14 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
     @abstractmethod
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """The family's own figures and tables for `summary`."""
+
+    def _draw_missing(self, rows: Any, rng: np.random.Generator) -> Floats:
+        """A code or measurement per missing cell, drawn jointly given the rest of its row."""
+        return draw_labels(self, rows, rng)
+
+    def _most_probable_missing(self, rows: Any) -> Floats:
+        """Likewise the jointly most probable codes, and the mean measurements given them."""
+        return search_completion(self, rows)
 
     def _chosen_smoothing(self) -> Any:
         """What "auto" chose in this fit, in any form that `_fit_rows` can use again; or None.
@@ -192,12 +204,19 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         check_sample_size(n_samples, getattr(self, "n_features_in_", 1))
         return self._encoder.decode(self._sample_rows(n_samples, as_generator(random_state)))
 
-    def impute(self, X: Any) -> Any:
-        """Fill each missing cell with its most probable value given the observed rest of its row.
+    def impute(self, X: Any, method: str = "cell", random_state: Seed = None) -> Any:
+        """Fill the missing cells of each row, given its observed ones.
 
         Parameters
         ----------
         X : array-like or DataFrame
+        method : {"cell", "joint", "draw"}, default="cell"
+            "cell" takes the most probable label of each cell on its own, which makes fewest
+            errors, but neighbours may not fit together. "joint" takes the most probable completion
+            of the row. Both give a measurement its mean. "draw" samples a completion, as multiple
+            imputation needs.
+        random_state : int, RandomState or Generator, optional
+            For "draw".
 
         Returns
         -------
@@ -205,8 +224,47 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
             A copy of `X` in which no other cell has changed.
         """
         check_is_fitted(self)
+        check_choice("method", method, IMPUTE_METHODS)
         rows = self._encode(X)
-        return self._encoder.fill(X, rows, self._posteriors(rows))
+        if not len(rows.missing_cell_rows()):
+            values = np.empty(0)
+        elif method == "draw":
+            values = self._draw_missing(rows, as_generator(random_state))
+        elif method == "joint":
+            values = self._most_probable_missing(rows)
+        else:
+            values = cell_by_cell(self, rows)
+        return self._encoder.fill(X, rows, values)
+
+    @available_if(lambda self: get_tags(self).input_tags.categorical)
+    def impute_proba(self, X: Any) -> pd.DataFrame:
+        """Return the distribution of each missing label, given the observed rest of its row.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (row, column), with a column per label. Rows and columns are named as in
+            `X`, or else by position. Missing measurements are left out.
+
+        Examples
+        --------
+        >>> from sklearn_seq import MarkovChain
+        >>> model = MarkovChain(smoothing=0).fit(["aaab", "bbba"])
+        >>> model.impute_proba([["a", None, "a"]])  # doctest: +NORMALIZE_WHITESPACE
+                      a    b
+        row column
+        0   1       0.8  0.2
+        """
+        check_is_fitted(self)
+        rows = self._encode(X)
+        is_label = rows.missing_is_label()
+        frame = self._encoder.label_frame(rows, self._posteriors(rows)[is_label])
+        columns = self._encoder.missing_columns(X, rows).rename("column")
+        return frame.set_axis(cell_index(X, rows.missing_cell_rows()[is_label], columns))
 
     def summary(self) -> Summary:
         """Describe the fitted model.

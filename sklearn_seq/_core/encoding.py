@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy.special import xlogy
 
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 
 
 class Rows(Protocol):
@@ -36,6 +37,12 @@ class Rows(Protocol):
     def missing_cell_rows(self) -> Ints:
         """The row of each cell that `impute` fills, in the order that posteriors use."""
 
+    def missing_is_label(self) -> Array:
+        """Which of those cells take a label, and not a measurement."""
+
+    def filled(self, values: Floats) -> Self:
+        """The rows with a code or a measurement in each of those cells; NaN leaves it missing."""
+
 
 _Rows = TypeVar("_Rows", bound=Rows)
 
@@ -53,17 +60,29 @@ class Encoder(Protocol):
     def decode(self, rows: Any) -> Any:
         """Return complete `rows` in the labels and the container of the training data."""
 
-    def fill(self, X: Any, rows: Any, posteriors: Floats) -> Any:
-        """Copy `X`, whose encoding is `rows`, with the best value in each missing cell."""
+    def fill(self, X: Any, rows: Any, values: Floats) -> Any:
+        """Copy `X`, whose encoding is `rows`, with a code or measurement in each missing cell."""
+
+    def label_frame(self, rows: Any, posteriors: Floats) -> pd.DataFrame:
+        """The posteriors of the missing labels of `rows`, with a column per label."""
+
+    def missing_columns(self, X: Any, rows: Any) -> pd.Index:
+        """The column or position in `X` of each missing label."""
 
 
-def pool_equal_rows(rows: _Rows, weights: Floats) -> tuple[_Rows, Floats]:
-    """Pool equal rows, and return them in an order that depends on their content alone."""
+def group_equal_rows(rows: Rows) -> tuple[Ints, Ints]:
+    """A row that stands for each distinct one, ordered by content alone, and each row's group."""
     keys = rows.fingerprints()
     rank = {key: i for i, key in enumerate(sorted(set(keys)))}
     group = np.array([rank[key] for key in keys])
     member = np.empty(len(rank), dtype=np.int64)
     member[group] = np.arange(len(rows))
+    return member, group
+
+
+def pool_equal_rows(rows: _Rows, weights: Floats) -> tuple[_Rows, Floats]:
+    """The distinct rows, with their summed weights."""
+    member, group = group_equal_rows(rows)
     return rows.take(member), np.bincount(group, weights)
 
 

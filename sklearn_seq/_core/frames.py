@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from sklearn_seq._core.checks import list_some
-from sklearn_seq._core.types import Array, Floats
+from sklearn_seq._core.types import Array, Floats, Ints
 
 _NUMERIC = {"integer": "int64", "floating": "float64", "mixed-integer-float": "float64"}
 
@@ -43,22 +43,25 @@ class Table:
                 columns = [column.astype(object) for column in columns]
             return np.stack(columns, axis=1)
         original, as_read = self.source or (None, ())
-        if original is not None and tuple(original.columns) != self.names:
-            original = None
         if self.container == "polars":
             import polars
 
-            if original is None:
-                return polars.DataFrame(list(map(_to_polars, self.names, self.columns)))
+            known = {} if original is None else dict(zip(original.columns, as_read, strict=True))
             return polars.DataFrame(
                 [
-                    old if new is read else _cast_polars(_to_polars(old.name, new), old.dtype)
-                    for old, read, new in zip(original, as_read, self.columns, strict=True)
+                    _as_before(original[name], known[name], column)
+                    if name in known
+                    else _to_polars(name, column)
+                    for name, column in zip(self.names, self.columns, strict=True)
                 ]
             )
         series = (pd.Series(column, dtype=column.dtype, copy=False) for column in self.columns)
         frame = pd.DataFrame(dict(enumerate(series)))
-        frame.columns = pd.Index(self.names) if original is None else original.columns.copy()
+        frame.columns = pd.Index(self.names)
+        if original is not None and tuple(original.columns) == self.names:
+            frame.columns = original.columns.copy()
+        elif original is not None and original.columns.nlevels == frame.columns.nlevels:
+            frame.columns.names = original.columns.names
         return frame if self.index is None else frame.set_axis(self.index)
 
 
@@ -145,8 +148,30 @@ def replace_cells(column: Any, where: Array, values: Any) -> Any:
     """Copy `column` with `values` in the cells `where`, keeping its dtype if they fit it."""
     cells = _as_objects(column)
     cells[where] = _as_objects(values)
+    return _like(cells, column)
+
+
+def put_cells(column: Any, source: Ints, where: Ints, values: Any) -> Any:
+    """The cells `source` of `column`, missing where that is -1, with `values` in some of them."""
+    cells = np.append(_as_objects(column), np.array([None]))[source]
+    cells[where] = _as_objects(values)
+    typed = _like(cells, column)
+    needs_nan = typed.dtype == object and column.dtype.kind in "iu"
+    return cast_labels(cells, "float64") if needs_nan else typed
+
+
+def cell_index(X: Any, rows: Ints, within: pd.Index) -> pd.MultiIndex:
+    """An index of cells, by the label of their row in `X` and their place `within` it."""
+    labelled = isinstance(X, pd.DataFrame | pd.Series)
+    labels = X.index.to_flat_index()[rows] if labelled else rows
+    return pd.MultiIndex.from_arrays([labels, within], names=["row", within.name])
+
+
+def _like(cells: Array, column: Any) -> Any:
     if isinstance(column, pd.Categorical):
-        extra = pd.Index(cells[where].tolist()).dropna().difference(column.categories, sort=False)
+        extra = (
+            pd.Index(pd.unique(cells).tolist()).dropna().difference(column.categories, sort=False)
+        )
         categories = column.categories.append(extra) if len(extra) else column.categories
         return pd.Categorical(cells, categories=categories, ordered=column.ordered)
     return cast_labels(cells, column.dtype)
@@ -203,11 +228,14 @@ def _from_polars(series: Any) -> Any:
     return object_array(series.to_list())
 
 
-def _cast_polars(series: Any, dtype: Any) -> Any:
-    """Convert `series` to `dtype`, unless that would change a value."""
-    if dtype == sys.modules["polars"].Null:
+def _as_before(original: Any, as_read: Any, column: Any) -> Any:
+    """`column` as a Polars series, in the dtype of `original` unless that would change a value."""
+    if column is as_read:
+        return original
+    series = _to_polars(original.name, column)
+    if original.dtype == sys.modules["polars"].Null:
         return series
-    converted = series.cast(dtype, strict=False)
+    converted = series.cast(original.dtype, strict=False)
     return converted if converted.to_list() == series.to_list() else series
 
 

@@ -20,6 +20,7 @@ MISSING = -1
 """The code of a cell that is to be summed out."""
 UNKNOWN = -2
 """The code of a label outside the alphabet. Models sum it out too, so they test `code < 0`."""
+_LONG = 2**16
 
 
 class Factors(NamedTuple):
@@ -68,9 +69,10 @@ def _consecutive(column: Ints) -> tuple[Ints, list[int]] | None:
     low, high = int(column.min()), int(column.max())
     if high - low >= 256 or not -(2**31) < low < 2**31:
         return None
-    positions = column.astype(np.intp, copy=False)
+    positions = column.astype(np.intp if len(column) < _LONG else np.int32, copy=False)
     positions = positions - low if low else positions
-    if high - low > 1 and not np.bincount(positions).all():
+    parts = (positions[: _LONG // 4], positions)  # Mostly, the first cells show every value.
+    if high - low > 1 and not any(np.bincount(x, minlength=high - low + 1).all() for x in parts):
         return None
     return positions, list(range(low, high + 1))
 
@@ -135,7 +137,10 @@ class Alphabet:
         """Return int32 codes. Cells that are not `present` never raise."""
         blank = self.code_of.get(None, UNKNOWN) if missing == "category" else MISSING
         lookup = [self.code_of.get(value, UNKNOWN) for value in factors.values]
-        codes = np.array([*lookup, blank], dtype=np.int32).take(factors.positions)
+        if blank == MISSING and lookup == list(range(len(lookup))):
+            codes = factors.positions.astype(np.int32)
+        else:
+            codes = np.array([*lookup, blank], dtype=np.int32).take(factors.positions)
         counted = True if present is None else present
         if missing == "error" and ((codes == MISSING) & counted).any():
             raise ValueError(
@@ -165,6 +170,12 @@ class Alphabet:
             return cast_labels(labels, self.dtype)
         categories = [label for label in self.labels if label is not None]
         return pd.Categorical(labels, categories=categories, ordered=self.dtype != "category")
+
+
+def as_index(labels: Sequence[Any], name: Hashable = None) -> pd.Index:
+    """The labels as the index or the columns of a table."""
+    dtype = object if any(label is None for label in labels) else None
+    return pd.Index(list(labels), name=name, dtype=dtype, tupleize_cols=False)
 
 
 def sort_labels(values: Iterable[Any]) -> list[Any]:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.encoding import reserved_probability
@@ -14,11 +15,13 @@ from sklearn_seq._core.labels import (
     MISSING,
     UNKNOWN,
     Alphabet,
+    as_index,
     declared_per_column,
     factorize,
+    sort_labels,
     warn_if_not_categorical,
 )
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,14 @@ class TableRows:
 
     def missing_cell_rows(self) -> Ints:
         return np.nonzero(self.codes == MISSING)[0]
+
+    def missing_is_label(self) -> Array:
+        return np.ones(np.count_nonzero(self.codes == MISSING), dtype=bool)
+
+    def filled(self, values: Floats) -> "TableRows":
+        codes = self.codes.copy()
+        codes[self.codes == MISSING] = np.nan_to_num(values, nan=MISSING)
+        return TableRows(codes)
 
 
 @dataclass(frozen=True)
@@ -124,17 +135,36 @@ class TableEncoder:
         columns = tuple(map(Alphabet.decode, self.alphabets, rows.codes.T))
         return Table(self.names, columns, self.container).to_user()
 
-    def fill(self, X: Any, rows: TableRows, posteriors: Floats) -> Any:
+    def fill(self, X: Any, rows: TableRows, values: Floats) -> Any:
         table = as_table(X)
-        return replace(table, columns=self.fill_columns(table.columns, rows, posteriors)).to_user()
+        return replace(table, columns=self.fill_columns(table.columns, rows, values)).to_user()
+
+    def label_frame(self, rows: TableRows, posteriors: Floats) -> pd.DataFrame:
+        """The labels are those of the columns with missing cells; one that a column lacks has 0."""
+        column = np.nonzero(rows.codes == MISSING)[1]
+        used = np.unique(column) if len(column) else np.arange(len(self.names))
+        own = [self.alphabets[j].labels for j in used]
+        labels = list(max(own, key=len))
+        if not all(set(labels).issuperset(some) for some in own):
+            union = {label for some in own for label in some}
+            labels = sort_labels(union - {None}) + [None] * (None in union)
+        place = {label: k for k, label in enumerate(labels)}
+        proba, order = np.zeros((len(column), len(labels))), np.argsort(column, kind="stable")
+        groups = np.split(order, np.searchsorted(column[order], used[1:]))
+        for some, cells in zip(own, groups, strict=True):
+            if len(cells):
+                proba[cells[:, None], [place[x] for x in some]] = posteriors[cells, : len(some)]
+        return pd.DataFrame(proba, columns=as_index(labels))
+
+    def missing_columns(self, X: Any, rows: TableRows) -> pd.Index:
+        names = self.names if self.container != "array" else as_table(X).names
+        return as_index(names)[np.nonzero(rows.codes == MISSING)[1]]
 
     def fill_columns(
-        self, columns: tuple[Any, ...], rows: TableRows, posteriors: Floats
+        self, columns: tuple[Any, ...], rows: TableRows, values: Floats
     ) -> tuple[Any, ...]:
-        """Put the most probable label in each missing cell of the user's `columns`."""
-        blank = rows.codes == MISSING
-        codes = rows.codes.copy()
-        codes[blank] = most_probable(posteriors)
+        """Put the label of a code in each missing cell of the user's `columns`."""
+        blank, codes = rows.codes == MISSING, rows.filled(values).codes
         return tuple(
             replace_cells(column, gaps, alphabet.decode(best[gaps])) if gaps.any() else column
             for column, alphabet, gaps, best in zip(
@@ -149,12 +179,6 @@ class TableEncoder:
                 f"Expected the {len(self.names)} columns {list_some(self.names)}, in this order; "
                 f"got the {len(table.names)} columns {list_some(table.names)}."
             )
-
-
-def most_probable(posteriors: Floats) -> Ints:
-    """The first best code in each row of `posteriors`; rounding errors do not break ties."""
-    best = posteriors.max(axis=1, keepdims=True, initial=0.0)
-    return np.argmax(posteriors >= best * (1 - 1e-9), axis=1)
 
 
 def distinct_rows(codes: Ints, weights: Floats) -> tuple[Ints, Floats]:

@@ -20,13 +20,14 @@ from sklearn_seq._core.labels import (
     MISSING,
     Alphabet,
     Factors,
+    as_index,
     declared_per_column,
     factorize,
     sort_labels,
 )
-from sklearn_seq._core.table import most_probable
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences.covariates import Covariate, NumericCovariate, with_margin, with_trend
+from sklearn_seq._sequences.extension import extend_rows, extend_table
 from sklearn_seq._sequences.input import Sequences, as_sequences, positions_of
 from sklearn_seq._sequences.misreading import (
     check_state_channel,
@@ -201,10 +202,40 @@ class SequenceEncoder:
         form = "matrix" if self.form == "table" else self.form
         return Sequences(form, Table(("state",), (states,), "array"), rows.starts).to_user()
 
-    def fill(self, X: Any, rows: SequenceRows, posteriors: Floats) -> Any:
+    def label_frame(self, rows: SequenceRows, posteriors: Floats) -> pd.DataFrame:
+        return pd.DataFrame(posteriors, columns=label_index(self.alphabet))
+
+    def missing_columns(self, X: Any, rows: SequenceRows) -> pd.Index:
+        data, positions = self.read(X)[0], rows.positions[rows.states == MISSING]
+        if data.form != "table":
+            return pd.Index(positions)
+        return as_index([data.table.names[j] for j in data.state_columns])[positions]
+
+    def extended(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
+        """Copy `X`, continued as `rows` are, with the codes `values` in their missing cells."""
+        (data, channels), codes = self.read(X), values.astype(np.int64)
+        ends, steps = rows.ends(), len(values) // len(rows)
+        if data.form == "table":
+            names = self.steps if self.form == "table" else ()
+            codes = codes.reshape(-1, steps)
+            return extend_table(data, ends, codes, lambda _, c: self.alphabet.decode(c), names)
+        is_new, new = (
+            rows.states == MISSING,
+            {0: (np.arange(len(codes)), self.alphabet.decode(codes))},
+        )
+        for c, channel, given in zip(
+            self.covariates, channels, rows.covariates[is_new].T, strict=False
+        ):
+            new[channel] = np.flatnonzero(given >= 0), c.alphabet.decode(given[given >= 0])
+        for channel, numbers in zip(
+            channels[len(self.covariates) :], rows.numbers[is_new].T, strict=True
+        ):
+            new[channel] = np.arange(len(numbers)), numbers
+        return extend_rows(X, data, ends, steps, new)
+
+    def fill(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
         data = self.read(X)[0]
-        blank, codes = rows.states == MISSING, rows.states.copy()
-        codes[blank] = most_probable(posteriors)
+        blank, codes = rows.states == MISSING, rows.filled(values).states
         columns, step = list(data.table.columns), len(data.state_columns)
         for k, j in enumerate(data.state_columns):
             if (gaps := blank[k::step]).any():
@@ -280,9 +311,7 @@ class SequenceEncoder:
 
 
 def label_index(alphabet: Alphabet, name: Hashable = None) -> pd.Index:
-    """The labels as the index or the columns of a table."""
-    dtype = object if None in alphabet.labels else None
-    return pd.Index(alphabet.labels, dtype=dtype, name=name, tupleize_cols=False)
+    return as_index(alphabet.labels, name)
 
 
 def _factorize_states(data: Sequences) -> list[Factors]:

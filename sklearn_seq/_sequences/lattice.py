@@ -191,6 +191,15 @@ def lattices(
         start = stop
 
 
+def is_exact(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]) -> bool:
+    """Whether `lattices` would sum over all missing cells, and forget none."""
+    n_open = _open_cells(rows, window)
+    if (n_open < _gaps_in_window(rows, window)).any():
+        return False
+    n_edges = np.bincount(rows.row_of_cell, window.n_symbols**n_open * _variants(rows, margins))
+    return bool(n_edges.max() <= EDGE_BUDGET or n_open.max() <= 1)
+
+
 def _lagged(rows: SequenceRows, lag: int, steps: Ints) -> Ints:
     codes = rows.states.take(steps - lag, mode="clip")
     if not rows.is_complete:

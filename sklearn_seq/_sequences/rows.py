@@ -1,7 +1,7 @@
 """Encoded sequences."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -49,7 +49,7 @@ class SequenceRows:
         return bool(self.states.min(initial=0) >= 0 and self.covariates.min(initial=0) >= 0)
 
     def take(self, index: Ints) -> "SequenceRows":
-        return self._cut(self.starts[index], self.lengths[index])
+        return self.cut(self.starts[index], self.lengths[index])
 
     @classmethod
     def concatenate(cls, parts: Sequence["SequenceRows"]) -> "SequenceRows":
@@ -82,6 +82,14 @@ class SequenceRows:
     def missing_cell_rows(self) -> Ints:
         return self.row_of_cell[self.states == MISSING]
 
+    def missing_is_label(self) -> Array:
+        return np.ones(np.count_nonzero(self.states == MISSING), dtype=bool)
+
+    def filled(self, values: Floats) -> "SequenceRows":
+        states = self.states.copy()
+        states[self.states == MISSING] = np.nan_to_num(values, nan=MISSING)
+        return replace(self, states=states)
+
     def ends(self) -> Ints:
         """The length of each row without its trailing missing states."""
         if self.is_complete:
@@ -91,7 +99,7 @@ class SequenceRows:
     def trimmed(self) -> "SequenceRows":
         """The rows without their trailing missing states."""
         ends = self.ends()
-        return self if (ends == self.lengths).all() else self._cut(self.starts[:-1], ends)
+        return self if (ends == self.lengths).all() else self.cut(self.starts[:-1], ends)
 
     def resized(self, lengths: Ints) -> "SequenceRows":
         """Cut the rows, or continue them with missing states.
@@ -113,7 +121,8 @@ class SequenceRows:
             states, covariates, starts, carry_forward(numbers, np.isnan(numbers) & later)
         )
 
-    def _cut(self, first: Ints, lengths: Ints) -> "SequenceRows":
+    def cut(self, first: Ints, lengths: Ints) -> "SequenceRows":
+        """Rows of these lengths that begin at the cells `first`."""
         starts = starts_of(lengths)
         cells = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1])
         return SequenceRows(self.states[cells], self.covariates[cells], starts, self.numbers[cells])

@@ -31,6 +31,7 @@ from sklearn_seq._transitions.layout import (
 from sklearn_seq._transitions.model import SequenceModel, with_opening
 from sklearn_seq._transitions.table import NO_DATA, ContextTable
 from sklearn_seq._transitions.training import TrainingEvents
+from sklearn_seq._transitions.visible import VisibleChainDensity
 from sklearn_seq._transitions.warm import SEED_PROBABILITY, SearchedDensity, mixture_start
 
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "SequenceDensity",
     "SequenceModel",
     "TrainingEvents",
+    "VisibleChainDensity",
     "as_numbers",
     "check_distributions",
     "check_mixture_size",

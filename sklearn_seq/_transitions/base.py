@@ -1,6 +1,7 @@
 """The base class of the densities over sequences of any length."""
 
 from abc import abstractmethod
+from bisect import bisect
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,8 +10,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_number, check_weights, list_some
+from sklearn_seq._core.completion import missing_cells_of
+from sklearn_seq._core.encoding import group_equal_rows
+from sklearn_seq._core.forecast import ForecastingDensity, simulate_forecast
 from sklearn_seq._core.frames import as_frame_or_array
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Array, Floats, Ints, Seed
@@ -26,6 +29,7 @@ from sklearn_seq._sequences import (
     blank_rows,
     continued_rows,
     find_channels,
+    is_exact,
     label_index,
     lattices,
     warn_of_missing_fixed,
@@ -38,7 +42,7 @@ from sklearn_seq.exceptions import EstimationWarning, InputWarning
 MAX_ORDER = 10_000
 
 
-class SequenceDensity(BaseDensity):
+class SequenceDensity(ForecastingDensity):
     """A density of sequences, with one alphabet for all positions.
 
     `_model` has a `window`, gives `log_proba` and `flows` for a lattice, and can `draw` rows.
@@ -229,6 +233,34 @@ class SequenceDensity(BaseDensity):
             rows.take(incomplete), lambda batch: np.flatnonzero(batch.states == MISSING)
         )
 
+    def _continued(self, X: Any, steps: int, covariates: Any) -> SequenceRows:
+        return continued_rows(self._encoder, self._encode(X), steps, covariates)
+
+    def _extended(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
+        return self._encoder.extended(X, rows, values)
+
+    def _forecast(self, rows: SequenceRows, steps: int) -> Floats:
+        """Exact for as many steps as that is affordable, the first at least; then simulated."""
+        member, group = group_equal_rows(rows)
+        rows = rows.take(member)
+
+        def up_to(step: int) -> SequenceRows:
+            return rows.cut(rows.starts[:-1], rows.lengths - steps + step)
+
+        if steps == 1 or self._can_sum_out(rows):
+            return self._exact_forecast(rows)[missing_cells_of(rows, group)]
+        n_exact = 1 + bisect(range(2, steps), False, key=lambda h: not self._can_sum_out(up_to(h)))
+        proba = simulate_forecast(self, rows, steps, len(self._encoder.alphabet), n_exact + 1)
+        proba[:, :n_exact] = self._exact_forecast(up_to(n_exact)).reshape(len(rows), n_exact, -1)
+        return proba[group].reshape(-1, proba.shape[2])
+
+    def _can_sum_out(self, rows: SequenceRows) -> bool:
+        """Whether `_exact_forecast` is exact for these rows, at a bearable cost."""
+        return is_exact(rows, self._model.window, self._encoder.margins)
+
+    def _exact_forecast(self, rows: SequenceRows) -> Floats:
+        return self._posteriors(rows)
+
     def _symbol_posteriors(
         self, rows: SequenceRows, choose_steps: Callable[[SequenceRows], Ints]
     ) -> Floats:
@@ -253,5 +285,9 @@ class SequenceDensity(BaseDensity):
     ) -> SequenceRows:
         encoder = self._sampling_encoder or self._encoder
         rows = blank_rows(encoder, n_samples, length, covariates, rng)
+        return self._draw_rest(rows, rng)
+
+    def _draw_rest(self, rows: SequenceRows, rng: np.random.Generator) -> SequenceRows:
+        """Draw, in place, the missing states that follow the known ones."""
         self._model.draw(rows, rng)
         return replace(rows)  # Without what was cached while the states were missing.

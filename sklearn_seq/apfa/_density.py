@@ -17,20 +17,23 @@ from sklearn_seq._core.checks import (
     check_number,
     penalty_per_parameter,
 )
+from sklearn_seq._core.completion import most_probable
+from sklearn_seq._core.forecast import ForecastingDensity
 from sklearn_seq._core.frames import is_polars, is_sequence, object_array
 from sklearn_seq._core.labels import MISSING, UNKNOWN
-from sklearn_seq._core.table import TableRows, most_probable
+from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.apfa._automaton import Automaton
 from sklearn_seq.apfa._backoff import ChainSmoothing
 from sklearn_seq.apfa._completion import fit_with_gaps
 from sklearn_seq.apfa._estimation import fit_complete
 from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
+from sklearn_seq.apfa._prefixes import continued_rows, extended
 from sklearn_seq.apfa._sample import Columns, Sample
 from sklearn_seq.apfa._search import check_labels
 
 
-class APFADensity(TransformerMixin, TableDensity):
+class APFADensity(TransformerMixin, ForecastingDensity, TableDensity):
     """An acyclic probabilistic finite automaton, selected by merging states.
 
     The model of Ankinakatte and Edwards (2015) for sequences of one length. Each node stands for
@@ -188,7 +191,7 @@ class APFADensity(TransformerMixin, TableDensity):
         """
         check_is_fitted(self)
         if isinstance(prefixes, pd.DataFrame) or is_polars(prefixes):
-            forecast = self._forecast(prefixes, prefixes.shape[1])
+            forecast = self._next_column(prefixes, prefixes.shape[1])
         else:
             forecast = self._forecast_ragged(prefixes)
         has_index = isinstance(prefixes, pd.DataFrame | pd.Series)
@@ -205,14 +208,14 @@ class APFADensity(TransformerMixin, TableDensity):
                 "pass [prefix]."
             )
         parts = [
-            self._forecast([rows[i] for i in index], length).set_axis(index)
+            self._next_column([rows[i] for i in index], length).set_axis(index)
             for length, index in pd.RangeIndex(len(rows))
             .groupby(np.array([*map(len, rows)]))
             .items()
         ]
         return pd.concat(parts).sort_index().fillna(0.0).reset_index(drop=True)
 
-    def _forecast(self, prefixes: Any, length: int) -> pd.DataFrame:
+    def _next_column(self, prefixes: Any, length: int) -> pd.DataFrame:
         if length >= self.n_features_in_:
             raise ValueError(
                 f"A prefix must be shorter than the {self.n_features_in_} fitted columns, so that "
@@ -295,6 +298,14 @@ class APFADensity(TransformerMixin, TableDensity):
             others = rows.take(np.flatnonzero(summed))
             filled[gaps & summed[:, None]] = super()._most_probable_missing(others)
         return filled[gaps]
+
+    def _continued(self, X: Any, steps: int, covariates: Any) -> TableRows:
+        if covariates is not None:
+            raise ValueError("An APFA has no covariates; leave that argument out.")
+        return continued_rows(self._encoder, X, steps)
+
+    def _extended(self, X: Any, rows: TableRows, values: Floats) -> Any:
+        return extended(self._encoder, X, rows, values)
 
     def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> TableRows:
         return TableRows(self._model.sample(n_samples, rng))

@@ -12,14 +12,14 @@ from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq._sequences import SequenceRows, check_size
-from sklearn_seq._transitions import EventTable, SequenceDensity, SequenceModel
+from sklearn_seq._transitions import EventTable, SequenceModel, VisibleChainDensity
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.markov._long_run import ContextChain, Transitions
 
 _MAX_PASSAGE_TIMES = 1_000_000
 
 
-class VisibleChain(ParameterCountMixin, SequenceDensity):
+class VisibleChain(ParameterCountMixin, VisibleChainDensity):
     """A density without hidden states, whose contexts form a first-order chain."""
 
     _model: SequenceModel

@@ -141,6 +141,12 @@ class _Mirrored(NamedTuple):
         # Reversing the rows too reverses the whole list of cells.
         return self.member._posteriors(TableRows(rows.codes[::-1, ::-1]))[::-1]
 
+    def _forecast(self, rows: TableRows, steps: int) -> Floats:
+        return self._posteriors(rows)
+
+    def _draw_missing(self, rows: TableRows, rng: np.random.Generator) -> Floats:
+        return self.member._draw_missing(TableRows(rows.codes[::-1, ::-1]), rng)[::-1]
+
     def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> TableRows:
         return _mirror(self.member._sample_rows(n_samples, rng))
 

@@ -7,17 +7,23 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_seq._core.types import Array
+from sklearn_seq._core.base import IMPUTE_METHODS
+from sklearn_seq._core.checks import check_choice
+from sklearn_seq._core.types import Array, Seed
 from sklearn_seq.meta._members import copy_input_attributes, new_template
 
 
 class ModelImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fill missing cells with their most probable values under a density.
+    """Fill missing cells with their most probable values under a density, or with draws.
 
     Parameters
     ----------
     estimator : density
         Any sklearn_seq density. It is fitted on the incomplete rows as they are.
+    method : {"cell", "joint", "draw"}, default="cell"
+        The best label of each cell, the best completion of each row, or a draw; see `impute`.
+    random_state : int, RandomState or Generator, optional
+        For "draw". With a number, every call of `transform` repeats the same draws.
 
     Attributes
     ----------
@@ -33,8 +39,10 @@ class ModelImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     [['a', 'x'], ['b', 'y']]
     """
 
-    def __init__(self, estimator: Any) -> None:
+    def __init__(self, estimator: Any, *, method: str = "cell", random_state: Seed = None) -> None:
         self.estimator = estimator
+        self.method = method
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the density.
@@ -49,6 +57,7 @@ class ModelImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         self
         """
+        check_choice("method", self.method, IMPUTE_METHODS)
         self.estimator_ = new_template(self.estimator, self).fit(X, sample_weight=sample_weight)
         copy_input_attributes(self.estimator_, self)
         return self
@@ -65,7 +74,7 @@ class ModelImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         array-like or DataFrame
         """
         check_is_fitted(self)
-        return self.estimator_.impute(X)
+        return self.estimator_.impute(X, self.method, self.random_state)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns, which are those of the input.

@@ -1,19 +1,21 @@
 """The base of the densities that are a weighted sum of fitted members."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 from sklearn.utils import Tags, get_tags
 
-from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.completion import draw_codes, missing_cells_of
 from sklearn_seq._core.criteria import Criterion
+from sklearn_seq._core.forecast import ForecastingDensity
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.meta._members import copy_input_attributes, new_template, sample_members
 
 
-class MixingDensity(BaseDensity):
+class MixingDensity(ForecastingDensity):
     """P(row) = Σ weight · P(row | member). The members all take this density's rows."""
 
     aic_: Any = Criterion()
@@ -59,16 +61,41 @@ class MixingDensity(BaseDensity):
         return logsumexp(self._log_joint(rows), axis=0)
 
     def _posteriors(self, rows: Any) -> Floats:
+        return self._mix_cells(rows, lambda member, rows: member._posteriors(rows))
+
+    def _forecast(self, rows: Any, steps: int) -> Floats:
+        return self._mix_cells(rows, lambda member, rows: member._forecast(rows, steps))
+
+    def _mix_cells(self, rows: Any, compute: Callable[[Any, Any], Floats]) -> Floats:
+        """Average a result per missing cell over the members, as probable as its row makes them."""
         members = self._members()
         incomplete, cell_row = np.unique(rows.missing_cell_rows(), return_inverse=True)
         if not len(incomplete):
-            return members[0]._posteriors(rows)
+            return compute(members[0], rows)
         rows = rows.take(incomplete)
         mixed: Any = sum(
-            share[cell_row, None] * member._posteriors(rows)
+            share[cell_row, None] * compute(member, rows)
             for share, member in zip(self._shares(rows), members, strict=True)
         )
         return mixed
+
+    def _draw_missing(self, rows: Any, rng: np.random.Generator) -> Floats:
+        incomplete = np.unique(row_of_cell := rows.missing_cell_rows())
+        choices = draw_codes(self._shares(rows.take(incomplete)).T, rng)
+        values = np.empty(len(row_of_cell))
+        for m, member in enumerate(self._members()):
+            if len(own := incomplete[choices == m]):
+                values[missing_cells_of(rows, own)] = member._draw_missing(rows.take(own), rng)
+        return values
+
+    def _runs_in_time(self) -> bool:
+        return hasattr(self.estimator, "forecast_proba")
+
+    def _continued(self, X: Any, steps: int, covariates: Any) -> Any:
+        return self._template._continued(X, steps, covariates)
+
+    def _extended(self, X: Any, rows: Any, values: Floats) -> Any:
+        return self._template._extended(X, rows, values)
 
     def _choose_members(self, n_samples: int, rng: np.random.Generator) -> Ints:
         weights = self._member_weights()

@@ -64,6 +64,14 @@ class MixedRows:
     def missing_cell_rows(self) -> Ints:
         return np.nonzero(self.gaps())[0]
 
+    def missing_is_label(self) -> Array:
+        return np.nonzero(self.gaps())[1] < self.codes.shape[1]
+
+    def filled(self, values: Floats) -> "MixedRows":
+        is_label, measurements = self.missing_is_label(), self.values.copy()
+        measurements[np.isnan(measurements)] = values[~is_label]
+        return MixedRows(self.labels.filled(values[is_label]), measurements)
+
 
 @dataclass(frozen=True)
 class MixedEncoder:
@@ -160,17 +168,25 @@ class MixedEncoder:
         ordered = tuple(columns[v] for v in order)
         return Table(self.named(order), ordered, self.labels.container).to_user()
 
-    def fill(self, X: Any, rows: MixedRows, posteriors: Floats) -> Any:
+    def label_frame(self, rows: MixedRows, posteriors: Floats) -> pd.DataFrame:
+        return self.labels.label_frame(rows.labels, posteriors)
+
+    def missing_columns(self, X: Any, rows: MixedRows) -> pd.Index:
+        table = as_table(X)
+        names = as_index([table.names[j] for j in self._locate(table)])
+        return names[np.nonzero(rows.codes == MISSING)[1]]
+
+    def fill(self, X: Any, rows: MixedRows, values: Floats) -> Any:
         table = as_table(X)
         columns, positions, n_discrete = list(table.columns), self._locate(table), len(self.sizes)
         row, variable = np.nonzero(rows.gaps())
         discrete = _pick(table, positions[:n_discrete]).columns
-        filled = self.labels.fill_columns(discrete, rows.labels, posteriors[variable < n_discrete])
+        filled = self.labels.fill_columns(discrete, rows.labels, values[variable < n_discrete])
         for position, column in zip(positions, filled, strict=False):
             columns[position] = column
         for v in np.unique(variable[variable >= n_discrete]):
             here = variable == v
-            columns[positions[v]] = _put(columns[positions[v]], row[here], posteriors[here, 0])
+            columns[positions[v]] = _put(columns[positions[v]], row[here], values[here])
         return replace(table, columns=tuple(columns)).to_user()
 
     def _locate(self, table: Table) -> Sequence[int]:

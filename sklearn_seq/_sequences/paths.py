@@ -1,0 +1,87 @@
+"""Single paths through a lattice: the most probable one, or one drawn from the posterior."""
+
+import numpy as np
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences.events import SYMBOL
+from sklearn_seq._sequences.lattice import Lattice
+
+
+def draw_symbols(lattice: Lattice, flows: Floats, rng: np.random.Generator) -> Ints:
+    """The symbol at each step of a path drawn from the posterior `flows` of the edges."""
+    path = np.empty(len(lattice.rows.states), dtype=np.int64)
+    edges = lattice.first_edge, lattice.source, lattice.target
+    _draw_path(*edges, flows, lattice.rows.starts, rng.random(len(path)), path)
+    return lattice.events[lattice.event[path], SYMBOL]
+
+
+def viterbi_symbols(lattice: Lattice, proba: Floats) -> Ints:
+    """The most probable symbols, if events have `proba`. Missing covariates are summed out."""
+    symbol, path = lattice.events[lattice.event, SYMBOL], np.empty_like(lattice.first_edge[1:])
+    best = np.full(lattice.first_node[-1], -np.inf)
+    best[0] = 0.0
+    edges = lattice.first_edge, lattice.source, lattice.target
+    weight, came_by = lattice.prior * proba[lattice.event], np.zeros(len(best), dtype=np.int64)
+    _best_path(*edges, symbol, weight, lattice.rows.starts, best, came_by, path)
+    return symbol[path]
+
+
+@kernel
+def _draw_path(
+    first_edge: Ints,
+    source: Ints,
+    target: Ints,
+    flows: Floats,
+    starts: Ints,
+    uniforms: Floats,
+    path: Ints,
+) -> None:
+    for row in range(len(starts) - 1):
+        node = 0
+        for step in range(starts[row], starts[row + 1]):
+            total, path[step] = 0.0, first_edge[step]
+            for edge in range(first_edge[step], first_edge[step + 1]):
+                if source[edge] == node:
+                    total += flows[edge]
+            left = uniforms[step] * total
+            for edge in range(first_edge[step], first_edge[step + 1]):
+                if source[edge] == node and flows[edge] > 0 and left >= 0:
+                    path[step] = edge
+                    left -= flows[edge]
+            node = target[path[step]]
+
+
+@kernel
+def _best_path(
+    first_edge: Ints,
+    source: Ints,
+    target: Ints,
+    symbol: Ints,
+    weight: Floats,
+    starts: Ints,
+    best: Floats,
+    came_by: Ints,
+    path: Ints,
+) -> None:
+    """Edges that differ only in their covariates are adjacent, and are added up first."""
+    for step in range(len(path)):
+        pooled, last = 0.0, first_edge[step + 1] - 1
+        for edge in range(first_edge[step], last + 1):
+            pooled += weight[edge]
+            if (
+                edge < last
+                and source[edge + 1] == source[edge]
+                and symbol[edge + 1] == symbol[edge]
+            ):
+                continue
+            value = best[source[edge]] + np.log(max(pooled, 1e-300))
+            if value > best[target[edge]] + 1e-9:
+                best[target[edge]], came_by[target[edge]] = value, edge
+            pooled = 0.0
+    for row in range(len(starts) - 1):
+        if starts[row + 1] > starts[row]:
+            node = target[first_edge[starts[row + 1]] - 1]
+            for step in range(starts[row + 1] - 1, starts[row] - 1, -1):
+                path[step] = came_by[node]
+                node = source[path[step]]

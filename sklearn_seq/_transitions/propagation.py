@@ -1,0 +1,140 @@
+"""Exact forecasts of a chain without hidden states: a distribution over contexts, moved on."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sklearn_seq._core.labels import MISSING
+from sklearn_seq._core.smoothing import FLOOR
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences import (
+    FIRST_LAG,
+    START,
+    ContextWindow,
+    SequenceRows,
+    lengths_up_to_last,
+    rank_rows,
+    with_every_symbol,
+)
+from sklearn_seq._transitions.model import SequenceModel
+
+_MAX_TRANSITIONS = 2**23
+_MAX_BELIEFS = 2**22
+# With more contexts than this, simulating is quicker, unless the whole job is small.
+_FEW_CONTEXTS, _SMALL_JOB = 2**13, 2**26
+
+
+def recent_past(rows: SequenceRows, window: ContextWindow) -> SequenceRows:
+    """Rows with the same future as `rows`, without the differences that do not bear on it."""
+    anchor = _anchors(rows, window)
+    kept = np.minimum(anchor, max(window.last_position, _memory(window)))
+    rows = rows.cut(rows.starts[:-1] + anchor - kept, rows.lengths - anchor + kept)
+    distance = kept[rows.row_of_cell] - rows.positions
+    filler = min(set(range(len(window.absorbing) + 1)).difference(window.absorbing))
+    states = np.where(distance > _memory(window), filler % window.n_symbols, rows.states)
+    return SequenceRows(states, np.where(distance[:, None] > 0, 0, rows.covariates), rows.starts)
+
+
+def can_propagate(rows: SequenceRows, window: ContextWindow) -> bool:
+    n_contexts, anchor = _n_contexts(rows, window), _anchors(rows, window)
+    settings = [anchor[rows.row_of_cell], *rows.covariates.T]
+    n_settings = min(len(rank_rows(settings, len(rows.states))[0]), len(rows))
+    is_quick = n_contexts <= _FEW_CONTEXTS or n_contexts * np.sum(rows.states < 0) <= _SMALL_JOB
+    return bool(is_quick and n_settings * n_contexts * window.n_symbols <= _MAX_TRANSITIONS)
+
+
+def propagate(model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
+    """The distribution of each MISSING cell, where these all follow the observed ones."""
+    size = max(int(_MAX_BELIEFS // _n_contexts(rows, model.window)), 1)
+    batches = np.split(np.arange(len(rows)), range(size, len(rows), size))
+    return np.concatenate([_filter(model, rows.take(batch), margins) for batch in batches])
+
+
+def _memory(window: ContextWindow) -> int:
+    """The number of earlier symbols that bear on the next."""
+    return max(window.order, int(bool(window.absorbing)))
+
+
+def _anchors(rows: SequenceRows, window: ContextWindow) -> Ints:
+    """Per row, the last position up to the first new step whose whole context is known."""
+    cells = np.arange(len(rows.states))
+    last_gap = np.maximum.accumulate(np.where(rows.states < 0, cells, -1))
+    is_known = np.append(-1, last_gap[:-1]) < cells - np.minimum(rows.positions, _memory(window))
+    is_past = rows.positions <= rows.ends()[rows.row_of_cell]
+    return lengths_up_to_last(is_known & is_past, rows.starts) - 1
+
+
+def _n_contexts(rows: SequenceRows, window: ContextWindow) -> float:
+    """The most contexts that one row can be in at one step."""
+    n_open = int((rows.lengths - _anchors(rows, window)).max()) - 1
+    return float(window.n_symbols) ** min(_memory(window), n_open, 50)
+
+
+def _filter(model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
+    """`belief` has a row per sequence that goes on, and a column per row of `contexts`."""
+    window, slot = model.window, np.cumsum(rows.states == MISSING) - 1
+    forecast = np.empty((slot[-1] + 1, window.n_symbols))
+    positions = np.minimum(rows.positions, window.last_position)
+    settings = np.column_stack([positions, np.maximum(rows.states, MISSING), rows.covariates])
+    anchor, back = _anchors(rows, window), np.arange(1, _memory(window) + 1)
+    cells, stops = rows.starts[:-1] + anchor, rows.starts[1:]
+    contexts = rows.states.take(cells[:, None] - back, mode="clip")
+    contexts[anchor[:, None] < back] = START
+    belief, before = csr_array((np.ones(len(rows)), (np.arange(len(rows)),) * 2)), np.empty(0)
+    while len(cells):
+        entries = belief.tocoo()
+        setting = rank_rows(settings[cells].T, len(cells))[1]
+        context = rank_rows(contexts.T, len(contexts))[1]
+        member, case = rank_rows([setting[entries.row], context[entries.col]], entries.nnz)
+        cases = np.hstack([settings[cells[entries.row[member]]], contexts[entries.col[member]]])
+        if not np.array_equal(cases, before):
+            proba, transitions, following = _step(model, cases, margins)
+        belief = csr_array((entries.data, (entries.row, case)), shape=(len(cells), len(cases)))
+        is_asked, goes_on = rows.states[cells] == MISSING, cells + 1 < stops
+        asked = belief[is_asked] @ proba
+        forecast[slot[cells[is_asked]]] = asked / asked.sum(axis=1, keepdims=True)
+        belief = belief[goes_on] @ transitions
+        belief.data /= np.repeat(belief.sum(axis=1), np.diff(belief.indptr))
+        cells, stops, contexts, before = cells[goes_on] + 1, stops[goes_on], following, cases
+    forecast[forecast < 1e-20] = 0.0  # These come from the floor under impossible events.
+    return forecast
+
+
+def _step(
+    model: SequenceModel, cases: Ints, margins: Sequence[Floats]
+) -> tuple[Floats, csr_array, Ints]:
+    """For cases of a position, a symbol or MISSING, covariates and all lags up to the order:
+    the distribution of the symbol, and the transitions to the contexts that can follow.
+    """
+    window, first_lag = model.window, FIRST_LAG + len(margins)
+    contexts, symbols = cases[:, first_lag:], cases[:, 1:2]
+    lags = contexts[:, np.array(window.lags, dtype=np.int64) - 1]
+    events = np.hstack([cases[:, :FIRST_LAG], lags, cases[:, FIRST_LAG:first_lag]])
+    proba = _next_proba(model, events.astype(np.int32), margins)
+    if window.absorbing:
+        is_over = np.isin(contexts[:, 0], window.absorbing)
+        proba[is_over] = np.arange(window.n_symbols) == contexts[is_over, :1]
+    is_seen = np.arange(window.n_symbols) == symbols
+    weights = np.where(symbols < 0, proba, is_seen * np.maximum(proba, FLOOR))
+    case, symbol = np.nonzero(weights)
+    following = np.column_stack([symbol.astype(np.int32), contexts[case]])[:, : _memory(window)]
+    member, target = rank_rows(following.T, len(case))
+    transitions = csr_array((weights[case, symbol], (case, target)), (len(cases), len(member)))
+    return proba, transitions, following[member]
+
+
+def _next_proba(model: SequenceModel, events: Ints, margins: Sequence[Floats]) -> Floats:
+    """The (n_events, K) distribution of the symbol, averaged over missing covariates."""
+    window = model.window
+    proba = np.zeros((len(events), window.n_symbols))
+    is_missing = events[:, window.first_covariate :] < 0
+    for pattern in is_missing[rank_rows(is_missing.T, len(events))[0]]:
+        alike, missing = (is_missing == pattern).all(axis=1), np.flatnonzero(pattern)
+        filled = with_every_symbol(events[alike], window.n_symbols)
+        for levels in itertools.product(*(range(len(margins[j])) for j in missing)):
+            filled[:, window.first_covariate + missing] = levels
+            prior = np.prod([margins[j][level] for j, level in zip(missing, levels, strict=True)])
+            proba[alike] += prior * model.proba(filled).reshape(-1, window.n_symbols)
+    return proba
