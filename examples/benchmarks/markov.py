@@ -22,12 +22,14 @@ from _harness import (
     Run,
     compare,
     in_child,
+    lives,
     main,
     scaling,
     time_call,
     with_memory_target,
 )
 from _peers import run_r
+from scipy.special import xlogy
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
@@ -168,7 +170,41 @@ def by_order(measure: Callable[[int, int], float], n_symbols: int, data: Data) -
     )
 
 
+def count_triples(X: np.ndarray) -> np.ndarray:
+    """What a chain of order 2 has to count, by numpy alone, for labels from 0 to 7."""
+    return np.bincount((X[:, :-2].astype(np.int16) * 64 + X[:, 1:-1] * 8 + X[:, 2:]).ravel())
+
+
+def triples_likelihood(counts: np.ndarray) -> dict[str, float]:
+    """The log-likelihood that these counts give."""
+    counts = counts.reshape(64, 8)
+    return {"log_likelihood": xlogy(counts, counts / counts.sum(axis=1, keepdims=True)).sum()}
+
+
+def time_lives(model: Any, score: bool = False) -> Run:
+    """Time the fit to a million life courses, or their scores. Without a model, count them."""
+    X = lives(MILLION)
+    if model is None:
+        return time_call(lambda: count_triples(X), triples_likelihood)
+    small = clone(model).fit(X[:1000])
+    if score:
+        return time_call(lambda: small.score(X), lambda value: {"score": value})
+    return time_call(lambda: clone(model).fit(X), figures)
+
+
+def against_bincount(model: Any, data: Data, score: bool = False) -> Row:
+    """Set a million life courses beside counting their triples."""
+    ours, theirs = in_child(time_lives, model, score), in_child(time_lives, None)
+    if score or not isinstance(model, MarkovChain):
+        return compare(ours, "bincount", theirs)
+    row = compare(ours, "bincount", theirs, {"log_likelihood": 1e-9}, speedup=1 / 3)
+    return with_memory_target(row, 600 * GB // 1000)
+
+
 CASES = {
+    "chain-million": partial(against_bincount, MarkovChain(2)),
+    "chain-million-score": partial(against_bincount, MarkovChain(2), score=True),
+    "mtd-million": partial(against_bincount, MTDEstimator(random_state=0)),
     "chain-sleep": partial(
         against_march, SLEEP_CHAIN, "sleep.csv", "march.mc.construct(sleep, order = 3)"
     ),
