@@ -10,6 +10,7 @@ rows back. Nothing here knows a model.
 from sklearn_seq._sequences.covariates import Covariate, NumericCovariate
 from sklearn_seq._sequences.encoding import SequenceEncoder, label_index
 from sklearn_seq._sequences.events import (
+    ABSORBED,
     FIRST_LAG,
     FORGOTTEN,
     POSITION,
@@ -40,6 +41,7 @@ from sklearn_seq._sequences.paths import draw_symbols, viterbi_symbols
 from sklearn_seq._sequences.rows import SequenceRows, lengths_up_to_last
 
 __all__ = [
+    "ABSORBED",
     "FIRST_LAG",
     "FORGOTTEN",
     "POSITION",

@@ -26,6 +26,7 @@ from sklearn_seq._core.labels import (
     sort_labels,
 )
 from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._sequences.absorbing import absorbing_codes, check_absorbed, follow_up_shares
 from sklearn_seq._sequences.covariates import Covariate, NumericCovariate, with_margin, with_trend
 from sklearn_seq._sequences.extension import extend_rows, extend_table
 from sklearn_seq._sequences.input import Sequences, as_sequences, positions_of
@@ -57,6 +58,7 @@ class SequenceEncoder:
     handle_unknown: str
     reserve: float
     numeric: tuple[NumericCovariate, ...] = ()
+    absorbing: tuple[int, ...] = ()
 
     @classmethod
     def learn(
@@ -70,6 +72,7 @@ class SequenceEncoder:
         handle_unknown: str,
         smoothing: Any,
         takes_numbers: bool = False,
+        absorbing: Any = None,
     ) -> tuple["SequenceEncoder", SequenceRows]:
         """Learn the alphabets from the rows of positive weight, and encode every row."""
         data = data.with_covariates(channels)
@@ -103,8 +106,9 @@ class SequenceEncoder:
                 n_values = len(data) if data.form == "table" else n_cells
                 warn_of_numeric_levels(name, alphabet, n_values)
             covariates.append(Covariate(name, channel, alphabet, np.empty(0), 0.0))
+        alphabet = _unite(parts, missing)
         encoder = cls(
-            _unite(parts, missing),
+            alphabet,
             tuple(covariates),
             data.form,
             data.table.container,
@@ -115,6 +119,7 @@ class SequenceEncoder:
             "smooth",
             0.0,
             tuple(numeric),
+            absorbing_codes(absorbing, alphabet),
         )
         rows = encoder._encode(data, states, [c.channel for c in encoder.all_covariates], present)
         reserve = reserved_probability(rows, weights, handle_unknown, smoothing)
@@ -125,10 +130,12 @@ class SequenceEncoder:
         """This encoder, with the lengths and the distribution of covariates that `rows` have."""
         lengths, group = np.unique(rows.lengths[weights > 0], return_inverse=True)
         shares = np.bincount(group, weights[weights > 0]) / weights.sum()
+        if self.absorbing:
+            shares = follow_up_shares(rows, weights, lengths)
         encoder = replace(self, lengths=lengths, length_shares=shares)
         if not self.all_covariates:
             return encoder
-        inside = weights[rows.row_of_cell] * (rows.positions < rows.ends()[rows.row_of_cell])
+        inside = weights[rows.row_of_cell] * (rows.positions < rows.lifetimes()[rows.row_of_cell])
         labelled = zip(self.covariates, rows.covariates.T, strict=True)
         numeric = zip(self.numeric, rows.numbers.T, strict=True)
         return replace(
@@ -146,6 +153,11 @@ class SequenceEncoder:
         """The names of the columns that hold states, if the training data were a table."""
         fixed = {covariate.channel for covariate in self.all_covariates}
         return tuple(name for j, name in enumerate(self.names) if j not in fixed)
+
+    @property
+    def is_ragged(self) -> bool:
+        """Whether the training sequences differ in length."""
+        return self.form == "lists" or len(self.lengths) > 1
 
     @property
     def margins(self) -> tuple[Floats, ...]:
@@ -273,7 +285,10 @@ class SequenceEncoder:
                     f"Column {name!r} has missing cells (NaN or None), and missing='error'. Fill "
                     "them, or use missing='marginalize'."
                 )
-        return SequenceRows(codes.T.ravel(), covariates, data.starts, numbers)
+        rows = SequenceRows(codes.T.ravel(), covariates, data.starts, numbers, self.absorbing)
+        if self.absorbing:
+            check_absorbed(rows, self.alphabet, present)
+        return rows
 
     def _decode_covariates(self, rows: SequenceRows) -> dict[int, Any]:
         """The column of each covariate, by its channel."""

@@ -17,6 +17,8 @@ START = -1
 """The value of a lag that reaches back before the first symbol."""
 FORGOTTEN = -2
 """The value of a lag, covariate or regime that exists but is not known."""
+ABSORBED = -1
+"""The position of an event that follows an absorbing symbol. Models give it probability 1."""
 
 _MAX_KEY = 2**62
 
@@ -40,6 +42,11 @@ class ContextWindow:
     @property
     def order(self) -> int:
         return max(self.lags, default=0)
+
+    @property
+    def memory(self) -> int:
+        """The number of earlier symbols that bear on the next."""
+        return max(self.order, int(bool(self.absorbing)))
 
     @property
     def first_covariate(self) -> int:

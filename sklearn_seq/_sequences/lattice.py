@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq._sequences.events import (
+    ABSORBED,
     FORGOTTEN,
     START,
     SYMBOL,
@@ -43,7 +44,8 @@ class Lattice:
     """Step t has the edges `first_edge[t:t + 2]`, which end in the nodes `first_node[t:t + 2]`.
 
     Every row starts at node 0 and ends in a single node. An edge has an `event`, which indexes
-    the sorted `events`, and a `prior`: the probability of the covariates that it fills in.
+    the sorted `events`, and a `prior`: the probability of the covariates that it fills in, or 0
+    if it leaves an absorbing symbol.
     """
 
     rows: SequenceRows
@@ -152,8 +154,16 @@ def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[F
         codes[gaps] = np.where(digit < n_open[at], value, FORGOTTEN)
         return codes
 
+    positions = np.minimum(rows.positions, window.last_position)[step]
+    if window.absorbing:
+        symbols = state(0, slice(None))
+        for lag in {1, *window.lags}:
+            earlier = state(lag, slice(None))
+            is_over = np.isin(earlier, window.absorbing)
+            positions[is_over], prior[is_over & (symbols != earlier)] = ABSORBED, 0.0
+
     def columns(edges: Any) -> Iterator[Ints]:
-        yield np.minimum(rows.positions[step[edges]], window.last_position)
+        yield positions[edges]
         yield from (state(lag, edges) for lag in (0, *window.lags))
         yield from covariates[edges].T
 
@@ -209,7 +219,10 @@ def _lagged(rows: SequenceRows, lag: int, steps: Ints) -> Ints:
 
 
 def _observed_columns(rows: SequenceRows, window: ContextWindow, steps: Ints) -> Iterator[Ints]:
-    yield np.minimum(rows.positions[steps], window.last_position)
+    positions = np.minimum(rows.positions[steps], window.last_position)
+    if window.absorbing:
+        positions[np.isin(_lagged(rows, 1, steps), window.absorbing)] = ABSORBED
+    yield positions
     yield from (_lagged(rows, lag, steps) for lag in (0, *window.lags))
     for codes in rows.covariates.T:
         yield np.where(codes[steps] < 0, FORGOTTEN, codes[steps])
@@ -227,7 +240,7 @@ def _stack(
 def _gaps_in_window(rows: SequenceRows, window: ContextWindow) -> Ints:
     """Per step, how many states are missing among itself and those that it can see."""
     before = starts_of(rows.states < 0)
-    oldest = np.arange(len(rows.states)) - np.minimum(rows.positions, window.order)
+    oldest = np.arange(len(rows.states)) - np.minimum(rows.positions, window.memory)
     return before[1:] - before[oldest]
 
 

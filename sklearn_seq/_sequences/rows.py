@@ -17,13 +17,15 @@ class SequenceRows:
     """Sequences laid end to end: row i is the cells `starts[i]` to `starts[i + 1]`.
 
     `states` has shape (n_cells,) and `covariates` (n_cells, n_covariates); both are int32.
-    `numbers` is (n_cells, n_numeric_covariates), with NaN for what is missing.
+    `numbers` is (n_cells, n_numeric_covariates), with NaN for what is missing. Cells after an
+    `absorbing` code are certain, and do not count as known.
     """
 
     states: Ints
     covariates: Ints
     starts: Ints
     numbers: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    absorbing: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.numbers.shape[1]:
@@ -58,6 +60,7 @@ class SequenceRows:
             np.concatenate([part.covariates for part in parts]),
             starts_of(np.concatenate([part.lengths for part in parts])),
             np.concatenate([part.numbers for part in parts]),
+            parts[0].absorbing,
         )
 
     def fingerprints(self) -> list[bytes]:
@@ -67,6 +70,9 @@ class SequenceRows:
         return [raw[start:stop] for start, stop in pairwise(offsets.tolist())]
 
     def count_known(self) -> Ints:
+        if self.absorbing:
+            known = starts_of(self.states >= 0)
+            return known[self.starts[:-1] + self.lifetimes()] - known[self.starts[:-1]]
         if self.is_complete:
             return self.lengths
         return np.bincount(self.row_of_cell[self.states >= 0], minlength=len(self))
@@ -101,6 +107,28 @@ class SequenceRows:
         ends = self.ends()
         return self if (ends == self.lengths).all() else self.cut(self.starts[:-1], ends)
 
+    def lifetimes(self) -> Ints:
+        """The length of each row up to its first absorbing state, or else its last observed one."""
+        if not self.absorbing:
+            return self.ends()
+        cells = np.append(np.flatnonzero(np.isin(self.states, self.absorbing)), len(self.states))
+        first = cells[np.searchsorted(cells, self.starts[:-1])]
+        return np.minimum(first + 1 - self.starts[:-1], self.ends())
+
+    def until_absorbed(self) -> "SequenceRows":
+        """The rows cut to their `lifetimes`, beyond which nothing bears on their probability."""
+        ends = self.lifetimes()
+        return self if (ends == self.lengths).all() else self.cut(self.starts[:-1], ends)
+
+    def after_absorption(self) -> tuple[Ints, Ints]:
+        """The cells after the first absorbing state of a row, and that state for each."""
+        lifetimes = self.lifetimes()
+        last = (self.starts[:-1] + lifetimes - 1)[lifetimes > 0]
+        n_later = (self.lengths - lifetimes)[lifetimes > 0]
+        n_later *= np.isin(self.states[last], self.absorbing)
+        last = np.repeat(last, n_later)
+        return last + 1 + positions_of(starts_of(n_later)), self.states[last]
+
     def resized(self, lengths: Ints) -> "SequenceRows":
         """Cut the rows, or continue them with missing states.
 
@@ -117,15 +145,16 @@ class SequenceRows:
         numbers[inside] = self.numbers[cells]
         later = (position >= np.maximum(self.ends(), 1)[row])[:, None]
         covariates = carry_forward(covariates, (covariates == MISSING) & later)
-        return SequenceRows(
-            states, covariates, starts, carry_forward(numbers, np.isnan(numbers) & later)
-        )
+        numbers = carry_forward(numbers, np.isnan(numbers) & later)
+        return SequenceRows(states, covariates, starts, numbers, self.absorbing)
 
     def cut(self, first: Ints, lengths: Ints) -> "SequenceRows":
         """Rows of these lengths that begin at the cells `first`."""
         starts = starts_of(lengths)
         cells = np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1])
-        return SequenceRows(self.states[cells], self.covariates[cells], starts, self.numbers[cells])
+        return SequenceRows(
+            self.states[cells], self.covariates[cells], starts, self.numbers[cells], self.absorbing
+        )
 
 
 def lengths_up_to_last(marked: Array, starts: Ints) -> Ints:

@@ -53,6 +53,7 @@ class SequenceDensity(ForecastingDensity):
     _takes_numbers = False
     _sampling_encoder: SequenceEncoder | None = None
     _model: Any
+    absorbing: Any = None
     covariates: Any
     max_order: int | None
     smoothing: float | str
@@ -95,7 +96,8 @@ class SequenceDensity(ForecastingDensity):
         Returns
         -------
         DataFrame, ndarray or list
-            In the labels and the form of the training data, with the covariates in use.
+            In the labels and the form of the training data, with the covariates in use. If those
+            differ in length, a sample stops at an absorbing label; otherwise it repeats it.
         """
         check_is_fitted(self)
         check_number("n_samples", n_samples, 1, integer=True)
@@ -166,10 +168,12 @@ class SequenceDensity(ForecastingDensity):
             handle_unknown=self.handle_unknown,
             smoothing=self.smoothing,
             takes_numbers=self._takes_numbers,
+            absorbing=self.absorbing,
         )
         for covariate, codes in zip(self._encoder.covariates, rows.covariates.T, strict=True):
             if not covariate.renewal and codes.min(initial=0) < 0:
                 counted = (codes < 0) & (rows.states >= 0) & (weights[rows.row_of_cell] > 0)
+                counted &= rows.positions < rows.lifetimes()[rows.row_of_cell]
                 if n_rows := len(np.unique(rows.row_of_cell[counted])):
                     warn_of_missing_fixed(covariate.name, n_rows)
         return rows, weights
@@ -187,7 +191,8 @@ class SequenceDensity(ForecastingDensity):
         lags = tuple(sorted(map(int, lags)))
         head = max(lags, default=0) if self.max_order is None else int(self.max_order)
         levels = tuple(len(c.alphabet) for c in self._encoder.covariates[:n_covariates])
-        return ContextWindow(len(self._encoder.alphabet), lags, levels, head, head + extra)
+        n_symbols, absorbing = len(self._encoder.alphabet), self._encoder.absorbing
+        return ContextWindow(n_symbols, lags, levels, head, head + extra, absorbing)
 
     def _record_likelihood(self, training: TrainingEvents, value: float, n_parameters: int) -> None:
         if not training.total:
@@ -225,7 +230,8 @@ class SequenceDensity(ForecastingDensity):
         return lattices(rows, self._model.window, self._encoder.margins)
 
     def _log_proba(self, rows: SequenceRows) -> Floats:
-        return np.concatenate(list(map(self._model.log_proba, self._lattices(rows.trimmed()))))
+        batches = self._lattices(rows.until_absorbed())
+        return np.concatenate(list(map(self._model.log_proba, batches)))
 
     def _posteriors(self, rows: SequenceRows) -> Floats:
         incomplete = np.unique(rows.missing_cell_rows())
@@ -285,9 +291,14 @@ class SequenceDensity(ForecastingDensity):
     ) -> SequenceRows:
         encoder = self._sampling_encoder or self._encoder
         rows = blank_rows(encoder, n_samples, length, covariates, rng)
-        return self._draw_rest(rows, rng)
+        rows = self._draw_rest(rows, rng)
+        return rows.until_absorbed() if self._encoder.is_ragged else rows
 
     def _draw_rest(self, rows: SequenceRows, rng: np.random.Generator) -> SequenceRows:
         """Draw, in place, the missing states that follow the known ones."""
         self._model.draw(rows, rng)
-        return replace(rows)  # Without what was cached while the states were missing.
+        rows = replace(rows, absorbing=self._encoder.absorbing)  # This drops what was cached.
+        if rows.absorbing:
+            cells, reached = rows.after_absorption()
+            rows.states[cells] = reached
+        return rows

@@ -9,6 +9,7 @@ from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.smoothing import leave_one_out_mass, leave_one_out_masses
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import (
+    ABSORBED,
     FIRST_LAG,
     FORGOTTEN,
     POSITION,
@@ -70,6 +71,7 @@ class ContextTree:
                 alive, node = alive[found], node[found]
             cell = find_sorted(self.cells, node * self.n_symbols + events[alive, SYMBOL])
             proba[alive] = borrowed[node] * proba[alive] + own[cell]
+        proba[events[:, POSITION] == ABSORBED] = 1.0
         return proba
 
     def masses(self, n_columns: int) -> Floats:
@@ -171,7 +173,7 @@ def _grow(
     )
     if base is not None:
         masses[0] = np.inf
-    alive = np.flatnonzero(counts > 0)
+    alive = np.flatnonzero((counts > 0) & (events[:, POSITION] != ABSORBED))
     left_out = np.full(len(events), 1 / n_symbols) if base is None else base.copy()
     node, at_start = np.zeros(len(alive), dtype=np.int64), np.zeros(len(alive), dtype=bool)
     levels: list[tuple[Ints, Ints, Floats, Floats]] = []

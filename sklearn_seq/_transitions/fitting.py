@@ -79,7 +79,9 @@ def fit_chain(
     body, masses = fit_context_tree(training.events, counts, window, columns, masses)
     table = ContextTable.unpack(
         window.n_symbols, columns, training.counted, layout, run.theta[None], expected[None]
-    )
+    ).with_absorbed(window)
+    if effective is not None:
+        effective = np.pad(effective, (0, len(table.events) - len(effective)))
     n_parameters = layout.count_parameters(expected, training.unit)
     return ChainFit(SequenceModel(window, body), table, masses, run, n_parameters, effective)
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import (
     FIRST_LAG,
     POSITION,
@@ -48,6 +49,13 @@ class Labeller(NamedTuple):
         order = np.lexsort(events[:, shown[::-1]].T)
         levels = [self._decode(events[order, column], column) for column in shown]
         return (levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)), order
+
+    def is_absorbed(self, contexts: pd.Index) -> Array:
+        """Which rows of one of these tables follow an absorbing label, and so are certain."""
+        ends, found = self.labels[list(self.window.absorbing)], np.zeros(len(contexts), dtype=bool)
+        for name in {"lag", *self.term_names[: len(self.window.lags)]}.intersection(contexts.names):
+            found |= contexts.get_level_values(name).isin(ends)
+        return found
 
     def frame(self, table: ContextTable, values: Floats) -> pd.DataFrame:
         """A value per transition, with a row per context and a column per label."""
@@ -99,6 +107,8 @@ class Labeller(NamedTuple):
             events[:, FIRST_LAG + term] = values
             table += weight * mixture.matrices[regime, mixture.first_row[term] + values]
             totals += weight * mixture.totals[regime, mixture.first_row[term] + values]
+        for column, code in product(reversed(self.window.lag_columns), self.window.absorbing):
+            table[events[:, column] == code] = np.arange(len(self.labels)) == code
         index, order = self.context_index(events, self.window.columns())
         return pd.DataFrame(table[order], index, self.labels), totals[order]
 

@@ -9,9 +9,18 @@ from scipy.sparse import csr_array, vstack
 
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq._sequences import FIRST_LAG, REGIME, SYMBOL, ContextWindow, SequenceRows, rank_rows
+from sklearn_seq._sequences import (
+    ABSORBED,
+    FIRST_LAG,
+    POSITION,
+    REGIME,
+    SYMBOL,
+    ContextWindow,
+    SequenceRows,
+    rank_rows,
+)
 from sklearn_seq._transitions.context_tree import Smoothing, latent_mass, pick
-from sklearn_seq._transitions.layout import ParameterLayout, term_sizes
+from sklearn_seq._transitions.layout import ParameterLayout, free_rows, term_sizes
 
 _BLOCK_CELLS = 2**18
 
@@ -74,7 +83,7 @@ class LagMixture:
     @property
     def full_count(self) -> int:
         """The free parameters of one regime, zeros included, as far as they are identifiable."""
-        sizes, n_free = term_sizes(self.window), self.window.n_symbols - 1
+        sizes, n_free = free_rows(self.window), self.window.n_symbols - 1
         n_rows = sizes[np.unique(self.first_row, return_index=True)[1]].sum()
         return int(min(len(sizes) - 1 + n_free * n_rows, n_free * (1 + (sizes - 1).sum())))
 
@@ -168,6 +177,7 @@ def fit_mixture(
     """Unpack θ, whose expected counts are `expected`. `events` include those of the head."""
     assert layout.first_row is not None
     n_symbols, n_terms = window.n_symbols, layout.n_terms
+    counts = counts * (events[:, POSITION] != ABSORBED)
     mass = 1.0 if isinstance(smoothing, str | np.ndarray) else float(smoothing)
     margin = np.bincount(events[:, SYMBOL], counts, n_symbols) + mass / n_symbols
     margin = margin / margin.sum() if margin.any() else np.full(n_symbols, 1 / n_symbols)
@@ -179,6 +189,8 @@ def fit_mixture(
     matrices[:, layout.row, layout.symbol] = theta[:, n_terms:]
     totals[:, layout.row] = cell_totals
     matrices[totals == 0] = margin
+    for code in window.absorbing:
+        matrices[:, layout.first_row[: len(window.lags)] + code] = np.arange(n_symbols) == code
     if isinstance(smoothing, np.ndarray):
         mass = float(smoothing[0, 0])
     elif isinstance(smoothing, str):

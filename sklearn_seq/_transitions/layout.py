@@ -111,9 +111,16 @@ def term_sizes(window: ContextWindow) -> Ints:
     return np.array([window.n_symbols] * len(window.lags) + list(window.levels), dtype=np.int64)
 
 
+def free_rows(window: ContextWindow) -> Ints:
+    """`term_sizes` without the absorbing symbols, whose rows are no parameters."""
+    sizes = term_sizes(window)
+    sizes[: len(window.lags)] -= len(window.absorbing)
+    return sizes
+
+
 def full_table_count(window: ContextWindow) -> int:
     """The free parameters of a table with a distribution for every context."""
-    return (window.n_symbols - 1) * math.prod(term_sizes(window).tolist())
+    return (window.n_symbols - 1) * math.prod(free_rows(window).tolist())
 
 
 def matrix_starts(window: ContextWindow, shared: bool) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import (
+    ABSORBED,
     POSITION,
     SYMBOL,
     ContextWindow,
@@ -39,6 +40,7 @@ class SequenceModel:
         if self.opening is not None:
             early = events[:, POSITION] < self.window.head
             proba[early] = self.opening.proba(events[early], proba[early])
+        proba[events[:, POSITION] == ABSORBED] = 1.0
         return proba
 
     def masses(self) -> Floats:

@@ -29,11 +29,11 @@ _FEW_CONTEXTS, _SMALL_JOB = 2**13, 2**26
 def recent_past(rows: SequenceRows, window: ContextWindow) -> SequenceRows:
     """Rows with the same future as `rows`, without the differences that do not bear on it."""
     anchor = _anchors(rows, window)
-    kept = np.minimum(anchor, max(window.last_position, _memory(window)))
+    kept = np.minimum(anchor, max(window.last_position, window.memory))
     rows = rows.cut(rows.starts[:-1] + anchor - kept, rows.lengths - anchor + kept)
     distance = kept[rows.row_of_cell] - rows.positions
     filler = min(set(range(len(window.absorbing) + 1)).difference(window.absorbing))
-    states = np.where(distance > _memory(window), filler % window.n_symbols, rows.states)
+    states = np.where(distance > window.memory, filler % window.n_symbols, rows.states)
     return SequenceRows(states, np.where(distance[:, None] > 0, 0, rows.covariates), rows.starts)
 
 
@@ -52,16 +52,11 @@ def propagate(model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats
     return np.concatenate([_filter(model, rows.take(batch), margins) for batch in batches])
 
 
-def _memory(window: ContextWindow) -> int:
-    """The number of earlier symbols that bear on the next."""
-    return max(window.order, int(bool(window.absorbing)))
-
-
 def _anchors(rows: SequenceRows, window: ContextWindow) -> Ints:
     """Per row, the last position up to the first new step whose whole context is known."""
     cells = np.arange(len(rows.states))
     last_gap = np.maximum.accumulate(np.where(rows.states < 0, cells, -1))
-    is_known = np.append(-1, last_gap[:-1]) < cells - np.minimum(rows.positions, _memory(window))
+    is_known = np.append(-1, last_gap[:-1]) < cells - np.minimum(rows.positions, window.memory)
     is_past = rows.positions <= rows.ends()[rows.row_of_cell]
     return lengths_up_to_last(is_known & is_past, rows.starts) - 1
 
@@ -69,7 +64,7 @@ def _anchors(rows: SequenceRows, window: ContextWindow) -> Ints:
 def _n_contexts(rows: SequenceRows, window: ContextWindow) -> float:
     """The most contexts that one row can be in at one step."""
     n_open = int((rows.lengths - _anchors(rows, window)).max()) - 1
-    return float(window.n_symbols) ** min(_memory(window), n_open, 50)
+    return float(window.n_symbols) ** min(window.memory, n_open, 50)
 
 
 def _filter(model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
@@ -78,7 +73,7 @@ def _filter(model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats])
     forecast = np.empty((slot[-1] + 1, window.n_symbols))
     positions = np.minimum(rows.positions, window.last_position)
     settings = np.column_stack([positions, np.maximum(rows.states, MISSING), rows.covariates])
-    anchor, back = _anchors(rows, window), np.arange(1, _memory(window) + 1)
+    anchor, back = _anchors(rows, window), np.arange(1, window.memory + 1)
     cells, stops = rows.starts[:-1] + anchor, rows.starts[1:]
     contexts = rows.states.take(cells[:, None] - back, mode="clip")
     contexts[anchor[:, None] < back] = START
@@ -119,7 +114,7 @@ def _step(
     is_seen = np.arange(window.n_symbols) == symbols
     weights = np.where(symbols < 0, proba, is_seen * np.maximum(proba, FLOOR))
     case, symbol = np.nonzero(weights)
-    following = np.column_stack([symbol.astype(np.int32), contexts[case]])[:, : _memory(window)]
+    following = np.column_stack([symbol.astype(np.int32), contexts[case]])[:, : window.memory]
     member, target = rank_rows(following.T, len(case))
     transitions = csr_array((weights[case, symbol], (case, target)), (len(cases), len(member)))
     return proba, transitions, following[member]

@@ -1,13 +1,13 @@
 """A fitted full table of transition probabilities, without smoothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq._sequences import SYMBOL, check_size, rank_rows
+from sklearn_seq._sequences import POSITION, SYMBOL, ContextWindow, check_size, rank_rows
 from sklearn_seq._transitions.layout import ParameterLayout
 
 MAX_DENSE_CELLS = 50_000_000
@@ -41,6 +41,26 @@ class ContextTable:
         """From θ and its expected counts, for a layout that was made from `events`."""
         totals = layout.totals(expected)[:, 1:]
         return cls(n_symbols, columns, events[layout.member], theta[:, 1:].copy(), totals)
+
+    def with_absorbed(self, window: ContextWindow) -> "ContextTable":
+        """Append the certain transitions that follow an absorbing symbol."""
+        lags, events = list(window.lag_columns), self.events
+        if not (lags and window.absorbing):
+            return self
+        added, new = events[:0], events[np.isin(events[:, SYMBOL], window.absorbing)]
+        for _ in range(len(lags) + window.last_position - window.head):
+            new[:, lags] = new[:, [SYMBOL, *lags[:-1]]]
+            new[:, POSITION] = np.minimum(new[:, POSITION] + 1, window.last_position)
+            new = new[rank_rows(new[:, self.columns].T, len(new))[0]]
+            added = np.vstack([added, new])
+        added = added[rank_rows(added[:, self.columns].T, len(added))[0]]
+        ones = np.ones((len(self.proba), len(added)))
+        return replace(
+            self,
+            events=np.vstack([events, added]),
+            proba=np.hstack([self.proba, ones]),
+            totals=np.hstack([self.totals, NO_DATA * ones]),
+        )
 
     @property
     def counts(self) -> Floats:

@@ -9,6 +9,7 @@ from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._optimize import Objective
 from sklearn_seq._sequences import (
+    ABSORBED,
     FIRST_LAG,
     FORGOTTEN,
     POSITION,
@@ -59,7 +60,7 @@ class TrainingEvents:
         from_entry: bool = False,
         move_position: bool = False,
     ) -> None:
-        rows = rows.trimmed()
+        rows = rows.until_absorbed()
         self.window, self.columns = window, columns
         self._is_shifted = from_entry and not rows.is_complete
         if self._is_shifted:
@@ -169,7 +170,7 @@ class TrainingEvents:
         if not self._is_shifted:
             return events
         events, positions = events[:, :-1].copy(), events[:, -1]
-        events[:, POSITION] = positions
+        events[:, POSITION] = np.where(events[:, POSITION] == ABSORBED, ABSORBED, positions)
         lags = events[:, FIRST_LAG : self.window.first_covariate]
         lags[(lags == START) & (positions[:, None] >= self.window.lags)] = FORGOTTEN
         return events

@@ -108,7 +108,7 @@ class VisibleChain(ParameterCountMixin, VisibleChainDensity):
         return self._by_context(chain, np.column_stack(columns)).set_axis(labels, axis=1)
 
     def _log_proba(self, rows: SequenceRows) -> Floats:
-        rows = rows.trimmed()
+        rows = rows.until_absorbed()
         if (table := EventTable.of(rows, self._model.window)) is None:
             return super()._log_proba(rows)
         events, _ = table.count(np.ones(len(rows)))
@@ -130,7 +130,8 @@ class VisibleChain(ParameterCountMixin, VisibleChainDensity):
 
     def _context_chain(self, covariates: Any) -> ContextChain:
         check_is_fitted(self)
-        transitions = self._transitions(covariates).looking_back(self._model.window.absorbing)
+        declared = np.array(self._model.window.absorbing, dtype=int)
+        transitions = self._transitions(covariates).looking_back().staying_in(declared)
         if len(last := np.setdiff1d(transitions.symbols, transitions.lags[:, 0])):
             warn(
                 f"Nothing was seen to follow {list_some(self._labeller.labels.take(last))}, which "

@@ -62,6 +62,8 @@ class MarkovChain(VisibleChain):
     parameter_count : {"nonzero", "full"}, default="nonzero"
         Whether `n_parameters_`, `aic_` and `bic_` leave out the probabilities that are estimated
         as 0, as march does, or count all. Sparse data need "full", and draw a warning without it.
+    absorbing : list, optional
+        Labels that only themselves follow, such as "dead". Data that leave one are refused.
 
     Attributes
     ----------
@@ -116,6 +118,7 @@ class MarkovChain(VisibleChain):
         tol: float = 1e-5,
         max_iter: int = 1000,
         parameter_count: str = "nonzero",
+        absorbing: Any = None,
     ) -> None:
         self.order = order
         self.covariates = covariates
@@ -128,6 +131,7 @@ class MarkovChain(VisibleChain):
         self.tol = tol
         self.max_iter = max_iter
         self.parameter_count = parameter_count
+        self.absorbing = absorbing
 
     @classmethod
     def from_parameters(
@@ -233,7 +237,8 @@ class MarkovChain(VisibleChain):
         table, totals = self._table, self._effective_totals
         table.check_dense()
         totals = self._labeller.frame(table, table.totals[0].round(9) if totals is None else totals)
-        return interval_table(self.transition_matrix_, totals.max(axis=1).to_numpy(), level, method)
+        n, certain = totals.max(axis=1).to_numpy(), self._labeller.is_absorbed(totals.index)
+        return interval_table(self.transition_matrix_, n, level, method, certain)
 
     def _transitions(self, covariates: Any) -> Transitions:
         table, window = self._table, self._model.window
@@ -249,7 +254,8 @@ class MarkovChain(VisibleChain):
         if not kept.any():
             raise ValueError(f"No transition was seen in fit with covariates={covariates!r}.")
         lags = table.events[kept, FIRST_LAG : window.first_covariate]
-        return Transitions(lags, table.events[kept, SYMBOL], counts[kept])
+        transitions = Transitions(lags, table.events[kept, SYMBOL], counts[kept])
+        return transitions.looking_back(window.absorbing) if window.absorbing else transitions
 
     def _check_arguments(self) -> None:
         check_number("order", self.order, 0, MAX_ORDER, integer=True)

@@ -12,9 +12,9 @@ from sklearn_seq._core.types import Floats
 
 
 def interval_table(
-    proba: pd.DataFrame, totals: Floats, level: float, method: str, outcome: Any = "next"
+    proba: pd.DataFrame, totals: Floats, level: float, method: str, certain: Any = False
 ) -> pd.DataFrame:
-    """A line for each cell of `proba`, whose rows rest on `totals` observations."""
+    """A line per cell of `proba`, whose rows rest on `totals` observations, or are `certain`."""
     check_choice("method", method, ["bailey", "thompson"])
     check_number("level", level, 0, 1)
     if level in (0, 1):
@@ -28,9 +28,12 @@ def interval_table(
         columns["lower"] = np.maximum(estimate - half, 0)
         columns["upper"] = np.minimum(estimate + half, 1)
         columns["half_width"] = half
+    for name in columns.keys() & {"lower", "upper", "half_width"}:
+        exact = 0.0 if name == "half_width" else estimate
+        columns[name] = np.where(np.reshape(certain, (-1, 1)), exact, columns[name])
     rows = proba.index.repeat(proba.shape[1])
     levels: Sequence[pd.Index] = [rows.get_level_values(j) for j in range(rows.nlevels)]
-    outcomes = proba.columns.take(np.tile(np.arange(proba.shape[1]), len(proba))).rename(outcome)
+    outcomes = proba.columns.take(np.tile(np.arange(proba.shape[1]), len(proba))).rename("next")
     index = pd.MultiIndex.from_arrays([*levels, outcomes])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
 

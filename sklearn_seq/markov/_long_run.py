@@ -44,7 +44,7 @@ class Transitions(NamedTuple):
     symbols: Ints
     counts: Floats
 
-    def looking_back(self, absorbing: tuple[int, ...]) -> "Transitions":
+    def looking_back(self, absorbing: tuple[int, ...] = ()) -> "Transitions":
         """The same chain, with a context of at least one lag."""
         if self.lags.shape[1]:
             return self

@@ -93,6 +93,8 @@ class MTDEstimator(VisibleChain, SearchedDensity):
     parameter_count : {"nonzero", "full"}, default="nonzero"
         Whether `n_parameters_`, `aic_` and `bic_` leave out the probabilities that are estimated
         as 0, as march does, or count all. Sparse data need "full", and draw a warning without it.
+    absorbing : list, optional
+        Labels that only themselves follow, such as "dead". Data that leave one are refused.
 
     Attributes
     ----------
@@ -162,6 +164,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         missing: str = "marginalize",
         verbose: bool = False,
         parameter_count: str = "nonzero",
+        absorbing: Any = None,
     ) -> None:
         self.order = order
         self.variant = variant
@@ -187,6 +190,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         self.missing = missing
         self.verbose = verbose
         self.parameter_count = parameter_count
+        self.absorbing = absorbing
 
     @classmethod
     def from_parameters(
@@ -319,13 +323,17 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         share = self._observed_share
         if implied:
             table, totals = labeller.implied(mixture, 0)
-            return interval_table(table, share * totals, level, method)
+            return interval_table(
+                table, share * totals, level, method, labeller.is_absorbed(table.index)
+            )
         weights = labeller.weights(mixture, 0).rename("").to_frame().T
         total = self.n_symbols_ if share == 1 else share * mixture.totals.sum()
         parts = {"weights": interval_table(weights, np.array([total]), level, method)}
         for term, (name, matrix) in labeller.matrices(mixture, 0).items():
             totals = share * mixture.totals[0, mixture.rows_of(term)]
-            parts[name] = interval_table(matrix, totals, level, method)
+            parts[name] = interval_table(
+                matrix, totals, level, method, labeller.is_absorbed(matrix.index)
+            )
         return pd.concat(parts, names=["parameter", "given", "outcome"])
 
     def _matrix(self, term: int) -> Floats:
