@@ -22,6 +22,7 @@ _SMALL_BYTES = 2**19
 _BLOCK_BYTES = 2**21
 _BLOCK_BYTES_PER_COLUMN = 2**15  # Each block costs some time for each column.
 _MAX_THREADS = 4
+_PLAIN_BYTES = bytes([0, *range(33, 128)]).replace(b"=", b"")
 _WORD = 8
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _MAX_FIXED_WIDTH = 64
@@ -231,9 +232,8 @@ def _narrow(positions: Ints, n_distinct: int) -> Ints:
 def _tidied(distinct: Array) -> Array:
     """The cells without padding. Most need nothing, and are not looked at one by one."""
     if distinct.dtype.kind == "S":
-        matrix = distinct.view(np.uint8)
-        is_odd = ((matrix - np.uint8(1) < ord(" ")) | (matrix > 127)) | (matrix == ord("="))
-        if not is_odd.any():
+        parts = (distinct[i : i + 2**13].tobytes() for i in range(0, len(distinct), 2**13))
+        if not any(part.translate(None, _PLAIN_BYTES) for part in parts):
             return distinct
     return as_bytes([tidy(cell.decode()).encode() for cell in distinct.tolist()])
 

@@ -55,6 +55,8 @@ def doubts_about_states(panel: Panel, has_na_values: bool, has_na_marks: bool) -
         counts = [count_of[label] for label in group]
         if len(group[0]) > 2 or 20 * min(counts) < max(counts):
             yield f"{list_some(group)} count as different states; if they are one, respell them."
+    if twice := sorted({str(state) for state in states if not isinstance(state, str)} & {*texts}):
+        yield f"{list_some(twice)} is a state both as a number and as text; give columns one type."
     numbers = [state for state in states if _as_number(state) is not None]
     if len(numbers) > 20 and any(_as_number(state) % 1 for state in numbers):
         yield "The states look like measurements, and each value counts as a label; bin them first."

@@ -69,7 +69,10 @@ def on_disk(raw: bytes) -> Iterator[str]:
 
 
 def from_frame(frame: Any, kind: str = "data frame", labels: Any = None) -> Source:
-    """Take a pandas or Polars frame. An index that is not just a count becomes columns."""
+    """Take a pandas or Polars frame. An index that is not just a count becomes columns.
+
+    Columns of lists can have no role, and are passed over.
+    """
     table = as_table(frame)
     series = {
         n: pd.Series(c, name=n, dtype=c.dtype)
@@ -81,7 +84,13 @@ def from_frame(frame: Any, kind: str = "data frame", labels: Any = None) -> Sour
         if name not in series and not (name is None and index.equals(pd.RangeIndex(len(index)))):
             name = (f"level {level}" if level else ROW_NAMES) if name is None else name
             levels[name] = pd.Series(index.get_level_values(level), name=name)
-    columns = {n: Column.of(s, (labels or {}).get(n)) for n, s in (levels | series).items()}
+    columns = {
+        name: Column.of(cells, (labels or {}).get(name))
+        for name, cells in (levels | series).items()
+        if cells.dtype != object or all(map(pd.api.types.is_hashable, cells))
+    }
+    if not columns:
+        raise ValueError("its cells hold lists; pass those to the estimator as they are.")
     return Source(kind, columns)
 
 
@@ -158,7 +167,9 @@ def _from_text(text: bytes, kind: str, options: FileOptions, notes: Notes) -> So
         column = Column(cells.positions[first_row:], cells.texts)
         name = name + 1 if isinstance(name, int) else str(name).replace(QUOTED_NA, "NA")
         is_row_names = name in ("Unnamed: 0", "rownames") and not columns and len(body.columns) > 1
-        columns[ROW_NAMES if is_row_names else name] = column.renamed(column.values)
+        columns[ROW_NAMES if is_row_names else name] = (
+            column.renamed(column.values) if first_row else column
+        )
     return Source(kind, columns, layout.delimiter, options.decimal, options.header is not None)
 
 

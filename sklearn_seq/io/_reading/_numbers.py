@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.frames import object_array, unwrap
 from sklearn_seq._core.types import Array
 from sklearn_seq.io._reading._cells import Cells
 
@@ -81,12 +82,12 @@ def _plain_numbers(distinct: Array, decimal: str | None) -> Array | None:
     if len(distinct) < _MANY_CELLS or distinct.dtype.kind != "S":
         return None
     matrix = distinct.view(np.uint8).reshape(len(distinct), -1)
-    digits = matrix - np.uint8(ord("0"))
-    if ((digits < 10) | (matrix == 0)).all():
+    if all(cell.isdigit() for cell in distinct[:10]) and np.char.isdigit(distinct).all():
+        digits = matrix - np.uint8(ord("0"))
         if matrix[:, 15:].any() or matrix[digits[:, 0] == 0, 1].any():
             return None
         values = np.zeros(len(distinct), dtype=np.int64)
-        for digit in digits.T[:15]:
+        for digit in digits.T[digits.min(axis=0) < 10]:
             values = np.where(digit < 10, 10 * values + digit, values)
         return values
     if decimal == "," or not _PLAIN_DECIMALS.fullmatch(distinct.tobytes()):
@@ -171,11 +172,9 @@ def _doubt_stray_text(columns: Mapping[Hashable, list[str]], doubt: Callable[[st
 def as_array(cells: Cells, values: Array | None) -> Array:
     """The whole column: `values` in place of the distinct cells, or else their text."""
     if values is None:
-        labels = pd.Series(np.array([*cells.texts, np.nan], dtype=object))
-        if labels.dtype == object:
-            return labels.to_numpy().take(cells.positions)
-        return labels.array.take(cells.positions, allow_fill=True)
+        labels = unwrap(pd.Series(object_array(cells.texts)))  # in pandas' own dtype for text
+        return pd.api.extensions.take(labels, cells.positions, allow_fill=True)
     if values.dtype.kind == "f":
         return np.append(values, np.nan)[cells.positions]
-    integers, is_missing = values.take(cells.positions), cells.positions < 0
+    integers, is_missing = values[cells.positions], cells.positions < 0
     return pd.arrays.IntegerArray(integers, is_missing) if is_missing.any() else integers

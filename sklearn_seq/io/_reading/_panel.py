@@ -78,7 +78,8 @@ class Reader:
         marks = [mark for mark in _MARKS if is_text or mark in "*%"] if self.keep_default_na else []
         values = list(column.values)
         for i, value in enumerate(values):
-            if isinstance(value, str) and (mark := re.sub(r"^\.[a-z]$", ".", value)) in marks:
+            is_short = isinstance(value, str) and len(value) <= 2
+            if is_short and (mark := re.sub(r"^\.[a-z]$", ".", value)) in marks:
                 count = int((column.positions == i).sum())
                 self.marks_found[mark], values[i] = self.marks_found.get(mark, 0) + count, None
         return column.renamed(values)

@@ -155,7 +155,7 @@ def read_sequences(
         notes.doubts += doubts_about_states(
             panel, na_values is not None, "NA" in reader.marks_found
         )
-    if ROW_NAMES in source.columns:
+    if ROW_NAMES in source.columns and source.delimiter is not None:
         use = "the ids" if roles.id == ROW_NAMES else "left out"
         notes.facts.append(f"The unnamed first column holds row names, which are {use}.")
     lines = {"Format": source.kind} | describe(panel) | lines

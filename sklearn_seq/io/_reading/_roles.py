@@ -70,8 +70,7 @@ def assign_roles(source: Source, given: Roles, notes: Notes) -> Roles:
         return _complete(source, replace(roles, layout="spells"), ["id", "begin", "end", "state"])
     times = [name for name in _usual(free, "time") if _tells_apart(source, roles.id, name)]
     has_state = roles.state is not None or _usual(free, "state")
-    is_long = times and (repeats or roles.id is None) and has_state
-    is_long = is_long or (times and repeats and not _series_of_names(free))
+    is_long = times and (repeats or (roles.id is None and has_state))
     if roles.time is not None or is_long or (repeats and _usual(free, "time") and has_state):
         if roles.time is None and len(times) == 1:
             roles = replace(roles, time=times[0])
@@ -166,10 +165,11 @@ def _complete(source: Source, roles: Roles, needed: list[str]) -> Roles:
             free = _free(source, roles)
             names = _usual(free, role) or (free if role == "state" else [])
             if len(names) != 1:
+                choices = list_some(names or free or source.columns, 12)
                 kind = "spells" if roles.layout == "spells" else "a long table"
                 raise ValueError(
                     f"this looks like {kind}, but it is not evident which column is the {role}; "
-                    f"give {role}= one of {list_some(names or free or source.columns, 12)}."
+                    f"give {role}= one of {choices}, or columns= if it is wide."
                 )
             roles = replace(roles, **{role: names[0]})  # type: ignore[arg-type]
     return roles
@@ -275,6 +275,7 @@ def _find_steps(source: Source, roles: Roles, free: list[Hashable], notes: Notes
         others = [name for name in free if name not in steps]
         repeats = roles.id is not None and not _is_unique(source.columns[roles.id])
         may_be_long = repeats and any(_tells_apart(source, roles.id, name) for name in free)
+        may_be_long |= roles.id is None and bool(_usual(free, "time"))
         is_clear = not may_be_long and (not others or len(steps) > 2)
         if others and not may_be_long and len(source.columns[free[0]].positions) < _FEW_ROWS:
             notes.doubts.append("With so few rows, all columns count as steps; give columns=.")

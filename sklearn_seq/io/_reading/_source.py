@@ -1,5 +1,6 @@
 """A table from any format, before its columns have roles, and what is noted while reading it."""
 
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +10,6 @@ import pandas as pd
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.frames import unwrap
-from sklearn_seq._core.labels import factorize
 from sklearn_seq._core.types import Ints
 from sklearn_seq.io._reading._cells import Cells, as_bytes
 from sklearn_seq.io._reading._numbers import find_numbers
@@ -42,14 +42,24 @@ class Column:
 
     @classmethod
     def of(cls, series: pd.Series, labels: dict[Any, str] | None = None) -> "Column":
-        factors = factorize(unwrap(series), series.name)
-        column = cls(factors.positions, factors.values, labels=labels or {})
-        if factors.is_categorical:
-            is_declared = is_declared_order(series.cat.categories, series.cat.ordered)
-            column = replace(column, is_declared=is_declared, is_ordered=series.cat.ordered)
-        if all(isinstance(v, float) and v.is_integer() and abs(v) < 2**53 for v in column.values):
-            column = column.renamed(map(int, column.values))
-        return column.renamed(None if value == "" else value for value in column.values)
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            positions, distinct = series.cat.codes.to_numpy(), series.cat.categories
+            is_ordered = series.cat.ordered
+            is_declared = is_declared_order(distinct, is_ordered)
+        else:
+            (positions, distinct), is_ordered, is_declared = series.factorize(), False, False
+        if (
+            distinct.dtype.kind == "f"
+            and ((abs(distinct) < 2**53) & (distinct.round() == distinct)).all()
+        ):
+            distinct = distinct.astype(np.int64)  # Missing cells turn codes into floats.
+        column = cls(positions, distinct.tolist(), is_declared, is_ordered, labels or {})
+        if distinct.dtype.kind in "biuf" and not isinstance(series.dtype, pd.CategoricalDtype):
+            return column
+        values = (
+            value.item() if isinstance(value, np.generic) else value for value in column.values
+        )
+        return column.renamed(None if value == "" else value for value in values)
 
     def renamed(self, values: Iterable[Any]) -> "Column":
         """Replace the values. Equal ones merge, None is missing, and unused ones go."""
@@ -72,9 +82,8 @@ class Column:
         )
         codes = [self.values[i] for i in order]
         texts = [self.labels.get(code, str(code)) for code in codes]
-        texts = [
-            t if texts.count(t) == 1 else f"{t} ({c})" for t, c in zip(texts, codes, strict=True)
-        ]
+        counts = Counter(texts)
+        texts = [t if counts[t] == 1 else f"{t} ({c})" for t, c in zip(texts, codes, strict=True)]
         return Column(np.append(np.argsort(order), -1)[self.positions], texts, is_declared=True)
 
     def take(self, rows: Ints) -> "Column":

@@ -60,9 +60,9 @@ def to_utf8(raw: bytes, encoding: str | None) -> bytes:
         kind = "a spreadsheet or ZIP archive" if name == "Excel" else f"a {name} file"
         raise ValueError(f"it is {kind}, not text. Use read_sequences, or save it as CSV first.")
     encoding = encoding or _detect(raw)
-    if encoding != "utf-8" or not _is_utf8(raw):
-        raw = _decode(raw, encoding).encode()
-    if b"\xef" in raw:
+    if encoding != "utf-8" or not raw.isascii():
+        if encoding != "utf-8" or not _is_utf8(raw):
+            raw = _decode(raw, encoding).encode()
         raw = raw.replace(codecs.BOM_UTF8, b"")
     raw = raw.rstrip(b"\x1a\x00")
     if (position := raw.find(b"\x00")) >= 0:
@@ -78,8 +78,6 @@ def to_utf8(raw: bytes, encoding: str | None) -> bytes:
 
 def _is_utf8(raw: bytes) -> bool:
     """Check piece by piece, so that a large file is never held twice."""
-    if raw.isascii():
-        return True
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for start in range(0, len(raw), _PIECE):

@@ -68,9 +68,10 @@ def test_layouts_and_dialects_need_no_arguments(read, name):
         WIDE.set_index("id"),
         LONG.set_index(["id", "year"]),
         LONG.astype("category"),
+        LONG.assign(tags=[["x"]] * 9, ratio=np.inf).set_axis(range(5, 14)),
         pl.DataFrame(LONG.astype(object).where(LONG.notna(), None).to_dict("list")),
     ],
-    ids=["wide", "indexed", "two levels", "categorical", "polars"],
+    ids=["wide", "indexed", "two levels", "categorical", "odd extras", "polars"],
 )
 def test_frames(frame):
     assert rows(read_sequences(frame).data) == EXPECTED
@@ -169,6 +170,8 @@ MANY = "".join(f"{i % 4},{i // 4},{i % 3}\n" for i in range(12))
         (CSV.encode() + b"11,\xe9,,\n", {}, "line 5 has the byte 0xe9"),
         ("born,a1,a2,a3\n1,1,2,1\n2,2,1,1\n", {}, "such as columns='a1:a3'"),
         ("case,k,s\n" + MANY, {}, "or id=, time= and state= for a long one"),
+        ("unit,year,a,b,c\n" + "1,2020,x,y,x\n" * 12, {}, "or id=, time= and state="),
+        ("id,t,q1,q2\n1,1,x,y\n1,2,x,y\n", {}, "give state= one of 'q1', 'q2', or columns="),
         ("id,t,a,b\n1,1,x,y\n1,2,x,y\n", {}, "give state= one of 'a', 'b'"),
         ("id,t,s\n1,pre,a\n1,post,b\n", {}, "no certain order.* give time_order= or time_format="),
         ("id,t,s\n1,02/01/20,a\n1,01/02/20,b\n", {}, "cannot be told apart"),
