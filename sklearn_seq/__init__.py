@@ -15,7 +15,7 @@ if TYPE_CHECKING:
         ci_test,
     )
     from sklearn_seq.hidden import DoubleChainMarkovModel
-    from sklearn_seq.markov import MarkovChain, MTDEstimator
+    from sklearn_seq.markov import LogitChain, MarkovChain, MTDEstimator
     from sklearn_seq.meta import APFAClassifier, BaggingDensity, GenerativeClassifier, ModelImputer
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "GaussianGraphicalModel",
     "GenerativeClassifier",
     "LogLinearModel",
+    "LogitChain",
     "MTDEstimator",
     "MarkovChain",
     "MixedGraphicalModel",
@@ -43,7 +44,7 @@ _EXPORTS = {
     "graphical": ["GaussianGraphicalModel", "LogLinearModel", "MixedGraphicalModel", "ci_test"],
     "hidden": ["DoubleChainMarkovModel"],
     "io": [],
-    "markov": ["MarkovChain", "MTDEstimator"],
+    "markov": ["LogitChain", "MarkovChain", "MTDEstimator"],
     "meta": ["APFAClassifier", "BaggingDensity", "GenerativeClassifier", "ModelImputer"],
     "metrics": [],
     "plotting": [],

@@ -297,7 +297,7 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
     def _score_rows(self, rows: Any) -> Floats:
         return self._log_proba(rows) + log_reserve_factor(rows, self._encoder.reserve)
 
-    def _set_likelihood(self, log_likelihood: float, n_parameters: int, total: float) -> None:
+    def _set_likelihood(self, log_likelihood: float, n_parameters: float, total: float) -> None:
         """Record the classical figures; `total` is the N of BIC."""
         self._fitted_arguments = {
             name: value
@@ -305,7 +305,8 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
             if name == name.strip("_") and (value is None or np.isscalar(value))
         }
         self.log_likelihood_ = float(log_likelihood)
-        self.n_parameters_ = int(n_parameters)
+        # Only the effective number under a penalty is no integer.
+        self.n_parameters_ = float(n_parameters) if n_parameters % 1 else int(n_parameters)
         self.aic_ = -2 * self.log_likelihood_ + 2 * self.n_parameters_
         self.bic_ = -2 * self.log_likelihood_ + math.log(total) * self.n_parameters_
 

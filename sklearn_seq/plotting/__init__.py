@@ -1,6 +1,7 @@
 """Pictures of fitted models. They need matplotlib, which comes with the `plot` extra."""
 
 from sklearn_seq.plotting._automaton import plot_automaton
+from sklearn_seq.plotting._coefficients import plot_coefficients
 from sklearn_seq.plotting._forecast import plot_forecast
 from sklearn_seq.plotting._graph import plot_graph
 from sklearn_seq.plotting._hidden import plot_decoded_states
@@ -10,6 +11,7 @@ from sklearn_seq.plotting._state_distribution import plot_state_distribution
 
 __all__ = [
     "plot_automaton",
+    "plot_coefficients",
     "plot_decoded_states",
     "plot_forecast",
     "plot_graph",

@@ -13,6 +13,7 @@ CLASSES = {
     "APFADensity": "sklearn_seq.apfa:APFADensity",
     "MarkovChain": "sklearn_seq.markov:MarkovChain",
     "MTDEstimator": "sklearn_seq.markov:MTDEstimator",
+    "LogitChain": "sklearn_seq.markov:LogitChain",
     "DoubleChainMarkovModel": "sklearn_seq.hidden:DoubleChainMarkovModel",
     "LogLinearModel": "sklearn_seq.graphical:LogLinearModel",
     "GaussianGraphicalModel": "sklearn_seq.graphical:GaussianGraphicalModel",
@@ -40,6 +41,10 @@ CLASSES = {
     "context tree": "sklearn_seq._transitions.context_tree:ContextTree",
     "lag mixture": "sklearn_seq._transitions.lag_mixture:LagMixture",
     "sequence model": "sklearn_seq._transitions.model:SequenceModel",
+    "logit model": "sklearn_seq._transitions.logit.model:LogitModel",
+    "logit terms": "sklearn_seq._transitions.logit.terms:Terms",
+    "logit sample": "sklearn_seq._transitions.logit.errors:Sample",
+    "sequence rows": "sklearn_seq._sequences.rows:SequenceRows",
     # Hidden models
     "double chain": "sklearn_seq.hidden._model:DoubleChain",
     "double chain structure": "sklearn_seq.hidden._coupling:Structure",

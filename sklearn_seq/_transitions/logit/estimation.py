@@ -1,0 +1,75 @@
+"""From encoded rows to a fitted model, its classical figures and what its errors will need."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.encoding import pool_equal_rows
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences import SequenceRows
+from sklearn_seq._transitions.logit.batches import entries
+from sklearn_seq._transitions.logit.errors import Sample
+from sklearn_seq._transitions.logit.fitting import (
+    Fit,
+    Limits,
+    fit_penalized,
+    fit_plain,
+    refit_opening,
+)
+from sklearn_seq._transitions.logit.model import LogitModel
+from sklearn_seq._transitions.logit.setup import Request, choose_terms
+
+
+class Estimate(NamedTuple):
+    """The figures are those of the symbols that follow the `head` from each row's entry on."""
+
+    model: LogitModel
+    sample: Sample
+    fit: Fit
+    log_likelihood: float
+    n_parameters: float
+    n_symbols: float
+
+
+def estimate(
+    request: Request,
+    rows: SequenceRows,
+    weights: Floats,
+    penalty: float | dict[str, float] | None,
+    limits: Limits,
+) -> Estimate:
+    """`penalty` is one strength, those of the groups, or None to let the data choose."""
+    rows, weights = pool_equal_rows(rows.trimmed(), weights)
+    terms, head, whole = choose_terms(request, rows, weights), request.head, rows
+    if request.penalized:
+        fit = fit_penalized(terms, rows, weights, penalty, limits)
+    else:
+        # With lags alone, the time before entry says nothing about the counted symbols.
+        if request.homogeneous and set(request.names) <= {"lags"} and entries(rows).any():
+            rows = _from_entry(rows)
+        fit = fit_plain(terms, rows, weights, limits)
+    names, group = fit.terms.groups
+    model = LogitModel(
+        fit.terms, fit.theta, fit.ridges, np.bincount(group, fit.determined, len(names)), head
+    )
+
+    heads = _first(rows, entries(rows) + head)
+    n_symbols = float(weights @ (rows.count_known() - heads.count_known()))
+    value = fit.log_likelihood - weights @ model.log_proba(heads) if n_symbols else 0.0
+    n_parameters = float(fit.determined[fit.terms.counted_parameters(head)].sum()) * (n_symbols > 0)
+    if rows is not whole:
+        model = replace(model, theta=refit_opening(fit, _first(whole, head), weights, limits))
+    n_fitted = float(weights @ rows.count_known()) if request.penalized else n_symbols
+    sample = Sample(rows, weights, n_fitted, n_parameters, not isinstance(penalty, float))
+    return Estimate(model, sample, fit, float(value), n_parameters, n_symbols)
+
+
+def _first(rows: SequenceRows, lengths: Ints | int) -> SequenceRows:
+    """The first cells of each row."""
+    return rows.cut(rows.starts[:-1], np.minimum(rows.lengths, lengths)).trimmed()
+
+
+def _from_entry(rows: SequenceRows) -> SequenceRows:
+    skipped = entries(rows)
+    return rows.cut(rows.starts[:-1] + skipped, rows.lengths - skipped)

@@ -1,0 +1,147 @@
+"""The log-likelihood of weighted rows, with its gradient and information."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences import SequenceRows
+from sklearn_seq._transitions.logit.batches import Batch, make_batch, most_histories, split_rows
+from sklearn_seq._transitions.logit.contexts import (
+    Contexts,
+    add_gradient,
+    add_information,
+    probabilities,
+)
+from sklearn_seq._transitions.logit.curvature import (
+    Curvature,
+    DiagonalCurvature,
+    ExactCurvature,
+    Information,
+    packed_zeros,
+    unpack,
+)
+from sklearn_seq._transitions.logit.terms import Terms
+
+_KEPT_BYTES = 500_000_000
+# A fit follows as many histories at once as keep it within this many in all, but not too few.
+_HISTORIES, _LEAST_WIDTH = 500_000, 16
+# With lags alone, histories share their contexts and cost far less.
+_LAG_HISTORIES, _LEAST_LAG_WIDTH = 4_000_000, 64
+
+
+class _Counted(NamedTuple):
+    """Complete rows need only their counts."""
+
+    contexts: Contexts
+    counts: Floats
+
+
+def fitting_widths(terms: Terms, rows: SequenceRows) -> Ints:
+    """Per row, the most histories that a fit follows at once."""
+    budget, least = _LAG_HISTORIES, _LEAST_LAG_WIDTH
+    if terms.has_long_memory:
+        budget, least = _HISTORIES, _LEAST_WIDTH
+    needed, width = most_histories(terms, rows), 4096
+    lengths = rows.lengths * (needed > 1)
+    while width > least and np.minimum(needed, width) @ lengths > budget:
+        width //= 2
+    return np.full(len(rows), width)
+
+
+class Likelihood:
+    """Batches are kept as far as memory allows, and otherwise built again at every pass.
+
+    Where paths have to be dropped, they are chosen at the coefficients given to `follow`. Between
+    its calls the likelihood is a smooth function, which equals the particle filter's estimate at
+    those coefficients.
+    """
+
+    def __init__(self, terms: Terms, rows: SequenceRows, weights: Floats) -> None:
+        self.terms, self.rows, self.weights = terms, rows, weights
+        self.is_exact = True
+        self._widths = fitting_widths(terms, rows)
+        self._parts = split_rows(terms, rows, self._widths)
+        self._kept: dict[int, Batch | _Counted] = {}
+        self._guide = np.zeros(terms.coef_shape)
+
+    def follow(self, theta: Floats) -> None:
+        self._guide = self.terms.coef(theta)
+        self._kept = {
+            i: part
+            for i, part in self._kept.items()
+            if not isinstance(part, Batch) or part.is_exact
+        }
+
+    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+        """The log-likelihood and its gradient."""
+        coef, value, gradient = self.terms.coef(theta), 0.0, np.zeros(self.terms.coef_shape)
+        for contexts, proba, counts, marginal in self._expect(coef):
+            complete = add_gradient(contexts, proba, counts, gradient)
+            value += complete if marginal is None else marginal
+        return value, gradient.ravel() @ self.terms.expansion
+
+    def information(self, theta: Floats) -> list[Information]:
+        """Per equation, the information that the rows would hold if their gaps were filled."""
+        equations = self.terms.equations
+        packed = [packed_zeros(equation) for equation in equations]
+        for contexts, proba, counts, _ in self._expect(self.terms.coef(theta)):
+            order, totals = np.argsort(contexts.equation, kind="stable"), counts.sum(axis=1)
+            bounds = np.searchsorted(contexts.equation[order], np.arange(len(equations) + 1))
+            for e, equation in enumerate(equations):
+                members = order[bounds[e] : bounds[e + 1]]
+                add_information(contexts, members, proba, totals, equation.rows.start, *packed[e])
+        return [unpack(e, part) for e, (_, part) in zip(equations, packed, strict=True)]
+
+    def curvature(self, theta: Floats, ridge: Floats, scale: float) -> Curvature:
+        """Of `scale` times the information, plus the `ridge`."""
+        if self.terms.is_large:
+            return DiagonalCurvature(scale * self._diagonal_information(theta), ridge)
+        parts = self.information(theta)
+        for matrix in chain.from_iterable(parts):
+            matrix *= scale
+        return ExactCurvature(self.terms.equations, parts, ridge)
+
+    def _diagonal_information(self, theta: Floats) -> Floats:
+        """The diagonal of `information`, for terms with a parameter for every outcome."""
+        terms, (n_features, n_odds) = self.terms, self.terms.coef_shape
+        sums = np.zeros((n_features, n_odds + 1))
+        for contexts, proba, counts, _ in self._expect(terms.coef(theta)):
+            squares = contexts.values**2, contexts.ids, contexts.first
+            spread = counts.sum(axis=1, keepdims=True) * proba * (1 - proba)
+            sums += sparse.csr_array(squares, (len(proba), n_features)).T @ spread
+        # A parameter of the first outcome lowers all the log-odds of its feature.
+        shares = [[1 / max(len(e.outcomes) - 1, 1)] * len(e.features) for e in terms.equations]
+        of_first = np.repeat(sums[:, 0] * np.concatenate(shares), n_odds)
+        return sums[:, 1:].ravel() @ (terms.expansion > 0) + of_first @ (terms.expansion < 0)
+
+    def _expect(self, coef: Floats) -> Iterator[tuple[Contexts, Floats, Floats, float | None]]:
+        """Per batch: contexts, distributions, expected counts and, with gaps, the likelihood."""
+        for i in range(len(self._parts)):
+            part = self._kept[i] if i in self._kept else self._build(i)
+            if isinstance(part, _Counted):
+                yield part.contexts, probabilities(part.contexts, coef), part.counts, None
+                continue
+            proba, flows, scales = part.run(coef)
+            weights = self.weights[part.index][part.rows.row_of_cell]
+            counts = part.tally(flows * weights[part.cell_of_edge], proba.shape[1])
+            yield part.contexts, proba, counts, float(weights @ np.log(scales))
+
+    def _build(self, i: int) -> Batch | _Counted:
+        batch = make_batch(self.terms, self._guide, self.rows, self._parts[i], self._widths)
+        self.is_exact &= batch.is_exact
+        part: Batch | _Counted = batch
+        if not batch.has_gaps:
+            weights = np.repeat(self.weights[batch.index], batch.rows.lengths)
+            part = _Counted(batch.contexts, batch.tally(weights, self.terms.coef_shape[1] + 1))
+        if sum(map(_size, [part, *self._kept.values()])) < _KEPT_BYTES:
+            self._kept[i] = part
+        return part
+
+
+def _size(part: Batch | _Counted) -> int:
+    own = part.counts.nbytes if isinstance(part, _Counted) else 48 * len(part.paths.symbol)
+    return own + sum(array.nbytes for array in part.contexts)
