@@ -53,7 +53,8 @@ def make_folds(cv: Any, n_rows: int, groups: Any, seed: int) -> Folds:
         if np.ndim(groups) != 1 or len(groups) != n_rows or pd.isna(np.asarray(groups)).any():
             raise ValueError(f"groups must have a label for each of the {n_rows} sequences.")
         groups = pd.factorize(np.asarray(groups))[0]
-    if not (hasattr(cv, "split") or np.iterable(cv)) or isinstance(cv, str):
+    is_text = isinstance(cv, str)
+    if is_text or not (hasattr(cv, "split") or np.iterable(cv)):
         check_number("cv", cv, 2, integer=True)
         if (n_cases := n_rows if groups is None else groups.max() + 1) < cv:
             raise ValueError(f"{n_cases} cases cannot fill {cv} folds; give a lower cv=.")

@@ -131,7 +131,7 @@ def _colors(grid: StateGrid) -> tuple[Floats, list[tuple[Any, str]]]:
     palette = _style.state_colors()
     counts = np.bincount(grid.codes[grid.codes >= 0], minlength=len(grid.states))
     common = np.sort(np.argsort(-counts, kind="stable")[: len(palette)])
-    colors = np.tile(np.float32(to_rgb(_style.MUTED)), (len(counts) + 1, 1))
+    colors = np.tile(to_rgb(_style.MUTED), (len(counts) + 1, 1))
     colors[common], colors[-1] = palette[: len(common)], 1.0
     legend: list[tuple[Any, str]] = [(colors[i], _style.label_text(grid.states[i])) for i in common]
     if n_rare := len(counts) - len(common):

@@ -25,9 +25,9 @@ def doubts_about_rows(body: Body, given_delimiter: str | None) -> Iterator[str]:
     if _text_at(first, -1).lower() in ("total", "totals", "sum"):
         line = body.line_of(len(first.positions) - 1)
         yield f"Line {line} looks like a row of totals; remove it if it is not a case."
-    if len(body.columns) == 1 and (line := _first_empty_line(body)):
+    if len(body.columns) == 1 and (empty := _first_empty_line(body)):
         yield (
-            f"Line {line} is empty and was dropped, but in a single column it may be a missing "
+            f"Line {empty} is empty and was dropped, but in a single column it may be a missing "
             "cell. If so, write NA there and give na_values='NA'."
         )
     if given_delimiter is None and may_be_phrases(body):

@@ -1,5 +1,7 @@
 """The hot loop of reading: split regular rows, and number the distinct cells of each column."""
 
+from typing import Any
+
 import numpy as np
 
 from sklearn_seq._core.jit import kernel, subroutine
@@ -87,7 +89,7 @@ def split_rows(
 
 
 @subroutine
-def _same(text: Array, a: int, b: int, length: int) -> bool:
+def _same(text: Array, a: Any, b: int, length: Any) -> bool:
     i = 0
     while i < length and text[np.int64(a) + i] == text[b + i]:
         i += 1
