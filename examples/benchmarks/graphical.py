@@ -87,7 +87,7 @@ def nltcs_pairs(data: Data) -> Row:
     ours = in_child(time_fit, LogLinearModel(".^2"), partial(read_training_rows, path))
     timed = "dmod(~.^2, data = counts)"
     theirs = run_r("gRim", path, setup=READ_TABLE, timed=timed, answer=TABLE_ANSWER)
-    row = compare(ours, "gRim", theirs, {"log_likelihood": 1e-4})
+    row = compare(ours, "gRim", theirs, {"log_likelihood": 1e-4}, speedup=20)
     if theirs is None:
         return row
     lead = ours.answer["log_likelihood"] - theirs.answer["log_likelihood"]

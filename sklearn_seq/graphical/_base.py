@@ -20,6 +20,7 @@ from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
+from sklearn_seq.graphical._discrete import count_parameters, count_possible_cells
 from sklearn_seq.graphical._edge_methods import EdgeMethods
 from sklearn_seq.graphical._joint import Distribution, Fitter, saturated_log_likelihood
 from sklearn_seq.graphical._selection import SearchRule, Step, search_tester, stepwise
@@ -131,14 +132,16 @@ class GraphicalModel(EdgeMethods):
         """
         if self.df_ == 0:
             return 0.0
-        gain = saturated_log_likelihood(self._cases, self._options()) - self.log_likelihood_
-        return float(np.maximum(2 * gain, 0.0))
+        best = saturated_log_likelihood(self._cases, self._options(), self._structure.zeros)
+        return float(np.maximum(2 * (best - self.log_likelihood_), 0.0))
 
     @property
     def df_(self) -> int:
         """The parameters that the saturated model has beyond this one's."""
         check_is_fitted(self)
         structure = self._structure
+        if structure.zeros:
+            return count_possible_cells(structure) - 1 - self.n_parameters_
         n_continuous = structure.continuous.bit_count()
         return saturated_dimension(structure.sizes, n_continuous) - self.n_parameters_
 
@@ -154,7 +157,7 @@ class GraphicalModel(EdgeMethods):
     def independence_df_(self) -> int:
         """The parameters that this model has beyond those of independence."""
         check_is_fitted(self)
-        return self.n_parameters_ - self._independence().dimension
+        return self.n_parameters_ - count_parameters(self._independence())
 
     def update(
         self,
@@ -329,7 +332,7 @@ class GraphicalModel(EdgeMethods):
         self._warn_unless(self.converged_, "The fit")
         self._structure, self._cases = structure, cases
         self._warn_if_never_together(structure.edges())
-        self._set_likelihood(log_likelihood, structure.dimension, cases.total)
+        self._set_likelihood(log_likelihood, count_parameters(structure), cases.total)
         self._finish(fitter)
         table = self._tabulate(path, self._criterion(cases))
         table.insert(0, "action", np.where([step.adding for step in path], "add", "delete"))
@@ -363,7 +366,8 @@ class GraphicalModel(EdgeMethods):
         return figures, tables
 
     def _independence(self) -> Structure:
-        return Structure.from_generators([], self._structure.sizes, len(self._structure.graph))
+        model = self._structure
+        return Structure.from_generators([], model.sizes, len(model.graph), model.zeros)
 
     def _check_droppable(self, term: int) -> None:
         n_continuous = (term & self._structure.continuous).bit_count()

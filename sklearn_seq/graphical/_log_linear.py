@@ -2,9 +2,8 @@
 
 import copy
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -17,27 +16,37 @@ from sklearn_seq._core.checks import check_choice, list_some
 from sklearn_seq._core.encoding import reserved_probability
 from sklearn_seq._core.frames import Table, as_table
 from sklearn_seq._core.table import TableRows
-from sklearn_seq._core.types import Floats
+from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
-from sklearn_seq.exceptions import EstimationWarning, InputWarning, SparseDataWarning
-from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
-from sklearn_seq.graphical._discrete import (
-    coefficients,
-    count_estimable,
-    log_table,
-    ratio,
+from sklearn_seq.exceptions import InputWarning
+from sklearn_seq.graphical._data import (
+    Cases,
+    MixedEncoder,
+    MixedRows,
+    read_labels,
     read_margins,
+    read_zeros,
 )
-from sklearn_seq.graphical._joint import Fitter
-from sklearn_seq.graphical._structure import MAX_CELLS, FitOptions, check_cells, write_formula
-from sklearn_seq.graphical._with_discrete import WithDiscrete
+from sklearn_seq.graphical._discrete import (
+    log_table,
+    quasi_independence,
+    ratio,
+)
+from sklearn_seq.graphical._joint import junction_tree
+from sklearn_seq.graphical._structure import (
+    MAX_CELLS,
+    FitOptions,
+    clique_tree,
+    members,
+    set_of,
+    triangulate,
+)
+from sklearn_seq.graphical._with_coefficients import WithCoefficients
 
-_MAX_COEFFICIENTS = 2**18
-_MAX_COEFFICIENTS_IN_SUMMARY = 2000
 _NAMES_OF_COUNTS = {"count", "counts", "freq", "frequency", "n"}
 
 
-class LogLinearModel(WithDiscrete):
+class LogLinearModel(WithCoefficients):
     """A hierarchical log-linear model of categorical columns.
 
     The model is given by a formula or found by stepwise search. The full table is not built, so
@@ -73,7 +82,8 @@ class LogLinearModel(WithDiscrete):
         The columns that "." stands for. By default, all.
     optimizer : {"auto", "ips", "junction_tree"}, default="auto"
         Proportional scaling on the full table or on a junction tree. "auto" uses the closed form
-        of a decomposable model, and otherwise the tree.
+        of a decomposable model, and otherwise the tree, or Newton's method if that is nearly the
+        full table.
     smoothing : "auto" or float, default="auto"
         The mass that each conditional table borrows from a simpler one. "auto" chooses it by
         leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
@@ -88,11 +98,14 @@ class LogLinearModel(WithDiscrete):
         Refuse a model whose junction tree has more cells. A search stays below this, and makes
         no clique of more than 1/64 of it.
     max_iter : int, default=1000
-        The most sweeps of proportional scaling, and the most steps of EM.
+        The most sweeps of proportional scaling, and the most steps of Newton's method and of EM.
     tol : float, default=1e-10
         The largest difference allowed between a fitted and an observed marginal probability.
     verbose : bool, default=False
         Show a progress bar while searching.
+    structural_zeros : list of dicts, list of tuples, DataFrame or boolean array, optional
+        Cells that cannot occur, such as `[{"sex": "m", "pregnant": "yes"}]`. A tuple has a label
+        for each variable. They get no probability, smoothed or not, and no degrees of freedom.
 
     Attributes
     ----------
@@ -100,7 +113,8 @@ class LogLinearModel(WithDiscrete):
         The model's columns, its maximal interactions and its edges.
     formula_ : str
     graph_ : networkx.Graph
-    is_decomposable_ : bool
+    is_decomposable_, is_graphical_ : bool
+        With structural zeros no model counts as decomposable.
     selection_path_ : DataFrame
         A row per step: `action` ("add" or "delete"), `u`, `v`, `change` (the new criterion less
         the old), and the `statistic`, `df` and `pvalue` of the edge.
@@ -160,6 +174,7 @@ class LogLinearModel(WithDiscrete):
         max_iter: int = 1000,
         tol: float = 1e-10,
         verbose: bool = False,
+        structural_zeros: Any = None,
     ) -> None:
         super().__init__(
             formula, selection, criterion, alpha, significance, decomposable, search, fixed_in,
@@ -171,6 +186,16 @@ class LogLinearModel(WithDiscrete):
         self.categories = categories
         self.handle_unknown = handle_unknown
         self.max_cells = max_cells
+        self.structural_zeros = structural_zeros
+
+    @property
+    def is_graphical_(self) -> bool:
+        """Whether the terms are the cliques of the graph, which then says all about the model."""
+        import networkx
+
+        check_is_fitted(self)
+        cliques = networkx.find_cliques(networkx.Graph(self._structure.edges()))
+        return all(self._structure.has_term(set_of(clique)) for clique in cliques)
 
     def fit_margins(self, margins: Any) -> Self:
         """Fit the model from margins of the table, without the cases.
@@ -215,8 +240,9 @@ class LogLinearModel(WithDiscrete):
         ----------
         variables : column name or list of them
         given : dict or list, optional
-            The observed label of each of some other columns. Or just the names of columns, for
-            the distribution under each combination of their labels.
+            The observed label of each of some other columns, or a list of labels if it is only
+            known to be one of those. Or just the names of columns, for the distribution under
+            each combination of their labels.
 
         Returns
         -------
@@ -225,8 +251,9 @@ class LogLinearModel(WithDiscrete):
             such a row for each combination, which is NaN where that is impossible.
         """
         asked = self._find_discrete(variables)
-        is_evidence = given is None or isinstance(given, Mapping | pd.Series)
-        evidence = self._read_evidence({} if given is None else given) if is_evidence else {}
+        given = {} if given is None else given
+        is_evidence = isinstance(given, Mapping | pd.Series)
+        evidence = read_labels(given, self._encoder, "given") if is_evidence else {}
         contexts = [] if is_evidence or not np.size(given) else self._find_discrete(given, "given")
         if both := [self._encoder.names[v] for v in asked if v in evidence or v in contexts]:
             raise ValueError(f"{list_some(both)} is in both variables and given; keep it in one.")
@@ -273,72 +300,74 @@ class LogLinearModel(WithDiscrete):
             residuals = np.sign(residuals) * np.sqrt(np.maximum(share, 0.0))
         return pd.Series(residuals, fitted.index, name="residual")
 
-    def coefficients(self, coding: str = "reference") -> pd.DataFrame:
-        """Return the terms that add up to the logarithm of the fitted count of a cell.
+    def triangulate(self) -> Self:
+        """Return the fit of a decomposable model that contains this one.
 
-        Empty cells or gaps can leave a coefficient without an estimate. It is then infinite or
-        NaN, with a warning. The others are those of a Poisson regression.
-
-        Parameters
-        ----------
-        coding : {"reference", "sum"}, default="reference"
-            Make each term zero at the first label of each of its columns, so that the terms of
-            pairs are log odds ratios, or make it sum to zero over the labels of each.
+        Its terms are the cliques of the graph, after a few edges have been added to make that
+        chordal.
 
         Returns
         -------
-        DataFrame
-            Columns `term` (a tuple of column names, empty for the intercept), `labels` (a tuple
-            of their labels) and `coefficient`.
+        LogLinearModel
+
+        Examples
+        --------
+        >>> from sklearn_seq.datasets import make_table
+        >>> X = make_table(500, 4, random_state=0)
+        >>> LogLinearModel("x0:x1 + x1:x2 + x2:x3 + x3:x0").fit(X.to_numpy()).triangulate().formula_
+        '0:1:3 + 1:2:3'
         """
-        table, notice = self._tabulate_coefficients(coding)
-        if notice:
-            warn(notice, SparseDataWarning if self._cases.is_complete else EstimationWarning)
-        return table
-
-    def _tabulate_coefficients(self, coding: str) -> tuple[pd.DataFrame, str]:
-        """The table, and a notice if some of it could not be estimated."""
         check_is_fitted(self)
-        check_choice("coding", coding, ["reference", "sum"])
-        remedy = "Look at margins with query or fitted_counts."
-        check_cells("The table of coefficients", self.n_parameters_, _MAX_COEFFICIENTS, remedy)
-        alphabets, skip = self._encoder.labels.alphabets, int(coding == "reference")
-        found = coefficients(self._fitted.network, self._structure, self._cases, coding)
-        found.values[0] += math.log(self._cases.total)
-        rows = [
-            (self._encoder.named(term), labels)
-            for term in found.terms
-            for labels in product(*(alphabets[v].labels[skip:] for v in term))
-        ]
-        table = pd.DataFrame(rows, columns=["term", "labels"]).assign(coefficient=found.values)
-        if (is_finite := np.isfinite(found.values)).all():
-            return table, ""
-        terms = dict.fromkeys(map(_write_term, table["term"][~is_finite]))
-        return table, (
-            f"The maximum-likelihood estimate {'does' if found.is_exact else 'may'} not exist for "
-            f"{(~is_finite).sum():,} of the {len(table):,} coefficients, in {list_some(terms)}: "
-            "the cells that would determine them are empty. They are infinite or NaN. Merge rare "
-            "labels, drop these terms, or put a common label first in categories."
-        )
+        cliques = clique_tree(triangulate(self._structure.graph, self._structure.sizes)).cliques
+        return self.update(add_terms=[list(self._encoder.named(members(c))) for c in cliques])
 
-    def _read_evidence(self, given: Any) -> dict[int, int]:
-        evidence: dict[int, int] = {}
-        for name, label in given.items():
-            v = self._encoder.finder.find(name, "given")
-            alphabet, name = self._encoder.labels.alphabets[v], self._encoder.names[v]
-            if pd.isna(label) is True:
-                if self._encoder.labels.missing != "category":
-                    continue
-                label = None
-            if not pd.api.types.is_hashable(label) or label not in alphabet.code_of:
-                raise ValueError(
-                    f"given has the unknown label {label!r} for column {name!r}, whose labels are "
-                    f"{list_some(alphabet.labels, 12)}."
-                )
-            if v in evidence:
-                raise ValueError(f"given names the column {name!r} twice; give it one label.")
-            evidence[v] = alphabet.code_of[label]
-        return evidence
+    def _draw_missing(self, rows: MixedRows, rng: np.random.Generator) -> Floats:
+        return self._complete(rows.codes, rng)[rows.gaps()].astype(np.float64)
+
+    def _most_probable_missing(self, rows: MixedRows) -> Floats:
+        completed, gaps = self._complete(rows.codes, None), rows.gaps()
+        # What an unknown label hides is summed out, which a pass of maxima cannot do.
+        if len(unsure := np.flatnonzero(rows.count_unknown() * gaps.any(axis=1))):
+            row, column = np.nonzero(gaps[unsure])
+            completed[unsure[row], column] = super()._most_probable_missing(rows.take(unsure))
+        return completed[gaps].astype(np.float64)
+
+    def _complete(self, codes: Ints, rng: np.random.Generator | None) -> Ints:
+        network = (self._smoothed or self._fitted).network
+        completed, log_proba = network.complete(codes, rng)
+        if (impossible := np.isneginf(log_proba)).any():  # Their labels are all set aside.
+            completed[impossible] = network.complete(np.full_like(codes[impossible], -1), rng)[0]
+        return completed
+
+    def _learn_table(self, table: Table, weights: Floats, formula: Any) -> MixedRows:
+        rows = super()._learn_table(table, weights, formula)
+        if self.structural_zeros is not None:
+            zeros = read_zeros(self.structural_zeros, self._encoder, self.max_cells)
+            self._start = replace(self._start, zeros=zeros)
+        if self._start.zeros:
+            self._check_possible(rows, weights)
+        return rows
+
+    def _check_possible(self, rows: MixedRows, weights: Floats) -> None:
+        encoder, start = self._encoder, self._start
+        if not isinstance(self.decomposable, str) and self.decomposable:
+            raise ValueError("structural_zeros cannot be used with decomposable=True; drop that.")
+        junction_tree(start, encoder.names, self._options())  # for its check of the size
+        within = members(start.constrained)
+        possible = quasi_independence(start.select(start.constrained))
+        is_wrong = np.isneginf(possible.infer(rows.codes[:, within]).log_proba) & (weights > 0)
+        if is_wrong.any():
+            codes, alphabets = rows.codes[is_wrong.argmax()], encoder.labels.alphabets
+            cell = [
+                f"{encoder.names[v]}={alphabets[v].labels[codes[v]]}"
+                for v in within
+                if codes[v] >= 0
+            ]
+            raise ValueError(
+                f"structural_zeros rule out {is_wrong.sum():,} of the rows, first that at position "
+                f"{is_wrong.argmax()}, with {list_some(cell, 12)}. Correct either; to leave such "
+                "cells out of the analysis, drop their rows or give them weight 0."
+            )
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
@@ -354,43 +383,6 @@ class LogLinearModel(WithDiscrete):
         if (weights == 1).all():
             _warn_of_counts(table)
         return encoder, rows
-
-    def _finish(self, fitter: Fitter) -> None:
-        super()._finish(fitter)
-        if self._structure.is_decomposable:
-            self.n_parameters_adjusted_: int | None = fitter.count_cells_in_use()
-        else:
-            self.n_parameters_adjusted_, is_on_boundary = count_estimable(
-                self._fitted.network, self._structure, self._cases
-            )
-            if is_on_boundary and self.converged_:
-                warn(
-                    "The maximum-likelihood estimate does not exist: the empty cells of this table "
-                    "drive some fitted counts to zero, although no margin rules them out. Scores "
-                    "and fitted counts hold, but some coefficients are infinite and df_ is too "
-                    "high (see n_parameters_adjusted_). Merge rare labels, or drop a term.",
-                    SparseDataWarning,
-                )
-
-    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        figures, tables = super()._describe()
-        if self.n_parameters_adjusted_ != self.n_parameters_:
-            figures["notice"] = "The table is sparse, so χ² and its df cannot be trusted."
-            if self.n_parameters_adjusted_ is not None:
-                figures["parameters adjusted for sparsity"] = self.n_parameters_adjusted_
-        if self.n_parameters_ <= _MAX_COEFFICIENTS_IN_SUMMARY:
-            table, notice = self._tabulate_coefficients("reference")
-            if notice:
-                figures["notice"] = f"{figures.get('notice', '')} {notice}".strip()
-            tables["coefficients"] = table.assign(
-                term=[*map(_write_term, table["term"])],
-                labels=[", ".join(map(str, labels)) for labels in table["labels"]],
-            )
-        return figures, tables
-
-
-def _write_term(term: Sequence[Hashable]) -> str:
-    return write_formula([term]) or "(intercept)"
 
 
 def _warn_of_counts(table: Table) -> None:

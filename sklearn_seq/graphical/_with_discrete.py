@@ -16,7 +16,7 @@ from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical._base import GraphicalModel
 from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
 from sklearn_seq.graphical._discrete import log_table
-from sklearn_seq.graphical._joint import Fitter
+from sklearn_seq.graphical._joint import Fitter, smooth
 from sklearn_seq.graphical._structure import FitOptions, members, set_of, write_formula
 
 _TOO_MANY_TO_MISS = 10  # rows that random gaps would have left whole
@@ -123,6 +123,6 @@ class WithDiscrete(GraphicalModel):
             self._warn_of_unseen_terms()
         self._smoothed, self.smoothing_ = None, np.zeros(len(self._encoder.sizes))
         if self.smoothing != 0 and self._encoder.sizes:
-            self._smoothed, self.smoothing_ = fitter.smooth(
-                self._fitted, self.smoothing, self._given_smoothing
+            self._smoothed, self.smoothing_ = smooth(
+                fitter, self._fitted, self.smoothing, self._given_smoothing
             )

@@ -89,6 +89,9 @@ def test_queries_gaps_and_imputation_agree_with_enumeration(formula, smoothing):
     pd.testing.assert_series_equal(found, expected / expected.sum(), check_names=False)
     table = joint.groupby(["d4", "d0"]).sum().unstack()
     np.testing.assert_allclose(model.query("d0", ["d4"]), table.div(table.sum(axis=1), axis=0))
+    either = joint.loc[["p", "r"], :, :, "q"].groupby("d2").sum()
+    found = model.query("d2", {"d0": ["r", "p"], "d3": ["q"], "d4": {"p", "q", "r"}})
+    np.testing.assert_allclose(found, either / either.sum())
     np.testing.assert_allclose(model.query("d3"), joint.groupby("d3").sum())
 
     gappy = hide(X.iloc[:12], 0.5)
@@ -111,6 +114,24 @@ def test_smoothed_distribution_is_positive_and_in_the_model(formula):
     np.testing.assert_allclose(design @ (design.T @ np.log(p)), np.log(p), atol=1e-8)
     assert (model.log_likelihood_, model.bic_) == (exact.log_likelihood_, exact.bic_)
     assert model.score(X) > exact.score(X)
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_graphical", "n_fill_ins"),
+    [(FORMULAS[0], True, 0), (CYCLE, True, 1), (".^1", True, 0), (".^2", False, 0)],
+)
+def test_triangulation_gives_a_decomposable_model_around_this_one(
+    formula, is_graphical, n_fill_ins
+):
+    model = LogLinearModel(formula).fit(X)
+    cover = model.triangulate()
+    assert (model.is_graphical_, cover.is_graphical_, cover.is_decomposable_) == (
+        is_graphical,
+        1,
+        1,
+    )
+    assert set(model.edges_) <= set(cover.edges_)
+    assert len(cover.edges_) == len(model.edges_) + n_fill_ins
 
 
 def test_unknown_labels_complete_a_proper_distribution():
@@ -232,6 +253,8 @@ def test_bad_margins(margins, message):
     [
         (("c", {"a": 0, "b": 1}), "zero probability"),
         (("c", {"a": 7}), "unknown label 7 for column 'a'"),
+        (("c", {"a": [0, 7]}), "unknown label 7 for column 'a'"),
+        (("c", {"a": []}), "empty list for column 'a'"),
         (("c", {"z": 0}), "given has the unknown name 'z'"),
         (("c", {"c": 0}), "both variables and given"),
         (([],), "at least one"),

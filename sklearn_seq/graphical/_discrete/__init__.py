@@ -1,33 +1,49 @@
-"""Distributions of discrete variables: tables, networks, scaling and inference."""
+"""Distributions of discrete variables.
 
-from sklearn_seq.graphical._discrete.effects import coefficients, count_estimable
-from sklearn_seq.graphical._discrete.margins import read_margins
+A fitted one is a `Network` of conditional tables, which scores, samples and answers queries. Models
+without a closed form are fitted by a `ScalingTree` or a `NewtonTable`. `coefficients` reads a
+network as log-linear terms, and `support` accounts for structural zeros.
+"""
+
+from sklearn_seq.graphical._discrete.coefficients import (
+    Coefficients,
+    coefficients,
+    coefficients_with_errors,
+    count_estimable,
+)
 from sklearn_seq.graphical._discrete.network import Inference, Network
+from sklearn_seq.graphical._discrete.newton import NewtonTable, suits_newton
 from sklearn_seq.graphical._discrete.query import MAX_TABLE_CELLS, cell_codes, log_table
 from sklearn_seq.graphical._discrete.scaling import Outcome, ScalingTree
-from sklearn_seq.graphical._discrete.smoothing import (
-    choose_margin_mass,
-    independent_margins,
-    smooth_conditional,
+from sklearn_seq.graphical._discrete.smoothing import choose_margin_mass, smooth_conditional
+from sklearn_seq.graphical._discrete.support import (
+    count_parameters,
+    count_possible_cells,
+    quasi_independence,
 )
 from sklearn_seq.graphical._discrete.tables import Projection, log, ratio, strides
 
 __all__ = [
     "MAX_TABLE_CELLS",
+    "Coefficients",
     "Inference",
     "Network",
+    "NewtonTable",
     "Outcome",
     "Projection",
     "ScalingTree",
     "cell_codes",
     "choose_margin_mass",
     "coefficients",
+    "coefficients_with_errors",
     "count_estimable",
-    "independent_margins",
+    "count_parameters",
+    "count_possible_cells",
     "log",
     "log_table",
+    "quasi_independence",
     "ratio",
-    "read_margins",
     "smooth_conditional",
     "strides",
+    "suits_newton",
 ]

@@ -1,7 +1,7 @@
 """A distribution of discrete variables as a product of conditional tables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, chain
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.graphical._discrete.propagation import Layout, propagate
 from sklearn_seq.graphical._discrete.tables import Projection, strides
@@ -39,13 +40,11 @@ class Network:
         cls, sizes: Sequence[int], families: Sequence[tuple[int, ...]], counts: Sequence[Floats]
     ) -> "Network":
         """Normalize a joint table per family. Parents never seen give the child's margin."""
-        tables = [np.empty(0)]
-        for family, table in zip(families, counts, strict=True):
-            table = table.reshape(-1, sizes[family[-1]])
-            totals, margin = table.sum(axis=1, keepdims=True), table.sum(axis=0)
-            fallback = np.tile(margin / margin.sum(), (len(table), 1))
-            tables.append(np.divide(table, totals, out=fallback, where=totals > 0).ravel())
-        return cls(tuple(sizes), tuple(families), np.concatenate(tables))
+        tables = np.concatenate([np.empty(0), *counts])
+        network = cls(tuple(sizes), tuple(families), tables)
+        for family, table in zip(families, network.split(tables), strict=True):
+            _normalize_rows(table.reshape(-1, sizes[family[-1]]))
+        return network
 
     @cached_property
     def offsets(self) -> list[int]:
@@ -84,6 +83,15 @@ class Network:
         sizes = self.sizes + (1,) * len(leaves)
         return Network(sizes, (*self.families, *leaves), np.concatenate([self.tables, ones]))
 
+    def restricted(self, allowed: Mapping[int, Sequence[int]]) -> "Network":
+        """Set to zero the cells in which a variable has other codes than those allowed."""
+        tables = self.tables.copy()
+        pieces = self.split(tables)
+        for v, codes in allowed.items():
+            table = pieces[self.node_of[v]].reshape(-1, self.sizes[v])
+            table *= np.isin(range(self.sizes[v]), codes)
+        return Network(self.sizes, self.families, tables)
+
     def cost(self, codes: Ints) -> int:
         """The number of cells that `infer` visits for these rows."""
         choices = np.where(codes < 0, self.sizes, 1.0)
@@ -120,26 +128,47 @@ class Network:
             np.zeros((n_hidden, max(self.sizes, default=1))),
         )
         if self.families:
-            likelihoods, starts = evidence or (np.zeros(0), np.zeros((len(codes), 0), np.int64))
-            largest = int(np.diff(self._layout.offset).max())
-            propagate(
-                self._layout,
-                np.require(self.tables, requirements="W"),
-                codes,
-                np.zeros(0) if weights is None else np.array(weights),
-                likelihoods,
-                starts,
-                found.log_proba,
-                found.counts,
-                found.posteriors,
-                np.empty(len(self.tables)),
-                np.empty(largest),
-                np.empty(len(self.tables), dtype=np.uint32),
-                np.empty(largest, dtype=np.int64),
-                np.empty(len(self.families), dtype=np.int64),
-                np.empty((len(self.sizes), 2), dtype=np.int64),
-            )
+            self._propagate(codes, found, weights, evidence)
         return found
+
+    def complete(self, codes: Ints, rng: np.random.Generator | None) -> tuple[Ints, Floats]:
+        """Replace the negative codes by a joint draw, or without `rng` by the joint mode.
+
+        The log-probabilities that come with them are −inf just for the impossible rows.
+        """
+        codes = np.array(codes, dtype=np.int32, order="C")
+        hidden, found = codes < 0, Inference(np.zeros(len(codes)), np.zeros(0), np.zeros((0, 1)))
+        codes[hidden] = -1 - np.arange(n_hidden := np.count_nonzero(hidden))
+        draws = np.full(n_hidden, -1.0) if rng is None else rng.random(n_hidden)
+        self._propagate(codes, found, draws=draws)
+        return codes, found.log_proba
+
+    def _propagate(
+        self,
+        codes: Ints,
+        found: Inference,
+        weights: Floats | None = None,
+        evidence: tuple[Floats, Ints] | None = None,
+        draws: Floats | None = None,
+    ) -> None:
+        likelihoods, starts = evidence or (np.zeros(0), np.zeros((len(codes), 0), np.int64))
+        largest = int(np.diff(self._layout.offset).max())
+        propagate(
+            self._layout,
+            np.require(self.tables, requirements="W"),
+            codes,
+            np.zeros(0) if weights is None else np.array(weights),
+            likelihoods,
+            starts,
+            np.zeros(0) if draws is None else draws,
+            *found,
+            np.empty(len(self.tables)),
+            np.empty(largest),
+            np.empty(len(self.tables), dtype=np.uint32),
+            np.empty(largest, dtype=np.int64),
+            np.empty(len(self.families), dtype=np.int64),
+            np.empty((len(self.sizes), 2), dtype=np.int64),
+        )
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Ints:
         codes = np.empty((n_samples, len(self.sizes)), dtype=np.int32, order="F")
@@ -176,3 +205,22 @@ def _draw(table: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
         trial = np.minimum(found + (1 << bit), last)
         found = np.where(cumulative[rows, trial - 1] <= draw, trial, found)
     return found
+
+
+@kernel
+def _normalize_rows(table: Floats) -> None:
+    """An empty row becomes the sum of all rows."""
+    margin = np.zeros(table.shape[1])
+    for i in range(len(table)):
+        for j in range(len(margin)):
+            margin[j] += table[i, j]
+    for i in range(len(table)):
+        total = 0.0
+        for j in range(len(margin)):
+            total += table[i, j]
+        if not total > 0:
+            for j in range(len(margin)):
+                table[i, j] = margin[j]
+                total += margin[j]
+        for j in range(len(margin)):
+            table[i, j] /= total

@@ -53,6 +53,26 @@ def _list_cells(
     return n_found
 
 
+@subroutine
+def _complete(layout: Layout, belief: Floats, span: Ints, draws: Floats, codes: Ints) -> None:
+    """Pick each hidden variable given its parents, from the beliefs of the upward pass."""
+    for k in range(len(layout.above)):
+        v, context = layout.member[layout.first[k + 1] - 1], 0
+        if codes[v] >= 0:
+            continue
+        for position in range(layout.first[k], layout.first[k + 1] - 1):
+            parent = layout.member[position]
+            context = context * span[parent, 1] + codes[parent] - span[parent, 0]
+        at, draw = layout.offset[k] + context * span[v, 1], draws[-1 - codes[v]]
+        codes[v], passed = 0, 0.0
+        for level in range(span[v, 1]):
+            if belief[at + level] > 0:
+                codes[v] = level
+                passed += belief[at + level]
+                if belief[at + level] > 1 - 1e-9 if draw < 0 else passed > draw:
+                    break
+
+
 @kernel
 def propagate(
     layout: Layout,
@@ -61,6 +81,7 @@ def propagate(
     weights: Floats,
     evidence: Floats,
     evidence_start: Ints,
+    draws: Floats,
     log_proba: Floats,
     counts: Floats,
     posteriors: Floats,
@@ -76,11 +97,13 @@ def propagate(
     `counts` is laid out like `tables`, and gets each row's weight times its posterior.
     A hidden cell with code −1 − i fills row i of `posteriors`. The last nodes, one per column of
     `evidence_start`, also have a likelihood in `evidence` for each agreeing cell, which its
-    posterior then replaces. The remaining arguments are work space.
+    posterior then replaces. If there are `draws`, that cell's code becomes the quantile draws[i] of
+    its posterior; if they are negative, its part of the joint mode. The rest is work space.
     """
     size, first, member, stride, offset, above, link_first, link = layout
     n_nodes = len(above)
     first_soft = n_nodes - evidence_start.shape[1]
+    is_mode = len(draws) > 0 and draws[0] < 0
     for row in range(len(codes)):
         for v in range(len(size)):
             span[v, 0], span[v, 1] = (0, size[v]) if codes[row, v] < 0 else (codes[row, v], 1)
@@ -100,7 +123,7 @@ def propagate(
             for i in range(at, at + n_cells[k], width):
                 mass = 0.0
                 for j in range(i, i + width):
-                    mass += belief[j]
+                    mass = max(mass, belief[j]) if is_mode else mass + belief[j]
                 for j in range(i, i + width):
                     belief[j] = belief[j] / mass if mass > 0 else 0.0
                 message[agreeing[i] // size[v]] = mass
@@ -118,6 +141,8 @@ def propagate(
                     for i in range(n_cells[up]):
                         belief[offset[up] + i] /= left
         log_proba[row] = total_log
+        if len(draws):
+            _complete(layout, belief, span, draws, codes[row])
         if len(counts) + len(posteriors) + len(evidence) == 0:
             continue
 

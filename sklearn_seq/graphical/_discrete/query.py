@@ -14,7 +14,7 @@ MAX_TABLE_CELLS = 2**22
 _MAX_STEPS = 2**31
 
 
-def table_size(variables: Sequence[int], sizes: Sequence[int]) -> int:
+def _table_size(variables: Sequence[int], sizes: Sequence[int]) -> int:
     """The cells of a table that is to be shown to the user, if it is not too large for that."""
     n_cells = math.prod(sizes[v] for v in variables)
     what = f"The table of these {len(variables)} columns"
@@ -30,12 +30,15 @@ def cell_codes(variables: Sequence[int], sizes: Sequence[int], cells: Ints) -> I
     return codes
 
 
-def log_table(network: Network, variables: Sequence[int], evidence: Mapping[int, int]) -> Floats:
-    """log P(cell of `variables`, evidence) for each cell."""
-    sizes, n_cells = network.sizes, table_size(variables, network.sizes)
-    network = network.ancestors([*variables, *evidence])
+def log_table(
+    network: Network, variables: Sequence[int], evidence: Mapping[int, Sequence[int]]
+) -> Floats:
+    """For each cell of `variables`, log P(it, and each variable in `evidence` has such a code)."""
+    sizes, n_cells = network.sizes, _table_size(variables, network.sizes)
+    network = network.ancestors([*variables, *evidence]).restricted(evidence)
+    known = {v: codes[0] for v, codes in evidence.items() if len(codes) == 1}
     row = network.blank_row
-    row[:, [*variables, *evidence]] = 0
+    row[:, [*variables, *known]] = 0
     steps = n_cells * network.cost(row)
     if steps > _MAX_STEPS:
         raise OutOfReachError(
@@ -45,6 +48,6 @@ def log_table(network: Network, variables: Sequence[int], evidence: Mapping[int,
     parts = []
     for cells in np.array_split(np.arange(n_cells), 1 + n_cells * len(sizes) // CHUNK):
         codes = cell_codes(variables, sizes, cells)
-        codes[:, list(evidence)] = list(evidence.values())
+        codes[:, list(known)] = list(known.values())
         parts.append(network.infer(codes).log_proba)
     return np.concatenate(parts)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_seq._core.types import Floats
 from sklearn_seq.graphical._discrete.tables import Projection, log, ratio
-from sklearn_seq.graphical._structure import CliqueTree, is_subset, members, n_cells
+from sklearn_seq.graphical._structure import CliqueTree, Structure, is_subset, members, n_cells
 
 _HISTORY = 12
 _HISTORY_CELLS = 2**24
@@ -29,12 +29,9 @@ class ScalingTree:
     """
 
     def __init__(
-        self,
-        tree: CliqueTree,
-        terms: Sequence[int],
-        boundaries: Sequence[int],
-        sizes: Sequence[int],
+        self, tree: CliqueTree, structure: Structure, boundaries: Sequence[int] = ()
     ) -> None:
+        sizes, terms = structure.sizes, structure.discrete_terms
         self._sizes, self._nodes, self._above = sizes, list(tree.cliques), list(tree.above)
         self._nodes_with: list[list[int]] = [[] for _ in sizes]
         for k, clique in enumerate(tree.cliques):
@@ -52,9 +49,12 @@ class ScalingTree:
             self._separators.append((self._projection(k, shared), self._projection(up, shared)))
         self._walk = _depth_first(self._above)
         self._tables: list[Floats] = []
-        self._log_total = 0.0
+        self.log_total = 0.0
         self.effects = np.zeros(end)
         self.offsets = {boundary: np.zeros(n_cells(boundary, sizes)) for boundary in boundaries}
+        for variables, cells in structure.zeros:
+            self.offsets[variables] = np.zeros(n_cells(variables, sizes))
+            self.offsets[variables][list(cells)] = -np.inf
 
     def fit(self, targets: Floats, max_iter: int, tol: float) -> Outcome:
         """Match the margins of the terms to `targets`: their probabilities, end to end."""
@@ -68,15 +68,19 @@ class ScalingTree:
             before = self._sweep(targets)
             change = log(ratio(targets, before)[possible])
             change[~np.isfinite(change)] = 0.0
-            fit = float(targets[possible] @ effects) - self._log_total
+            fit = float(targets[possible] @ effects) - self.log_total
             return fit, effects + change, bool(np.abs(before - targets).max() <= tol)
 
         best, outcome = _extrapolate(step, start, np.sqrt(targets[possible]), max_iter)
         self.effects[possible] = best
+        self.calibrate()
+        return outcome
+
+    def calibrate(self) -> None:
+        """Work out the margins of all cliques from the effects."""
         self._collect()
         for k in range(1, len(self._nodes)):
             self._pass_down(k)
-        return outcome
 
     def margin(self, variables: Sequence[int]) -> Floats:
         """The fitted probabilities of some variables that share a clique."""
@@ -84,8 +88,8 @@ class ScalingTree:
         return self._projection(k, variables).total(self._tables[k])
 
     def mean_log_proba(self, targets: Floats) -> float:
-        """Of data with these margins, if there are no offsets."""
-        return float(targets[targets > 0] @ self.effects[targets > 0]) - self._log_total
+        """Of data with these margins, if no offset is other than 0 or −inf."""
+        return float(targets[targets > 0] @ self.effects[targets > 0]) - self.log_total
 
     def _projection(self, k: int, variables: Sequence[int]) -> Projection:
         return Projection.between(members(self._nodes[k]), variables, self._sizes)
@@ -122,20 +126,21 @@ class ScalingTree:
         for boundary, offset in self.offsets.items():
             k = self._home(boundary)
             self._projection(k, members(boundary)).add(tables[k], offset)
-        self._log_total = 0.0
+        self.log_total = 0.0
         for k in reversed(range(len(tables))):
             table, (own, upper) = tables[k], self._separators[k]
             for onto, cells in self._terms_at[k]:
                 onto.add(table, self.effects[cells])
-            top = table.max()
+            if (top := table.max()) == -np.inf:
+                raise ValueError("structural_zeros leave no possible cell; rule out fewer.")
             table -= top
             np.exp(table, out=table)
-            self._log_total += top
+            self.log_total += top
             if k:
                 upper.add(tables[self._above[k]], log(own.total(table)))
         total = tables[0].sum()
         tables[0] /= total
-        self._log_total += math.log(total)
+        self.log_total += math.log(total)
 
     def _pass_down(self, k: int) -> None:
         own, upper = self._separators[k]

@@ -1,7 +1,6 @@
 """Smoothing that keeps a distribution proper, and within its model."""
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from scipy.special import xlogy
@@ -57,14 +56,6 @@ def _choose(levels: Sequence[Floats]) -> list[float]:
             masses.append(leave_one_out_mass(level[seen], others[seen], rest[seen], predicted))
         left_out = (others + masses[-1] * base) / (rest + masses[-1])
     return masses
-
-
-def independent_margins(singles: Sequence[Floats], terms: Sequence[Sequence[int]]) -> Floats:
-    """The margins of the terms, end to end, under independence with each variable's counts."""
-    shares = [(n + 1 / len(n)) / (n.sum() + 1) for n in singles]
-    return np.concatenate(
-        [reduce(np.multiply.outer, [shares[v] for v in term]).ravel() for term in terms]
-    )
 
 
 def choose_margin_mass(counts: Sequence[Floats], base: Floats) -> float:

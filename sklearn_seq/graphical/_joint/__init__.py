@@ -1,7 +1,12 @@
-"""The distribution of all variables together, and its fit for a given structure."""
+"""The distribution of the discrete and continuous variables together, for a given structure.
+
+A `Fitter` finds the `Distribution` of maximum likelihood, by EM if there are gaps, and `smooth`
+turns it into the one that scores new rows.
+"""
 
 from sklearn_seq.graphical._joint.deviance import saturated_log_likelihood
 from sklearn_seq.graphical._joint.distribution import Distribution
 from sklearn_seq.graphical._joint.fitting import Fitter, junction_tree
+from sklearn_seq.graphical._joint.smoothing import smooth
 
-__all__ = ["Distribution", "Fitter", "junction_tree", "saturated_log_likelihood"]
+__all__ = ["Distribution", "Fitter", "junction_tree", "saturated_log_likelihood", "smooth"]

@@ -8,18 +8,18 @@ from scipy.special import xlogy
 from sklearn_seq.graphical._continuous import LOG_2PI, MIN_VARIANCE, Moments, invert
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._joint.fitting import Fitter
-from sklearn_seq.graphical._structure import FitOptions, Structure, first
+from sklearn_seq.graphical._structure import FitOptions, Structure, Zeros, first
 
 _MAX_CELLS_WITH_GAPS = 2**14
 
 
-def saturated_log_likelihood(cases: Cases, options: FitOptions) -> float:
+def saturated_log_likelihood(cases: Cases, options: FitOptions, zeros: Zeros = ()) -> float:
     """Infinite if the likelihood has no bound, and NaN if it is out of reach."""
     q = len(cases.scale)
     discrete = range(len(cases.sizes))
     try:
         if not cases.is_complete:
-            return _with_gaps(cases, options._replace(optimizer="auto"))
+            return _with_gaps(cases, options._replace(optimizer="auto"), zeros)
         cells, n_groups = cases.group_rows(discrete)
         counts = cases.tabulate(discrete, cells, n_groups)
     except ValueError:  # The data are singular, or are margins of which none is the whole table.
@@ -34,9 +34,9 @@ def saturated_log_likelihood(cases: Cases, options: FitOptions) -> float:
     return log_likelihood - cases.total * (log_det + q * (LOG_2PI + 1)) / 2
 
 
-def _with_gaps(cases: Cases, options: FitOptions) -> float:
+def _with_gaps(cases: Cases, options: FitOptions, zeros: Zeros) -> float:
     n = len(cases.names)
     if math.prod(cases.sizes) * max(len(cases.scale), 1) > _MAX_CELLS_WITH_GAPS:
         return math.nan
-    fit = Fitter(Structure.from_generators([first(n)], cases.sizes, n), cases, options).fit()
+    fit = Fitter(Structure.from_generators([first(n)], cases.sizes, n, zeros), cases, options).fit()
     return fit.log_likelihood if fit.outcome.converged else math.nan

@@ -1,5 +1,6 @@
 """The EM algorithm, with squared extrapolation (SQUAREM; Varadhan and Roland, 2008)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,8 +9,12 @@ import numpy as np
 
 from sklearn_seq._core.types import Floats
 from sklearn_seq.graphical._data import Cases
-from sklearn_seq.graphical._discrete import Network, Outcome
+from sklearn_seq.graphical._discrete import Network, Outcome, quasi_independence
 from sklearn_seq.graphical._joint.distribution import Distribution, Expectation
+from sklearn_seq.graphical._structure import FitOptions, Structure
+
+_N_STARTS = 4
+_CELLS_PER_STEP = 2**19
 
 
 class Iterate(NamedTuple):
@@ -27,7 +32,53 @@ class Iterate(NamedTuple):
         return cls(distribution, found, float(cases.weights @ found.log_proba), is_exact)
 
 
-def expectation_maximization(
+def maximize_with_gaps(
+    structure: Structure,
+    cases: Cases,
+    options: FitOptions,
+    build: Callable[[Callable[[tuple[int, ...]], Floats]], Distribution],
+    maximize: Callable[[Iterate], tuple[Distribution, Outcome]],
+) -> tuple[Iterate, Outcome]:
+    """Run EM from independence. `build` makes a start from the table of each family."""
+    # A small model is cheap to polish. In a large one, the last gains drown in sampling error.
+    enough, max_iter = options.tol * min(structure.dimension**3, 10**7), options.max_iter
+    start = build(_first_tables(structure, cases, 0))
+    if structure.dimension > cases.observed.size:  # Such a fit crawls, and cannot be good.
+        cells = start.network.cost(cases.codes.T) + 4 * len(start.network.tables)
+        max_iter = min(max_iter, max(max_iter * _CELLS_PER_STEP // max(cells, 1), 10))
+    best, outcome = _climb(start, cases, maximize, max_iter, enough)
+    # Independence is a saddle if no row shows some interaction, so other starts are tried.
+    terms = structure.discrete_terms
+    if len(terms) > 1 and any(t.bit_count() > 1 and not cases.share_with(t) for t in terms):
+        for attempt in range(1, _N_STARTS):
+            start = build(_first_tables(structure, cases, attempt))
+            run = _climb(start, cases, maximize, max_iter, enough)
+            if run[0].log_likelihood > best.log_likelihood + max(100 * enough, 1e-6):
+                best, outcome = run
+    return best, outcome
+
+
+def _first_tables(
+    structure: Structure, cases: Cases, attempt: int
+) -> Callable[[tuple[int, ...]], Floats]:
+    """Independence; then a model in which equal codes attract; then random ones."""
+    rng = np.random.default_rng(attempt)
+    possible = quasi_independence(structure) if structure.zeros else None
+
+    def table(family: tuple[int, ...]) -> Floats:
+        margin, shape = cases.counts(family[-1:]), [cases.sizes[v] for v in family]
+        cells = np.tile(margin + bool(possible or not margin.any()), math.prod(shape[:-1]))
+        if possible:
+            cells *= possible.split(possible.tables)[possible.node_of[family[-1]]] > 0
+        if attempt == 1:
+            *parents, child = np.indices(shape, sparse=True)
+            return cells * np.broadcast_to(1 + sum(p == child for p in parents), shape).ravel()
+        return cells * rng.uniform(0.2, 1, len(cells)) if attempt else cells
+
+    return table
+
+
+def _climb(
     start: Distribution,
     cases: Cases,
     maximize: Callable[[Iterate], tuple[Distribution, Outcome]],

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn_seq._core.types import Floats
 from sklearn_seq.graphical._continuous import BlockFitter, adjacency, deviance_bounds
 from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._discrete import count_parameters
 from sklearn_seq.graphical._joint import Fitter
 from sklearn_seq.graphical._selection.margin_tests import margin_test
 from sklearn_seq.graphical._structure import (
@@ -124,7 +125,7 @@ class EdgeTester:
         core = self._core(large, edge)
         small, large = small.select(core), large.select(core)
         gain = self._log_likelihood(core, large) - self._log_likelihood(core, small)
-        return Comparison(max(2 * gain, 0.0), large.dimension - small.dimension)
+        return Comparison(max(2 * gain, 0.0), count_parameters(large) - count_parameters(small))
 
     def prospects(self, structure: Structure, edges: Sequence[Edge]) -> Prospects | None:
         """Cheap bounds on the tests, where there are any."""

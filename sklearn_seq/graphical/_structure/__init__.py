@@ -1,4 +1,9 @@
-"""Which interactions a model has, whatever the data: formulas, graphs and their cliques."""
+"""Which interactions a model has, whatever the data.
+
+A set of variables is the bits of an integer (`sets`), and a graph is the set of neighbours of each
+vertex (`chordal`). A `Structure` is a hierarchical model, read from a `formula`. `limits` refuses
+those that are too large.
+"""
 
 from sklearn_seq.graphical._structure.chordal import (
     CliqueTree,
@@ -32,8 +37,21 @@ from sklearn_seq.graphical._structure.limits import (
     check_cliques,
     show_count,
 )
-from sklearn_seq.graphical._structure.sets import first, is_subset, members, n_cells, set_of, union
-from sklearn_seq.graphical._structure.structure import Structure, saturated_dimension
+from sklearn_seq.graphical._structure.sets import (
+    first,
+    is_subset,
+    members,
+    n_cells,
+    renumber,
+    set_of,
+    union,
+)
+from sklearn_seq.graphical._structure.structure import (
+    Structure,
+    Zeros,
+    count_effects,
+    saturated_dimension,
+)
 
 __all__ = [
     "CHUNK",
@@ -46,10 +64,12 @@ __all__ = [
     "OutOfReachError",
     "Structure",
     "Term",
+    "Zeros",
     "check_cells",
     "check_cliques",
     "clique_tree",
     "components",
+    "count_effects",
     "first",
     "graph_of",
     "is_subset",
@@ -61,6 +81,7 @@ __all__ = [
     "read_edges",
     "read_sets",
     "read_terms",
+    "renumber",
     "saturated_dimension",
     "set_of",
     "shared_neighbours",

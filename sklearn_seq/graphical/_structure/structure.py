@@ -1,6 +1,6 @@
 """Hierarchical models: which interactions there are, whatever the data."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations, islice
@@ -20,6 +20,9 @@ from sklearn_seq.graphical._structure.sets import (
 
 _MAX_CLIQUES_LISTED = 2000
 
+Zeros = tuple[tuple[int, tuple[int, ...]], ...]
+"""Sets of variables, each with the cells of its table that cannot occur."""
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -28,22 +31,26 @@ class Structure:
     `terms` are the maximal interactions with at most one continuous variable. Two continuous
     variables interact if they are neighbours in `graph`, and never together with a third
     variable. So a Gaussian model needs no list of its cliques, which could be very long.
+
+    Structural `zeros` tie their variables together without an edge, so a model that has any
+    does not count as decomposable.
     """
 
     sizes: tuple[int, ...]
     graph: tuple[int, ...]
     terms: tuple[int, ...]
+    zeros: Zeros = ()
 
     @classmethod
     def from_generators(
-        cls, generators: Iterable[int], sizes: Sequence[int], n_variables: int
+        cls, generators: Iterable[int], sizes: Sequence[int], n_variables: int, zeros: Zeros = ()
     ) -> "Structure":
         generators = [*generators, *(1 << v for v in range(n_variables))]
         discrete = first(len(sizes))
         terms = [g & discrete for g in generators]
         terms += [g & discrete | 1 << y for g in generators for y in members(g & ~discrete)]
         graph = chordal.graph_of(n_variables, generators)
-        return cls(tuple(sizes), tuple(graph), maximal(terms))
+        return cls(tuple(sizes), tuple(graph), maximal(terms), zeros)
 
     @property
     def discrete(self) -> int:
@@ -54,7 +61,14 @@ class Structure:
         return first(len(self.graph)) ^ self.discrete
 
     @property
+    def constrained(self) -> int:
+        """The variables that structural zeros involve."""
+        return union(variables for variables, _ in self.zeros)
+
+    @cached_property
     def discrete_terms(self) -> tuple[int, ...]:
+        if not self.continuous:
+            return self.terms
         return maximal(term & self.discrete for term in self.terms)
 
     def has_edge(self, u: int, v: int) -> bool:
@@ -99,12 +113,20 @@ class Structure:
         """A perfect order with the discrete variables first; None if not decomposable."""
         n = len(self.graph)
         ordered = chordal.perfect_order(self.starred_graph, start=n)
-        if ordered is None:
+        if ordered is None or self.zeros:
             return None
         families = [Family(child, parents & first(n)) for child, parents in ordered[1:]]
         if not all(self.has_term(f.parents & self.discrete | 1 << f.child) for f in families):
             return None
         return sorted(families, key=lambda family: family.child >= len(self.sizes))
+
+    @cached_property
+    def discrete_families(self) -> list[Family]:
+        """A perfect order of the triangulated marginal graph of the discrete variables."""
+        if self.families is not None:
+            return self.families[: len(self.sizes)]
+        complete = [*self.discrete_terms, *(b for _, b in self.blocks), *(z for z, _ in self.zeros)]
+        return chordal.triangulate(chordal.graph_of(len(self.sizes), complete), self.sizes)
 
     @property
     def is_decomposable(self) -> bool:
@@ -124,14 +146,14 @@ class Structure:
 
     @cached_property
     def dimension(self) -> int:
-        """The number of free parameters."""
+        """The number of free parameters, if no cell were ruled out."""
         n_discrete, continuous = len(self.sizes), members(self.continuous)
         linear = sum(
-            _count_effects([t ^ 1 << y for t in self.terms_with[y]], self.sizes) for y in continuous
+            count_effects([t ^ 1 << y for t in self.terms_with[y]], self.sizes) for y in continuous
         )
         n_edges = sum((self.graph[y] >> n_discrete).bit_count() for y in continuous) // 2
         return (
-            _count_effects(self.discrete_terms, self.sizes) - 1 + linear + len(continuous) + n_edges
+            count_effects(self.discrete_terms, self.sizes) - 1 + linear + len(continuous) + n_edges
         )
 
     def generators(self) -> list[int]:
@@ -149,7 +171,7 @@ class Structure:
     def with_terms(self, generators: Iterable[int]) -> "Structure":
         new = Structure.from_generators(generators, self.sizes, len(self.graph))
         graph = tuple(a | b for a, b in zip(self.graph, new.graph, strict=True))
-        return Structure(self.sizes, graph, maximal(self.terms + new.terms))
+        return replace(self, graph=graph, terms=maximal(self.terms + new.terms))
 
     def without_term(self, term: int) -> "Structure":
         """Drop an interaction of two or more variables, and all that contain it."""
@@ -160,9 +182,8 @@ class Structure:
         if not hosts:
             return replace(self, graph=tuple(graph))
         rest = [t ^ 1 << v for t in hosts for v in members(term)]
-        return Structure(
-            self.sizes, tuple(graph), maximal(set(self.terms).difference(hosts).union(rest))
-        )
+        terms = maximal(set(self.terms).difference(hosts).union(rest))
+        return replace(self, graph=tuple(graph), terms=terms)
 
     def with_edge(self, u: int, v: int, max_order: int | None = None) -> "Structure":
         """The largest model that gives this one when the edge is dropped."""
@@ -180,7 +201,7 @@ class Structure:
                 for subset in combinations(members(s), max(0, min(s.bit_count(), max_order - 2)))
             )
         terms = maximal([*self.terms, edge, *(s | edge for s in shared)])
-        return Structure(self.sizes, tuple(graph), terms)
+        return replace(self, graph=tuple(graph), terms=terms)
 
     def toggled(self, u: int, v: int, max_order: int | None = None) -> "Structure":
         if self.has_edge(u, v):
@@ -196,12 +217,14 @@ class Structure:
             tuple(self.sizes[v] for v in members(variables & self.discrete)),
             tuple(renumber(self.graph[v], kept) for v in kept),
             maximal(renumber(term, kept) for term in {t & variables for t in self.terms}),
+            tuple((renumber(z, kept), cells) for z, cells in self.zeros if is_subset(z, variables)),
         )
 
     def core(self, edge: int) -> int:
         """A set of variables onto which the model collapses, with and without the edge."""
-        left = chordal.reachable(self.graph, edge, first(len(self.graph)))
-        waiting = left ^ edge
+        kept = edge | self.constrained
+        left = chordal.reachable(self.graph, kept, first(len(self.graph)))
+        waiting = left ^ kept
         while waiting:
             v = waiting.bit_length() - 1
             waiting ^= 1 << v
@@ -209,7 +232,7 @@ class Structure:
             is_response = v >= len(self.sizes) or is_subset(near, self.discrete)
             if is_response and not is_subset(edge, near) and self.is_saturated_on(near | 1 << v):
                 left ^= 1 << v
-                waiting |= near & ~edge
+                waiting |= near & ~kept
         return left
 
 
@@ -218,20 +241,29 @@ def saturated_dimension(sizes: Sequence[int], n_continuous: int) -> int:
     return cells * (1 + n_continuous) - 1 + n_continuous * (n_continuous + 1) // 2
 
 
-def _count_effects(terms: Sequence[int], sizes: Sequence[int]) -> int:
-    """The dimension of the sums of functions of these terms, the constant included."""
+def count_effects(
+    terms: Sequence[int],
+    sizes: Sequence[int],
+    constrained: int = 0,
+    rank: Callable[[frozenset[int]], int] | None = None,
+) -> int:
+    """The dimension of the sums of functions of these terms, the constant included.
+
+    `rank` gives it for terms of the `constrained` variables, not all of whose cells occur.
+    """
 
     @cache
     def count(sets: frozenset[int]) -> int:
-        whole = union(sets)
-        if not whole or whole in sets:
-            return n_cells(whole, sizes)
-        # Each effect is counted at its highest variable.
-        below: dict[int, set[int]] = {v: set() for v in members(whole)}
+        own = rank(frozenset(term & constrained for term in sets)) if rank else 1
+        free = (whole := union(sets)) & ~constrained
+        if not free or whole in sets:
+            return own * n_cells(free, sizes)
+        # Each effect is counted at its highest free variable.
+        below: dict[int, set[int]] = {v: set() for v in members(free)}
         for term in sets:
-            for v in members(term):
-                below[v].add(term & first(v))
-        return 1 + sum(
+            for v in members(term & free):
+                below[v].add(term & (first(v) | constrained))
+        return own + sum(
             (sizes[v] - 1) * count(frozenset(s)) for v, s in below.items() if sizes[v] > 1
         )
 

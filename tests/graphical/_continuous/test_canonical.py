@@ -6,7 +6,7 @@ import pytest
 from graphical_oracle import EXACT, cells_of, hide, linked_frame
 from scipy.special import logsumexp
 
-from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel
+from sklearn_seq import GaussianGraphicalModel, MixedGraphicalModel
 from sklearn_seq.exceptions import EstimationWarning
 
 MIXED = linked_frame(1, 300, 2, 2)

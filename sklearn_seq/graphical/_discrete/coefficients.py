@@ -1,5 +1,6 @@
 """The interaction coefficients of a log-linear model, and which of them the data determine."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import combinations
@@ -16,6 +17,7 @@ from sklearn_seq.graphical._structure import OutOfReachError, Structure, members
 
 _WHILE_FITTING = Budget(parameters=1000, steps=2**24)
 _FOR_COEFFICIENTS = Budget(parameters=2000, steps=2**28)
+_FOR_ERRORS = Budget(parameters=4000, steps=2**31)
 _NEGLIGIBLE = 1e-4  # of the lightest row's weight
 
 Expansion = dict[tuple[int, ...], Floats]
@@ -29,6 +31,7 @@ class Coefficients(NamedTuple):
     values: Floats
     is_exact: bool = True
     """Otherwise some that are not finite may be estimable after all."""
+    errors: Floats | None = None
 
 
 def coefficients(network: Network, structure: Structure, cases: Cases, coding: str) -> Coefficients:
@@ -37,12 +40,29 @@ def coefficients(network: Network, structure: Structure, cases: Cases, coding: s
         return _contrasts(network, structure, coding)
     try:
         information = Information(network, structure, cases, _FOR_COEFFICIENTS)
-        if not information.flat.vectors.size:
+        if not (information.flat.vectors.size or structure.zeros):
             return _contrasts(network, structure, coding)
         return _estimable(information, structure, coding)
     except OutOfReachError:
+        if structure.zeros:  # The conditional tables then hold terms that the model lacks.
+            raise
         floor = _NEGLIGIBLE * cases.weights.min() / cases.total
         return _contrasts(network, structure, coding, floor)._replace(is_exact=False)
+
+
+def coefficients_with_errors(
+    network: Network, structure: Structure, cases: Cases, coding: str
+) -> Coefficients:
+    """The errors are those of the observed information, with a Poisson total in the constant's."""
+    information = Information(network, structure, cases, _FOR_ERRORS)
+    if structure.is_decomposable and cases.is_complete:
+        found = _contrasts(network, structure, coding)
+    else:
+        found = _estimable(information, structure, coding)
+    deviations = _stack(_expand(information.tables(information.deviations()), structure, coding))
+    variances = np.square(deviations).sum(axis=1)
+    variances[0] += 1 / cases.total
+    return found._replace(errors=np.where(np.isfinite(found.values), np.sqrt(variances), np.nan))
 
 
 def count_estimable(
@@ -114,7 +134,7 @@ def _expand(tables: Tables, structure: Structure, coding: str) -> Expansion:
 
 
 def _stack(expansion: Expansion) -> Floats:
-    return np.vstack([t.reshape(np.prod(t.shape[:-1], dtype=int), -1) for t in expansion.values()])
+    return np.vstack([t.reshape(math.prod(t.shape[:-1]), t.shape[-1]) for t in expansion.values()])
 
 
 def _subterms(variables: Sequence[int], structure: Structure) -> set[tuple[int, ...]]:

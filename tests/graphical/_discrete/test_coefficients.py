@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from graphical_oracle import all_cells, random_table, random_terms
+from graphical_oracle import all_cells, hide, random_table, random_terms
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
@@ -68,12 +68,50 @@ def test_sparse_tables_have_the_coefficients_of_a_poisson_regression(seed, codin
     cells, counts = random_table(rng, rng.integers(3, 5), rng.choice([0.7, 2, 8]))
     formula = random_terms(rng, cells) if seed % 2 else ".^2"
     with warnings.catch_warnings(record=True, action="always") as drawn:
-        table = LogLinearModel(formula).fit(cells, sample_weight=counts).coefficients(coding)
+        model = LogLinearModel(formula).fit(cells, sample_weight=counts)
+        table = model.coefficient_table(coding).assign(plain=model.coefficients(coding).iloc[:, 2])
     design, free = design_of(cells, table, coding)
-    expected, _ = poisson_regression(design, counts)
-    found = table["coefficient"][free].replace([-np.inf, np.inf], np.nan)
-    np.testing.assert_allclose(found, expected, atol=1e-6)
+    expected = poisson_regression(design, counts)
+    found = table[["estimate", "std_error", "plain"]][free].replace([-np.inf, np.inf], np.nan)
+    np.testing.assert_allclose(found.T, expected[[0, 1, 0]], atol=1e-6)
     assert bool(drawn) == np.isnan(expected).any()
+
+
+def test_errors_under_structural_zeros_and_from_margins():
+    cells = all_cells({"a": range(3), "b": range(3), "c": range(2)})
+    kept = (cells["a"] != cells["b"]).to_numpy()
+    counts = np.random.default_rng(0).poisson(20, 18) * kept
+    model = LogLinearModel("a:c + b", structural_zeros=[(k, k, None) for k in range(3)])
+    table = model.fit(cells, sample_weight=counts).coefficient_table(level=0.9)
+    estimate, error = poisson_regression(
+        design_of(cells, table, "reference")[0][kept], counts[kept]
+    )
+    expected = [estimate, error, estimate - 1.644854 * error, estimate + 1.644854 * error]
+    np.testing.assert_allclose(table.iloc[:, 2:].T, expected, atol=1e-6)
+    counts = pd.Series(counts, pd.MultiIndex.from_frame(cells))
+    model.set_params(structural_zeros=[{"a": k, "b": k} for k in range(3)])
+    model.fit_margins([counts.groupby(["a", "c"]).sum(), counts.groupby("b").sum()])
+    errors = model.coefficient_table()["std_error"]
+    np.testing.assert_allclose(np.sort(errors), np.sort(error), atol=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["a:b + b:c", ".^2"])
+def test_errors_with_gaps_are_those_of_the_curvature_of_the_likelihood(formula):
+    from statsmodels.tools.numdiff import approx_hess3
+
+    rng = np.random.default_rng(0)
+    cells = all_cells({"a": range(3), "b": range(2), "c": range(2)})
+    X = hide(cells.sample(300, replace=True, random_state=0), 0.35).dropna(how="all")
+    weights, rows = rng.integers(1, 4, len(X)), X.to_numpy()[:, None]
+    table = LogLinearModel(formula).fit(X, sample_weight=weights).coefficient_table()
+    design = design_of(cells, table, "reference")[0]
+    agrees = ((cells.to_numpy() == rows) | np.isnan(rows)).all(axis=2)
+
+    def loss(beta):
+        return np.exp(design @ beta).sum() - weights @ np.log(agrees @ np.exp(design @ beta))
+
+    covariance = np.linalg.inv(approx_hess3(table["estimate"].to_numpy(), loss, 1e-3))
+    np.testing.assert_allclose(table["std_error"], np.sqrt(np.diag(covariance)), rtol=1e-4)
 
 
 def test_an_empty_margin_leaves_the_other_terms_estimable():
@@ -111,6 +149,8 @@ def test_a_model_too_large_to_analyse_still_gives_no_false_coefficient():
     with pytest.warns(SparseDataWarning, match="may not exist"):
         table = model.coefficients()
     finite = table[np.isfinite(table["coefficient"]) & (table["term"] == (0, 1))]
+    with pytest.raises(ValueError, match=r"at most 4,000.*bootstrap"):
+        LogLinearModel("0:1:2").fit(X).coefficient_table()
     assert 0 < len(finite) < 29**2
     counts = pd.crosstab(X[0], X[1]).to_numpy()
     assert all(counts[np.ix_([0, a], [0, b])].all() for a, b in finite["labels"])

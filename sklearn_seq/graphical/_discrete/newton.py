@@ -1,0 +1,199 @@
+"""Newton's method on the full table, for models whose junction tree is not much smaller.
+
+There is a parameter for each corner: a set of labels other than the first, from the variables of
+one term. Summing a table into position 0 of each axis in turn gives the probability of every
+corner at once (Yates's algorithm), and so both the gradient and the Hessian.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from sklearn_seq._core.jit import kernel, subroutine
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.graphical._discrete.scaling import Outcome
+from sklearn_seq.graphical._discrete.tables import Projection, strides
+from sklearn_seq.graphical._structure import CliqueTree, FitOptions, Structure, members, n_cells
+
+_LONGEST_STEP = 5.0  # in any one effect
+
+
+def suits_newton(structure: Structure, tree: CliqueTree, options: FitOptions) -> bool:
+    """Whether its ten or so steps cost less than the sweeps of scaling on this tree."""
+    full = n_cells(structure.discrete, structure.sizes)
+    in_tree = sum(n_cells(clique, structure.sizes) for clique in tree.cliques)
+    is_compact = not structure.continuous and full <= min(
+        max(2 * in_tree, 2**13), options.max_cells
+    )
+    return is_compact and structure.dimension**3 <= max(2**24, min(2**10 * full, 2**31))
+
+
+class NewtonTable:
+    """The distribution proportional to exp(Σ effects[corner]), used like a `ScalingTree`."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._sizes, self._zeros = structure.sizes, structure.zeros
+        self._terms = [members(term) for term in structure.discrete_terms]
+        stride = strides(range(len(self._sizes)), self._sizes)
+        # Where each cell of each term lies in the full table, with other variables at level 0.
+        places = [
+            [*map(sum, product(*(range(0, self._sizes[v] * stride[v], stride[v]) for v in term)))]
+            for term in self._terms
+        ]
+        self._starts = np.cumsum([0, *map(len, places)])
+        self._places = np.concatenate(places)
+        self._corners, self._sources = (x[1:] for x in np.unique(self._places, return_index=True))
+        self._shape = np.array(self._sizes)
+        self._shapes = np.ones((len(places), max(map(len, self._terms))), dtype=np.int64)
+        for shape, term in zip(self._shapes, self._terms, strict=True):
+            shape[: len(term)] = self._shape[term]
+        parts = self._corners[:, None] // stride % self._shape * stride
+        self._unions = np.empty((len(parts), len(parts)), dtype=np.int64)
+        _unite(parts, self._unions)
+        self._table, self._log_total = np.empty(math.prod(self._sizes)), 0.0
+        self._offset: Floats | None = None
+        self.effects = np.zeros(len(self._corners))
+
+    def fit(self, targets: Floats, max_iter: int, tol: float) -> Outcome:
+        """Match the margins of the terms to `targets`: their probabilities, end to end."""
+        self._rule_out(targets)
+        sums = self._sum_to_corners(targets)
+        wanted, sizes = sums[self._sources], np.diff(self._starts)
+        if not self.effects.any():
+            self._start_at_independence(targets)
+        objective = self._evaluate(self.effects, wanted)
+        for n_iter in range(max_iter + 1):
+            moments = np.append(self._table, 0.0)  # The last is for corners that clash.
+            _sum_into_first(moments, self._shape)
+            # A cell's error is at most the sum of those of its term's corners.
+            errors = np.add.reduceat(np.abs(moments[self._places] - sums), self._starts[:-1])
+            if (errors <= np.maximum(tol, 1e-15 * sizes)).all():
+                return Outcome(max(n_iter, 1))
+            if n_iter == max_iter:
+                break
+            mean = moments[self._corners]
+            step = _solve(moments[self._unions] - np.outer(mean, mean), wanted - mean)
+            step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+            floor = objective - 1e-14 * (1 + np.abs(self.effects).sum())
+            while (objective := self._evaluate(self.effects + step, wanted)) < floor:
+                step /= 2
+            self.effects = self.effects + step
+        return Outcome(max_iter, converged=False)
+
+    def margin(self, variables: Sequence[int]) -> Floats:
+        """The fitted probabilities of some variables."""
+        if list(variables) == list(range(len(variables))):
+            rest = math.prod(self._sizes[len(variables) :])
+            return self._table.reshape(-1, rest) @ np.ones(rest)
+        return self._projection(variables).total(self._table)
+
+    def mean_log_proba(self, targets: Floats) -> float:
+        """Of data with these margins."""
+        return float(self._sum_to_corners(targets)[self._sources] @ self.effects) - self._log_total
+
+    def _projection(self, variables: Sequence[int]) -> Projection:
+        return Projection.between(range(len(self._sizes)), variables, self._sizes)
+
+    def _sum_to_corners(self, targets: Floats) -> Floats:
+        sums = targets.copy()
+        for start, shape in zip(self._starts, self._shapes, strict=False):
+            _sum_into_first(sums[start:], shape)
+        return sums
+
+    def _start_at_independence(self, targets: Floats) -> None:
+        table, sums = np.zeros(len(self._table)), self._sum_to_corners(targets)
+        table[self._places] = sums
+        for size, stride in zip(
+            self._sizes, strides(range(len(self._shape)), self._sizes), strict=True
+        ):
+            places = stride * np.arange(1, size)
+            odds = (table[places] + 1e-6) / (1 - table[places].sum() + 1e-6)
+            self.effects[np.searchsorted(self._corners, places)] = np.log(odds)
+
+    def _rule_out(self, targets: Floats) -> None:
+        """Give no probability to structural zeros, or to the cells of an empty margin."""
+        empty = [(members(variables), list(cells)) for variables, cells in self._zeros]
+        if not targets.all():
+            tables = zip(self._terms, np.split(targets, self._starts[1:-1]), strict=True)
+            empty += [(term, np.flatnonzero(t == 0).tolist()) for term, t in tables if not t.all()]
+        self._offset = None
+        for variables, cells in empty:
+            if self._offset is None:
+                self._offset = np.zeros(len(self._table))
+            onto = self._projection(variables)
+            margin = np.zeros(onto.n_cells)
+            margin[cells] = -np.inf
+            onto.add(self._offset, margin)
+
+    def _evaluate(self, effects: Floats, wanted: Floats) -> float:
+        """Build the table, and return the mean log-probability of the data."""
+        table = self._table
+        table.fill(0.0)
+        table[self._corners] = effects
+        _spread_from_first(table, self._shape)
+        if self._offset is not None:
+            table += self._offset
+        top = table.max()
+        table -= top
+        np.exp(table, out=table)
+        total = table.sum()
+        table *= 1 / total
+        self._log_total = top + math.log(total)
+        return float(wanted @ effects) - self._log_total
+
+
+def _solve(hessian: Floats, gradient: Floats) -> Floats:
+    """Empty cells make the Hessian singular, in directions in which the gradient is zero too."""
+    for ridge in np.geomspace(1e-14, 1, 8):
+        _, step, failure = dposv(hessian + ridge * np.eye(len(gradient)), gradient)
+        if not failure:
+            return step
+    return gradient
+
+
+@kernel
+def _unite(parts: Ints, unions: Ints) -> None:
+    """The place of the union of each two corners, given their places by variable; or -1."""
+    for i in range(len(parts)):
+        for j in range(i + 1):
+            place, is_clash = 0, False
+            for v in range(parts.shape[1]):
+                a, b = parts[i, v], parts[j, v]
+                place += max(a, b)
+                is_clash |= (a != b) & (a > 0) & (b > 0)
+            unions[i, j] = unions[j, i] = -1 if is_clash else place
+
+
+@subroutine
+def _add_along_axes(table: Floats, shape: Ints, is_into_first: bool) -> None:
+    """Unsigned positions spare the loops the check for negative ones, and let them vectorise."""
+    n, stride = 1, 1
+    for size in shape:
+        n *= size
+    for size in shape[::-1]:
+        for level in range(1, size):
+            to, source = (0, level * stride) if is_into_first else (level * stride, 0)
+            if stride < 16:
+                for j in range(stride):
+                    for at in range(j, n, size * stride):
+                        table[np.uint64(at + to)] += table[np.uint64(at + source)]
+            else:
+                for at in range(0, n, size * stride):
+                    for j in range(at, at + stride):
+                        table[np.uint64(j + to)] += table[np.uint64(j + source)]
+        stride *= size
+
+
+@kernel
+def _sum_into_first(table: Floats, shape: Ints) -> None:
+    """Along each axis, replace position 0 by the sum of all positions."""
+    _add_along_axes(table, shape, True)
+
+
+@kernel
+def _spread_from_first(table: Floats, shape: Ints) -> None:
+    """Along each axis, add position 0 to all the others."""
+    _add_along_axes(table, shape, False)

@@ -1,0 +1,74 @@
+"""The cells that structural zeros leave possible, and the dimension of a model on them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
+from functools import lru_cache
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats
+from sklearn_seq.graphical._discrete.information import Budget, rank_on_support
+from sklearn_seq.graphical._discrete.network import Network
+from sklearn_seq.graphical._discrete.scaling import ScalingTree
+from sklearn_seq.graphical._structure import (
+    Structure,
+    clique_tree,
+    count_effects,
+    members,
+    n_cells,
+    renumber,
+)
+
+_BUDGET = Budget(parameters=4000, steps=2**31)
+
+
+def quasi_independence(structure: Structure, shares: Sequence[Floats] = ()) -> Network:
+    """The product of these margins, or of even ones, on the possible cells.
+
+    The network has the families that a fit of the structure has.
+    """
+    families = [(*members(parents), child) for child, parents in structure.discrete_families]
+    tree = _independent_tree(structure, shares)
+    return Network.from_counts(structure.sizes, families, [*map(tree.margin, families)])
+
+
+def count_parameters(structure: Structure) -> int:
+    """The dimension of a model, less the parameters that its structural zeros make void."""
+    if not structure.zeros:
+        return structure.dimension
+    within, part = members(structure.constrained), structure.select(structure.constrained)
+    bare = Structure.from_generators([], part.sizes, len(within), part.zeros)
+
+    def rank(terms: frozenset[int]) -> int:
+        return _rank(bare, frozenset(renumber(term, within) for term in terms))
+
+    return count_effects(structure.terms, structure.sizes, structure.constrained, rank) - 1
+
+
+def count_possible_cells(structure: Structure) -> int:
+    """Exact up to 10¹² cells of the constrained variables, and beyond that to 12 digits."""
+    log_count = _independent_tree(structure.select(structure.constrained)).log_total
+    free = n_cells(structure.discrete ^ structure.constrained, structure.sizes)
+    return free * round(Decimal(log_count).exp())
+
+
+def _independent_tree(structure: Structure, shares: Sequence[Floats] = ()) -> ScalingTree:
+    singles = tuple(1 << v for v in range(len(structure.sizes)))
+    tree = ScalingTree(clique_tree(structure.discrete_families), replace(structure, terms=singles))
+    if shares:
+        tree.effects = np.log(np.concatenate(shares))
+    tree.calibrate()
+    return tree
+
+
+@lru_cache(maxsize=1024)
+def _rank(bare: Structure, terms: frozenset[int]) -> int:
+    """The dimension of the sums of functions of some terms on the possible cells."""
+    model = bare.with_terms(terms)
+    if len(terms := frozenset(t for t in model.terms if t in terms)) <= 1:
+        margin = _independent_tree(model).margin(members(max(terms, default=1)))
+        return int(np.count_nonzero(margin)) if terms else 1
+    return 1 + rank_on_support(
+        quasi_independence(model), replace(model, terms=tuple(sorted(terms))), _BUDGET
+    )
