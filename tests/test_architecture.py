@@ -10,18 +10,28 @@ import sklearn_seq
 
 ROOT = Path(sklearn_seq.__file__).parent
 FAMILIES = {"apfa", "markov", "hidden", "graphical"}
+SEQUENCES = {"_optimize", "_sequences", "_transitions"}
+# Everything may import `_core` and `exceptions`, and what stands here beside it.
 MAY_IMPORT = {
-    "_core": set(),
     "exceptions": set(),
-    "apfa": {"_core"},
-    "markov": {"_core"},
-    "hidden": {"_core", "markov"},
-    "graphical": {"_core"},
-    "datasets": {"_core"},
-    **{package: {"_core"} | FAMILIES for package in ("meta", "metrics", "plotting")},
-    "io": {"_core", "__version__", "meta"} | FAMILIES,
-    "compare": {"_core", "__version__", "datasets", "io", "meta", "metrics", "plotting"} | FAMILIES,
+    "_core": set(),
+    "_optimize": set(),
+    "_sequences": set(),
+    "_transitions": {"_optimize", "_sequences"},
+    "apfa": set(),
+    "markov": SEQUENCES,
+    "hidden": SEQUENCES,
+    "graphical": set(),
+    "datasets": set(),
+    "meta": SEQUENCES | FAMILIES,
+    "metrics": {"apfa"},
+    "inference": {"meta"},
+    "plotting": SEQUENCES | FAMILIES,
+    "io": {"__version__"},
+    "compare": {"__version__", "datasets", "io", "meta", "metrics", "plotting"} | FAMILIES,
+    "__main__": {"compare"},
 }
+GRAPHICAL_LAYERS = ["_structure", "_data", "_discrete", "_continuous", "_joint", "_selection"]
 MODULES = sorted(
     path.relative_to(ROOT)
     for path in ROOT.rglob("*.py")
@@ -38,29 +48,51 @@ def imported_names(source):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_imports_point_one_way_and_use_only_the_public_scikit_learn():
-    violations = []
-    for module in MODULES:
+IMPORTS = [
+    (module, name.split("."))
+    for module in MODULES
+    for name in imported_names((ROOT / module).read_text("utf-8"))
+]
+OWN_IMPORTS = [(module, name[1:]) for module, name in IMPORTS if name[0] == "sklearn_seq"]
+
+
+def test_imports_point_one_way_and_no_family_imports_another():
+    def is_allowed(module, name):
         package = Path(module.parts[0]).stem
-        for name in imported_names((ROOT / module).read_text("utf-8")):
-            top, *rest = name.split(".")
-            if top == "sklearn_seq" and rest[0] not in MAY_IMPORT[package] | {
-                package,
-                "exceptions",
-            }:
-                violations.append(f"{module}: {name}")
-            # _safe_indexing is in scikit-learn's API reference, despite its name.
-            if top == "sklearn" and any(p[0] == "_" and p != "_safe_indexing" for p in rest):
-                violations.append(f"{module}: {name}")
-    assert len(MODULES) > 50 and violations == []
+        if package == "graphical" and {module.parts[1], name[1]} <= set(GRAPHICAL_LAYERS):
+            return GRAPHICAL_LAYERS.index(name[1]) <= GRAPHICAL_LAYERS.index(module.parts[1])
+        if package == name[0] == "graphical" and module.parts[1] in GRAPHICAL_LAYERS:
+            return False  # The estimators stand above all layers.
+        return name[0] in MAY_IMPORT[package] | {package, "_core", "exceptions"}
+
+    assert len(OWN_IMPORTS) > 500
+    assert [(module, name) for module, name in OWN_IMPORTS if not is_allowed(module, name)] == []
 
 
-def test_only_the_packages_and_metrics_are_public_modules():
+def test_a_package_is_used_through_its_init():
+    def goes_inside(module, name):
+        """Does the import pass through a package that the module is not part of?"""
+        source = name[:-1]
+        packages = [tuple(source[:depth]) for depth in range(1, len(source))]
+        return name[0] != "_core" and any(module.parts[: len(p)] != p for p in packages)
+
+    assert [(module, name) for module, name in OWN_IMPORTS if goes_inside(module, name)] == []
+
+
+def test_only_the_public_scikit_learn_is_used():
+    def is_private(part):  # _safe_indexing is in scikit-learn's API reference, despite its name.
+        return part[0] == "_" and part != "_safe_indexing"
+
+    used = [name for _, name in IMPORTS if name[0] == "sklearn"]
+    assert used and [name for name in used if any(map(is_private, name))] == []
+
+
+def test_only_the_packages_and_three_modules_are_public():
     public = [str(m) for m in MODULES if not any(part.startswith("_") for part in m.parts)]
-    assert public == ["exceptions.py", "metrics.py"]
+    assert public == ["exceptions.py", "inference.py", "metrics.py"]
 
 
-@pytest.mark.parametrize("package", ["", *(f".{name}" for name in MAY_IMPORT if name != "_core")])
+@pytest.mark.parametrize("package", ["", *(f".{name}" for name in MAY_IMPORT if name[0] != "_")])
 def test_public_names_exist_and_are_documented(package):
     module = importlib.import_module(f"sklearn_seq{package}")
     assert module.__all__
