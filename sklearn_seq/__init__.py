@@ -16,7 +16,14 @@ if TYPE_CHECKING:
     )
     from sklearn_seq.hidden import DoubleChainMarkovModel
     from sklearn_seq.markov import LogitChain, MarkovChain, MTDEstimator
-    from sklearn_seq.meta import APFAClassifier, BaggingDensity, GenerativeClassifier, ModelImputer
+    from sklearn_seq.meta import (
+        APFAClassifier,
+        BaggingDensity,
+        GenerativeClassifier,
+        MixtureDensity,
+        ModelImputer,
+        StackingDensity,
+    )
 
 __all__ = [
     "APFAClassifier",
@@ -30,7 +37,9 @@ __all__ = [
     "MTDEstimator",
     "MarkovChain",
     "MixedGraphicalModel",
+    "MixtureDensity",
     "ModelImputer",
+    "StackingDensity",
     "ci_test",
     "compare_models",
 ]
@@ -43,9 +52,17 @@ _EXPORTS = {
     "exceptions": [],
     "graphical": ["GaussianGraphicalModel", "LogLinearModel", "MixedGraphicalModel", "ci_test"],
     "hidden": ["DoubleChainMarkovModel"],
+    "inference": [],
     "io": [],
     "markov": ["LogitChain", "MarkovChain", "MTDEstimator"],
-    "meta": ["APFAClassifier", "BaggingDensity", "GenerativeClassifier", "ModelImputer"],
+    "meta": [
+        "APFAClassifier",
+        "BaggingDensity",
+        "GenerativeClassifier",
+        "MixtureDensity",
+        "ModelImputer",
+        "StackingDensity",
+    ],
     "metrics": [],
     "plotting": [],
 }

@@ -11,8 +11,10 @@ from sklearn_seq import (
     LogLinearModel,
     MarkovChain,
     MixedGraphicalModel,
+    MixtureDensity,
     ModelImputer,
     MTDEstimator,
+    StackingDensity,
 )
 
 CATEGORICAL = {
@@ -29,6 +31,8 @@ CATEGORICAL = {
     "log-linear-pairwise": LogLinearModel(".^2"),
     "bagged-apfa": BaggingDensity(APFADensity(), 4, random_state=0),
     "bagged-chain": BaggingDensity(MarkovChain(), 3, random_state=0),
+    "mixture": MixtureDensity(MarkovChain(), n_init=2, tol=0.1, random_state=0),
+    "stack": StackingDensity([("apfa", APFADensity()), ("chain", MarkovChain())], cv=2),
 }
 CONTINUOUS = {
     "gaussian": GaussianGraphicalModel(),

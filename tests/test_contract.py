@@ -39,7 +39,8 @@ every_categorical = pytest.mark.parametrize("name", CATEGORICAL)
 def make(name, **arguments):
     """A fresh density; for a wrapper, the arguments go to what it wraps."""
     model = clone(DENSITIES[name])
-    getattr(model, "estimator", model).set_params(**arguments)
+    for _, member in getattr(model, "estimators", [(name, getattr(model, "estimator", model))]):
+        member.set_params(**arguments)
     return model
 
 

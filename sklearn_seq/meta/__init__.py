@@ -1,7 +1,19 @@
 """Estimators that wrap a density."""
 
+from sklearn_seq.meta import _refit
 from sklearn_seq.meta._bagging import BaggingDensity
 from sklearn_seq.meta._classifiers import APFAClassifier, GenerativeClassifier
 from sklearn_seq.meta._imputer import ModelImputer
+from sklearn_seq.meta._mixture import MixtureDensity
+from sklearn_seq.meta._stacking import StackingDensity
 
-__all__ = ["APFAClassifier", "BaggingDensity", "GenerativeClassifier", "ModelImputer"]
+_Refitter = _refit.Refitter  # For `inference`.
+
+__all__ = [
+    "APFAClassifier",
+    "BaggingDensity",
+    "GenerativeClassifier",
+    "MixtureDensity",
+    "ModelImputer",
+    "StackingDensity",
+]

@@ -94,7 +94,7 @@ class BaggingDensity(MixingDensity):
             )
             for _ in range(self.n_estimators)
         ]
-        smoothings = [
+        smoothings = self._given_smoothing or [
             fit_member(with_seed(template, draws[0][0]), part, weights)._chosen_smoothing()
             for template, part in ways
         ]
@@ -107,6 +107,10 @@ class BaggingDensity(MixingDensity):
         self.estimators_ = Parallel(n_jobs=self.n_jobs, prefer="threads")(jobs)
         means = self._member_figures().mean().tolist()
         self.log_likelihood_, self.n_parameters_, self.aic_, self.bic_ = means
+
+    def _chosen_smoothing(self) -> list[Any]:
+        """That of the members which read forwards, and then of the others."""
+        return [member._chosen_smoothing() for member in (self.estimators_ * 2)[:2]]
 
     def _member_weights(self) -> Floats:
         return np.full(len(self.estimators_), 1 / len(self.estimators_))

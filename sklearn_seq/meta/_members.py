@@ -24,19 +24,29 @@ def new_template(estimator: Any, wrapper: BaseEstimator) -> BaseDensity:
 
 
 def fit_member(
-    template: BaseDensity, rows: Any, weights: Floats, smoothing: Any = None
+    template: BaseDensity, rows: Any, weights: Floats, smoothing: Any = None, **arguments: Any
 ) -> BaseDensity:
     """Fit a copy of `template`, which has learned its encoding, so that alphabets are shared.
 
     `smoothing` is the `_chosen_smoothing()` of another fit, if this one is not to choose its own.
+    Those of the `arguments` that the density has hold for this fit alone.
     """
     member = copy.copy(template)
     if hasattr(member, "random_state"):  # A shared generator would be drawn from in any order.
         member.random_state = copy.deepcopy(member.random_state)
-    member._given_smoothing = smoothing
+    usual = {name: getattr(member, name) for name in arguments if hasattr(member, name)}
+    vars(member).update({name: arguments[name] for name in usual}, _given_smoothing=smoothing)
     member._fit_weighted(rows, weights)
+    vars(member).update(usual)
     del member._given_smoothing
     return member
+
+
+def refit_member(
+    fitted: BaseDensity, rows: Any, weights: Floats, smoothing: Any = None, **arguments: Any
+) -> BaseDensity:
+    """Like `fit_member`, but a density that searches goes on from where `fitted` stands."""
+    return fit_member(fitted, rows, weights, smoothing, warm_start=True, n_init=1, **arguments)
 
 
 def with_seed(template: BaseDensity, seed: int | None) -> BaseDensity:

@@ -21,6 +21,8 @@ CLASSES = {
     "APFAClassifier": "sklearn_seq.meta:APFAClassifier",
     "BaggingDensity": "sklearn_seq.meta:BaggingDensity",
     "GenerativeClassifier": "sklearn_seq.meta:GenerativeClassifier",
+    "MixtureDensity": "sklearn_seq.meta:MixtureDensity",
+    "StackingDensity": "sklearn_seq.meta:StackingDensity",
     "ModelImputer": "sklearn_seq.meta:ModelImputer",
     # Encodings
     "alphabet": "sklearn_seq._core.labels:Alphabet",
@@ -29,6 +31,7 @@ CLASSES = {
     "covariate": "sklearn_seq._sequences.covariates:Covariate",
     "numeric covariate": "sklearn_seq._sequences.covariates:NumericCovariate",
     "mixed encoder": "sklearn_seq.graphical._data.encoding:MixedEncoder",
+    "stacked encoder": "sklearn_seq.meta._stacked_rows:StackedEncoder",
     # Automata
     "automaton": "sklearn_seq.apfa._automaton:Automaton",
     "automaton graph": "sklearn_seq.apfa._graph:Graph",

@@ -1,0 +1,372 @@
+"""Intervals and tests for any model, by resampling whole rows."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils.parallel import Parallel, delayed
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, check_weights
+from sklearn_seq._core.progress import progress
+from sklearn_seq._core.resampling import Units, codes_of
+from sklearn_seq._core.types import Floats, Ints, Seed
+from sklearn_seq._core.unwrap import unwrap_estimator
+from sklearn_seq._core.warn import Held, gist, held_warnings, warn
+from sklearn_seq.exceptions import EstimationWarning
+from sklearn_seq.meta import _Refitter as Refitter
+
+__all__ = ["BootstrapResult", "GroupTest", "bootstrap", "group_test"]
+
+_FIGURES = ("estimate", "std_error", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapResult:
+    """The result of :func:`bootstrap`.
+
+    Attributes
+    ----------
+    estimate, std_error, lower, upper : float, ndarray, Series or DataFrame
+        Shaped and labelled like the statistic. The bounds are percentiles of the resamples.
+    level : float
+    n_resamples, n_failed : int
+        How many were drawn, and how many of those failed and are left out.
+    distribution : ndarray of shape (n_resamples - n_failed, *shape of the statistic)
+    """
+
+    estimate: Any
+    std_error: Any
+    lower: Any
+    upper: Any
+    level: float
+    n_resamples: int
+    n_failed: int
+    distribution: Floats = field(repr=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the four figures side by side, with a row for each entry of the statistic."""
+        columns = {name: np.ravel(getattr(self, name)) for name in _FIGURES}
+        if isinstance(self.estimate, pd.DataFrame):
+            levels = list(range(self.estimate.columns.nlevels))
+            return pd.DataFrame(columns, self.estimate.stack(levels, future_stack=True).index)
+        return pd.DataFrame(columns, getattr(self.estimate, "index", None))
+
+
+@dataclass(frozen=True, eq=False)
+class GroupTest:
+    """The result of :func:`group_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in `log_likelihood_` from fitting each group on its own.
+    pvalue : float
+        The share of the permutations, and the data themselves, with at least that gain.
+    n_permutations, n_failed : int
+        How many were drawn, and how many of those failed. A failed one counts as such a gain.
+    distribution : ndarray of shape (n_permutations - n_failed,)
+    """
+
+    statistic: float
+    pvalue: float
+    n_permutations: int
+    n_failed: int
+    distribution: Floats = field(repr=False)
+
+
+def bootstrap(
+    estimator: Any,
+    X: Any,
+    statistic: Callable[[Any], Any],
+    n_resamples: int = 200,
+    level: float = 0.95,
+    *,
+    y: Any = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> BootstrapResult:
+    """Give standard errors and intervals for anything that a fitted estimator can tell.
+
+    A copy of `estimator` is fitted to `X`, and then to resamples of its rows. These keep the
+    alphabet and the smoothing of the first fit, and number hidden states and clusters as it does.
+
+    Parameters
+    ----------
+    estimator : estimator
+        It is left as it is. If it is fitted, hidden states and clusters are numbered as in it.
+    X : array-like or DataFrame
+    statistic : callable
+        Takes a fitted estimator, and returns a number, array, Series or DataFrame. Resamples are
+        matched by label, and a frame's columns of text join its index.
+    n_resamples : int, default=200
+    level : float, default=0.95
+    y : array-like of shape (n_samples,), optional
+        For a classifier.
+    groups : array-like of shape (n_samples,), optional
+        Rows of one group, such as a household, are resampled together.
+    sample_weight : array-like of shape (n_samples,), optional
+        Whole numbers count equal cases, each resampled on its own. With other weights, or with
+        `groups`, a row keeps its weight.
+    random_state : int, RandomState or Generator, optional
+    n_jobs : int, optional
+        How many resamples to fit at once, on joblib's current backend. It changes no result.
+    verbose : bool, default=False
+        Whether to show progress.
+
+    Returns
+    -------
+    BootstrapResult
+
+    Examples
+    --------
+    >>> from sklearn_seq import MarkovChain
+    >>> X = ["aaab", "abbb", "bbba", "aaaa", "bbbb"] * 20
+    >>> result = bootstrap(MarkovChain(), X, lambda fit: fit.transition_matrix_, random_state=0)
+    >>> result.to_frame().round(1).loc[("a", "b")].to_dict()
+    {'estimate': 0.3, 'std_error': 0.0, 'lower': 0.2, 'upper': 0.4}
+    """
+    check_number("n_resamples", n_resamples, 2, integer=True)
+    check_number("level", level, 1e-6, 1 - 1e-12)
+    check_n_jobs(n_jobs)
+    if not callable(statistic):
+        raise TypeError(
+            "statistic must be a function of the fitted estimator, such as "
+            f"lambda fit: fit.transition_matrix_; got {statistic!r}."
+        )
+    rng, weights = as_generator(random_state), check_weights(sample_weight, _count_rows(X))
+    units = _independent_units(weights, groups)
+    fitted = _first_fit(estimator, X, y, sample_weight, rng)
+    estimate = _as_labelled(statistic(fitted))
+    task = partial(_resampled_statistic, Refitter.of(fitted, X, y), units, statistic, estimate)
+    values = np.array(_repeat(task, n_resamples, "resample", rng, n_jobs, verbose))
+    _warn_of_undefined(values, np.asarray(estimate, dtype=np.float64))
+    figures = np.apply_along_axis(_spread, 0, values, level)
+    std_error, lower, upper = (_labelled_like(estimate, figure) for figure in figures)
+    n_failed = n_resamples - len(values)
+    return BootstrapResult(estimate, std_error, lower, upper, level, n_resamples, n_failed, values)
+
+
+def group_test(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    n_permutations: int = 999,
+    *,
+    groups: Any = None,
+    sample_weight: Any = None,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> GroupTest:
+    """Test whether groups of rows follow one model, by permuting their labels.
+
+    The statistic is the likelihood ratio of a fit to each group against one fit to all. It sees
+    what `log_likelihood_` counts: for a chain, the transitions and not the first symbols.
+
+    Parameters
+    ----------
+    estimator : density
+        Any sklearn_seq density. It is left as it is.
+    X : array-like or DataFrame
+    y : array-like of shape (n_samples,)
+        The groups to compare, such as women and men.
+    n_permutations : int, default=999
+    groups : array-like of shape (n_samples,), optional
+        Rows that belong together, such as a person's two haplotypes, and are permuted together.
+    sample_weight, random_state, n_jobs, verbose
+        As for :func:`bootstrap`.
+
+    Returns
+    -------
+    GroupTest
+
+    Examples
+    --------
+    >>> from sklearn_seq import MarkovChain
+    >>> X, y = ["aaab", "bbba"] * 10 + ["abab", "abba"] * 10, ["women"] * 20 + ["men"] * 20
+    >>> group_test(MarkovChain(), X, y, n_permutations=99, random_state=0).pvalue
+    0.01
+    """
+    check_number("n_permutations", n_permutations, 1, integer=True)
+    check_n_jobs(n_jobs)
+    if not isinstance(estimator[-1] if isinstance(estimator, Pipeline) else estimator, BaseDensity):
+        raise TypeError(
+            f"estimator must be a sklearn_seq density, such as MarkovChain(); got {estimator!r}."
+        )
+    rng, weights = as_generator(random_state), check_weights(sample_weight, _count_rows(X))
+    units, codes = _independent_units(weights, groups), codes_of(y, "y", len(weights))[0]
+    label_of_unit = np.zeros(len(units.counts), dtype=np.int64)
+    label_of_unit[units.of_row] = codes
+    if (label_of_unit[units.of_row] != codes).any():
+        raise ValueError("y varies within one of the groups; give rows of one group the same y.")
+    labels = np.unique(codes[weights > 0])
+    if len(labels) < 2:
+        raise ValueError("y has only one value; give at least two groups to compare.")
+    pooled, X = unwrap_estimator(_first_fit(estimator, X, None, sample_weight, rng), X)
+    refitter = Refitter.of(pooled, X, None)
+    observed = _likelihood_ratio(refitter, [weights * (codes == label) for label in labels])
+    sizes = np.bincount(label_of_unit, units.counts)[labels].astype(np.int64)
+    task = partial(_permuted_ratio, refitter, units, sizes)
+    values = np.array(_repeat(task, n_permutations, "permutation", rng, n_jobs, verbose))
+    n_below = np.count_nonzero(values < observed - 1e-9 * max(abs(observed), 1))
+    pvalue = (n_permutations + 1 - int(n_below)) / (n_permutations + 1)
+    return GroupTest(observed, pvalue, n_permutations, n_permutations - len(values), values)
+
+
+def _count_rows(X: Any) -> int:
+    return X.shape[0] if hasattr(X, "shape") else len(X)
+
+
+def _independent_units(weights: Floats, groups: Any) -> Units:
+    units = Units.of(weights, groups)
+    if (n_units := units.counts.sum()) < 2:
+        raise ValueError(
+            "Resampling needs several rows, or several groups of them. Cut one long sequence into "
+            "stretches with io.split_sequence."
+        )
+    if n_units < 20:
+        warn(
+            f"There are only {n_units} rows or groups to resample, too few for a reliable result.",
+            EstimationWarning,
+        )
+    return units
+
+
+def _first_fit(estimator: Any, X: Any, y: Any, weights: Any, rng: np.random.Generator) -> Any:
+    """Fit a copy. Seeds that the user left open follow from `rng`."""
+    fitted = clone(estimator)
+    seeds = [name for name, value in fitted.get_params().items() if value is None]
+    seeds = [name for name in seeds if name.rpartition("__")[2] == "random_state"]
+    fitted.set_params(**{name: int(rng.integers(2**31)) for name in seeds})
+    name = f"{fitted.steps[-1][0]}__" if isinstance(fitted, Pipeline) else ""
+    fitted.fit(X, y, **({} if weights is None else {f"{name}sample_weight": weights}))
+    ours, theirs = unwrap_estimator(fitted)[0], unwrap_estimator(estimator)[0]
+    if hasattr(ours, "_align") and theirs.__sklearn_is_fitted__():
+        ours._align(theirs)
+    return fitted
+
+
+def _resampled_statistic(
+    refitter: Refitter,
+    units: Units,
+    statistic: Callable[[Any], Any],
+    estimate: Any,
+    rng: np.random.Generator,
+) -> Floats:
+    value = _as_labelled(statistic(refitter.refit(units.resample(rng))))
+    if isinstance(estimate, pd.Series | pd.DataFrame):
+        for axis, labels in enumerate(estimate.axes):
+            if not value.axes[axis].equals(labels):
+                value = value.reindex(labels, axis=axis)
+    if np.shape(value) != np.shape(estimate):
+        raise ValueError(f"statistic has shape {np.shape(value)}, not {np.shape(estimate)}.")
+    return np.asarray(value, dtype=np.float64)
+
+
+def _likelihood_ratio(refitter: Refitter, parts: list[Floats]) -> float:
+    apart = sum(refitter.refit(weights).log_likelihood_ for weights in parts)
+    return float(2 * (apart - refitter.fitted.log_likelihood_))
+
+
+def _permuted_ratio(
+    refitter: Refitter, units: Units, sizes: Ints, rng: np.random.Generator
+) -> float:
+    return _likelihood_ratio(refitter, units.deal(sizes, rng))
+
+
+def _attempt(task: Callable[[np.random.Generator], Any], seed: int) -> tuple[Any, Held]:
+    """The task's result, or else its error, and its warnings."""
+    with held_warnings() as held:
+        try:
+            return task(np.random.default_rng(seed)), held
+        except (ArithmeticError, LookupError, ValueError) as error:
+            return error, held
+
+
+def _repeat(
+    task: Callable[[np.random.Generator], Any],
+    n: int,
+    unit: str,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: bool,
+) -> list[Any]:
+    """The results of the runs that succeed. Failures and warnings are told once, with a count."""
+    jobs = (delayed(_attempt)(task, seed) for seed in rng.integers(2**63, size=n).tolist())
+    running = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
+    ticks = progress(range(n), verbose, f"{unit.capitalize()}s", unit)
+    outcomes = [outcome for _, outcome in zip(ticks, running, strict=True)]
+    errors = [result for result, _ in outcomes if isinstance(result, Exception)]
+    if errors and n - len(errors) < 2:
+        raise ValueError(f"{len(errors)} of {n} {unit}s failed: {errors[0]!r}") from errors[0]
+    if errors:
+        warn(
+            f"{len(errors)} of {n} {unit}s failed, which may distort the result; see n_failed, and "
+            f"consider a simpler model. The first failure: {errors[0]!r}",
+            EstimationWarning,
+        )
+    kinds = [{(gist(text), category): text for text, category in held} for _, held in outcomes]
+    for kind, count in Counter(kind for run in kinds for kind in run).items():
+        text = next(run[kind] for run in kinds if kind in run)
+        warn(f"In {count} of {n} {unit}s: {text}", kind[1])
+    return [result for result, _ in outcomes if not isinstance(result, Exception)]
+
+
+def _as_labelled(value: Any) -> Any:
+    if isinstance(value, dict):
+        value = pd.Series(value)
+    is_frame = isinstance(value, pd.DataFrame)
+    if is_frame and (names := [c for c in value if not pd.api.types.is_numeric_dtype(value[c])]):
+        value = value.set_index(names, append=not isinstance(value.index, pd.RangeIndex))
+    try:
+        if value is None or isinstance(value, str):
+            raise TypeError
+        numbers = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"statistic must return a number, or an array, Series or frame of them; got {value!r}."
+        ) from None
+    return _labelled_like(value, numbers)
+
+
+def _labelled_like(model: Any, numbers: Floats) -> Any:
+    if isinstance(model, pd.DataFrame):
+        return pd.DataFrame(numbers, model.index, model.columns)
+    if isinstance(model, pd.Series):
+        return pd.Series(numbers, model.index, name=model.name)
+    return numbers if np.ndim(numbers) else float(numbers)
+
+
+def _spread(values: Floats, level: float) -> Floats:
+    """The standard error and the two bounds of one entry, from the resamples that define it."""
+    values = np.sort(values[~np.isnan(values)])
+    if len(values) < 2:
+        return np.full(3, np.nan)
+    # Of B values, the one of rank (B + 1)·p has the share p of further values below it.
+    ranks = np.clip((len(values) + 1) * np.array([1 - level, 1 + level]) / 2, 1, len(values)) - 1
+    below, above = values[np.floor(ranks).astype(int)], values[np.ceil(ranks).astype(int)]
+    with np.errstate(invalid="ignore"):
+        between = below + (ranks % 1) * (above - below)
+    bounds = np.where(np.isfinite(between), between, [below[0], above[1]])
+    return np.array([values.std(ddof=1) if np.isfinite(values).all() else np.inf, *bounds])
+
+
+def _warn_of_undefined(values: Floats, estimate: Floats) -> None:
+    lacking = np.isnan(values).sum(axis=0) * ~np.isnan(estimate)
+    if lacking.any():
+        warn(
+            f"{np.count_nonzero(lacking)} entries of the statistic are absent or NaN in up to "
+            f"{lacking.max()} of {len(values)} resamples, as when a rare context is not drawn. "
+            "Their intervals come from the other resamples and are too narrow; pool rare labels.",
+            EstimationWarning,
+        )

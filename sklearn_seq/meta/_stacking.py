@@ -1,0 +1,250 @@
+"""A mixture of different densities, with weights that are learned out of fold."""
+
+import copy
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import check_cv
+from sklearn.utils import Bunch, Tags, get_tags
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, list_some
+from sklearn_seq._core.encoding import pool_equal_rows
+from sklearn_seq._core.resampling import Units
+from sklearn_seq._core.smoothing import FLOOR
+from sklearn_seq._core.types import Floats, Seed
+from sklearn_seq._core.warn import held_warnings
+from sklearn_seq._optimize import Objective, accelerated_em
+from sklearn_seq.meta._members import copy_input_attributes, fit_member, new_template
+from sklearn_seq.meta._mixing import MixingDensity
+from sklearn_seq.meta._stacked_rows import (
+    StackedEncoder,
+    StackedRows,
+    StackMember,
+    labels_beyond_the_leader,
+)
+
+
+class StackingDensity(MixingDensity):
+    """A mixture of different densities, with the weights that best predict held-out rows.
+
+    Parameters
+    ----------
+    estimators : list of (str, density)
+        Named sklearn_seq densities of the same cells. Their arguments are ``name__argument``.
+    cv : int, splitter or iterable, default=5
+        A number deals the cases into folds at random; a whole weight counts as so many cases.
+        To keep groups together, pass ``list(GroupKFold().split(X, groups=groups))``.
+    n_jobs : int, optional
+        How many fits to run at once. It does not change the result.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the folds.
+
+    Attributes
+    ----------
+    estimators_ : list of densities
+        Fitted on all rows.
+    named_estimators_ : Bunch
+        The same, by name.
+    weights_ : ndarray of shape (n_estimators,)
+    cv_scores_ : ndarray of shape (n_estimators,)
+        Each member's mean score out of fold.
+    log_likelihood_, n_parameters_, aic_, bic_ : float
+        The training score of whole rows, with smoothing, and the parameters of all members and
+        weights. The stack does not maximise that likelihood: judge it by its held-out score.
+    n_features_in_, feature_names_in_
+        As in the members, if they have them.
+
+    Examples
+    --------
+    >>> from sklearn_seq import MarkovChain, StackingDensity
+    >>> members = [("short", MarkovChain(1)), ("long", MarkovChain(2))]
+    >>> StackingDensity(members).fit(["aabbaabb", "abbaabba"] * 10).weights_.round(2).tolist()
+    [0.0, 1.0]
+    """
+
+    _encoder: StackedEncoder
+
+    def __init__(
+        self, estimators: Any, cv: Any = 5, n_jobs: int | None = None, *, random_state: Seed = 0
+    ) -> None:
+        self.estimators = estimators
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @property
+    def named_estimators_(self) -> Bunch:
+        check_is_fitted(self)
+        return Bunch(**dict(zip(self._templates, self.estimators_, strict=True)))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the arguments, and if `deep` the members and theirs by name."""
+        arguments = super().get_params(deep=False)
+        for name, member in self._named().items() if deep else ():
+            arguments[name] = member
+            arguments |= {f"{name}__{key}": value for key, value in member.get_params().items()}
+        return arguments
+
+    def set_params(self, **params: Any) -> Self:
+        """Set arguments, members by their name, or a member's as ``name__argument``."""
+        self.estimators = params.pop("estimators", self.estimators)
+        if params.keys() & self._named().keys():
+            self.estimators = [(name, params.pop(name, old)) for name, old in self.estimators]
+        return super().set_params(**params)
+
+    def _named(self) -> dict[str, Any]:
+        """The members by name; none if `estimators` is malformed, which `fit` reports."""
+        items = self.estimators if isinstance(self.estimators, list | tuple) else ()
+        are_named = all(
+            isinstance(item, list | tuple)
+            and len(item) == 2
+            and isinstance(item[0], str)
+            and hasattr(item[1], "get_params")
+            for item in items
+        )
+        return dict(items) if are_named else {}
+
+    def _check_arguments(self) -> None:
+        names = self._named()
+        is_taken = ("__" in name or name in self.get_params(deep=False) for name in names)
+        if not names or len(names) < len(self.estimators) or any(is_taken):
+            raise ValueError(
+                "estimators must be a list of (name, density) pairs, with distinct names that "
+                f"hold no '__' and are no argument's; got {self.estimators!r}."
+            )
+        if not hasattr(self.cv, "split") and not pd.api.types.is_list_like(self.cv):
+            check_number("cv", self.cv, 2, integer=True)
+        check_n_jobs(self.n_jobs)
+
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[StackedRows, Floats]:
+        self._templates = {name: new_template(model, self) for name, model in self.estimators}
+        templates = list(self._templates.values())
+        encoded = [template._learn_encoding(X, sample_weight) for template in templates]
+        self._encoder = StackedEncoder.of([template._encoder for template in templates])
+        rows = StackedRows(tuple(part for part, _ in encoded), self._encoder)
+        leader = list(self._templates)[self._encoder.leader]
+        for k, name in enumerate(self._templates):
+            if (rows.parts[k].count_observed() != rows.count_observed()).any():
+                raise ValueError(
+                    f"{name!r} and {leader!r} score different cells of X, so their densities "
+                    "cannot be mixed. Give them the same columns, covariates and missing."
+                )
+            if labels := labels_beyond_the_leader(self._encoder, k):
+                raise ValueError(
+                    f"{name!r} has the label {list_some(labels)}, which {leader!r} lacks. Declare "
+                    "the same categories for both."
+                )
+        copy_input_attributes(self._templates[leader], self)
+        return rows, encoded[0][1]
+
+    def _encode(self, X: Any) -> StackedRows:
+        parts = (template._encode(X) for template in self._templates.values())
+        return StackedRows(tuple(parts), self._encoder)
+
+    def _fit_weighted(self, rows: Any, weights: Floats) -> None:
+        self._fit_rows(rows, weights)  # The rows of weight 0 stay, as `cv` may number them.
+
+    def _fit_rows(self, rows: StackedRows, weights: Floats) -> None:
+        if isinstance(self.cv, Integral) and (weights == weights.round()).all():
+            rows, weights = pool_equal_rows(rows.take(kept := weights.nonzero()[0]), weights[kept])
+        pairs = list(zip(self._templates.values(), rows.parts, strict=True))
+        given = self._given_smoothing or [None] * len(pairs)
+        parallel = Parallel(n_jobs=self.n_jobs, prefer="threads")
+        self.estimators_ = parallel(
+            delayed(fit_member)(*pair, weights, smoothing)
+            for pair, smoothing in zip(pairs, given, strict=True)
+        )
+        if self._given_smoothing is None:  # A resample keeps the weights too: it holds copies.
+            folds = [fold for fold in self._folds(weights) if fold[0].any() and fold[1].any()]
+            scores = parallel(delayed(_held_out)(*pair, *fold) for pair in pairs for fold in folds)
+            self._learn_weights(scores, [test[test > 0] for _, test in folds])
+        present = np.flatnonzero(weights)
+        value = float(weights[present] @ self._log_proba(rows.take(present)))
+        n_parameters = sum(member.n_parameters_ + 1 for member in self.estimators_) - 1
+        self._set_likelihood(value, n_parameters, weights.sum())
+
+    def _folds(self, weights: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """The weights of the rows in training and in the test, for each fold."""
+        if isinstance(self.cv, Integral):
+            units = Units.of(weights)
+            sizes = np.diff(np.arange(int(self.cv) + 1) * units.counts.sum() // int(self.cv))
+            for test in units.deal(sizes, as_generator(self.random_state)):
+                yield weights - test, test
+            return
+        for split in check_cv(self.cv).split(np.zeros(len(weights))):
+            train, test = (np.bincount(index, minlength=len(weights)) for index in split)
+            yield weights * train, weights * test
+
+    def _learn_weights(self, scores: list[Floats], tests: list[Floats]) -> None:
+        n = len(self.estimators_)
+        if not tests:
+            raise ValueError("cv leaves nothing to hold out: X has 1 sample. Give more rows.")
+        matrix, weights = np.concatenate(scores).reshape(n, -1), np.concatenate(tests)
+        self.cv_scores_ = matrix @ weights / weights.sum()
+        possible = np.isfinite(matrix).any(axis=0)
+        likelihood = _WeightsLikelihood(matrix[:, possible], weights[possible])
+        self.weights_ = accelerated_em(likelihood, np.full(n, 1 / n), 1e-9, 1000).theta
+
+    def _chosen_smoothing(self) -> list[Any]:
+        return [member._chosen_smoothing() for member in self.estimators_]
+
+    def _members(self) -> list[StackMember]:
+        return [StackMember(self, k) for k in range(len(self.estimators_))]
+
+    def _member_weights(self) -> Floats:
+        return self.weights_
+
+    def _learn_sampling(self, rows: StackedRows, weights: Floats) -> None:
+        for member, part in zip(self.estimators_, rows.parts, strict=True):
+            member._learn_sampling(part, weights)
+
+    def _runs_in_time(self) -> bool:
+        return all(hasattr(member, "forecast_proba") for member in self._named().values())
+
+    def _continued(self, X: Any, steps: int, covariates: Any) -> StackedRows:
+        parts = (member._continued(X, steps, covariates) for member in self.estimators_)
+        return StackedRows(tuple(parts), self._encoder)
+
+    def _extended(self, X: Any, rows: StackedRows, values: Floats) -> Any:
+        return self.estimators_[self._encoder.leader]._extended(X, rows.leading, values)
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        members = {
+            "estimator": [type(member).__name__ for member in self.estimators_],
+            "weight": self.weights_,
+            "score out of fold": self.cv_scores_,
+        }
+        index = pd.Index(list(self._templates), name="member")
+        return {"members": len(index)}, {"members": pd.DataFrame(members, index)}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = BaseDensity.__sklearn_tags__(self)
+        if inputs := [get_tags(member).input_tags for member in self._named().values()]:
+            tags.input_tags = copy.copy(inputs[0])
+            for name in ("allow_nan", "categorical", "string"):
+                setattr(tags.input_tags, name, all(getattr(own, name) for own in inputs))
+        return tags
+
+
+class _WeightsLikelihood(Objective):
+    """The likelihood of the weights, given the (n_members, n_rows) `scores`. It is concave."""
+
+    def __init__(self, scores: Floats, weights: Floats) -> None:
+        super().__init__(np.zeros(len(scores), dtype=np.int64), weights.sum(), scores.size)
+        self._proba, self._weights = np.exp(scores - scores.max(axis=0)), weights
+
+    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+        mixed = np.maximum(theta @ self._proba, FLOOR)
+        return float(self._weights @ np.log(mixed)), self._proba @ (self._weights / mixed)
+
+
+def _held_out(template: BaseDensity, rows: Any, train: Floats, test: Floats) -> Floats:
+    with held_warnings():  # The fit to all rows has given those that concern the result.
+        member = fit_member(template, rows, train)
+        return member._score_rows(rows.take(np.flatnonzero(test)))

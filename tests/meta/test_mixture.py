@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
+from sklearn.model_selection import GridSearchCV, KFold
+from toy_data import all_rows, hide_cells, sticky_rows
+
+from sklearn_seq import (
+    APFADensity,
+    DoubleChainMarkovModel,
+    GaussianGraphicalModel,
+    LogLinearModel,
+    MarkovChain,
+    MixtureDensity,
+    MTDEstimator,
+)
+from sklearn_seq.exceptions import EstimationWarning
+
+MEMBERS = [
+    MarkovChain(),
+    MarkovChain(2, homogeneous=False),
+    MTDEstimator(random_state=0),
+    DoubleChainMarkovModel(order=0, n_init=1, random_state=0),
+    LogLinearModel(".^1"),
+    LogLinearModel(".^2"),
+    APFADensity(),
+]
+X = sticky_rows(0, 120, 4)
+
+
+def typology(n_rows, seed=0, n_steps=12):
+    """People who stay, who cycle upwards, and who cycle downwards."""
+    rng = np.random.default_rng(seed)
+    kind = rng.choice(3, n_rows, p=[0.5, 0.3, 0.2])
+    shape = n_rows, n_steps
+    moves = np.where(rng.random(shape) < 0.7, kind[:, None], rng.integers(3, size=shape))
+    moves[:, 0] = rng.integers(3, size=n_rows)
+    return moves.cumsum(axis=1) % 3, kind
+
+
+def test_first_symbols_tell_clusters_apart():
+    model = MixtureDensity(MarkovChain(), random_state=0).fit(["aaaa"] * 40 + ["bbbb"] * 40)
+    assert sorted(model.predict(["aaaa", "bbbb"])) == [0, 1]
+    assert_allclose(model.weights_, 0.5, atol=1e-3)
+
+
+@pytest.mark.parametrize("member", MEMBERS, ids=str)
+def test_one_component_is_the_plain_model(member):
+    gaps = hide_cells(X, 0.1)
+    mixture, plain = MixtureDensity(member, 1).fit(gaps), clone(member).fit(gaps)
+    assert_allclose(mixture.score_samples(X), plain.score_samples(X), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_seq.exceptions.SklearnSeqWarning")
+@pytest.mark.parametrize("share", [0, 0.15])
+@pytest.mark.parametrize("member", MEMBERS, ids=str)
+def test_em_never_goes_down_and_agrees_with_enumeration(member, share):
+    member, gaps = clone(member).set_params(smoothing=0), hide_cells(X, share)
+    model = MixtureDensity(member, n_init=1, max_iter=8, random_state=0).fit(gaps)
+    assert (np.diff(model.log_likelihood_path_) >= -1e-8).all()
+    space = all_rows(4, 3)
+    joint = np.exp([m.score_samples(space) for m in model.estimators_]) * model.weights_[:, None]
+    matches = ((gaps[:, None] == space) | np.isnan(gaps[:, None])).all(axis=2) @ joint.T
+    assert_allclose(np.exp(model.score_samples(gaps)), matches.sum(axis=1))
+    assert_allclose(model.predict_proba(gaps), matches / matches.sum(axis=1)[:, None], atol=1e-12)
+
+
+@pytest.mark.parametrize("share", [0, 0.2])
+def test_recovers_a_mixture_of_chains(share):
+    X, kind = typology(1500)
+    model = MixtureDensity(MarkovChain(), 3, n_init=2, random_state=0).fit(hide_cells(X, share, 1))
+    assert_allclose(model.weights_, [0.5, 0.3, 0.2], atol=0.03)
+    for k, member in enumerate(model.estimators_):
+        assert_allclose(member.transition_matrix_, 0.1 + 0.7 * np.roll(np.eye(3), k, 1), atol=0.05)
+    assert (model.predict(X) == kind).mean() > 0.95
+    assert model.n_parameters_ == 3 * (6 + 2) + 2
+
+
+def test_a_search_and_bic_find_the_number_of_clusters():
+    X, _ = typology(400)
+    model, grid = MixtureDensity(MarkovChain(), n_init=4, random_state=0), range(1, 6)
+    search = GridSearchCV(model, {"n_components": grid}, cv=KFold(3)).fit(X)
+    assert search.best_params_ == {"n_components": 3}
+    assert np.argmin([model.set_params(n_components=n).fit(X).bic_ for n in grid]) == 2
+
+
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_latent_class_analysis_recovers_its_classes(share):
+    rng = np.random.default_rng(0)
+    chances = np.array([[0.9] * 6, [0.9, 0.9, 0.9, 0.1, 0.1, 0.1], [0.1] * 6])
+    answers = rng.random((4000, 6)) < chances[rng.choice(3, 4000, p=[0.5, 0.3, 0.2])]
+    model = MixtureDensity(LogLinearModel(".^1"), 3, n_init=4, random_state=0)
+    model.fit(hide_cells(answers, share, seed=1))
+    yes = np.where(np.eye(6), 1, np.nan)
+    assert_allclose(np.exp([m.score_samples(yes) for m in model.estimators_]), chances, atol=0.04)
+    assert_allclose(model.weights_, [0.5, 0.3, 0.2], atol=0.03)
+    assert model.n_parameters_ == 20
+
+
+def test_a_mixture_of_normal_densities_is_scikit_learns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 2)) + 4 * (np.arange(300) < 100)[:, None]
+    ours = MixtureDensity(GaussianGraphicalModel(".^."), random_state=0).fit(X)
+    theirs = GaussianMixture(2, tol=1e-9, reg_covar=0, random_state=0).fit(X)
+    assert ours.bic_ == pytest.approx(theirs.bic(X), abs=1e-2)
+    assert adjusted_rand_score(ours.predict(X), theirs.predict(X)) == 1
+
+
+def test_an_empty_cluster_is_reported_and_leaves_finite_scores():
+    with pytest.warns(EstimationWarning, match="Lower n_components from 4"):
+        model = MixtureDensity(MarkovChain(), 4, random_state=0).fit(["aaaa", "abab"] * 20)
+    assert np.isfinite(model.score_samples(["aaaa", "bbba"])).all()
+    assert np.isfinite(model.predict_proba(["bbba"])).all()
+
+
+def test_warm_start_goes_on_and_jobs_change_nothing():
+    X, _ = typology(200)
+    model = MixtureDensity(MarkovChain(), 3, n_init=4, random_state=0).fit(X)
+    clusters, value = model.predict(X), model.log_likelihood_
+    assert clone(model).set_params(n_jobs=2).fit(X).log_likelihood_ == value
+    model.set_params(warm_start=True).fit(X)
+    assert_array_equal(model.predict(X), clusters)
+    assert model.log_likelihood_ == pytest.approx(value, abs=0.01)
+    with pytest.raises(ValueError, match="warm_start needs the labels"):
+        model.fit(X + 1)
+
+
+def test_defaults_reach_the_best_known_mixture_of_chains_on_mvad(dataset):
+    X = dataset("mvad").iloc[:, 14:]
+    model = MixtureDensity(MarkovChain(smoothing=0), 3)
+    values = [model.set_params(random_state=seed).fit(X).log_likelihood_ for seed in range(10)]
+    assert sum(value > -10465.67 for value in values) >= 9
