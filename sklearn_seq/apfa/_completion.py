@@ -174,8 +174,8 @@ def _warn_if_unidentified(seen: Ints, columns: Columns) -> None:
     ever, names = seen.any(axis=0), columns.names
     if never := [names[j] for j in np.flatnonzero(~ever)]:
         warn(
-            f"Column {list_some(never)} has no observed cell, so the model knows nothing of it and "
-            "takes its labels as equally likely. Drop it, or use a homogeneous MarkovChain.",
+            f"Column {list_some(never)} has no observed cell, so what the model says of it is a "
+            "guess. Drop it, or use a homogeneous MarkovChain.",
             EstimationWarning,
         )
     varies = ever & (columns.sizes() > 1)

@@ -75,7 +75,10 @@ def fit_complete(
     block = validated_columns(len(columns.names))
     sample, columns, _ = put_in_order(sample.select(block), columns.select(block))
     factor = cross_validate_factor(sample, None, columns, rule, fit.chain)
-    return fit._replace(model=fit.model.scale_mass(factor))
+    graph, backoff = fit.model.graph, fit.model.backoff
+    return fit._replace(
+        model=SmoothedAutomaton(graph, backoff._replace(mass=factor * backoff.mass))
+    )
 
 
 def validated_columns(n_columns: int) -> slice:

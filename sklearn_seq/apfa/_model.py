@@ -32,7 +32,10 @@ class SmoothedAutomaton:
     backoff: Backoff
 
     def scale_mass(self, factor: float) -> "SmoothedAutomaton":
-        return SmoothedAutomaton(self.graph, self.backoff._replace(mass=factor * self.backoff.mass))
+        backoff = self.backoff._replace(mass=factor * self.backoff.mass)
+        scaled = SmoothedAutomaton(self.graph, backoff)
+        vars(scaled)["_detours"] = self._detours  # They depend on the graph alone.
+        return scaled
 
     def log_proba(self, codes: Ints) -> Floats:
         out = np.empty(len(codes))
@@ -100,15 +103,21 @@ class SmoothedAutomaton:
         return int(np.diff(self.backoff.first_slot).max())
 
     @cached_property
-    def _history(self) -> Ints:
-        history = np.zeros(len(self.graph.total), dtype=np.int64)
-        trace_histories(self.graph, log2_bits(self._n_symbols), np.zeros(len(history)), history)
-        return history
+    def _detours(self) -> Detours:
+        graph, first_slot, shift = self.graph, self.backoff.first_slot, log2_bits(self._n_symbols)
+        history = np.zeros(len(graph.total), dtype=np.int64)
+        trace_histories(graph, shift, np.zeros(len(history)), history)
+        source = graph.sources()
+        slot = first_slot[graph.stages()[source]] + graph.symbol
+        order = slot.argsort(kind="stable")
+        first_with = slot[order].searchsorted(np.arange(first_slot[-1] + 1))
+        by_symbol = np.column_stack([order, source[order]])
+        return Detours(history, shift, by_symbol, first_with, first_slot, np.empty((0, 2), int))
 
     def _new_detours(self) -> Detours:
-        n_lines = 1 << min(22, (2 * len(self._history) * self._n_symbols).bit_length())
-        memo = np.zeros((n_lines, 2), dtype=np.int64)
-        return Detours(self._history, log2_bits(self._n_symbols), memo)
+        """Each call has a memo of its own, so that threads can share the model."""
+        n_lines = 1 << min(22, (2 * len(self.graph.total) * self._n_symbols).bit_length())
+        return self._detours._replace(memo=np.zeros((n_lines, 2), dtype=np.int64))
 
     def _run(self, lattice_kernel: Callable[..., int], codes: Ints, *rest: object) -> None:
         """Run a kernel over all rows, enlarging its lattice whenever it stops early."""

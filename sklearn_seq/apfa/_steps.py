@@ -14,6 +14,9 @@ class Detours(NamedTuple):
 
     history: Ints  # (n_nodes,) the last symbols of a node's heaviest path, the latest lowest
     shift: int  # log2 of the bits per symbol in `history`
+    by_symbol: Ints  # (n_edges, 2) each edge and its source, sorted by column, symbol and source
+    first_with: Ints  # (n_slots + 1,) in `by_symbol`
+    first_slot: Ints  # (n_columns + 1,)
     memo: Ints  # (a power of 2, 2) recent answers, as key and target
 
 
@@ -59,12 +62,14 @@ def detour(graph: Graph, detours: Detours, column: int, node: int, symbol: int) 
     if detours.memo[line, 0] == key:
         return detours.memo[line, 1]
 
-    best, longest = -1, -1
-    for source in range(graph.first_node[column], graph.first_node[column + 1]):
+    best, longest, slot = -1, -1, detours.first_slot[column] + symbol
+    for i in range(detours.first_with[slot], detours.first_with[slot + 1]):
+        edge, source = detours.by_symbol[i, 0], detours.by_symbol[i, 1]
         different = detours.history[source] ^ detours.history[node]
         shared = (trailing_zeros(different) if different else 64) >> detours.shift
-        edge = find_edge(graph, source, symbol) if shared >= longest else -1
-        if edge >= 0 and (shared > longest or graph.count[edge] > graph.count[best] * (1 + 1e-9)):
+        if shared > longest or (
+            shared == longest and graph.count[edge] > graph.count[best] * (1 + 1e-9)
+        ):
             best, longest = edge, shared
     if best < 0:
         best = graph.first_edge[node]

@@ -101,6 +101,24 @@ def test_summary_shows_the_criterion_of_the_fit():
     assert model.summary().figures["criterion"] == "bic"
 
 
+def test_the_joint_mode_equals_enumeration(model):
+    X, joint = hide_cells(sticky_rows(1, 60), 0.5), np.exp(model.score_samples(SPACE))
+    best = [joint[matches(row)].max() for row in X]
+    for method in "joint", "draw":
+        filled = model.impute(X, method=method, random_state=0)
+        assert not np.isnan(filled).any()
+        assert_array_equal(filled[~np.isnan(X)], X[~np.isnan(X)])
+    assert_allclose(np.exp(model.score_samples(model.impute(X, method="joint"))), best)
+
+
+def test_the_joint_mode_sums_over_unknown_cells():
+    model, X = APFADensity().fit(sticky_rows(0, 120)), hide_cells(sticky_rows(1, 30), 0.5)
+    X[::2, 2] = 9
+    options = [np.where(np.isnan(row), SPACE, row) for row in X]
+    best = [model.score_samples(rows).max() for rows in options]
+    assert_allclose(model.score_samples(model.impute(X, method="joint")), best)
+
+
 def test_unseen_edge_leads_to_the_node_with_the_closest_history():
     X = [*map(list, ["aaxp", "bayq", "abyr"])]
     model = APFADensity(None).fit(X, sample_weight=[10, 10, 50])
