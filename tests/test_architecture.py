@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "_optimize": set(),
     "_sequences": set(),
     "_transitions": {"_optimize", "_sequences"},
-    "apfa": set(),
+    "apfa": {"_sequences"},
     "markov": SEQUENCES,
     "hidden": SEQUENCES,
     "graphical": set(),

@@ -5,12 +5,13 @@ then covers those of all columns.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from sklearn_seq._core.labels import MISSING, UNKNOWN, Alphabet
 from sklearn_seq._core.types import Array, Floats, Ints
@@ -64,10 +65,14 @@ class StackedEncoder:
 
 @dataclass(frozen=True, eq=False)
 class StackedRows:
-    """The same rows once for each member."""
+    """The same rows once for each member.
+
+    In rows that are `continued` for a forecast, UNKNOWN also marks the cells not asked about.
+    """
 
     parts: tuple[Any, ...]
     encoder: StackedEncoder
+    continued: bool = False
 
     @property
     def leading(self) -> Any:
@@ -77,7 +82,7 @@ class StackedRows:
         return len(self.leading)
 
     def take(self, index: Ints) -> "StackedRows":
-        return StackedRows(tuple(part.take(index) for part in self.parts), self.encoder)
+        return replace(self, parts=tuple(part.take(index) for part in self.parts))
 
     @classmethod
     def concatenate(cls, parts: Sequence["StackedRows"]) -> "StackedRows":
@@ -111,7 +116,7 @@ class StackedRows:
                 own = np.where(matches.any(axis=1), matches.argmax(axis=1), UNKNOWN)
                 own = np.where(np.isnan(values), np.nan, own)
             parts.append(part.filled(own))
-        return StackedRows(tuple(parts), self.encoder)
+        return replace(self, parts=tuple(parts))
 
     def leaders_codes(self, k: int) -> Ints | None:
         """Per missing cell, the leader's code for each of member k's; None if they are equal."""
@@ -133,7 +138,13 @@ class StackMember(NamedTuple):
         return self.stack.estimators_[self.k]
 
     def _log_proba(self, rows: StackedRows) -> Floats:
-        return self._density._score_rows(rows.parts[self.k])
+        own = rows.parts[self.k]
+        if not rows.continued:
+            return self._density._score_rows(own)
+        # Only the members' shares matter here, and so only the labels that others know.
+        known, reserve = own.count_known(), self._density._encoder.reserve
+        factor = xlogy(rows.count_known() - known, reserve) + known * np.log1p(-reserve)
+        return self._density._log_proba(own) + factor
 
     def _posteriors(self, rows: StackedRows) -> Floats:
         return self._recoded(rows, self._density._posteriors(rows.parts[self.k]))

@@ -151,7 +151,7 @@ class StackingDensity(MixingDensity):
         self._fit_rows(rows, weights)  # The rows of weight 0 stay, as `cv` may number them.
 
     def _fit_rows(self, rows: StackedRows, weights: Floats) -> None:
-        if isinstance(self.cv, Integral) and (weights == weights.round()).all():
+        if self._deals_cases(weights):
             rows, weights = pool_equal_rows(rows.take(kept := weights.nonzero()[0]), weights[kept])
         pairs = list(zip(self._templates.values(), rows.parts, strict=True))
         given = self._given_smoothing or [None] * len(pairs)
@@ -160,19 +160,27 @@ class StackingDensity(MixingDensity):
             delayed(fit_member)(*pair, weights, smoothing)
             for pair, smoothing in zip(pairs, given, strict=True)
         )
-        if self._given_smoothing is None:  # A resample keeps the weights too: it holds copies.
-            folds = [fold for fold in self._folds(weights) if fold[0].any() and fold[1].any()]
-            scores = parallel(delayed(_held_out)(*pair, *fold) for pair in pairs for fold in folds)
-            self._learn_weights(scores, [test[test > 0] for _, test in folds])
+        folds = [fold for fold in self._folds(weights) if fold[0].any() and fold[1].any()]
+        scores = parallel(
+            delayed(_held_out)(*pair, *fold, smoothing)
+            for pair, smoothing in zip(pairs, given, strict=True)
+            for fold in folds
+        )
+        self._learn_weights(scores, [test[test > 0] for _, test in folds])
         present = np.flatnonzero(weights)
         value = float(weights[present] @ self._log_proba(rows.take(present)))
         n_parameters = sum(member.n_parameters_ + 1 for member in self.estimators_) - 1
         self._set_likelihood(value, n_parameters, weights.sum())
 
+    def _deals_cases(self, weights: Floats) -> bool:
+        """In a resample, whole weights are copies of one case, which must stay in one fold."""
+        are_counts = self._given_smoothing is None and (weights == weights.round()).all()
+        return isinstance(self.cv, Integral) and bool(are_counts)
+
     def _folds(self, weights: Floats) -> Iterator[tuple[Floats, Floats]]:
         """The weights of the rows in training and in the test, for each fold."""
         if isinstance(self.cv, Integral):
-            units = Units.of(weights)
+            units = Units.of(weights, None if self._deals_cases(weights) else range(len(weights)))
             sizes = np.diff(np.arange(int(self.cv) + 1) * units.counts.sum() // int(self.cv))
             for test in units.deal(sizes, as_generator(self.random_state)):
                 yield weights - test, test
@@ -209,7 +217,7 @@ class StackingDensity(MixingDensity):
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> StackedRows:
         parts = (member._continued(X, steps, covariates) for member in self.estimators_)
-        return StackedRows(tuple(parts), self._encoder)
+        return StackedRows(tuple(parts), self._encoder, continued=True)
 
     def _extended(self, X: Any, rows: StackedRows, values: Floats) -> Any:
         return self.estimators_[self._encoder.leader]._extended(X, rows.leading, values)
@@ -244,7 +252,9 @@ class _WeightsLikelihood(Objective):
         return float(self._weights @ np.log(mixed)), self._proba @ (self._weights / mixed)
 
 
-def _held_out(template: BaseDensity, rows: Any, train: Floats, test: Floats) -> Floats:
+def _held_out(
+    template: BaseDensity, rows: Any, train: Floats, test: Floats, smoothing: Any
+) -> Floats:
     with held_warnings():  # The fit to all rows has given those that concern the result.
-        member = fit_member(template, rows, train)
+        member = fit_member(template, rows, train, smoothing)
         return member._score_rows(rows.take(np.flatnonzero(test)))

@@ -109,7 +109,7 @@ def plot_graph(
 
 
 def _find_graph(model: Any) -> Any:
-    from sklearn_seq.graphical._base import GraphicalModel
+    from sklearn_seq.graphical import _GraphicalModel as GraphicalModel
 
     inner, _ = unwrap_estimator(model)
     if not isinstance(inner, GraphicalModel):

@@ -74,7 +74,7 @@ def test_measurements_can_be_stacked():
     data = np.random.default_rng(0).normal(size=(200, 1)) + sticky_rows(0, 200, 3)
     stack = StackingDensity([(f, GaussianGraphicalModel(f)) for f in (".^1", ".^.")]).fit(data)
     assert stack.weights_[1] > 0.9
-    assert np.isfinite(stack.impute([[np.nan, 1, 1]])).all()
+    assert 0 < stack.impute(np.array([[np.nan, 1, 1]]))[0, 0] < 2
 
 
 @pytest.mark.parametrize(
