@@ -69,8 +69,10 @@ def _consecutive(column: Ints) -> tuple[Ints, list[int]] | None:
     low, high = int(column.min()), int(column.max())
     if high - low >= 256 or not -(2**31) < low < 2**31:
         return None
-    positions = column.astype(np.intp if len(column) < _LONG else np.int32, copy=False)
-    positions = positions - low if low else positions
+    positions = column.astype(np.intp, copy=False) if len(column) < _LONG else column
+    if low or positions.dtype.kind == "u":
+        positions = np.subtract(positions, low, dtype=np.intp, casting="unsafe")
+        positions = positions if len(column) < _LONG else positions.astype(np.int16)
     parts = (positions[: _LONG // 4], positions)  # Mostly, the first cells show every value.
     if high - low > 1 and not any(np.bincount(x, minlength=high - low + 1).all() for x in parts):
         return None

@@ -268,7 +268,8 @@ class SequenceEncoder:
         present: Array | None,
     ) -> SequenceRows:
         n_cells, rules = data.starts[-1], (self.missing, self.handle_unknown)
-        codes = np.empty((len(states), n_cells // len(states)), dtype=np.int32)
+        narrow = np.min_scalar_type(-len(self.alphabet))  # It saves memory, and transposes faster.
+        codes = np.empty((len(states), n_cells // len(states)), dtype=narrow)
         for j, cells in enumerate(_by_column(present, len(states))):
             codes[j] = self.alphabet.encode(states[j], *rules, cells)
         covariates = np.empty((n_cells, len(self.covariates)), dtype=np.int32)
@@ -285,7 +286,8 @@ class SequenceEncoder:
                     f"Column {name!r} has missing cells (NaN or None), and missing='error'. Fill "
                     "them, or use missing='marginalize'."
                 )
-        rows = SequenceRows(codes.T.ravel(), covariates, data.starts, numbers, self.absorbing)
+        codes = np.ascontiguousarray(codes.T, dtype=np.int32).ravel()
+        rows = SequenceRows(codes, covariates, data.starts, numbers, self.absorbing)
         if self.absorbing:
             check_absorbed(rows, self.alphabet, present)
         return rows
@@ -358,6 +360,8 @@ def _has_fixed_covariates(rows: SequenceRows) -> bool:
 def _declared(categories: Any, data: Sequences) -> list[list[Any] | None]:
     """The declared labels of each column of `data.table`. A flat list is for the states alone."""
     names = data.table.names
+    if isinstance(categories, str) and categories == "shared":
+        categories = "auto"  # Sequences have one alphabet in any case.
     if isinstance(categories, Mapping) or (data.form == "table" and not data.fixed):
         return declared_per_column(categories, names)
     if pd.api.types.is_list_like(categories) and all(map(pd.api.types.is_list_like, categories)):

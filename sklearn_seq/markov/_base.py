@@ -31,7 +31,7 @@ class VisibleChain(ParameterCountMixin, VisibleChainDensity):
     def absorption_probabilities(self, covariates: Any = None) -> pd.DataFrame:
         """Return the chance of ending in each absorbing label, under the unsmoothed model.
 
-        A label absorbs if `absorbing` names it, or if the fitted model never leaves it.
+        A label absorbs if `absorbing` names it, or if the fitted model can come to repeat it for ever.
 
         Parameters
         ----------
@@ -56,13 +56,13 @@ class VisibleChain(ParameterCountMixin, VisibleChainDensity):
         home   0.33  0.67
         """
         chain = self._context_chain(covariates)
-        ends = chain.absorbing_symbols()
-        if not len(ends):
+        is_end = chain.is_absorbed()
+        if not len(ends := np.unique(chain.latest[is_end])):
             raise ValueError(
                 "The model leaves every label again, so none is absorbing. Name those that end a "
                 "sequence in absorbing=[...], or use mean_passage_times."
             )
-        table = self._by_context(chain, chain.absorption(ends), ~np.isin(chain.latest, ends))
+        table = self._by_context(chain, chain.absorption(is_end, ends), ~is_end)
         return table.set_axis(self._labeller.labels.take(ends), axis=1)
 
     def mean_passage_times(self, covariates: Any = None, *, to: Any = None) -> Any:

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import gmres, splu
 
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import find_sorted, rank_rows
 from sklearn_seq._transitions import NO_DATA
 
@@ -114,14 +114,15 @@ class ContextChain(NamedTuple):
         arrivals = sparse.csr_array((np.ones(n), (np.arange(n), state)), (n, len(latest)))
         return cls(lags[members[0]], latest, _moves(sparse.vstack(blocks) @ arrivals))
 
-    def absorbing_symbols(self) -> Ints:
-        source, target = (self.latest[states] for states in self.moves.nonzero())
-        return np.setdiff1d(self.latest, source[source != target])
+    def is_absorbed(self) -> Array:
+        """Per state, whether its latest symbol repeats for ever."""
+        source, target = self.moves.nonzero()
+        changes = source[self.latest[source] != self.latest[target]]
+        return ~_reaches(self.moves, np.bincount(changes, minlength=len(self.latest)) > 0)
 
-    def absorption(self, symbols: Ints) -> Floats:
-        """Per state, the chance of reaching each of the absorbing `symbols`."""
-        proba = (self.latest[:, None] == symbols).astype(float)
-        is_end = proba.any(axis=1)
+    def absorption(self, is_end: Array, symbols: Ints) -> Floats:
+        """Per state, the chance of reaching an end that has each of the `symbols`."""
+        proba = ((self.latest[:, None] == symbols) & is_end[:, None]).astype(float)
         free = np.flatnonzero(_reaches(self.moves, is_end) & ~is_end)
         system = _leaving(self.moves)[free][:, free]
         proba[free] = np.column_stack([_solve(system, c) for c in (self.moves[free] @ proba).T])
@@ -137,7 +138,7 @@ class ContextChain(NamedTuple):
         return times
 
 
-def _reaches(moves: Any, is_goal: Any) -> Any:
+def _reaches(moves: Any, is_goal: Array) -> Array:
     """Whether a goal can be reached from each state."""
     if not is_goal.any():
         return is_goal
@@ -160,7 +161,7 @@ def _leaving(moves: Any) -> Any:
     return sparse.csr_array(sparse.diags_array(moves.sum(axis=1)) - moves)
 
 
-def _classes(moves: Any) -> tuple[Ints, Any]:
+def _classes(moves: Any) -> tuple[Ints, Array]:
     """Per state, its communicating class and whether that is never left."""
     _, group = connected_components(moves, connection="strong")
     source, target = moves.nonzero()

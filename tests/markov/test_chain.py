@@ -243,7 +243,9 @@ def test_copies_in_a_bootstrap_do_not_fool_the_smoothing(model):
 
 def test_positions_borrow_from_the_pooled_table_only_if_it_helps():
     X = simulate(random_table(1, 6), 400, 30)
-    pooled, by_position = (MarkovChain(homogeneous=h).fit(X[:60]) for h in (True, False))
+    pooled, by_position = (
+        MarkovChain(homogeneous=h, categories="shared").fit(X[:60]) for h in (True, False)
+    )
     assert by_position.score(X[60:]) == pytest.approx(pooled.score(X[60:]), abs=0.05)
     assert by_position.smoothing_.index.tolist() == ["margin", "lag 1", "position"]
     table = np.arange(6) + (X[:, :6] > 3) * np.arange(1, 7)  # Columns with labels of their own.
@@ -259,3 +261,14 @@ def test_counting_in_a_table_equals_listing_the_events(monkeypatch, homogeneous)
     monkeypatch.setattr(counting, "_MAX_KEYS", 1)
     pd.testing.assert_frame_equal(model.fit(frames, sample_weight=weights).counts_, counts)
     assert model.score_samples(frames) == pytest.approx(scores)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "low"), [("int8", 0), ("int8", -100), ("uint8", 0), ("uint64", 9)]
+)
+def test_long_columns_of_small_integers_are_counted_right(dtype, low):
+    n = 128 if (dtype, low) == ("int8", 0) else 200
+    codes = np.random.default_rng(0).integers(n, size=(70_000, 2))
+    counts = MarkovChain(smoothing=0).fit((codes + low).astype(dtype)).counts_
+    assert counts.columns.tolist() == list(range(low, low + n))
+    assert (counts.to_numpy().ravel() == np.bincount(codes @ [n, 1], minlength=n * n)).all()

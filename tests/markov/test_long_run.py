@@ -76,3 +76,11 @@ def test_covariates_are_held_and_independence_is_geometric():
     leaving = model.transition_matrix_.loc[(0, 1), 1]
     assert model.mean_passage_times({"sex": 1}).loc[0, 1] == pytest.approx(1 / leaving)
     assert MarkovChain(0).fit(["aaab"]).mean_passage_times().loc["a", "b"] == pytest.approx(4)
+
+
+def test_an_mtd_is_absorbed_once_all_its_lags_are():
+    table = MTDEstimator.from_parameters([0.5, 0.5], ABSORBING).absorption_probabilities()
+    assert len(table) == 14
+    assert table.sum(axis=1).to_numpy() == pytest.approx(1)
+    # The chance of ending in 2 is a mean of those of the first-order chain from the two lags.
+    assert table.loc[(0, 2), 2] == pytest.approx((0.6578947 * 0.5 + 1) / 1.5)
