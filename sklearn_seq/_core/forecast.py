@@ -58,6 +58,12 @@ class ForecastingDensity(BaseDensity):
         """`_posteriors` of continued rows, for which a family may know a better way."""
         return self._posteriors(rows)
 
+    def _frame_of_steps(self, rows: Any, posteriors: Floats, steps: int) -> pd.DataFrame:
+        """A line per row and step. Where a step has several cells, each has its own columns."""
+        frame = self._encoder.label_frame(rows, posteriors)
+        proba = frame.to_numpy().reshape(len(rows) * steps, -1, frame.shape[1]).sum(axis=1)
+        return pd.DataFrame(proba, columns=frame.columns)
+
     def _runs_in_time(self) -> bool:
         """False for a wrapper around densities that do not forecast."""
         return True
@@ -98,7 +104,7 @@ class ForecastingDensity(BaseDensity):
         check_is_fitted(self)
         check_number("steps", steps, 1, integer=True)
         rows = self._continued(X, int(steps), covariates)
-        frame = self._encoder.label_frame(rows, self._forecast(rows, int(steps)))
+        frame = self._frame_of_steps(rows, self._forecast(rows, int(steps)), int(steps))
         row, step = np.divmod(np.arange(len(rows) * steps), steps)
         return frame.set_axis(cell_index(X, row, pd.Index(step + 1, name="step")))
 

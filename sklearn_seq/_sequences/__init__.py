@@ -8,7 +8,7 @@ rows back. Nothing here knows a model.
 """
 
 from sklearn_seq._sequences.covariates import Covariate, NumericCovariate
-from sklearn_seq._sequences.encoding import SequenceEncoder, label_index
+from sklearn_seq._sequences.encoding import SequenceEncoder, label_index, with_columns
 from sklearn_seq._sequences.events import (
     ABSORBED,
     FIRST_LAG,
@@ -26,7 +26,13 @@ from sklearn_seq._sequences.events import (
 )
 from sklearn_seq._sequences.extension import extend_rows, extend_table
 from sklearn_seq._sequences.future import blank_rows, continued_rows, encode_values
-from sklearn_seq._sequences.input import Sequences, as_sequences, find_channels, starts_of
+from sklearn_seq._sequences.input import (
+    Sequences,
+    as_sequences,
+    find_channels,
+    positions_of,
+    starts_of,
+)
 from sklearn_seq._sequences.lattice import (
     Lattice,
     build_lattice,
@@ -35,7 +41,11 @@ from sklearn_seq._sequences.lattice import (
     lattices,
     observed_events,
 )
-from sklearn_seq._sequences.misreading import warn_of_missing_fixed, warn_of_unused_channels
+from sklearn_seq._sequences.misreading import (
+    warn_of_missing_fixed,
+    warn_of_unknown_states,
+    warn_of_unused_channels,
+)
 from sklearn_seq._sequences.passes import ForwardPass
 from sklearn_seq._sequences.paths import draw_symbols, viterbi_symbols
 from sklearn_seq._sequences.rows import SequenceRows, lengths_up_to_last
@@ -73,11 +83,14 @@ __all__ = [
     "lattices",
     "lengths_up_to_last",
     "observed_events",
+    "positions_of",
     "rank_rows",
     "starts_of",
     "viterbi_symbols",
     "warn_of_missing_fixed",
+    "warn_of_unknown_states",
     "warn_of_unused_channels",
+    "with_columns",
     "with_every_symbol",
     "with_regime",
 ]

@@ -253,12 +253,7 @@ class SequenceEncoder:
             if (gaps := blank[k::step]).any():
                 best = self.alphabet.decode(codes[k::step][gaps])
                 columns[j] = replace_cells(columns[j], gaps, best)
-        filled = replace(data, table=replace(data.table, columns=tuple(columns))).to_user()
-        if data.form == "frames" and data.table.container == "pandas":
-            for frame, original in zip(filled, X, strict=True):
-                if len(frame):
-                    frame.index = original.index
-        return filled
+        return with_columns(X, data, columns)
 
     def _encode(
         self,
@@ -325,6 +320,16 @@ class SequenceEncoder:
                 f"The state must be the first column of each frame, but {data.table.names[0]!r} "
                 "is a covariate."
             )
+
+
+def with_columns(X: Any, data: Sequences, columns: Sequence[Any]) -> Any:
+    """A copy of `X`, which reads as `data`, with other cells."""
+    filled = replace(data, table=replace(data.table, columns=tuple(columns))).to_user()
+    if data.form == "frames" and data.table.container == "pandas":
+        for frame, original in zip(filled, X, strict=True):
+            if len(frame):
+                frame.index = original.index
+    return filled
 
 
 def label_index(alphabet: Alphabet, name: Hashable = None) -> pd.Index:

@@ -7,7 +7,12 @@ turns into frames. A `SequenceModel` scores and samples whole sequences with the
 """
 
 from sklearn_seq._transitions.base import MAX_ORDER, SequenceDensity
-from sklearn_seq._transitions.context_tree import ContextTree, fit_context_tree, level_masses
+from sklearn_seq._transitions.context_tree import (
+    ContextTree,
+    Smoothing,
+    fit_context_tree,
+    level_masses,
+)
 from sklearn_seq._transitions.counting import EventTable
 from sklearn_seq._transitions.fitting import fit_chain, fit_mtd
 from sklearn_seq._transitions.given import (
@@ -47,6 +52,7 @@ __all__ = [
     "SearchedDensity",
     "SequenceDensity",
     "SequenceModel",
+    "Smoothing",
     "TrainingEvents",
     "VisibleChainDensity",
     "as_numbers",

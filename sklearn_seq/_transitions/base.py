@@ -4,7 +4,7 @@ from abc import abstractmethod
 from bisect import bisect
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -36,10 +36,19 @@ from sklearn_seq._sequences import (
     warn_of_unused_channels,
 )
 from sklearn_seq._transitions.labeller import Labeller
-from sklearn_seq._transitions.training import TrainingEvents
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
 
 MAX_ORDER = 10_000
+
+
+class CountedSymbols(Protocol):
+    """The `total` weight of the symbols after the head of `window`."""
+
+    @property
+    def total(self) -> float: ...
+
+    @property
+    def window(self) -> ContextWindow: ...
 
 
 class SequenceDensity(ForecastingDensity):
@@ -135,9 +144,9 @@ class SequenceDensity(ForecastingDensity):
                 "covariates must be a dict of values by covariate name; got "
                 f"{type(covariates).__name__}."
             )
-        proba = self._posteriors(continued_rows(self._encoder, rows, 1, covariates))
-        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
-        return pd.DataFrame(proba, index=index, columns=label_index(self._encoder.alphabet))
+        rows = self._continued_rows(rows, 1, covariates)
+        frame = self._frame_of_steps(rows, self._posteriors(rows), 1)
+        return frame.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else frame
 
     @abstractmethod
     def _matrices(self) -> dict[str, pd.DataFrame]:
@@ -156,20 +165,7 @@ class SequenceDensity(ForecastingDensity):
         if data.form == "table":
             validate_data(self, as_frame_or_array(X), skip_check_array=True)
         warn_if_words(X)
-        channels = self._channels(data)
-        if not channels and self.covariates is None:
-            warn_of_unused_channels(data)
-        self._encoder, rows = SequenceEncoder.learn(
-            data,
-            weights,
-            channels,
-            categories=self.categories,
-            missing=self.missing,
-            handle_unknown=self.handle_unknown,
-            smoothing=self.smoothing,
-            takes_numbers=self._takes_numbers,
-            absorbing=self.absorbing,
-        )
+        rows = self._learn_encoder(data, weights)
         for covariate, codes in zip(self._encoder.covariates, rows.covariates.T, strict=True):
             if not covariate.renewal and codes.min(initial=0) < 0:
                 counted = (codes < 0) & (rows.states >= 0) & (weights[rows.row_of_cell] > 0)
@@ -177,6 +173,26 @@ class SequenceDensity(ForecastingDensity):
                 if n_rows := len(np.unique(rows.row_of_cell[counted])):
                     warn_of_missing_fixed(covariate.name, n_rows)
         return rows, weights
+
+    def _learn_encoder(self, data: Sequences, weights: Floats) -> SequenceRows:
+        channels = self._channels(data)
+        if not channels and self.covariates is None:
+            warn_of_unused_channels(data)
+        self._encoder, rows = SequenceEncoder.learn(
+            data,
+            weights,
+            channels,
+            categories=self._declared_categories(),
+            missing=self.missing,
+            handle_unknown=self.handle_unknown,
+            smoothing=self.smoothing,
+            takes_numbers=self._takes_numbers,
+            absorbing=self.absorbing,
+        )
+        return rows
+
+    def _declared_categories(self) -> Any:
+        return self.categories
 
     def _encode(self, X: Any) -> SequenceRows:
         return self._encoder.encode(X, by_position=not getattr(self, "homogeneous", True))
@@ -194,7 +210,7 @@ class SequenceDensity(ForecastingDensity):
         n_symbols, absorbing = len(self._encoder.alphabet), self._encoder.absorbing
         return ContextWindow(n_symbols, lags, levels, head, head + extra, absorbing)
 
-    def _record_likelihood(self, training: TrainingEvents, value: float, n_parameters: int) -> None:
+    def _record_likelihood(self, training: CountedSymbols, value: float, n_parameters: int) -> None:
         if not training.total:
             warn(
                 f"No sequence has a symbol after its first {training.window.head}, so none counts "
@@ -240,7 +256,10 @@ class SequenceDensity(ForecastingDensity):
         )
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> SequenceRows:
-        return continued_rows(self._encoder, self._encode(X), steps, covariates)
+        return self._continued_rows(self._encode(X), steps, covariates)
+
+    def _continued_rows(self, rows: SequenceRows, steps: int, covariates: Any) -> SequenceRows:
+        return continued_rows(self._encoder, rows, steps, covariates)
 
     def _extended(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
         return self._encoder.extended(X, rows, values)
@@ -256,8 +275,9 @@ class SequenceDensity(ForecastingDensity):
         if steps == 1 or self._can_sum_out(rows):
             return self._exact_forecast(rows)[missing_cells_of(rows, group)]
         n_exact = 1 + bisect(range(2, steps), False, key=lambda h: not self._can_sum_out(up_to(h)))
-        proba = simulate_forecast(self, rows, steps, len(self._encoder.alphabet), n_exact + 1)
-        proba[:, :n_exact] = self._exact_forecast(up_to(n_exact)).reshape(len(rows), n_exact, -1)
+        exact, n_cells = self._exact_forecast(up_to(n_exact)), len(rows.missing_cell_rows())
+        proba = simulate_forecast(self, rows, n_cells // len(rows), exact.shape[1], n_exact + 1)
+        proba[:, : len(exact) // len(rows)] = exact.reshape(len(rows), -1, exact.shape[1])
         return proba[group].reshape(-1, proba.shape[2])
 
     def _can_sum_out(self, rows: SequenceRows) -> bool:

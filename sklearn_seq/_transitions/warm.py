@@ -47,6 +47,12 @@ class SearchedDensity(SequenceDensity):
             )
         return model
 
+    def _declared_categories(self) -> Any:
+        """By default those that the starting model declares, as one from given parameters does."""
+        model = getattr(self.init, "estimator", self.init)
+        is_open = isinstance(self.categories, str) and isinstance(model, SearchedDensity)
+        return model.categories if is_open else self.categories
+
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[SequenceRows, Floats]:
         model = self._starting_model()
         before = None if model is None else _labels(model._encoder)

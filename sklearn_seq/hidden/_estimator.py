@@ -1,44 +1,40 @@
 """The double chain estimator."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_choice, check_number, list_some
 from sklearn_seq._core.criteria import ParameterCountMixin
-from sklearn_seq._core.types import Array, Floats, Ints, Seed
+from sklearn_seq._core.encoding import pool_equal_rows
+from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq._optimize import Search, check_search_arguments, record_run
 from sklearn_seq._sequences import (
-    POSITION,
-    SYMBOL,
     ContextWindow,
-    Lattice,
     SequenceRows,
-    Sequences,
-    find_channels,
 )
 from sklearn_seq._transitions import (
     MAX_ORDER,
-    ContextTable,
-    Labeller,
     LagMixture,
-    SearchedDensity,
     TrainingEvents,
     check_mixture_size,
-    full_table_count,
+    declare_labels,
 )
-from sklearn_seq.hidden._coupling import Structure
-from sklearn_seq.hidden._fitting import fit_double_chain
-from sklearn_seq.hidden._gaps import has_no_neighbours, mark_gaps, warn_of_open_parameters
-from sklearn_seq.hidden._likelihood import HiddenLikelihood, is_mixture
+from sklearn_seq.hidden._channels import channels_of
+from sklearn_seq.hidden._decoding import DecodingDensity
+from sklearn_seq.hidden._emissions import is_mixture, pilot_columns
+from sklearn_seq.hidden._fitting import fit_double_chain, fit_one_state
+from sklearn_seq.hidden._gaps import warn_of_open_parameters
+from sklearn_seq.hidden._given import given_hmm, read_matrices
+from sklearn_seq.hidden._likelihood import HiddenLikelihood
+from sklearn_seq.hidden._reporting import ReportingDensity
+from sklearn_seq.hidden._structure import Structure
 
 
-class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
+class DoubleChainMarkovModel(ParameterCountMixin, DecodingDensity, ReportingDensity):
     """A hidden chain that picks, at each step, which visible chain is in force.
 
     `order=0` is a hidden Markov model, `hidden_model="identity"` clusters whole sequences, and
@@ -73,7 +69,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     n_jobs : int, optional
         The number of starts to run at once. It does not change the result.
     init : "random" or DoubleChainMarkovModel, default="random"
-        A fitted model to start from must have the same states, orders and covariates.
+        A fitted model to start from must have the same states, orders and covariates. The zeros
+        of one that `from_parameters` made stay zero.
     warm_start : bool, default=False
         Start from the previous fit, if there is one.
     population_size, n_generations : int, default=20
@@ -95,6 +92,13 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     parameter_count : {"nonzero", "full"}, default="nonzero"
         Whether `n_parameters_`, `aic_` and `bic_` leave out the probabilities that are estimated
         as 0, as march does, or count all. Sparse data need "full", and draw a warning without it.
+    channels : list of str or int, optional
+        The columns of per-sequence frames, or of a 3-D array, that hold states; by default the
+        first. Each has its own labels and visible model, and they are independent given the hidden
+        state. A gap in one leaves the others in use.
+    absorbing : list, optional
+        Labels that only themselves follow, such as "dead". Data that leave one are refused. The
+        decoded state stays as it was there. This cannot be combined with `channels`.
 
     Attributes
     ----------
@@ -104,7 +108,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         A row per hidden context and a column per state.
     emission_matrix_ : DataFrame
         A row per state and visible context, and a column per label. These three are unsmoothed;
-        `summary().tables` also has the weights and matrices of a mixture.
+        `summary().tables` also has the weights and matrices of a mixture. With several channels,
+        this and `categories_` are dicts by channel.
     state_shares_ : ndarray of shape (n_components,)
         The expected share of the counted symbols in each state.
     log_likelihood_, aic_, bic_ : float
@@ -167,6 +172,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         missing: str = "marginalize",
         verbose: bool = False,
         parameter_count: str = "nonzero",
+        channels: Any = None,
+        absorbing: Any = None,
     ) -> None:
         self.n_components = n_components
         self.order = order
@@ -195,113 +202,54 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         self.missing = missing
         self.verbose = verbose
         self.parameter_count = parameter_count
+        self.channels = channels
+        self.absorbing = absorbing
 
-    @property
-    def state_shares_(self) -> Floats:
-        check_is_fitted(self)
-        return self._parameters.shares.copy()
+    @classmethod
+    def from_parameters(
+        cls, initial: Any, hidden_transitions: Any, emissions: Any, labels: Any = None
+    ) -> Self:
+        """Return a fitted hidden Markov model with these probabilities, and no smoothing.
 
-    @property
-    def initial_probabilities_(self) -> Floats:
-        shares, table = self.state_shares_, self._parameters.initial
-        first = table.events[:, POSITION] == 0
-        if not first.any():
-            return shares
-        counts = np.bincount(table.events[first, SYMBOL], table.counts[0, first], len(shares))
-        return counts / counts.sum()
-
-    @property
-    def hidden_transition_matrix_(self) -> pd.DataFrame:
-        check_is_fitted(self)
-        legend = self._hidden_labeller
-        if self._model.structure.is_identity:
-            return pd.DataFrame(np.eye(len(legend.labels)), legend.term_labels(0), legend.labels)
-        return _full_table(legend, self._parameters.transition, 0)
-
-    @property
-    def emission_matrix_(self) -> pd.DataFrame:
-        states, legend = range(len(self.state_shares_)), self._labeller
-        tables = {m: _full_table(legend, self._parameters.visible, m) for m in states}
-        matrix = pd.concat(tables, names=["state"])
-        return matrix if legend.term_names else matrix.droplevel(1)
-
-    def decode(self, X: Any) -> list[Ints]:
-        """Return the most probable hidden path of each sequence (Viterbi).
-
-        The first `max_order` symbols precede the hidden chain; they repeat its first state.
+        As `init` of another model with `order=0`, its zeros stay zero.
 
         Parameters
         ----------
-        X : sequences, in any form that `fit` takes
+        initial : array-like of shape (n_components,)
+        hidden_transitions : array-like of shape (n_components, n_components)
+            A row for each state that is left.
+        emissions : array-like of shape (n_components, n_labels), or dict of them
+            A dict has a matrix for each of the `channels`, by name.
+        labels : list, or dict of lists by channel, optional
+            By default the columns of `emissions` if it is a frame, and else 0, 1, 2 and so on.
 
         Returns
         -------
-        list of ndarray of shape (length,)
+        DoubleChainMarkovModel
+            Having seen no data, it has NaN for `log_likelihood_`, and samples 10 steps by default.
+
+        Examples
+        --------
+        >>> from sklearn_seq import DoubleChainMarkovModel
+        >>> stages = DoubleChainMarkovModel.from_parameters(
+        ...     [1, 0], [[0.8, 0.2], [0, 1]], [[0.9, 0.1], [0.3, 0.7]], labels=["a", "b"]
+        ... )
+        >>> stages.decode(["aabbab"])
+        [array([0, 0, 1, 1, 1, 1])]
         """
-        check_is_fitted(self)
-        return self._per_step(X, self._model.decode, 0)
-
-    def state_proba(self, X: Any) -> list[Floats]:
-        """Return the distribution of the hidden state at each step, given the whole sequence.
-
-        The first `max_order` symbols precede the hidden chain; they repeat its first posterior.
-
-        Parameters
-        ----------
-        X : sequences, in any form that `fit` takes
-
-        Returns
-        -------
-        list of ndarray of shape (length, n_components)
-        """
-        check_is_fitted(self)
-        return self._per_step(X, self._model.state_proba, 0)
-
-    def predict_proba(self, X: Any) -> Floats:
-        """Return the probability of each cluster, or the expected share of time in each state.
-
-        Parameters
-        ----------
-        X : sequences, in any form that `fit` takes
-
-        Returns
-        -------
-        ndarray of shape (n_sequences, n_components)
-        """
-        check_is_fitted(self)
-        head = self._model.window.head
-        posteriors = self._per_step(X, self._model.state_proba, head + 1)
-        return np.array([proba[head:].mean(axis=0) for proba in posteriors])
-
-    def predict(self, X: Any) -> Ints:
-        """Return the cluster of each sequence, or the state in which it spends most time.
-
-        Parameters
-        ----------
-        X : sequences, in any form that `fit` takes
-
-        Returns
-        -------
-        ndarray of shape (n_sequences,)
-        """
-        return self.predict_proba(X).argmax(axis=1)
-
-    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Ints:
-        """Fit the model, and return `predict(X)`."""
-        return self.fit(X, sample_weight=sample_weight).predict(X)
-
-    def _per_step(self, X: Any, compute: Callable[[Lattice], Array], shortest: int) -> list[Array]:
-        """Split a result per step by sequence. A short one is continued until it has a state."""
-        rows = self._encode(X)
-        ends = rows.ends()
-        rows = rows.resized(np.maximum(ends, self._model.window.head + 1))
-        lattices = self._lattices(mark_gaps(rows, self._model.window))
-        values = np.concatenate(list(map(compute, lattices)))
-        spans = zip(rows.starts[:-1].tolist(), np.maximum(ends, shortest).tolist(), strict=True)
-        return [values[start : start + length] for start, length in spans]
-
-    def _log_proba(self, rows: SequenceRows) -> Floats:
-        return super()._log_proba(mark_gaps(rows.trimmed(), self._model.window))
+        matrices, labels = read_matrices(initial, hidden_transitions, emissions, labels)
+        self = cls(len(matrices[0]), 0, smoothing=0, categories=labels, handle_unknown="error")
+        if isinstance(labels, dict):
+            self.channels = list(labels)
+            steps = pd.DataFrame({name: (own * 10)[:10] for name, own in labels.items()})
+            self._learn_encoding([steps], None)
+        else:
+            declare_labels(self, labels)
+        self._model, self._parameters = given_hmm(*matrices)
+        self.converged_, self.n_iter_, self.log_likelihood_path_ = True, 0, np.empty(0)
+        self.n_symbols_ = 0.0
+        self._set_likelihood(np.nan, self._full_count(), 1.0)
+        return self
 
     def _check_arguments(self) -> None:
         check_number("n_components", self.n_components, 1, integer=True)
@@ -314,143 +262,94 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         self._check_parameter_count()
         check_label_arguments(self)
 
-    def _channels(self, data: Sequences) -> list[int]:
-        """The visible covariates come first. This also notes which of all each level reads."""
-        visible = find_channels(data, self.covariates, "covariates")
-        hidden = find_channels(data, self.hidden_covariates, "hidden_covariates")
-        channels = list(dict.fromkeys(visible + hidden))
-        self._n_visible_covariates = len(visible)
-        self._hidden_covariates = tuple(map(channels.index, hidden))
-        return channels
-
     def _make_structure(self) -> Structure:
         is_identity, n_states = self.hidden_model == "identity", int(self.n_components)
         order = 1 if is_identity else int(self.hidden_order)
         visible = self._make_window(range(1, self.order + 1), self._n_visible_covariates, order)
+        visible = replace(visible, n_symbols=len(next(iter(self._alphabets().values()))))
         levels = tuple(len(self._encoder.covariates[j].alphabet) for j in self._hidden_covariates)
         hidden = ContextWindow(n_states, tuple(range(1, order + 1)), levels, order, order)
         structure = Structure(visible, hidden, self._hidden_covariates, is_identity)
         structure.check_size()
-        if is_mixture(self.visible_model, visible):
-            check_mixture_size(visible, self.visible_model == "mtd", n_states)
         return structure
 
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
-        structure, start = self._make_structure(), self._starting_model()
-        if start is not None:
-            self._check_same_shape(start, structure)
-        window = structure.visible
-        columns = window.columns(n_lags=2 if is_mixture(self.visible_model, window) else None)
-        warn_of_open_parameters(rows, structure)
-        marked = rows = rows.trimmed()
-        if structure.n_states > 1 and (marked := mark_gaps(rows, window)) is not rows:
-            window = replace(window, n_symbols=window.n_symbols + 1)
-        evidence = TrainingEvents(
-            marked,
-            weights,
-            window,
-            self._encoder.margins,
-            columns,
-            pool=True,
-            from_entry=structure.n_states == 1,
-        )
-        if marked is not rows:
-            is_counted = (rows.positions >= window.head) & (rows.states >= 0)
-            evidence.total = float(weights[rows.row_of_cell] @ is_counted)
-        kinds = self.visible_model, self.hidden_model
-        likelihood = HiddenLikelihood(evidence, structure, *kinds, has_no_neighbours(rows))
+        structure, start, kind = self._make_structure(), self._starting_model(), self.visible_model
+        if start is not None and (changed := self._differences(start, structure)):
+            raise ValueError(
+                f"The model that init or warm_start starts from differs in {list_some(changed)}. "
+                "Use the same values for both, or start afresh."
+            )
         init = None if start is None else start._parameters
-        fit = fit_double_chain(likelihood, init, Search.of(self), self.smoothing)
+        windows = [replace(structure.visible, n_symbols=len(a)) for a in self._alphabets().values()]
+        for window in windows:
+            if is_mixture(kind, window):
+                check_mixture_size(window, kind == "mtd", structure.n_states)
+        rows, weights = pool_equal_rows(rows.until_absorbed(), weights)
+        channels, margins, search = channels_of(rows), self._encoder.margins, Search.of(self)
+        smoothing = self._given_smoothing or [self.smoothing] * len(channels)
+        likelihood = HiddenLikelihood(
+            channels, weights, windows, margins, structure, kind, self.hidden_model
+        )
+        if structure.n_states == len(channels) == 1 and (init is None or init.allowed is None):
+            columns = pilot_columns(kind, windows[0])
+            training = TrainingEvents(
+                channels[0], weights, windows[0], margins, columns, from_entry=True
+            )
+            fit = fit_one_state(likelihood, training, kind, init, search, smoothing[0])
+        else:
+            warn_of_open_parameters(channels, structure)
+            fit = fit_double_chain(likelihood, init, search, self.smoothing, smoothing)
         self._model, self._parameters = fit.model, fit.parameters
         record_run(self, fit.run)
-        self._record_likelihood(evidence, fit.run.value, self._count_parameters(fit.n_parameters))
+        self._record_likelihood(fit, fit.run.value, self._count_parameters(fit.n_parameters))
 
-    def _full_count(self) -> int:
-        structure, parameters = self._model.structure, self._parameters
-
-        def count(level: ContextTable | LagMixture, window: ContextWindow) -> int:
-            return level.full_count if isinstance(level, LagMixture) else full_table_count(window)
-
-        hidden = structure.hidden
-        initial = (replace(hidden, lags=hidden.lags[:i]) for i in range(hidden.order))
-        return (
-            structure.n_states * count(parameters.visible, structure.visible)
-            + sum(map(full_table_count, initial))
-            + (0 if structure.is_identity else count(parameters.transition, hidden))
-        )
-
-    def _cell_counts(self) -> Floats:
-        return self._parameters.visible.counts
-
-    def _check_same_shape(self, start: Any, structure: Structure) -> None:
+    def _differences(self, start: Any, structure: Structure) -> list[str]:
+        """The arguments in which a fitted model has another shape than `structure`."""
         old, parameters = start._model.structure, start._parameters
+        labels = [[a.labels for a in model._alphabets().values()] for model in (start, self)]
         is_same = {
+            "channels or their categories": labels[0] == labels[1],
             "n_components": old.n_states == structure.n_states,
             "order": old.visible.lags == structure.visible.lags,
             "hidden_order": old.hidden.lags == structure.hidden.lags,
             "covariates": old.visible.levels == structure.visible.levels,
             "hidden_covariates": old.hidden_covariates == structure.hidden_covariates,
-            "visible_model": isinstance(parameters.visible, LagMixture)
+            "visible_model": isinstance(parameters.visible[0], LagMixture)
             == is_mixture(self.visible_model, structure.visible),
             "hidden_model": isinstance(parameters.transition, LagMixture)
             == is_mixture(self.hidden_model, structure.hidden),
         }
-        if changed := [name for name, same in is_same.items() if not same]:
-            raise ValueError(
-                f"The model that init or warm_start starts from differs in {list_some(changed)}. "
-                "Use the same values for both, or start afresh."
-            )
+        return [name for name, same in is_same.items() if not same]
 
-    @property
-    def _hidden_labeller(self) -> Labeller:
-        structure = self._model.structure
-        covariates = [self._encoder.covariates[j] for j in structure.hidden_covariates]
-        return Labeller(structure.hidden, pd.Index(np.arange(structure.n_states)), covariates)
+    def _align(self, reference: "DoubleChainMarkovModel") -> None:
+        """Renumber the states to match those of another fit, if it has the same shape."""
+        if self._differences(reference, self._model.structure):
+            return
+        old_state, model = self._parameters.matching(reference._parameters), self._model
+        self._parameters = self._parameters.renamed(old_state, model.structure.hidden)
+        self._model = replace(model, numbering=model.regimes[old_state])
 
-    def _levels(self) -> dict[str, tuple[Labeller, ContextTable | LagMixture, int]]:
-        """The hidden transitions unless they are fixed, and the visible model of each state."""
-        structure, parameters = self._model.structure, self._parameters
-        levels = {"hidden": (self._hidden_labeller, parameters.transition, 0)}
-        if structure.is_identity or structure.n_states == 1:
-            levels.clear()
-        states = range(structure.n_states)
-        return levels | {f"state {m}": (self._labeller, parameters.visible, m) for m in states}
+    def _chosen_smoothing(self) -> list[Floats] | None:
+        """That of each channel. The masses of the hidden level have a prior that holds them."""
+        if self.smoothing != "auto" or self._parameters.allowed is not None:
+            return None
+        n_regime_levels = int(self._model.structure.n_states * len(self._model.visible) > 1)
+        return [
+            model.masses()
+            if isinstance(model.body, LagMixture)
+            else model.body.masses(len(model.window.columns()) + n_regime_levels)
+            for model in self._model.visible
+        ]
 
-    def _matrices(self) -> dict[str, pd.DataFrame]:
-        matrices: dict[str, pd.DataFrame] = {}
-        for prefix, (legend, level, regime) in self._levels().items():
-            if isinstance(level, LagMixture):
-                named = legend.matrices(level, regime).values()
-                matrices |= {f"{prefix}, {name}": matrix for name, matrix in named}
-            elif prefix == "hidden" or legend.term_names:
-                matrices[f"{prefix} transitions"] = legend.compact_frame(level, regime)
-            elif regime == 0:
-                matrices["emissions"] = self.emission_matrix_
-        return matrices
+    def _lag_mixture(self) -> LagMixture | None:
+        """The visible model, if the whole model is nothing but an MTD."""
+        level, *others = self._parameters.visible
+        is_alone = self._model.structure.n_states == 1 and not others
+        return level if is_alone and isinstance(level, LagMixture) else None
 
-    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        structure, hidden = self._model.structure, self._hidden_labeller
-        figures = {
-            "hidden states": structure.n_states,
-            "hidden chain": f"{self.hidden_model}, order {structure.hidden.order}",
-            "visible chain": f"{self.visible_model}, order {structure.visible.order}",
-            **self._figures(),
-            "hidden covariates": list_some(c.name for c in hidden.covariates) or "none",
-            "optimizer": self.optimizer,
-            "iterations": self.n_iter_,
-            "converged": self.converged_,
-        }
-        states = {"initial": self.initial_probabilities_, "share of symbols": self.state_shares_}
-        tables = {"states": pd.DataFrame(states).rename_axis("state")}
-        if structure.hidden.order > 1 or hidden.covariates:
-            tables["initial distributions"] = hidden.compact_frame(self._parameters.initial, 0)
-        for prefix, (legend, level, regime) in self._levels().items():
-            if isinstance(level, LagMixture):
-                tables[f"{prefix}, weights"] = legend.weights(level, regime).to_frame()
-        return figures, tables | self._matrices()
+    def _full_count(self) -> int:
+        return self._parameters.full_count(self._model.structure)
 
-
-def _full_table(legend: Labeller, level: ContextTable | LagMixture, regime: int) -> pd.DataFrame:
-    if isinstance(level, LagMixture):
-        return legend.implied(level, regime)[0]
-    return legend.frame(level, level.proba[regime])
+    def _cell_counts(self) -> Floats:
+        return np.concatenate([level.counts for level in self._parameters.visible], axis=None)

@@ -1,13 +1,13 @@
 """Fitting a double chain."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._optimize import Run, Search
-from sklearn_seq._sequences import FORGOTTEN, REGIME, SYMBOL, ContextWindow, with_regime
+from sklearn_seq._sequences import FIRST_LAG, SYMBOL, ContextWindow
 from sklearn_seq._transitions import (
     SEED_PROBABILITY,
     ContextTable,
@@ -15,6 +15,8 @@ from sklearn_seq._transitions import (
     LagMixture,
     ParameterLayout,
     SequenceModel,
+    Smoothing,
+    TrainingEvents,
     fit_chain,
     fit_context_tree,
     fit_mixture,
@@ -23,20 +25,16 @@ from sklearn_seq._transitions import (
     mixture_start,
     with_opening,
 )
-from sklearn_seq.hidden._likelihood import HiddenLikelihood, Parts
+from sklearn_seq.hidden._emissions import lay_out
+from sklearn_seq.hidden._given import with_zeros
+from sklearn_seq.hidden._likelihood import HiddenLikelihood, Levels
 from sklearn_seq.hidden._model import DoubleChain
+from sklearn_seq.hidden._parameters import Level, Parameters
 
 _MOST_STARTS = 32
-
-
-@dataclass(frozen=True, eq=False)
-class Parameters:
-    """The unsmoothed parameters, and the share of the counted symbols in each state."""
-
-    visible: ContextTable | LagMixture
-    initial: ContextTable
-    transition: ContextTable | LagMixture
-    shares: Floats
+# With so many parameters and so few symbols for each, EM creeps on among near-equal maxima.
+_MANY_PARAMETERS, _FEW_SYMBOLS_EACH = 2000, 10
+_CREEP_PER_PARAMETER = 200  # In units of `tol`.
 
 
 class HiddenFit(NamedTuple):
@@ -44,116 +42,105 @@ class HiddenFit(NamedTuple):
     parameters: Parameters
     run: Run
     n_parameters: int
+    total: float
+
+    @property
+    def window(self) -> ContextWindow:
+        return self.model.window
 
 
 def fit_double_chain(
-    likelihood: HiddenLikelihood, init: Parameters | None, search: Search, smoothing: float | str
-) -> HiddenFit:
-    evidence, structure = likelihood.evidence, likelihood.structure
-    start = None if init is None else _start_from(init, likelihood)
-    theta, visible = likelihood.normalize(np.ones(len(likelihood.simplex))), None
-    if structure.n_states == 1:
-        visible, run = _fit_one_state(likelihood, start, search, smoothing)
-        theta[: len(run.theta)] = run.theta
-    elif not evidence.total:
-        run = Run(theta, 0.0, [0.0], True)
-    else:
-        starts = [] if start is None else [likelihood.normalize(start.flat())]
-        run = search.maximize(likelihood, starts, 1 if starts else _MOST_STARTS)
-        theta = run.theta if starts else likelihood.sorted_by_use(run.theta)
-
-    parts, expected = (
-        likelihood.split(theta),
-        likelihood.split(theta * likelihood.evaluate(theta)[1]),
-    )
-    counts, hidden_counts = likelihood.event_counts(theta)
-    visible_parameters, smoothed = _visible_level(likelihood, parts, expected, counts, smoothing)
-    initial, transition, hidden = _hidden_level(
-        likelihood, parts, expected, hidden_counts, smoothing
-    )
-    use = expected.visible[:, : likelihood.visible.n_terms].sum(axis=1) + 1e-300
-    designs = likelihood.visible, likelihood.initial, likelihood.transition
-    n_parameters = sum(
-        design.count_parameters(copy, evidence.unit)
-        for design, part in zip(designs, expected, strict=True)
-        for copy in part
-    )
-    return HiddenFit(
-        DoubleChain(structure, visible or smoothed, hidden),
-        Parameters(visible_parameters, initial, transition, use / use.sum()),
-        run,
-        n_parameters,
-    )
-
-
-def _fit_one_state(
-    likelihood: HiddenLikelihood, start: Parts | None, search: Search, smoothing: float | str
-) -> tuple[SequenceModel, Run]:
-    evidence, design = likelihood.evidence, likelihood.visible
-    if design.first_row is None:
-        chain = fit_chain(evidence, smoothing, search.tol, search.max_iter)
-        return chain.model, chain.run
-    mtd = fit_mtd(
-        evidence, design, "best" if start is None else start.visible[0], search, smoothing
-    )
-    return mtd.model, mtd.run
-
-
-def _visible_level(
     likelihood: HiddenLikelihood,
-    parts: Parts,
-    expected: Parts,
-    counts: Floats,
+    init: Parameters | None,
+    search: Search,
     smoothing: float | str,
-) -> tuple[ContextTable | LagMixture, SequenceModel]:
-    """In a table, the state is the last level: each borrows from the chain of all states pooled."""
-    evidence, design, window = likelihood.evidence, likelihood.visible, likelihood.structure.visible
-    is_label = evidence.events[:, SYMBOL] < window.n_symbols
-    head = np.flatnonzero(is_label[: evidence.n_head])
-    opening = with_regime(evidence.events[head], FORGOTTEN)
-    if design.first_row is not None:
-        labelled = evidence.events[is_label], counts[is_label]
-        mixture = fit_mixture(window, design, parts.visible, expected.visible, *labelled, smoothing)
-        columns = window.columns(n_lags=1)
-        return mixture, with_opening(window, mixture, opening, counts[head], columns, smoothing)
-    table = ContextTable.unpack(
-        window.n_symbols,
-        evidence.columns,
-        likelihood.counted,
-        design,
-        parts.visible,
-        expected.visible,
+    visible_smoothing: Sequence[Smoothing],
+) -> HiddenFit:
+    """Maximise `likelihood`, and smooth the hidden level and each channel."""
+    allowed = None if init is None else init.allowed
+    size = len(likelihood.simplex)
+    if size > max(_MANY_PARAMETERS, likelihood.total / _FEW_SYMBOLS_EACH):
+        likelihood.creep = _CREEP_PER_PARAMETER * search.tol * size
+    if not likelihood.total:
+        run = Run(likelihood.normalize(np.ones(size)), 0.0, [0.0], True)
+    elif init is None:
+        run = search.maximize(likelihood, [], _MOST_STARTS)
+        run = run._replace(theta=likelihood.sorted_by_use(run.theta))
+    else:
+        if allowed is not None:
+            _keep_zeros(likelihood, allowed)
+        run = search.maximize(likelihood, [likelihood.normalize(_start(init, likelihood))], 1)
+
+    theta = likelihood.split(run.theta)
+    expected = likelihood.split(run.theta * likelihood.evaluate(run.theta)[1])
+    counts, hidden_counts = likelihood.event_counts(run.theta)
+    levels = zip(
+        likelihood.channels, theta.visible, expected.visible, visible_smoothing, strict=True
     )
-    events = [opening, *(with_regime(table.events, state) for state in range(len(table.proba)))]
-    counts = np.concatenate([counts[head], *table.counts])
-    masses = np.vstack([evidence.masses(smoothing), level_masses(smoothing, 1)[1:]])
-    columns = (*evidence.columns, REGIME)
-    body, _ = fit_context_tree(
-        np.vstack(events), counts, window, columns, masses, None, len(columns)
+    tables, visible = zip(*(c.fitted(p, n, counts, mass) for c, p, n, mass in levels), strict=True)
+    initial, transition, hidden = _hidden_level(
+        likelihood, theta, expected, hidden_counts, smoothing
     )
-    return table, SequenceModel(window, body)
+    use = likelihood.use_of_states(expected) + 1e-300
+    layouts = *(c.layout for c in likelihood.channels), likelihood.initial, likelihood.transition
+    n_parameters = sum(
+        layout.count_parameters(copy, likelihood.unit)
+        for layout, copies in zip(layouts, (*expected.visible, *expected[1:]), strict=True)
+        for copy in copies
+    )
+    model = DoubleChain(likelihood.structure, visible, hidden)
+    parameters = Parameters(tables, initial, transition, use / use.sum(), allowed)
+    model = with_zeros(model, allowed) if allowed else model
+    return HiddenFit(model, parameters, run, n_parameters, likelihood.total)
+
+
+def fit_one_state(
+    likelihood: HiddenLikelihood,
+    training: TrainingEvents,
+    kind: str,
+    init: Parameters | None,
+    search: Search,
+    smoothing: Smoothing,
+) -> HiddenFit:
+    """Fit the visible model as its own estimator would. `likelihood` lays out the idle chain."""
+    layout, table = lay_out(kind, training.counted, training.window), None
+    if layout.first_row is None:
+        chain = fit_chain(training, smoothing, search.tol, search.max_iter)
+        model, table, run, n_parameters = chain.model, chain.table, chain.run, chain.n_parameters
+    else:
+        start: str | Floats = "best"
+        if init is not None:
+            start = _start_level(init.visible[0], layout, training.counted, training.window)[0]
+        mtd = fit_mtd(training, layout, start, search, smoothing)
+        model, table, run, n_parameters = mtd.model, mtd.model.body, mtd.run, mtd.n_parameters
+    idle = likelihood.split(likelihood.normalize(np.ones(len(likelihood.simplex))))
+    counts = np.ones(len(likelihood.trellis.events))
+    initial, transition, hidden = _hidden_level(likelihood, idle, idle, counts, 1.0)
+    parameters = Parameters((table,), initial, transition, np.ones(1))
+    chains = DoubleChain(likelihood.structure, (model,), hidden)
+    return HiddenFit(chains, parameters, run, n_parameters, training.total)
 
 
 def _hidden_level(
     likelihood: HiddenLikelihood,
-    parts: Parts,
-    expected: Parts,
+    theta: Levels,
+    expected: Levels,
     counts: Floats,
     smoothing: float | str,
-) -> tuple[ContextTable, ContextTable | LagMixture, SequenceModel]:
-    window, design = likelihood.structure.hidden, likelihood.transition
+) -> tuple[ContextTable, Level, SequenceModel]:
+    window, layout = likelihood.structure.hidden, likelihood.transition
     initial = ContextTable.unpack(
         window.n_symbols,
         window.columns(by_position=True),
         likelihood.initial_events,
         likelihood.initial,
-        parts.initial,
+        theta.initial,
         expected.initial,
     )
-    fitted = design, parts.transition, expected.transition
-    transition: ContextTable | LagMixture
+    fitted = layout, theta.transition, expected.transition
+    transition: Level
     body: ContextTree | LagMixture
-    if design.first_row is None:
+    if layout.first_row is None:
         columns = window.columns()
         transition = table = ContextTable.unpack(
             window.n_symbols, columns, likelihood.transition_events, *fitted
@@ -161,28 +148,49 @@ def _hidden_level(
         masses = level_masses(smoothing, len(columns))
         body, _ = fit_context_tree(table.events, table.counts[0], window, columns, masses, None, 1)
     else:
-        events = likelihood.coupling.events
+        events = likelihood.trellis.events
         transition = body = fit_mixture(window, *fitted, events, counts, smoothing)
-    process = with_opening(
+    model = with_opening(
         window, body, initial.events, initial.counts[0], initial.columns, smoothing, 1
     )
-    return initial, transition, process
+    return initial, transition, model
 
 
-def _start_from(init: Parameters, likelihood: HiddenLikelihood) -> Parts:
+def _start(init: Parameters, likelihood: HiddenLikelihood) -> Floats:
     """θ, not yet normalised, from a model of the same structure fitted on any data."""
-
-    def level(
-        old: ContextTable | LagMixture, design: ParameterLayout, events: Ints, window: ContextWindow
-    ) -> Floats:
-        if isinstance(old, LagMixture):
-            return mixture_start(old, design, window)
-        cells = old.find(events[design.member]) + SEED_PROBABILITY
-        return np.column_stack([np.ones(len(cells)), cells])
-
-    visible, hidden = likelihood.structure.visible, likelihood.structure.hidden
-    return Parts(
-        level(init.visible, likelihood.visible, likelihood.counted, visible),
-        level(init.initial, likelihood.initial, likelihood.initial_events, hidden),
-        level(init.transition, likelihood.transition, likelihood.transition_events, hidden),
+    hidden, channels = (
+        likelihood.structure.hidden,
+        zip(init.visible, likelihood.channels, strict=True),
     )
+    return Levels(
+        [_start_level(old, c.layout, c.counted, c.window) for old, c in channels],
+        _start_level(init.initial, likelihood.initial, likelihood.initial_events, hidden),
+        _start_level(init.transition, likelihood.transition, likelihood.transition_events, hidden),
+    ).flat()
+
+
+def _start_level(
+    old: Level, layout: ParameterLayout, events: Ints, window: ContextWindow
+) -> Floats:
+    if isinstance(old, LagMixture):
+        return mixture_start(old, layout, window)
+    cells = old.find(events[layout.member]) + SEED_PROBABILITY
+    return np.column_stack([np.ones(len(cells)), cells])
+
+
+def _keep_zeros(likelihood: HiddenLikelihood, allowed: Sequence[Array]) -> None:
+    """Confine the search for an HMM to the `allowed` cells of its matrices."""
+    first, moves, *emissions = allowed
+    mask = likelihood.split(np.ones(len(likelihood.simplex)))
+    mask.initial[0, 1:] = first[likelihood.initial.symbol]
+    events = likelihood.transition_events[likelihood.transition.member]
+    mask.transition[0, 1:] = moves[events[:, FIRST_LAG], events[:, SYMBOL]]
+    for copies, cells, channel in zip(mask.visible, emissions, likelihood.channels, strict=True):
+        copies[:, 1:] = cells[:, channel.layout.symbol]
+    likelihood.allowed = mask.flat()
+    if likelihood.evaluate(likelihood.normalize(mask.flat()))[0] == -np.inf:
+        raise ValueError(
+            "The zeros of the model that init or warm_start starts from stay zero, and they rule "
+            "out some sequences of X. Find those by its score_samples, which is -inf for them, and "
+            "drop them; or put small numbers in place of the zeros."
+        )

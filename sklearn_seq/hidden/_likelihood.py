@@ -1,143 +1,189 @@
-"""The likelihood of a double chain, for the optimizers of the Markov family."""
+"""The likelihood of a double chain, as an objective for the optimizers."""
 
+import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_seq._core.smoothing import FLOOR
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Floats
 from sklearn_seq._optimize import Objective
-from sklearn_seq._sequences import FIRST_LAG, SYMBOL, ContextWindow, check_size
-from sklearn_seq._transitions import (
-    ParameterLayout,
-    TrainingEvents,
-    mixture_layout,
-    table_layout,
-    term_sizes,
+from sklearn_seq._sequences import (
+    FIRST_LAG,
+    POSITION,
+    SYMBOL,
+    ContextWindow,
+    ForwardPass,
+    SequenceRows,
+    check_size,
 )
-from sklearn_seq.hidden._coupling import Structure, couple
-from sklearn_seq.hidden._passes import MAX_FORWARD_ENTRIES, Inference
+from sklearn_seq._transitions import table_layout
+from sklearn_seq.hidden._emissions import Emissions, lay_out
+from sklearn_seq.hidden._forward_backward import MAX_FORWARD_ENTRIES
+from sklearn_seq.hidden._gaps import has_no_neighbours
+from sklearn_seq.hidden._joint_lattice import build_joint_lattice, mark_gaps
+from sklearn_seq.hidden._prefix_tree import PrefixForest
+from sklearn_seq.hidden._structure import Structure
+from sklearn_seq.hidden._trellis import build_trellis
+
+_STEPS_PER_PARAMETER = 40
 
 
-class Parts(NamedTuple):
-    """A value per parameter of the three levels; `visible` has a row per state, the others one."""
+class Levels(NamedTuple):
+    """A value per parameter. Each channel of `visible` has a row per state, the others one row."""
 
-    visible: Floats
+    visible: list[Floats]
     initial: Floats
     transition: Floats
 
     def flat(self) -> Floats:
-        return np.concatenate([part.ravel() for part in self])
-
-
-def is_mixture(kind: str, window: ContextWindow) -> bool:
-    """An MTD without any lag or covariate has no term, and is a table with one row."""
-    return kind in ("mtd", "mtdg") and len(term_sizes(window)) > 0
-
-
-def _design(kind: str, events: Ints, window: ContextWindow) -> ParameterLayout:
-    if is_mixture(kind, window):
-        return mixture_layout(events, window, kind == "mtd")
-    return table_layout(events, window.columns())
+        return np.concatenate([*self.visible, self.initial, self.transition], axis=None)
 
 
 class HiddenLikelihood(Objective):
-    """θ holds the visible model of each state, the initial distributions and the transitions."""
+    """θ holds the visible models, the initial distributions and the transitions.
+
+    The likelihood is that of the counted symbols, given the observed ones of the head.
+    """
 
     def __init__(
         self,
-        evidence: TrainingEvents,
+        channels: Sequence[SequenceRows],
+        weights: Floats,
+        windows: Sequence[ContextWindow],
+        margins: Sequence[Floats],
         structure: Structure,
         visible_kind: str,
         hidden_kind: str,
-        lasting_starts: bool,
     ) -> None:
-        self.evidence, self.structure, self.lasting_starts = evidence, structure, lasting_starts
-        is_label = evidence.events[:, SYMBOL] < structure.visible.n_symbols
-        self.emitted = evidence.n_head + np.flatnonzero(is_label[evidence.n_head :])
-        self.counted = evidence.events[self.emitted]
-        self._fixed_proba = np.ones(len(is_label))
-        self._fixed_proba[: evidence.n_head] = evidence.head_proba
-        self.coupling = coupling = couple(evidence.lattice, structure)
-        n_states, n_edges = structure.n_states, len(evidence.lattice.event)
+        self.weights, self.structure, n_states = weights, structure, structure.n_states
+        lattice = build_joint_lattice(list(map(mark_gaps, channels, windows)), windows, margins)
         check_size(
             "Fitting",
-            float(n_edges) * max(structure.n_histories, n_states),
+            float(len(lattice.event)) * max(structure.n_histories, n_states),
             "state probabilities",
             MAX_FORWARD_ENTRIES,
             "Lower hidden_order or n_components, or use fewer symbols.",
         )
-        self.initial_events, self.transition_events = np.split(
-            coupling.events, [coupling.n_initial]
-        )
-        self.visible = _design(visible_kind, self.counted, structure.visible)
+        self.trellis = trellis = build_trellis(lattice, structure)
+        self.channels = [
+            Emissions(events, rows, weights, window, visible_kind)
+            for events, rows, window in zip(lattice.channel_events, channels, windows, strict=True)
+        ]
+        self.initial_events, self.transition_events = np.split(trellis.events, [trellis.n_initial])
         self.initial = table_layout(self.initial_events, structure.hidden.columns(by_position=True))
-        self.transition = _design(hidden_kind, self.transition_events, structure.hidden)
+        self.transition = lay_out(hidden_kind, self.transition_events, structure.hidden)
+        self._forest = PrefixForest.if_faster(trellis, weights)
+        self._lacks_neighbours = has_no_neighbours(channels)
 
-        designs = [*[self.visible] * n_states, self.initial, self.transition]
-        offsets = np.cumsum([0] + [design.simplex[-1] + 1 for design in designs[:-1]])
-        simplex = np.concatenate([d.simplex + k for d, k in zip(designs, offsets, strict=True)])
-        is_counting = structure.is_identity and evidence.lattice.is_path
+        step_weights = weights[lattice.rows.row_of_cell]
+        is_counted = lattice.rows.positions >= structure.visible.head
+        total = sum(step_weights[is_counted & (rows.states >= 0)].sum() for rows in channels)
+        self._head_proba, self._head_value = np.ones((len(lattice.events), 1)), 0.0
+        if lattice.is_path:
+            counts = np.bincount(lattice.event, step_weights).astype(float)
+            self.unit = float(counts.min(initial=1.0))
+        else:
+            proba = math.prod(channel.pilot_proba() for channel in self.channels)
+            forward = ForwardPass.run(lattice, proba)
+            counts, self.unit = proba * forward.slopes(weights), float(weights.min(initial=1.0))
+            in_head = lattice.events[:, POSITION] < structure.visible.head
+            self._head_proba[in_head, 0] = proba[in_head]
+            self._head_value = float(step_weights[~is_counted] @ np.log(forward.scale[~is_counted]))
+        self._pooled = [channel.pooled_counts(counts) for channel in self.channels]
+
+        visible = [channel.layout for channel in self.channels for _ in range(n_states)]
+        layouts = [*visible, self.initial, self.transition]
+        offsets = np.cumsum([0] + [layout.simplex[-1] + 1 for layout in layouts[:-1]])
+        simplex = np.concatenate([d.simplex + k for d, k in zip(layouts, offsets, strict=True)])
+        self._bounds = np.cumsum([0, *(n_states * c.layout.size for c in self.channels)]).tolist()
+        is_counting = structure.is_identity and lattice.is_path
         per_edge = n_states * (1 if is_counting else structure.n_histories + 8)
-        cost = n_edges * per_edge + n_states * self.visible.cells.size + len(simplex)
-        super().__init__(simplex, evidence.total, cost)
+        cost = len(lattice.event) * per_edge / (1 if self._forest is None else 4)
+        cost += sum(layout.cells.size for layout in visible) + _STEPS_PER_PARAMETER * len(simplex)
+        super().__init__(simplex, float(total), cost)
 
-    def split(self, theta: Floats) -> Parts:
-        first = self.structure.n_states * self.visible.size
-        second = first + self.initial.size
-        visible = theta[:first].reshape(self.structure.n_states, -1)
-        return Parts(visible, theta[None, first:second], theta[None, second:])
+    def split(self, theta: Floats) -> Levels:
+        bounds, n_states = self._bounds, self.structure.n_states
+        visible = [theta[a:b].reshape(n_states, -1) for a, b in pairwise(bounds)]
+        middle = bounds[-1] + self.initial.size
+        return Levels(visible, theta[None, bounds[-1] : middle], theta[None, middle:])
 
     def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        parts, evidence, n_initial = self.split(theta), self.evidence, self.coupling.n_initial
-        result = self._infer(parts)[2]
-        d_moves = result.d_transitions.reshape(-1, 1)
-        gradient = Parts(
-            self.visible.gradient(parts.visible, result.d_emissions[self.emitted]),
-            self.initial.gradient(parts.initial, d_moves[:n_initial]),
-            self.transition.gradient(parts.transition, d_moves[n_initial:]),
+        levels, n_initial = self.split(theta), self.trellis.n_initial
+        own, emissions, moves = self._probabilities(levels)
+        value, d_emissions, d_moves = self._differentiate(emissions, moves)
+        visible = []
+        for channel, copies, proba in zip(self.channels, levels.visible, own, strict=True):
+            slopes = d_emissions[channel.emitted]
+            if len(own) > 1:
+                slopes *= emissions[channel.emitted] / np.maximum(proba, FLOOR)
+            visible.append(channel.layout.gradient(copies, slopes))
+        gradient = Levels(
+            visible,
+            self.initial.gradient(levels.initial, d_moves[:n_initial, None]),
+            self.transition.gradient(levels.transition, d_moves[n_initial:, None]),
         )
-        value = float((evidence.weights * result.log_proba).sum()) - evidence.head_value
-        return value, gradient.flat()
+        return value - self._head_value, gradient.flat()
 
     def event_counts(self, theta: Floats) -> tuple[Floats, Floats]:
         """The expected counts of the visible events and of the hidden ones."""
-        emissions, moves, result = self._infer(self.split(theta))
-        return (emissions * result.d_emissions).sum(axis=1), moves * result.d_transitions
+        _, emissions, moves = self._probabilities(self.split(theta))
+        _, d_emissions, d_moves = self._differentiate(emissions, moves)
+        return (emissions * d_emissions).sum(axis=1), moves * d_moves
+
+    def use_of_states(self, expected: Levels) -> Floats:
+        """The expected number of symbols in each state."""
+        pairs = zip(expected.visible, self.channels, strict=True)
+        return np.sum([part[:, : c.layout.n_terms].sum(axis=1) for part, c in pairs], axis=0)
 
     def random_start(self, rng: np.random.Generator) -> Floats:
         """Perturb the pooled counts for each state, and favour staying in a state now and then."""
-        parts = self.split(rng.exponential(size=len(self.simplex)))
-        visible, counts = self.visible, self.evidence.counts[self.emitted]
-        pooled = sum(visible.tally(counts, term) for term in range(visible.n_terms))
-        noise = np.exp(rng.uniform(0.5, 2) * rng.normal(size=parts.visible.shape))
-        parts.visible[:] = (pooled + self.evidence.unit) ** rng.uniform(0.5, 1) * noise
-        parts.initial[:] += 1.0
-        if self.structure.hidden.order and (rng.random() < 0.5 or self.lasting_starts):
+        levels = self.split(rng.exponential(size=len(self.simplex)))
+        for channel, copies, pooled in zip(
+            self.channels, levels.visible, self._pooled, strict=True
+        ):
+            noise = np.exp(rng.uniform(0.5, 2) * rng.normal(size=copies.shape))
+            copies[:] = (pooled + self.unit) ** rng.uniform(0.5, 1) * noise
+            if self._lacks_neighbours and len(stays := channel.staying_cells()):
+                copies[:, stays] += 3 * channel.layout.totals(copies)[:, stays]
+        levels.initial[:] += 1.0
+        if self.structure.hidden.order and (rng.random() < 0.5 or self._lacks_neighbours):
             events = self.transition_events
             stays = self.transition.cells[events[:, SYMBOL] == events[:, FIRST_LAG], 0]
-            parts.transition[0, stays] += 5.0 * self.structure.n_states
-        return self.normalize(parts.flat())
+            levels.transition[0, stays] += 5.0 * self.structure.n_states
+        return self.normalize(levels.flat())
 
     def sorted_by_use(self, theta: Floats) -> Floats:
         """Rename the states so that those which explain more symbols come first."""
-        expected = self.split(theta * self.evaluate(theta)[1]).visible
-        old_state = np.argsort(-expected[:, : self.visible.n_terms].sum(axis=1), kind="stable")
+        use = self.use_of_states(self.split(theta * self.evaluate(theta)[1]))
+        old_state = np.argsort(-use, kind="stable")
         old, new = self.split(theta), self.split(theta.copy())
-        new.visible[:] = old.visible[old_state]
-        n_initial, old_event = self.coupling.n_initial, self.coupling.renamed(old_state)
+        n_initial, old_event = self.trellis.n_initial, self.trellis.renamed(old_state)
         cells = self.initial.cells
         new.initial[0, cells] = old.initial[0, cells[old_event[:n_initial]]]
         cells = self.transition.cells
         new.transition[0, cells] = old.transition[0, cells[old_event[n_initial:] - n_initial]]
-        return new.flat()
+        return new._replace(visible=[copies[old_state] for copies in old.visible]).flat()
 
-    def _infer(self, parts: Parts) -> tuple[Floats, Floats, Inference]:
-        evidence = self.evidence
-        emissions = np.empty((len(evidence.events), self.structure.n_states))
-        emissions[:] = self._fixed_proba[:, None]
-        emissions[self.emitted] = np.maximum(self.visible.proba(parts.visible), FLOOR)
-        moves = np.concatenate(
-            [self.initial.proba(parts.initial), self.transition.proba(parts.transition)]
-        ).ravel()
-        return emissions, moves, self.coupling.infer(emissions, moves, evidence.weights)
+    def _probabilities(self, levels: Levels) -> tuple[list[Floats], Floats, Floats]:
+        """Of each channel's emitted events, of the joint events, and of the hidden ones."""
+        floor = FLOOR if self.allowed is None else 0.0
+        own, emissions = [], self._head_proba.repeat(self.structure.n_states, axis=1)
+        for channel, copies in zip(self.channels, levels.visible, strict=True):
+            own.append(np.maximum(channel.layout.proba(copies), floor))
+            emissions[channel.emitted] *= own[-1]
+        if len(own) > 8:
+            np.maximum(emissions, floor**9, out=emissions)
+        moves = self.initial.proba(levels.initial), self.transition.proba(levels.transition)
+        return own, emissions, np.concatenate(moves, axis=None)
+
+    def _differentiate(self, emissions: Floats, moves: Floats) -> tuple[float, Floats, Floats]:
+        if self._forest is not None and self.allowed is None:
+            result = self._forest.differentiate(self.trellis.factors(emissions, moves))
+            if result is not None:
+                return result[0], result[1], result[2][1:].ravel()
+        log_proba, d_emissions, d_moves, _ = self.trellis.infer(emissions, moves, self.weights)
+        return float((self.weights * log_proba).sum()), d_emissions, d_moves

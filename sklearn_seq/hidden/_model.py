@@ -1,88 +1,152 @@
 """The smoothed double chain, which scores, decodes and samples."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.smoothing import FLOOR
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import (
     FORGOTTEN,
     POSITION,
     REGIME,
     SYMBOL,
     ContextWindow,
-    Lattice,
     SequenceRows,
     starts_of,
     with_regime,
 )
 from sklearn_seq._transitions import SequenceModel
-from sklearn_seq.hidden._coupling import Coupling, Structure, couple
-from sklearn_seq.hidden._viterbi import viterbi
+from sklearn_seq.hidden._forward_backward import filter_states, sample_paths, viterbi
+from sklearn_seq.hidden._joint_lattice import JointLattice
+from sklearn_seq.hidden._structure import Structure
+from sklearn_seq.hidden._trellis import Trellis, build_trellis
 
 
 @dataclass(frozen=True, eq=False)
 class DoubleChain:
-    """`hidden` generates the regime that `visible` reads. No regime acts on the head."""
+    """`hidden` generates the regime that each channel of `visible` reads. None acts on the head.
+
+    If `numbering` is given, users know the regime `numbering[m]` as state m.
+    """
 
     structure: Structure
-    visible: SequenceModel
+    visible: tuple[SequenceModel, ...]
     hidden: SequenceModel
+    numbering: Ints | None = None
 
     @property
     def window(self) -> ContextWindow:
         return self.structure.visible
 
-    def log_proba(self, lattice: Lattice) -> Floats:
-        coupling, emissions, moves = self._probabilities(lattice, 0.0)
-        return coupling.log_proba(emissions, moves)
+    @property
+    def windows(self) -> list[ContextWindow]:
+        return [channel.window for channel in self.visible]
 
-    def flows(self, lattice: Lattice) -> Floats:
+    @property
+    def regimes(self) -> Ints:
+        """The regime of each state."""
+        return np.arange(self.structure.n_states) if self.numbering is None else self.numbering
+
+    def log_proba(self, lattice: JointLattice) -> Floats:
+        trellis, emissions, moves = self._probabilities(lattice)
+        return trellis.log_proba(emissions, moves)
+
+    def flows(self, lattice: JointLattice) -> Floats:
         """The (n_edges, n_states) posterior of each edge and state."""
-        coupling, emissions, moves = self._probabilities(lattice, FLOOR)
-        return coupling.infer(emissions, moves, np.ones(len(lattice.rows)), flows=True).flows
 
-    def state_proba(self, lattice: Lattice) -> Floats:
-        """The (n_steps, n_states) posterior. Every row must be longer than the head."""
+        def compute(trellis: Trellis, emissions: Floats, moves: Floats) -> Floats:
+            return trellis.infer(emissions, moves, np.ones(len(lattice.rows)), flows=True).flows
+
+        return self._tolerantly(compute, lattice, lattice.step_of_edge)[:, self.regimes]
+
+    def state_proba(self, lattice: JointLattice) -> Floats:
+        """The (n_steps, n_states) posterior. Here and below, rows are longer than the head."""
         proba = np.add.reduceat(self.flows(lattice), lattice.first_edge[:-1])
-        return (proba / proba.sum(axis=1, keepdims=True))[self._first_with_state(lattice.rows)]
+        return (proba / proba.sum(axis=1, keepdims=True))[self._step_with_state(lattice)]
 
-    def decode(self, lattice: Lattice) -> Ints:
-        """The state at each step of the best path. Every row must be longer than the head."""
+    def filtered_proba(self, lattice: JointLattice) -> Floats:
+        """The same from the past alone. The head has the prior of the first state."""
+        steps = self._step_with_state(lattice)
+        in_head = lattice.rows.positions < self.window.head
+
+        def compute(trellis: Trellis, emissions: Floats, moves: Floats) -> Floats:
+            factors = trellis.factors(emissions, moves)
+            proba = filter_states(lattice, factors)[steps]
+            if in_head.any():
+                first = factors.transitions[factors.table[lattice.event], 0]
+                prior = np.add.reduceat(lattice.prior[:, None] * first, lattice.first_edge[:-1])
+                proba[in_head] = (prior / prior.sum(axis=1, keepdims=True))[steps[in_head]]
+            return proba
+
+        return self._tolerantly(compute, lattice)[:, self.regimes]
+
+    def decode(self, lattice: JointLattice) -> Ints:
+        """The state at each step of the best path."""
         rows = lattice.rows
         if self.structure.is_identity:
             return self.state_proba(lattice)[rows.starts[:-1]].argmax(axis=1)[rows.row_of_cell]
-        coupling, emissions, moves = self._probabilities(lattice, FLOOR)
-        return viterbi(lattice, coupling.scores(emissions, moves))[self._first_with_state(rows)]
+        path = self._tolerantly(lambda trellis, *p: viterbi(lattice, trellis.factors(*p)), lattice)
+        return np.argsort(self.regimes)[path[self._step_with_state(lattice)]]
 
-    def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:
-        """Fill in the states of `rows`."""
-        structure, phase = self.structure, rows.positions - self.window.head
+    def draw_paths(self, lattice: JointLattice, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """The event and the regime at each step, drawn jointly given the row."""
+
+        def compute(trellis: Trellis, emissions: Floats, moves: Floats) -> Ints:
+            return np.column_stack(sample_paths(lattice, trellis.factors(emissions, moves), rng))
+
+        edges, regimes = self._tolerantly(compute, lattice).T
+        return lattice.event[edges], regimes
+
+    def draw(
+        self, channels: Sequence[SequenceRows], rng: np.random.Generator, regimes: Ints
+    ) -> None:
+        """Go on from the `regimes` that are known, and fill in the missing states of `channels`."""
+        structure, rows = self.structure, channels[0]
+        phase = rows.positions - self.window.head
         moves = phase == 0 if structure.is_identity else phase >= 0
         path = SequenceRows(
-            np.full(moves.sum(), MISSING, dtype=np.int32),
+            regimes[moves],
             np.ascontiguousarray(rows.covariates[moves][:, structure.hidden_covariates]),
             starts_of(np.bincount(rows.row_of_cell[moves], minlength=len(rows))),
         )
         self.hidden.draw(path, rng)
         covariates = with_regime(rows.covariates, FORGOTTEN)
         covariates[phase >= 0, REGIME] = path.states[np.cumsum(moves)[phase >= 0] - 1]
-        self.visible.draw(SequenceRows(rows.states, covariates, rows.starts), rng)
+        for model, channel in zip(self.visible, channels, strict=True):
+            model.draw(replace(channel, covariates=covariates), rng)
 
-    def _first_with_state(self, rows: SequenceRows) -> Ints:
+    def _step_with_state(self, lattice: JointLattice) -> Ints:
         """Each step itself, except that steps of the head stand for the first one after it."""
+        rows = lattice.rows
         return np.arange(len(rows.states)) + np.maximum(self.window.head - rows.positions, 0)
 
-    def _probabilities(self, lattice: Lattice, floor: float) -> tuple[Coupling, Floats, Floats]:
-        coupling, events = couple(lattice, self.structure), with_regime(lattice.events, FORGOTTEN)
-        is_counted = events[:, POSITION] >= self.window.head
-        emissions = np.ones((len(events), self.structure.n_states))
-        is_label = events[:, SYMBOL] < self.window.n_symbols
-        events, is_counted = events[is_label], is_counted[is_label]
-        for state in range(self.structure.n_states):
-            events[is_counted, REGIME] = state
-            emissions[is_label, state] = self.visible.proba(events)
-        moves = self.hidden.proba(coupling.events)
-        return coupling, np.maximum(emissions, floor), np.maximum(moves, floor)
+    def _tolerantly(
+        self,
+        compute: Callable[[Trellis, Floats, Floats], Array],
+        lattice: JointLattice,
+        steps: Ints | slice = slice(None),
+    ) -> Array:
+        """A result for each of `steps`. For a row that is impossible, zeros become tiny instead."""
+        trellis, emissions, moves = self._probabilities(lattice)
+        has_zeros = not (emissions.all() and moves.all())
+        if not has_zeros or (possible := trellis.log_proba(emissions, moves) > -np.inf).all():
+            return compute(trellis, emissions, moves)
+        result = compute(trellis, np.maximum(emissions, FLOOR), np.maximum(moves, FLOOR))
+        exact = possible[lattice.rows.row_of_cell[steps]]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            result[exact] = compute(trellis, emissions, moves)[exact]
+        return result
+
+    def _probabilities(self, lattice: JointLattice) -> tuple[Trellis, Floats, Floats]:
+        trellis = build_trellis(lattice, self.structure)
+        emissions = np.ones((len(lattice.events), self.structure.n_states))
+        for model, events in zip(self.visible, lattice.channel_events, strict=True):
+            is_label = events[:, SYMBOL] < model.window.n_symbols
+            events = with_regime(events[is_label], FORGOTTEN)
+            is_counted = events[:, POSITION] >= self.window.head
+            for state in range(self.structure.n_states):
+                events[is_counted, REGIME] = state
+                emissions[is_label, state] *= model.proba(events)
+        return trellis, emissions, self.hidden.proba(trellis.events)

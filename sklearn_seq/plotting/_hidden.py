@@ -25,7 +25,7 @@ def plot_decoded_states(
 ) -> Axes:
     """Draw each sequence as a band, coloured by its most probable hidden path.
 
-    The observed labels are written on the bands if there is room.
+    The observed labels of a single channel are written on the bands if there is room.
 
     Parameters
     ----------
@@ -82,7 +82,11 @@ def plot_decoded_states(
         aspect="auto",
         interpolation="nearest",
     )
-    _label_axes(ax, X, order, grid.shape[1], len(paths))
+    steps = None
+    if hasattr(X, "columns"):
+        data = model._encoder.read(X)[0]
+        steps = [data.table.names[j] for j in data.state_columns]
+    _label_axes(ax, steps, order, grid.shape[1], len(paths))
     _write_symbols(ax, model, X, order, grid, colors)
     names = [f"state {state}" for state in range(len(colors))]
     _style.add_legend(ax, [Patch(facecolor=tuple(color)) for color in colors], names)
@@ -101,11 +105,13 @@ def _colors(n_states: int) -> Floats:
     return np.vstack([full + tint * (1 - full) for tint in _TINTS])[:n_states]
 
 
-def _label_axes(ax: Axes, X: Any, order: Ints, width: int, n_sequences: int) -> None:
+def _label_axes(
+    ax: Axes, steps: list[Any] | None, order: Ints, width: int, n_sequences: int
+) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    if hasattr(X, "columns"):
-        _style.label_x_axis(ax, range(width), list(X.columns)[:width])
+    if steps is not None:
+        _style.label_x_axis(ax, range(width), steps[:width])
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_xlabel("position", fontsize=_style.FONT_SIZE)
@@ -121,14 +127,18 @@ def _label_axes(ax: Axes, X: Any, order: Ints, width: int, n_sequences: int) -> 
 def _write_symbols(
     ax: Axes, model: DoubleChainMarkovModel, X: Any, order: Ints, grid: Ints, colors: Floats
 ) -> None:
-    texts = dict(enumerate(map(_style.label_text, model.categories_))) | {MISSING: "", UNKNOWN: "?"}
+    first, *others = model._alphabets().values()
+    if others:
+        return
+    texts = dict(enumerate(map(_style.label_text, first.to_array()))) | {MISSING: "", UNKNOWN: "?"}
     width, height = np.array(_style.size_in_points(ax)) / grid.shape[::-1]
     size = _style.FONT_SIZE - 1
     if height < 1.2 * size or width < 0.7 * size * (max(map(len, texts.values())) + 0.5):
         return
     rows = model._encode(X).take(order).trimmed()
     inks = np.where(colors @ [0.3, 0.59, 0.11] < 0.55, "white", "black")
-    for line, position, code in zip(rows.row_of_cell, rows.positions, rows.states, strict=True):
+    codes = getattr(rows, "codes", rows.states).ravel()
+    for line, position, code in zip(rows.row_of_cell, rows.positions, codes, strict=True):
         style = {"color": inks[grid[line, position]], "size": size, **_style.PLAIN_TEXT}
         ax.text(position, line, texts[code], ha="center", va="center", **style)
     for line in range(1, len(grid)):

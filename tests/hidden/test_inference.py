@@ -125,3 +125,15 @@ def test_a_cluster_that_falls_far_behind_can_still_win(gap):
     model = DoubleChainMarkovModel(order=0, hidden_model="identity", n_init=2, random_state=0)
     model.fit(["a" * 19 + "b"] * 6 + ["b" * 19 + "a"] * 3)
     assert model.predict([["a"] * 2000 + gap + ["b"] * 4000, ["a"]]).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=str)
+def test_filtering_is_smoothing_of_each_prefix(settings):
+    model = unfinished(**settings).fit(FRAMES)
+    frame = FRAMES[2].assign(job=[0, 1, np.nan, 1, 0, 1], health=[0, 1, 2, np.nan, 1, 1])
+    filtered, head = model.state_proba([frame], lookahead=False)[0], model.max_order or model.order
+    for step in (1, 3, 4, 5):
+        if step >= head:
+            assert filtered[step] == pytest.approx(model.state_proba([frame[: step + 1]])[0][-1])
+    blank = frame[: head + 1].assign(job=[0] * head + [np.nan])
+    assert filtered[:head] == pytest.approx(model.state_proba([blank])[0])

@@ -74,7 +74,7 @@ def test_gaps_among_many_labels_cost_nothing():
 def test_a_start_with_equal_states_is_left(optimizer):
     X = EMITTED[:300]
     model = DoubleChainMarkovModel(order=0, n_init=2, optimizer=optimizer, random_state=0).fit(X)
-    best, table = model.log_likelihood_, model._parameters.visible
+    best, table = model.log_likelihood_, model._parameters.visible[0]
     table.proba[:] = table.counts.sum(axis=0) / table.counts.sum()
     model.set_params(init=FrozenEstimator(model), n_init="auto").fit(X)
     assert model.log_likelihood_ == pytest.approx(best, abs=0.01)

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from toy_data import hide_cells, sticky_rows
 
 from sklearn_seq import DoubleChainMarkovModel
-from sklearn_seq.hidden import _passes
+from sklearn_seq.hidden import _forward_backward
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -15,5 +15,5 @@ def test_kernels_compiled_for_a_number_of_states_give_the_same_fit(monkeypatch):
         return DoubleChainMarkovModel(3, **options, random_state=0).fit(X).score_samples(X)
 
     general = scores()
-    monkeypatch.setattr(_passes, "_STEPS_WORTH_UNROLLING", 0)
+    monkeypatch.setattr(_forward_backward, "_STEPS_WORTH_UNROLLING", 0)
     assert_allclose(scores(), general, rtol=1e-10)

@@ -62,6 +62,9 @@ def _from_version_1(saved: SavedObject) -> None:
     saved.name = _VERSION_1_NAMES[saved.name]
     if saved.name == "automaton":
         saved.arguments["_has_expected_counts"] = False
+    if saved.name in ("double chain", "double chain parameters"):
+        added = "numbering" if saved.name == "double chain" else "allowed"
+        saved.arguments |= {"visible": (saved.arguments["visible"],), added: None}
     if "log_likelihood_" in saved.state:
         saved.state["_fitted_arguments"] = {}
         if saved.name == "APFADensity":

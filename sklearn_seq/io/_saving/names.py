@@ -49,9 +49,11 @@ CLASSES = {
     "logit sample": "sklearn_seq._transitions.logit.errors:Sample",
     "sequence rows": "sklearn_seq._sequences.rows:SequenceRows",
     # Hidden models
+    "channel encoder": "sklearn_seq.hidden._channels:ChannelEncoder",
+    "channel": "sklearn_seq.hidden._channels:Channel",
     "double chain": "sklearn_seq.hidden._model:DoubleChain",
-    "double chain structure": "sklearn_seq.hidden._coupling:Structure",
-    "double chain parameters": "sklearn_seq.hidden._fitting:Parameters",
+    "double chain structure": "sklearn_seq.hidden._structure:Structure",
+    "double chain parameters": "sklearn_seq.hidden._parameters:Parameters",
     # Graphical models
     "interaction structure": "sklearn_seq.graphical._structure.structure:Structure",
     "training cases": "sklearn_seq.graphical._data.cases:Cases",

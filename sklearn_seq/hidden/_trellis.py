@@ -1,6 +1,5 @@
-"""How a hidden chain is laid over the lattice of the visible one."""
+"""The trellis: a hidden chain laid over the lattice of the visible one."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,50 +11,16 @@ from sklearn_seq._sequences import (
     POSITION,
     START,
     SYMBOL,
-    ContextWindow,
     ForwardPass,
-    Lattice,
-    check_size,
     rank_rows,
 )
-from sklearn_seq.hidden import _passes
-from sklearn_seq.hidden._passes import Inference, Scores
-
-_MAX_HIDDEN_TRANSITIONS = 2**23
-
-
-@dataclass(frozen=True)
-class Structure:
-    """The windows of the two chains, and which covariates of the data the hidden one reads.
-
-    The hidden chain starts where the head of the visible one ends. Its own head, its first
-    states, comes from initial distributions. If `is_identity`, the first state never changes.
-    """
-
-    visible: ContextWindow
-    hidden: ContextWindow
-    hidden_covariates: tuple[int, ...]
-    is_identity: bool
-
-    @property
-    def n_states(self) -> int:
-        return self.hidden.n_symbols
-
-    @property
-    def n_histories(self) -> int:
-        return 1 if self.is_identity else self.n_states ** max(self.hidden.order, 1)
-
-    def check_size(self, n_tables: int = 1) -> None:
-        check_size(
-            f"A hidden chain of order {self.hidden.order} on {self.n_states:,} states",
-            n_tables * self.n_histories * self.n_states,
-            "transition probabilities",
-            _MAX_HIDDEN_TRANSITIONS,
-            "Lower hidden_order or n_components, or use fewer hidden_covariates.",
-        )
+from sklearn_seq.hidden import _forward_backward
+from sklearn_seq.hidden._forward_backward import Factors, Posterior
+from sklearn_seq.hidden._joint_lattice import JointLattice
+from sklearn_seq.hidden._structure import Structure
 
 
-class Coupling:
+class Trellis:
     """The hidden transitions that a lattice needs, and inference for a changing hidden state.
 
     There is a table for each position of the hidden chain and combination of its covariates.
@@ -64,10 +29,10 @@ class Coupling:
     at which the hidden chain makes no move.
     """
 
-    def __init__(self, lattice: Lattice, structure: Structure) -> None:
+    def __init__(self, lattice: JointLattice, structure: Structure) -> None:
         self.lattice, self.structure = lattice, structure
         visible, hidden, n_states = structure.visible, structure.hidden, structure.n_states
-        phase = lattice.events[:, POSITION] - visible.head
+        phase = lattice.positions - visible.head
         moves = np.flatnonzero(phase == 0 if structure.is_identity else phase >= 0)
         columns = [visible.first_covariate + j for j in structure.hidden_covariates]
         keys = np.column_stack([phase[moves], lattice.events[:, columns][moves]])
@@ -87,22 +52,23 @@ class Coupling:
         self.events[:, hidden.first_covariate :] = keys[:, 1:]
         self.n_initial = int((keys[:, 0] < hidden.head).sum())
 
-    def scores(self, emissions: Floats, moves: Floats) -> Scores:
+    def factors(self, emissions: Floats, moves: Floats) -> Factors:
         """From the (n_events, n_states) `emissions` and the probability of each of `events`."""
         transitions = np.zeros((self.shape[0] + 1, *self.shape[1:]))
         transitions[0, :, 0] = 1.0
         transitions[1:] = moves.reshape(self.shape)
-        return Scores(emissions, transitions, self.table)
+        return Factors(emissions, transitions, self.table)
 
     def log_proba(self, emissions: Floats, moves: Floats) -> Floats:
-        scale = _passes.forward(self.lattice, self.scores(emissions, moves))[1]
-        return self.lattice.sum_logs(scale)
+        return _forward_backward.log_proba(self.lattice, self.factors(emissions, moves))
 
     def infer(
         self, emissions: Floats, moves: Floats, weights: Floats, flows: bool = False
-    ) -> Inference:
-        """As `_passes.infer`, with `d_transitions` laid out like `moves`."""
-        result = _passes.infer(self.lattice, self.scores(emissions, moves), weights, flows)
+    ) -> Posterior:
+        """As `_forward_backward.infer`, with `d_transitions` laid out like `moves`."""
+        result = _forward_backward.infer(
+            self.lattice, self.factors(emissions, moves), weights, flows
+        )
         return result._replace(d_transitions=result.d_transitions[1:].ravel())
 
     def renamed(self, old_state: Ints) -> Ints:
@@ -114,19 +80,26 @@ class Coupling:
         return index[:, old_history][:, :, old_state].ravel()
 
 
-class ClusterCoupling(Coupling):
+class ClusterTrellis(Trellis):
     """Inference for a state that never changes.
 
     Each cluster gets a pass of its own, and they are combined as logarithms. In a joint pass, a
     cluster that falls far behind early in a long sequence would underflow and never recover.
     """
 
+    def factors(self, emissions: Floats, moves: Floats) -> Factors:
+        """As a first-order chain, whose last table keeps the state."""
+        n_states, short = self.structure.n_states, super().factors(emissions, moves)
+        transitions = np.vstack([short.transitions.repeat(n_states, 1), [np.eye(n_states)]])
+        is_later = self.lattice.positions > self.structure.visible.head
+        return Factors(emissions, transitions, np.where(is_later, len(transitions) - 1, self.table))
+
     def log_proba(self, emissions: Floats, moves: Floats) -> Floats:
         return self._posterior(emissions * self._priors(moves))[0]
 
     def infer(
         self, emissions: Floats, moves: Floats, weights: Floats, flows: bool = False
-    ) -> Inference:
+    ) -> Posterior:
         priors = self._priors(moves)
         joint = emissions * priors
         log_proba, posterior, passes = self._posterior(joint)
@@ -141,7 +114,7 @@ class ClusterCoupling(Coupling):
             if flows:
                 flow = np.column_stack(list(map(ForwardPass.flows, passes, posterior.T)))
         d_priors = [np.bincount(self.table, d, self.shape[0] + 1) for d in (slopes * emissions).T]
-        return Inference(log_proba, slopes * priors, np.array(d_priors).T[1:].ravel(), flow)
+        return Posterior(log_proba, slopes * priors, np.array(d_priors).T[1:].ravel(), flow)
 
     @cached_property
     def _rows_by_event(self) -> Any:
@@ -168,5 +141,5 @@ class ClusterCoupling(Coupling):
             return top + np.log(total), np.ascontiguousarray((shares / total).T), passes
 
 
-def couple(lattice: Lattice, structure: Structure) -> Coupling:
-    return (ClusterCoupling if structure.is_identity else Coupling)(lattice, structure)
+def build_trellis(lattice: JointLattice, structure: Structure) -> Trellis:
+    return (ClusterTrellis if structure.is_identity else Trellis)(lattice, structure)

@@ -1,0 +1,113 @@
+"""The visible model of one channel while it is fitted: a copy of its parameters per state."""
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences import (
+    ABSORBED,
+    FIRST_LAG,
+    FORGOTTEN,
+    POSITION,
+    REGIME,
+    SYMBOL,
+    ContextWindow,
+    SequenceRows,
+    observed_events,
+    with_regime,
+)
+from sklearn_seq._transitions import (
+    ContextTable,
+    LagMixture,
+    ParameterLayout,
+    SequenceModel,
+    Smoothing,
+    fit_context_tree,
+    fit_mixture,
+    level_masses,
+    mixture_layout,
+    table_layout,
+    term_sizes,
+    with_opening,
+)
+
+
+def is_mixture(kind: str, window: ContextWindow) -> bool:
+    """An MTD without any lag or covariate has no term, and is a table with one row."""
+    return kind in ("mtd", "mtdg") and len(term_sizes(window)) > 0
+
+
+def lay_out(kind: str, events: Ints, window: ContextWindow) -> ParameterLayout:
+    """The parameters that a model of this `kind` needs for `events`."""
+    if is_mixture(kind, window):
+        return mixture_layout(events, window, kind == "mtd")
+    return table_layout(events, window.columns())
+
+
+def pilot_columns(kind: str, window: ContextWindow) -> tuple[int, ...]:
+    return window.columns(n_lags=2 if is_mixture(kind, window) else None)
+
+
+class Emissions:
+    """`events` are the channel's part of the joint ones; those at `emitted` depend on the state.
+
+    The others lie in the head, stand for a gap or follow an absorbing label. The `pilot` is a
+    smoothed chain without states, counted from what is observed: it fills the gaps of the head,
+    and chooses the `masses`.
+    """
+
+    def __init__(
+        self, events: Ints, rows: SequenceRows, weights: Floats, window: ContextWindow, kind: str
+    ) -> None:
+        self.events, self.window, self.columns = events, window, pilot_columns(kind, window)
+        self._is_label = (events[:, SYMBOL] < window.n_symbols) & (events[:, POSITION] != ABSORBED)
+        self.emitted = np.flatnonzero(self._is_label & (events[:, POSITION] >= window.head))
+        self.counted = events[self.emitted]
+        self.layout = lay_out(kind, self.counted, window)
+
+        observed, event = observed_events(rows, window)
+        counts = np.bincount(event, weights[rows.row_of_cell]) * (observed[:, SYMBOL] >= 0)
+        masses = level_masses("auto", len(self.columns))
+        self.pilot, self.masses = fit_context_tree(observed, counts, window, self.columns, masses)
+
+    def pilot_proba(self) -> Floats:
+        proba = np.ones(len(self.events))
+        proba[self._is_label] = self.pilot.proba(self.events[self._is_label])
+        return proba
+
+    def pooled_counts(self, counts: Floats) -> Floats:
+        """From a count per event, one per parameter of a single state."""
+        terms = range(self.layout.n_terms)
+        return np.sum([self.layout.tally(counts[self.emitted], term) for term in terms], axis=0)
+
+    def staying_cells(self) -> Ints:
+        """The parameters for repeating the last symbol."""
+        if not self.window.order:
+            return np.empty(0, dtype=np.int64)
+        return self.layout.cells[self.counted[:, SYMBOL] == self.counted[:, FIRST_LAG], 0]
+
+    def fitted(
+        self, theta: Floats, expected: Floats, counts: Floats, smoothing: Smoothing
+    ) -> tuple[ContextTable | LagMixture, SequenceModel]:
+        """The unsmoothed and the smoothed model, from expected counts by parameter and by event.
+
+        In a table, the state is the last level: each borrows from the chain of all states pooled.
+        """
+        window, layout, is_label = self.window, self.layout, self._is_label
+        in_head = is_label & (self.events[:, POSITION] < window.head)
+        head = with_regime(self.events[in_head], FORGOTTEN)
+        if layout.first_row is not None:
+            labelled = self.events[is_label], counts[is_label]
+            mixture = fit_mixture(window, layout, theta, expected, *labelled, smoothing)
+            columns = window.columns(n_lags=1)
+            return mixture, with_opening(window, mixture, head, counts[in_head], columns, smoothing)
+        table = ContextTable.unpack(
+            window.n_symbols, self.columns, self.counted, layout, theta, expected
+        )
+        events = np.vstack([head, *(with_regime(table.events, m) for m in range(len(theta)))])
+        counts = np.concatenate([counts[in_head], *table.counts])
+        columns = (*self.columns, REGIME)
+        masses = level_masses(smoothing, len(columns))
+        if isinstance(smoothing, str):
+            masses[:-1] = self.masses
+        body, _ = fit_context_tree(events, counts, window, columns, masses, None, len(columns))
+        return table.with_absorbed(window), SequenceModel(window, body)

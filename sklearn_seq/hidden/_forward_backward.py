@@ -1,0 +1,248 @@
+"""Inference over a lattice, for a hidden chain: likelihood, posteriors, best and random paths.
+
+With M hidden states and a memory of q of them, a history is a number with q digits, the latest
+state last, and there are S = M^q histories. Every row starts in history 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from sklearn_seq._core.jit import kernel
+from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._sequences import Lattice, check_size
+from sklearn_seq.hidden import _log_space
+
+MAX_FORWARD_ENTRIES = 2**28
+_STEPS_WORTH_UNROLLING = 10**7
+_NEARLY_LOST = 1e-200
+
+
+class Factors(NamedTuple):
+    """All that the passes know of a model.
+
+    `emissions` is (n_events, M). `transitions` is (n_tables, S, M), and `table` says which of them
+    leads into each event.
+    """
+
+    emissions: Floats
+    transitions: Floats
+    table: Ints
+
+
+class Posterior(NamedTuple):
+    """The log-probability of each row, and the gradient of their weighted sum.
+
+    `flows` is the (n_edges, M) posterior times the row's weight, if it was asked for.
+    """
+
+    log_proba: Floats
+    d_emissions: Floats
+    d_transitions: Floats
+    flows: Floats
+
+
+def log_proba(lattice: Lattice, factors: Factors) -> Floats:
+    if scaled := _scaled_forward(lattice, factors):
+        return lattice.sum_logs(scaled[1])
+    return logsumexp(_log_forward(lattice, factors)[lattice.last_node], axis=1)
+
+
+def infer(lattice: Lattice, factors: Factors, weights: Floats, flows: bool = False) -> Posterior:
+    n_states = factors.emissions.shape[1]
+    slopes = np.zeros(factors.emissions.shape), np.zeros(factors.transitions.shape)
+    flow = np.zeros((len(lattice.event) * flows, n_states))
+    if scaled := _scaled_forward(lattice, factors):
+        beta, work = np.zeros(scaled[0].shape), np.empty((3, n_states))
+        beta[lattice.last_node] = weights[:, None]
+        unrolled = _unrolled(lattice, factors)
+        _backward(*lattice.edges, *factors, *scaled, beta, *slopes, flow, work, unrolled)
+        return Posterior(lattice.sum_logs(scaled[1]), *slopes, flow)
+
+    alpha = _log_forward(lattice, factors)
+    last, posterior = alpha[lattice.last_node], np.zeros(alpha.shape)
+    with np.errstate(invalid="ignore"):  # An impossible row has no posterior.
+        posterior[lattice.last_node] = weights[:, None] * softmax(last, axis=1)
+    _log_space.backward(*_in_logs(lattice, factors), alpha, posterior, *slopes, flow)
+    for counts, proba in zip(slopes, factors[:2], strict=True):
+        np.divide(counts, proba, out=counts, where=proba > 0)
+    return Posterior(logsumexp(last, axis=1), *slopes, flow)
+
+
+def filter_states(lattice: Lattice, factors: Factors) -> Floats:
+    """The (n_steps, M) distribution of the state, given the row up to that step."""
+    first = lattice.first_node
+    if scaled := _scaled_forward(lattice, factors):
+        alpha = scaled[0][1:]
+    else:
+        logs = _log_forward(lattice, factors)
+        top = np.maximum.reduceat(logs.max(axis=1), first[:-1])
+        alpha = np.exp(logs[1:] - np.repeat(top, np.diff(first))[:, None])
+    by_state = alpha.reshape(len(alpha), -1, factors.emissions.shape[1]).sum(axis=1)
+    proba = np.add.reduceat(by_state, first[:-1] - 1)
+    return proba / proba.sum(axis=1, keepdims=True)
+
+
+def viterbi(lattice: Lattice, factors: Factors) -> Ints:
+    """The state at each step of the best path.
+
+    A missing cell is summed out if no later step sees it, and else maximised with the path.
+    """
+    best = _log_start(lattice, factors)
+    came_from, pooled = np.zeros(best.shape, dtype=np.int64), np.empty(factors.transitions[0].shape)
+    _log_space.viterbi(*_in_logs(lattice, factors), best, came_from, pooled)
+    ends = lattice.last_node * best.shape[1] + best[lattice.last_node].argmax(axis=1)
+    cells = np.empty(len(lattice.rows.states), dtype=np.int64)
+    _log_space.trace(lattice.rows.starts, ends, came_from.ravel(), cells)
+    return cells % factors.emissions.shape[1]
+
+
+def sample_paths(lattice: Lattice, factors: Factors, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """The edge and the state at each step, drawn jointly from the posterior."""
+    alpha, n_steps = _log_forward(lattice, factors), len(lattice.rows.states)
+    last = alpha[lattice.last_node]
+    histories = (last + rng.gumbel(size=last.shape)).argmax(axis=1)
+    edges, states = np.zeros((2, n_steps), dtype=np.int64)
+    draws = lattice.rows.starts, histories, rng.random(n_steps)
+    _log_space.sample_backward(*_in_logs(lattice, factors), alpha, *draws, edges, states)
+    return edges, states
+
+
+def _forward_shape(lattice: Lattice, factors: Factors) -> tuple[int, int]:
+    """The number of nodes and of histories, if an array of that shape is affordable."""
+    shape = int(lattice.first_node[-1]), factors.transitions.shape[1]
+    remedy = "Use fewer hidden states, a lower hidden_order or shorter sequences."
+    check_size("The forward pass", shape[0] * shape[1], "entries", MAX_FORWARD_ENTRIES, remedy)
+    return shape
+
+
+def _scaled_forward(lattice: Lattice, factors: Factors) -> tuple[Floats, Floats] | None:
+    """The filtered distribution over nodes and histories, and the probability of each step.
+
+    There is none if a state that others cannot lead back to falls so far behind that it is lost.
+    """
+    alpha, scale = np.zeros(_forward_shape(lattice, factors)), np.empty(len(lattice.rows.states))
+    alpha[0, 0], unrolled = 1.0, _unrolled(lattice, factors)
+    _forward(*lattice.edges, lattice.first_node, *factors, alpha, scale, unrolled)
+    if not factors.transitions[1:].all() and ((alpha > 0) & (alpha < _NEARLY_LOST)).any():
+        return None
+    return alpha, scale
+
+
+def _log_start(lattice: Lattice, factors: Factors) -> Floats:
+    logs = np.full(_forward_shape(lattice, factors), -np.inf)
+    logs[0, 0] = 0.0
+    return logs
+
+
+def _log_forward(lattice: Lattice, factors: Factors) -> Floats:
+    alpha = _log_start(lattice, factors)
+    _log_space.forward(*_in_logs(lattice, factors), alpha)
+    return alpha
+
+
+def _in_logs(lattice: Lattice, factors: Factors) -> tuple[Array, ...]:
+    """The arguments that the kernels in logarithms begin with."""
+    edges = lattice.first_edge, lattice.source, lattice.target, lattice.event
+    with np.errstate(divide="ignore"):
+        return *edges, *map(np.log, (lattice.prior, *factors[:2])), factors.table
+
+
+def _unrolled(lattice: Lattice, factors: Factors) -> tuple[int, ...]:
+    """For long work, a tuple with an item per state; otherwise an empty one.
+
+    A tuple's length is part of its type, so the kernels are compiled for that number of states,
+    with their short loops unrolled. That takes seconds, once for each number.
+    """
+    _, n_histories, n_states = factors.transitions.shape
+    is_long = len(lattice.event) * n_histories * n_states >= _STEPS_WORTH_UNROLLING
+    return (0,) * n_states if is_long and n_states <= 16 else ()
+
+
+@kernel
+def _forward(
+    first_edge: Ints,
+    source: Ints,
+    target: Ints,
+    event: Ints,
+    prior: Floats,
+    first_node: Ints,
+    emissions: Floats,
+    transitions: Floats,
+    table: Ints,
+    alpha: Floats,
+    scale: Floats,
+    unrolled: tuple[int, ...],
+) -> None:
+    n_histories, n_states = transitions.shape[1], len(unrolled) or transitions.shape[2]
+    n_recent = n_histories // n_states
+    for step in range(len(scale)):
+        total = 0.0
+        for edge in range(first_edge[step], first_edge[step + 1]):
+            u, v, e = source[edge], target[edge], event[edge]
+            k = table[e]
+            for recent in range(n_recent):
+                for state in range(n_states):
+                    reach = 0.0
+                    for oldest in range(n_states):
+                        history = np.uint64(oldest * n_recent + recent)
+                        reach += alpha[u, history] * transitions[k, history, state]
+                    reach *= prior[edge] * emissions[e, state]
+                    alpha[v, recent * n_states + state] += reach
+                    total += reach
+        scale[step] = total
+        if total > 1e-300:
+            inverse = 1.0 / total
+            for node in range(first_node[step], first_node[step + 1]):
+                for entry in range(n_histories):
+                    alpha[node, entry] *= inverse
+
+
+@kernel
+def _backward(
+    first_edge: Ints,
+    source: Ints,
+    target: Ints,
+    event: Ints,
+    prior: Floats,
+    emissions: Floats,
+    transitions: Floats,
+    table: Ints,
+    alpha: Floats,
+    scale: Floats,
+    beta: Floats,
+    d_emissions: Floats,
+    d_transitions: Floats,
+    flow: Floats,
+    work: Floats,
+    unrolled: tuple[int, ...],
+) -> None:
+    n_histories, n_states = transitions.shape[1], len(unrolled) or transitions.shape[2]
+    n_recent = n_histories // n_states
+    for step in range(len(scale) - 1, -1, -1):
+        if scale[step] <= 1e-300:
+            continue
+        for edge in range(first_edge[step], first_edge[step + 1]):
+            u, v, e = source[edge], target[edge], event[edge]
+            k, factor = table[e], prior[edge] / scale[step]
+            for recent in range(n_recent):
+                for state in range(n_states):
+                    # The cap keeps a history that cannot be reached from giving 0 · inf.
+                    ahead = min(beta[v, recent * n_states + state] * factor, 1e250)
+                    work[0, state] = ahead
+                    work[1, state] = ahead * emissions[e, state]
+                    work[2, state] = 0.0  # the probability of reaching the state
+                for oldest in range(n_states):
+                    history = np.uint64(oldest * n_recent + recent)
+                    behind, total = alpha[u, history], 0.0
+                    for state in range(n_states):
+                        step_to, beyond = transitions[k, history, state], work[1, state]
+                        total += step_to * beyond
+                        work[2, state] += behind * step_to
+                        d_transitions[k, history, state] += behind * beyond
+                    beta[u, history] += total
+                for state in range(n_states):
+                    d_emissions[e, state] += work[2, state] * work[0, state]
+                    if len(flow):
+                        flow[edge, state] += work[2, state] * work[1, state]

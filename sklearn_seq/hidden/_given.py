@@ -1,0 +1,130 @@
+"""Hidden Markov models from plain matrices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._sequences import REGIME, START, ContextWindow, with_regime
+from sklearn_seq._transitions import (
+    NO_DATA,
+    ContextTable,
+    ContextTree,
+    SequenceModel,
+    as_numbers,
+    check_distributions,
+    fit_context_tree,
+    given_labels,
+    level_masses,
+    with_opening,
+)
+from sklearn_seq.hidden._model import DoubleChain
+from sklearn_seq.hidden._parameters import Parameters
+from sklearn_seq.hidden._structure import Structure
+
+
+def read_matrices(
+    initial: Any, transitions: Any, emissions: Any, labels: Any
+) -> tuple[list[Floats], Any]:
+    """The checked matrices, and the labels: a list, or a dict of them like `emissions`."""
+    shape = as_numbers("hidden_transitions", transitions).shape
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"hidden_transitions must be a square matrix; got shape {shape}.")
+    states = list(range(shape[0]))
+    if isinstance(transitions, pd.DataFrame):
+        states = transitions.index.tolist()
+    matrices = [
+        check_distributions("initial", initial, states),
+        check_distributions("hidden_transitions", transitions, states, states),
+    ]
+
+    def read(name: str, matrix: Any, labels: Any) -> list[Any]:
+        labels = given_labels(labels, name, matrix)
+        matrices.append(check_distributions(name, matrix, labels, states))
+        return labels
+
+    if not isinstance(emissions, Mapping):
+        return matrices, read("emissions", emissions, labels)
+    labels = {} if labels is None else labels
+    if not (emissions and isinstance(labels, Mapping) and set(labels) <= set(emissions)):
+        raise ValueError(
+            "For channels, emissions must be a dict of matrices, and labels None or a dict of "
+            f"lists with the same keys; emissions has {list_some(emissions) or 'none'}."
+        )
+    return matrices, {
+        name: read(f"emissions[{name!r}]", matrix, labels.get(name))
+        for name, matrix in emissions.items()
+    }
+
+
+def given_hmm(
+    initial: Floats, transitions: Floats, *emissions: Floats
+) -> tuple[DoubleChain, Parameters]:
+    """The model with just these probabilities. Its shares of the states are the long run's."""
+    n_states, matrices = len(initial), (initial, transitions, *emissions)
+    hidden = ContextWindow(n_states, (1,), (), 1, 1)
+    structure = Structure(ContextWindow(emissions[0].shape[1], (), (), 0, 1), hidden, (), False)
+
+    def table(columns: tuple[int, ...], events: Ints, proba: Floats, size: int) -> ContextTable:
+        return ContextTable(size, columns, events, proba.copy(), np.full(proba.shape, NO_DATA))
+
+    shares = initial @ np.linalg.matrix_power((transitions + np.eye(n_states)) / 2, 2**32)
+    parameters = Parameters(
+        tuple(table((), _labels(p.shape[1], 0), p, p.shape[1]) for p in emissions),
+        table(hidden.columns(by_position=True), _first_states(n_states), initial[None], n_states),
+        table(hidden.columns(), _moves(n_states), transitions.reshape(1, -1), n_states),
+        shares / shares.sum(),
+        tuple(matrix > 0 for matrix in matrices),
+    )
+    return _exact_model(structure, *matrices), parameters
+
+
+def with_zeros(model: DoubleChain, allowed: Sequence[Array]) -> DoubleChain:
+    """The smoothed HMM `model`, without the probability that it lent to what is not `allowed`."""
+    n_states, head = model.structure.n_states, model.window.head
+    matrices = [model.hidden.proba(events(n_states)) for events in (_first_states, _moves)]
+    for channel in model.visible:
+        labels = _labels(channel.window.n_symbols, head)
+        matrices.append(np.array([channel.proba(with_regime(labels, m)) for m in range(n_states)]))
+    kept = [
+        cells * (matrix.reshape(cells.shape) + 1e-300)
+        for matrix, cells in zip(matrices, allowed, strict=True)
+    ]
+    return _exact_model(model.structure, *(p / p.sum(axis=-1, keepdims=True) for p in kept))
+
+
+def _exact_model(
+    structure: Structure, initial: Floats, transitions: Floats, *emissions: Floats
+) -> DoubleChain:
+    def exact(
+        window: ContextWindow, events: Ints, proba: Floats, columns: tuple[int, ...]
+    ) -> ContextTree:
+        masses = level_masses(0, len(columns))
+        return fit_context_tree(events, proba.ravel(), window, columns, masses)[0]
+
+    n_states, hidden, visible = len(initial), structure.hidden, []
+    for proba in emissions:
+        window = replace(structure.visible, n_symbols=proba.shape[1])
+        labels = _labels(window.n_symbols, window.head)
+        events = np.vstack([with_regime(labels, state) for state in range(n_states)])
+        visible.append(SequenceModel(window, exact(window, events, proba, (REGIME,))))
+    body = exact(hidden, _moves(n_states), transitions, hidden.columns())
+    columns = hidden.columns(by_position=True)
+    chain = with_opening(hidden, body, _first_states(n_states), initial, columns, 0)
+    return DoubleChain(structure, tuple(visible), chain)
+
+
+def _labels(n_labels: int, position: int) -> Ints:
+    return np.array([(position, label) for label in range(n_labels)], dtype=np.int32)
+
+
+def _first_states(n_states: int) -> Ints:
+    return np.array([(0, state, START) for state in range(n_states)], dtype=np.int32)
+
+
+def _moves(n_states: int) -> Ints:
+    return np.array([(1, b, a) for a, b in np.ndindex(n_states, n_states)], dtype=np.int32)

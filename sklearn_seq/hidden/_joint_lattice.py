@@ -1,0 +1,155 @@
+"""The lattices of several channels, multiplied into one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences import (
+    POSITION,
+    ContextWindow,
+    Lattice,
+    SequenceRows,
+    build_lattice,
+    check_size,
+    is_exact,
+    positions_of,
+    rank_rows,
+    starts_of,
+)
+
+_EDGES_PER_BATCH, _MAX_FILLINGS = 2**21, 2**13
+_MAX_EDGES, _MAX_EDGES_PER_STEP = 2**24, 32
+
+
+@dataclass(frozen=True, eq=False)
+class JointLattice(Lattice):
+    """An edge fills the gaps of every channel, and an event stands for one event of each.
+
+    Those are in `channel_events`. `rows` and `events` are the first channel's. `positions` has
+    that of each event, also where the event itself says ABSORBED.
+    """
+
+    channel_events: tuple[Ints, ...]
+    positions: Ints
+
+    def channel(self, index: int) -> "JointLattice":
+        """The same lattice, with the symbols of another channel as its own."""
+        return replace(self, events=self.channel_events[index])
+
+
+def mark_gaps(rows: SequenceRows, window: ContextWindow) -> SequenceRows:
+    """Where no step looks back, give missing symbols the code after the last label.
+
+    Its probability is 1 in every state, which is the sum over all labels at the cost of one.
+    """
+    if window.memory or rows.is_complete:
+        return rows
+    return replace(rows, states=np.where(rows.states < 0, np.int32(window.n_symbols), rows.states))
+
+
+def build_joint_lattice(
+    channels: Sequence[SequenceRows], windows: Sequence[ContextWindow], margins: Sequence[Floats]
+) -> JointLattice:
+    """Lay out `channels`, which have the same lengths and the same covariates."""
+    parts = [build_lattice(*pair, margins) for pair in zip(channels, windows, strict=True)]
+    first = parts[0]
+    graph = _Graph(first.source, first.target, first.first_edge, first.first_node)
+    if len(parts) == 1 and not windows[0].absorbing:
+        own = (first.events,), first.events[:, POSITION]
+        return JointLattice(first.rows, first.events, first.event, first.prior, *graph, *own)
+    edges = [np.arange(len(first.event))]  # Per channel, the edge behind each joint one.
+    for part in parts[1:]:
+        if part.is_path and len(edges[0]) == len(part.event):
+            edges.append(edges[0])
+            continue
+        covariates = [p.events[p.event, windows[0].first_covariate :] for p in (first, part)]
+        graph, left, right = _multiply(graph, part, covariates[0][edges[0]], covariates[1])
+        edges = [*(edge[left] for edge in edges), right]
+    own_events = [part.event[edge] for part, edge in zip(parts, edges, strict=True)]
+    positions = np.minimum(first.rows.positions, windows[0].last_position)[first.step_of_edge]
+    member, event = rank_rows([positions[edges[0]], *own_events], len(edges[0]))
+    events = tuple(part.events[own[member]] for part, own in zip(parts, own_events, strict=True))
+    prior, positions = first.prior[edges[0]], positions[edges[0][member]]
+    return JointLattice(first.rows, events[0], event, prior, *graph, events, positions)
+
+
+def joint_lattices(
+    channels: Sequence[SequenceRows], windows: Sequence[ContextWindow], margins: Sequence[Floats]
+) -> Iterator[JointLattice]:
+    """Lay out the rows in batches, so that the treatment of a row depends on no other row."""
+    first, start = channels[0], 0
+    so_far = np.append(0, np.cumsum(_count_edges(channels, windows, margins)))[first.starts]
+    while start < len(first):
+        fitting = int(np.searchsorted(so_far, so_far[start] + _EDGES_PER_BATCH, side="right")) - 1
+        batch = np.arange(start, max(fitting, start + 1))
+        parts = [rows if len(batch) == len(rows) else rows.take(batch) for rows in channels]
+        yield build_joint_lattice(parts, windows, margins)
+        start += len(batch)
+
+
+def is_affordable(
+    channels: Sequence[SequenceRows], windows: Sequence[ContextWindow], margins: Sequence[Floats]
+) -> bool:
+    """Whether `joint_lattices` would sum over all missing cells, at a bearable cost."""
+    if not all(is_exact(*pair, margins) for pair in zip(channels, windows, strict=True)):
+        return False
+    if len(channels) == 1 or not windows[0].memory:
+        return True
+    return bool(_count_edges(channels, windows, margins).max() <= _MAX_FILLINGS)
+
+
+def _count_edges(
+    channels: Sequence[SequenceRows], windows: Sequence[ContextWindow], margins: Sequence[Floats]
+) -> Floats:
+    """At most how many edges each step has."""
+    first, n_edges = channels[0], np.ones(len(channels[0].states))
+    for rows, window in zip(channels, windows, strict=True):
+        if not rows.is_complete:
+            gaps_before = starts_of(rows.states < 0)
+            oldest = np.arange(len(n_edges)) - np.minimum(first.positions, window.memory)
+            n_open = np.minimum(gaps_before[1:] - gaps_before[oldest], 32)
+            n_edges = np.minimum(n_edges * float(window.n_symbols) ** n_open, _MAX_EDGES)
+    for codes, margin in zip(first.covariates.T, margins, strict=True):
+        n_edges[codes < 0] *= len(margin)
+    return n_edges
+
+
+class _Graph(NamedTuple):
+    source: Ints
+    target: Ints
+    first_edge: Ints
+    first_node: Ints
+
+
+def _multiply(
+    a: _Graph, b: Lattice, covariates_a: Ints, covariates_b: Ints
+) -> tuple[_Graph, Ints, Ints]:
+    """Pair the edges of each step that fill its covariates alike. Also returns each one's pair."""
+    widths_b, nodes_b = np.diff(b.first_edge), np.diff(b.first_node)
+    widths = np.diff(a.first_edge) * widths_b
+    check_size(
+        "Summing over the missing cells of all channels at once",
+        widths.sum(),
+        "terms",
+        max(_MAX_EDGES, _MAX_EDGES_PER_STEP * len(widths)),
+        "Lower the order, which at 0 makes gaps free, or use missing='category'.",
+    )
+    step = np.repeat(np.arange(len(widths)), widths)
+    left, right = np.divmod(positions_of(starts_of(widths)), widths_b[step])
+    left, right = left + a.first_edge[step], right + b.first_edge[step]
+    agree = (covariates_a[left] == covariates_b[right]).all(axis=1)
+    step, left, right = step[agree], left[agree], right[agree]
+    first_node = 1 + starts_of(np.diff(a.first_node) * nodes_b)
+
+    def node(node_a: Ints, node_b: Ints, at: Ints) -> Ints:
+        rank = (node_a - a.first_node[at]) * nodes_b[at] + node_b - b.first_node[at]
+        return np.where(node_a > 0, first_node[at] + rank, 0)
+
+    source = node(a.source[left], b.source[right], np.maximum(step - 1, 0))
+    target = node(a.target[left], b.target[right], step)
+    order = np.lexsort((source, target))
+    first_edge = starts_of(np.bincount(step, minlength=len(widths)))
+    return _Graph(source[order], target[order], first_edge, first_node), left[order], right[order]

@@ -1,0 +1,81 @@
+"""The parameters of a double chain as tables in the user's labels."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sklearn_seq._transitions import Labeller, LagMixture
+from sklearn_seq.hidden._parameters import Level, Parameters
+from sklearn_seq.hidden._structure import Structure
+
+
+class LabelledParameters(NamedTuple):
+    """`channels` has the labels of each channel, by its name."""
+
+    structure: Structure
+    parameters: Parameters
+    hidden: Labeller
+    channels: dict[Hashable, Labeller]
+
+    def transition_matrix(self) -> pd.DataFrame:
+        hidden = self.hidden
+        if self.structure.is_identity:
+            return pd.DataFrame(np.eye(len(hidden.labels)), hidden.term_labels(0), hidden.labels)
+        return _full_table(hidden, self.parameters.transition, 0)
+
+    def emission_matrices(self) -> dict[Hashable, pd.DataFrame]:
+        return {name: self._emission_matrix(*channel) for name, *channel in self._visible()}
+
+    def matrices(self) -> dict[str, pd.DataFrame]:
+        """Every conditional distribution that was estimated, by the name of its matrix."""
+        matrices: dict[str, pd.DataFrame] = {}
+        for prefix, labeller, level, regime in self._levels():
+            if isinstance(level, LagMixture):
+                named = labeller.matrices(level, regime).values()
+                matrices |= {f"{prefix}, {name}": matrix for name, matrix in named}
+            elif labeller is self.hidden or labeller.term_names:
+                matrices[f"{prefix} transitions"] = labeller.compact_frame(level, regime)
+        for name, labeller, level in self._visible():
+            if not labeller.term_names:
+                matrices[f"{self._prefix(name)}emissions"] = self._emission_matrix(labeller, level)
+        return matrices
+
+    def summary_tables(self) -> dict[str, pd.DataFrame]:
+        parameters = self.parameters
+        states = {"initial": parameters.first_state, "share of symbols": parameters.shares}
+        tables = {"states": pd.DataFrame(states).rename_axis("state")}
+        if self.structure.hidden.order > 1 or self.hidden.covariates:
+            tables["initial distributions"] = self.hidden.compact_frame(parameters.initial, 0)
+        for prefix, labeller, level, regime in self._levels():
+            if isinstance(level, LagMixture):
+                tables[f"{prefix}, weights"] = labeller.weights(level, regime).to_frame()
+        return tables | self.matrices()
+
+    def _visible(self) -> Iterator[tuple[Hashable, Labeller, Level]]:
+        return zip(self.channels, self.channels.values(), self.parameters.visible, strict=True)
+
+    def _prefix(self, channel: Hashable) -> str:
+        if len(self.channels) == 1:
+            return ""
+        return f"{channel}, " if isinstance(channel, str) else f"channel {channel}, "
+
+    def _levels(self) -> Iterator[tuple[str, Labeller, Level, int]]:
+        """The hidden transitions unless they are fixed, and the visible models of each state."""
+        if not self.structure.is_identity and self.structure.n_states > 1:
+            yield "hidden", self.hidden, self.parameters.transition, 0
+        for name, labeller, level in self._visible():
+            for state in range(self.structure.n_states):
+                yield f"{self._prefix(name)}state {state}", labeller, level, state
+
+    def _emission_matrix(self, labeller: Labeller, level: Level) -> pd.DataFrame:
+        tables = {m: _full_table(labeller, level, m) for m in range(self.structure.n_states)}
+        matrix = pd.concat(tables, names=["state"])
+        return matrix if labeller.term_names else matrix.droplevel(1)
+
+
+def _full_table(labeller: Labeller, level: Level, regime: int) -> pd.DataFrame:
+    if isinstance(level, LagMixture):
+        return labeller.implied(level, regime)[0]
+    return labeller.frame(level, level.proba[regime])
