@@ -1,8 +1,8 @@
 """Cluster life courses, and choose the number of clusters by cross-validation.
 
 Each cluster is a Markov chain of its own. The choice is the smallest number whose held-out
-log-likelihood is within one standard error of the best. Clusters describe how people move between
-states, not where they start: the first state is not used to tell them apart.
+log-likelihood is within one standard error of the best. Clusters differ in where people start and in
+how they move between states.
 
 For the biofam data of the Swiss Household Panel, pass its file and --columns a15:a30.
 """
@@ -16,12 +16,12 @@ from _common import at_least, load_data, make_parser
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold
 
-from sklearn_seq import DoubleChainMarkovModel
-from sklearn_seq.plotting import plot_state_distribution
+from sklearn_seq import MarkovChain, MixtureDensity
+from sklearn_seq.plotting import plot_sequences, plot_state_distribution
 
 
 def cross_validate(
-    model: DoubleChainMarkovModel, X: pd.DataFrame, most: int, folds: KFold, n_jobs: int
+    model: MixtureDensity, X: pd.DataFrame, most: int, folds: KFold, n_jobs: int
 ) -> pd.DataFrame:
     """Return each number's held-out score, and its distance from the best with a standard error."""
     grid = {"n_components": list(range(1, most + 1))}
@@ -41,18 +41,19 @@ def cross_validate(
 
 
 def draw(X: pd.DataFrame, clusters: np.ndarray, path: Path) -> None:
-    """Save the share of each state over time, with a panel for each cluster."""
+    """Save a column for each cluster: its sequences, and below them the share of each state."""
     found, sizes = np.unique(clusters, return_counts=True)
     figure, axes = plt.subplots(
-        1, len(found), figsize=(2.5 + 3.5 * len(found), 3.6), layout="constrained", squeeze=False
+        2, len(found), figsize=(2.5 + 3.5 * len(found), 7), layout="constrained", squeeze=False
     )
     # One set of categories gives a state the same colour in every panel.
-    states = pd.CategoricalDtype(sorted(X.stack().dropna().unique(), key=str))
-    for ax, cluster, size in zip(axes[0], found, sizes, strict=True):
-        plot_state_distribution(X[clusters == cluster].astype(object).astype(states), axes=[ax])
-        ax.set_title(f"Cluster {cluster}: {size:,} sequences")
-        if cluster != found[-1]:
-            ax.get_legend().remove()
+    X = X.astype(object).astype(pd.CategoricalDtype(sorted(X.stack().dropna().unique(), key=str)))
+    plot_sequences(X, groups=clusters, axes=axes[0])
+    for (above, below), cluster, size in zip(axes.T, found, sizes, strict=True):
+        plot_state_distribution(X[clusters == cluster], axes=[below])
+        above.set_title(f"Cluster {cluster}: {size:,} sequences")
+        below.set_title("")
+        below.get_legend().remove()
     figure.savefig(path, dpi=150)
 
 
@@ -62,7 +63,7 @@ def main() -> None:
     for option, least, default, text in [
         ("--max-clusters", 1, 5, "most clusters to try"),
         ("--folds", 2, 5, "folds of the cross-validation"),
-        ("--starts", 1, 6, "random starts of each fit"),
+        ("--starts", 1, 16, "random starts of each fit"),
     ]:
         text += f" (default: {default})"
         parser.add_argument(option, type=at_least(least), default=default, metavar="N", help=text)
@@ -71,9 +72,7 @@ def main() -> None:
     if len(X) < args.folds:
         parser.error(f"there are only {len(X)} sequences; lower --folds")
 
-    model = DoubleChainMarkovModel(
-        hidden_model="identity", n_init=args.starts, tol=1e-3, random_state=args.seed
-    )
+    model = MixtureDensity(MarkovChain(), n_init=args.starts, random_state=args.seed)
     folds = KFold(args.folds, shuffle=True, random_state=args.seed)
     table = cross_validate(model, X, args.max_clusters, folds, args.jobs)
     print(f"\n{table.to_string(float_format='{:.4f}'.format)}\n")

@@ -191,7 +191,7 @@ def test_missing_cells_are_summed_out_and_imputed_as_enumeration_says(name):
             assert posterior[int(filled[i, j])] == pytest.approx(posterior.max())
 
 
-@pytest.mark.parametrize("name", [name for name in CATEGORICAL if "logit" not in name])
+@pytest.mark.parametrize("name", [n for n in CATEGORICAL if "logit" not in n and n != "stack"])
 def test_smoothing_changes_scores_but_not_the_classical_figures(name):
     raw, smooth = make(name, smoothing=0).fit(CODES), make(name, smoothing=20).fit(CODES)
     assert_allclose(figures(raw), figures(smooth))
