@@ -200,7 +200,7 @@ def sort_labels(values: Iterable[Any]) -> list[Any]:
 
 def declared_per_column(categories: Any, names: Sequence[Hashable]) -> list[list[Any] | None]:
     """Spread the `categories` argument over the columns; None leaves a column to be learned."""
-    if isinstance(categories, str) and categories == "auto":
+    if isinstance(categories, str) and categories in ("auto", "shared"):
         return [None] * len(names)
     if isinstance(categories, Mapping):
         if strangers := [name for name in categories if name not in names]:
@@ -243,8 +243,8 @@ def _plain(value: Any) -> Any:
 def _as_labels(items: Any) -> list[Any]:
     if not pd.api.types.is_list_like(items) or len(items) == 0:
         raise ValueError(
-            "categories must be 'auto', a non-empty list of labels, one such list per column, "
-            f"or a dict of them by column name; got {items!r}."
+            "categories must be 'auto', 'shared', a non-empty list of labels, one such list per "
+            f"column, or a dict of them by column name; got {items!r}."
         )
     return sort_labels(items) if isinstance(items, set | frozenset) else list(items)
 

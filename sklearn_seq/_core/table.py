@@ -98,13 +98,17 @@ class TableEncoder:
         present = None if weights.all() else weights > 0
         codes = np.empty((table.n_rows, len(table.names)), dtype=np.int32, order="F")
         alphabets, undeclared = [], []
+        is_shared = isinstance(categories, str) and categories == "shared"
+        shared = _shared_labels(table, present, missing) if is_shared else None
         for j, declared in enumerate(declared_per_column(categories, table.names)):
             factors = factorize(table.columns[j], table.names[j])
             alphabet = Alphabet.learn(factors, present, declared, missing)
-            codes[:, j] = alphabet.encode(factors, missing, present=present)
-            alphabets.append(alphabet)
             if declared is None and not factors.is_categorical:
                 undeclared.append((factors.name, alphabet))
+            if shared:
+                alphabet = replace(alphabet, labels=shared)
+            codes[:, j] = alphabet.encode(factors, missing, present=present)
+            alphabets.append(alphabet)
         warn_if_not_categorical(undeclared, int(np.count_nonzero(weights)))
         rows = TableRows(codes)
         reserve = reserved_probability(rows, weights, handle_unknown, smoothing)
@@ -187,3 +191,16 @@ def distinct_rows(codes: Ints, weights: Floats) -> tuple[Ints, Floats]:
     keys = codes.view(np.dtype((np.void, codes.itemsize * codes.shape[1]))).ravel()
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return codes[first], np.bincount(group, weights=weights)
+
+
+def _shared_labels(table: Table, present: Array | None, missing: str) -> tuple[Any, ...]:
+    """The labels of all columns: those of categoricals in their order, then the others sorted."""
+    ordered: list[Any] = []
+    others: list[Any] = []
+    for name, column in zip(table.names, table.columns, strict=True):
+        factors = factorize(column, name)
+        labels = Alphabet.learn(factors, present, None, missing).labels
+        (ordered if factors.is_categorical else others).extend(labels)
+    blank = [None] if missing == "category" and None in ordered + others else []
+    distinct = dict.fromkeys(ordered + sort_labels(x for x in others if x is not None))
+    return (*(label for label in distinct if label is not None), *blank)

@@ -137,7 +137,7 @@ def _choose_chain_smoothing(
     for share in _POOLED_SHARES:
         base = share * pooled + (1 - share) * margin
         mass = leave_one_out_mass(weights, counts, totals, base)
-        score = weights @ np.log((counts + mass * base) / (totals + mass))
+        score = float(weights @ np.log((counts + mass * base) / (totals + mass)))
         if score < best + 1e-6:
             break
         best, smoothing = score, ChainSmoothing(mass, share)

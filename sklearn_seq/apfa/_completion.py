@@ -172,7 +172,7 @@ def _restore_labels(graph: Graph, orders: list[Ints], sizes: Ints) -> Graph:
 
 def _warn_if_unidentified(seen: Ints, columns: Columns) -> None:
     ever, names = seen.any(axis=0), columns.names
-    if never := [names[j] for j in np.flatnonzero(~ever)]:
+    if never := [names[j] for j in np.flatnonzero(~ever).tolist()]:
         warn(
             f"Column {list_some(never)} has no observed cell, so what the model says of it is a "
             "guess. Drop it, or use a homogeneous MarkovChain.",
@@ -180,7 +180,7 @@ def _warn_if_unidentified(seen: Ints, columns: Columns) -> None:
         )
     varies = ever & (columns.sizes() > 1)
     apart = varies[:-1] & varies[1:] & ~(seen[:, :-1] & seen[:, 1:]).any(axis=0)
-    if pairs := [(names[j], names[j + 1]) for j in np.flatnonzero(apart)]:
+    if pairs := [(names[j], names[j + 1]) for j in np.flatnonzero(apart).tolist()]:
         warn(
             f"No row shows both of the columns {list_some(pairs)}, so the data do not identify "
             "how one follows the other. Fit the columns that are observed together, or use a "

@@ -68,7 +68,8 @@ def put_in_order(sample: Sample, columns: Columns) -> tuple[Sample, Columns, lis
     dropped; a column without any gets a single new label throughout.
     """
     sizes, codes = columns.sizes(), np.asfortranarray(np.maximum(sample.codes, MISSING))
-    orders, labels = _order_labels(codes, sample.weights, sizes), []
+    orders = _order_labels(codes, sample.weights, sizes)
+    labels: list[Ints] = []
     fingerprint = np.zeros(len(codes), dtype=np.uint64)
     salts = np.split(hash_array(np.arange((sizes + 1).sum())), (sizes + 1).cumsum()[:-1])
     unnamed = max(shared.max() for shared in columns.labels) + 1

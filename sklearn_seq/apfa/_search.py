@@ -185,8 +185,9 @@ def check_labels(codes: Ints, sizes: Ints, names: Sequence[Hashable]) -> None:
         n_labels[column] = len(np.unique(codes[:, column]))
     steps = n_labels[:-1] ** 2 * (200 + n_labels[1:])
     if steps.sum() > MAX_LABEL_STEPS:
+        worst = int(steps.argmax())
         raise ValueError(
-            f"Column {names[steps.argmax()]!r} has {n_labels[steps.argmax()]:,.0f} labels, and the "
+            f"Column {names[worst]!r} has {n_labels[worst]:,.0f} labels, and the "
             f"search compares all pairs of labels: about {steps.sum():.0e} steps, where the limit "
             f"is {MAX_LABEL_STEPS:.0e}. Drop identifiers, pool rare labels, pass "
             "same_symbol=True, or use MarkovChain."

@@ -87,9 +87,10 @@ class LogLinearModel(WithCoefficients):
     smoothing : "auto" or float, default="auto"
         The mass that each conditional table borrows from a simpler one. "auto" chooses it by
         leave-one-out; 0 is pure maximum likelihood. It never changes the graph.
-    categories : "auto", list or dict, default="auto"
+    categories : "auto", "shared", list or dict, default="auto"
         The declared labels: one list for all columns, a list per column, or a dict of lists by
-        column name. Pandas categoricals declare their own.
+        column name. "auto" learns them for each column, and "shared" learns one alphabet for all.
+        Pandas categoricals declare their own.
     handle_unknown : {"smooth", "error"}, default="smooth"
         Whether a label that is not in the alphabet gets a small probability or raises.
     missing : {"marginalize", "category", "error"}, default="marginalize"

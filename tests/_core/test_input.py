@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from toy_data import sticky_rows
 
-from sklearn_seq import APFADensity
+from sklearn_seq import APFADensity, LogLinearModel, MarkovChain
 
 CODES = sticky_rows(0, 60, n_columns=6, n_symbols=2)
 MIXED = pd.DataFrame(
@@ -40,10 +40,29 @@ MIXED = pd.DataFrame(
 )
 def test_every_container_gives_the_same_model(X):
     model = APFADensity().fit(X)
-    assert_allclose(model.score_samples(X), APFADensity().fit(CODES).score_samples(CODES))
+    codes = CODES + 2 * np.arange(6) if X is MIXED else CODES  # Labels of their own are not pooled.
+    assert_allclose(model.score_samples(X), APFADensity().fit(codes).score_samples(codes))
     assert np.isfinite(
         model.automaton_.score_samples(model.set_params(smoothing=0).fit(X).sample(9))
     ).all()
+
+
+@pytest.mark.parametrize("family", [APFADensity, LogLinearModel, MarkovChain])
+@pytest.mark.parametrize("missing", ["marginalize", "category"])
+def test_shared_categories_equal_the_declared_union(family, missing):
+    X = pd.DataFrame(
+        {"t1": list("bbab" * 3), "t2": ["b", "c", None, "c"] * 3, "t3": list("d" * 12)}
+    )
+    labels = [*"abcd", None] if missing == "category" else [*"abcd"]
+    shared, declared = (family(categories=c, missing=missing).fit(X) for c in ("shared", labels))
+    other = X.set_axis(X.columns[::-1], axis=1)[X.columns]
+    assert_allclose(shared.score_samples(other), declared.score_samples(other))
+
+
+def test_shared_categories_keep_a_declared_order_and_skip_absent_rows():
+    X = pd.DataFrame({"a": pd.Categorical(["lo", "hi", "hi"], ["lo", "hi"]), "b": ["hi", "b", "z"]})
+    model = APFADensity(categories="shared").fit(X, sample_weight=[1, 1, 0])
+    assert [labels.tolist() for labels in model.categories_] == [["lo", "hi", "b"]] * 2
 
 
 def test_samples_keep_columns_and_dtypes():

@@ -227,7 +227,8 @@ def _no_codes(n_rows: int) -> TableRows:
 
 def _declared(categories: Any, names: Sequence[Hashable], discrete: Sequence[int]) -> Any:
     """The `categories` of the discrete variables. A list may cover them or all the columns."""
-    if isinstance(categories, list | tuple) and len(categories) == len(discrete):
+    fits = isinstance(categories, list | tuple) and len(categories) == len(discrete)
+    if fits or isinstance(categories, str):
         return categories
     declared = declared_per_column(categories, names)
     return {names[j]: declared[j] for j in discrete if declared[j] is not None}
