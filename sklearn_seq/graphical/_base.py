@@ -41,6 +41,10 @@ from sklearn_seq.graphical._structure import (
     write_formula,
 )
 
+_NO_PATH = pd.DataFrame(columns=["action", "u", "v", "change", "statistic", "df", "pvalue"]).astype(
+    {"action": str, "change": float, "statistic": float, "df": np.int64, "pvalue": float}
+)
+
 
 class GraphicalModel(EdgeMethods):
     """A model given by a formula or found by stepwise search.
@@ -334,9 +338,12 @@ class GraphicalModel(EdgeMethods):
         self._warn_if_never_together(structure.edges())
         self._set_likelihood(log_likelihood, count_parameters(structure), cases.total)
         self._finish(fitter)
+        if not path:  # A mixture refits hundreds of times, and a new frame costs as much as a fit.
+            self.selection_path_ = _NO_PATH.copy()
+            return
         table = self._tabulate(path, self._criterion(cases))
         table.insert(0, "action", np.where([step.adding for step in path], "add", "delete"))
-        self.selection_path_ = table[["action", "u", "v", "change", "statistic", "df", "pvalue"]]
+        self.selection_path_ = table[list(_NO_PATH)]
 
     def _log_proba(self, rows: MixedRows) -> Floats:
         return (self._smoothed or self._fitted).log_proba(rows)

@@ -96,7 +96,9 @@ class WithCoefficients(WithDiscrete):
         check_is_fitted(self)
         check_choice("coding", coding, ["reference", "sum"])
         remedy = "Look at margins with query or fitted_counts."
-        check_cells("The table of coefficients", self.n_parameters_, _MAX_COEFFICIENTS, remedy)
+        check_cells(
+            "The table of coefficients", self._structure.dimension, _MAX_COEFFICIENTS, remedy
+        )
         alphabets, skip = self._encoder.labels.alphabets, int(coding == "reference")
         found = find(self._fitted.network, self._structure, self._cases, coding)
         found.values[0] += math.log(self._cases.total)
@@ -126,7 +128,7 @@ class WithCoefficients(WithDiscrete):
             self.n_parameters_adjusted_, is_on_boundary = count_estimable(
                 self._fitted.network, self._structure, self._cases
             )
-            if is_on_boundary and self.converged_:
+            if is_on_boundary and self.converged_ and self._given_smoothing is None:  # no resample
                 warn(
                     "The maximum-likelihood estimate does not exist: the empty cells of this table "
                     "drive some fitted counts to zero, although no margin rules them out. Scores "

@@ -93,6 +93,7 @@ class WithDiscrete(GraphicalModel):
     def _warn_of_unseen_terms(self) -> None:
         """Name the interactions that the gaps hide, altogether or at one label."""
         cases, hidden = self._cases, []
+        one_row = max(cases.weights.min(), min(cases.weights.mean(), 1.0))
         for variables in self._structure.discrete_terms:
             term = [v for v in members(variables) if cases.sizes[v] > 1]
             if len(term) < 2 or not set_of(term) & cases.with_gaps:
@@ -104,7 +105,7 @@ class WithDiscrete(GraphicalModel):
             for axis, v in enumerate(term):
                 seen = np.moveaxis(table, axis, 0).reshape(cases.sizes[v], -1).any(axis=1)
                 alone = cases.counts([v])
-                due = alone * table.sum() > _TOO_MANY_TO_MISS * cases.weights.min() * alone.sum()
+                due = alone * table.sum() > _TOO_MANY_TO_MISS * one_row * alone.sum()
                 labels = self._encoder.labels.alphabets[v].labels
                 hidden += [
                     f"{name} where {cases.names[v]} is {labels[code]}"

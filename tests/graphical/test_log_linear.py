@@ -102,6 +102,24 @@ def test_queries_gaps_and_imputation_agree_with_enumeration(formula, smoothing):
         assert filled.loc[i].tolist() == [possible.groupby(name).sum().idxmax() for name in X]
 
 
+@pytest.mark.parametrize("formula", FORMULAS[:2])
+def test_joint_modes_and_draws_agree_with_enumeration(formula):
+    model = LogLinearModel(formula).fit(X)
+    cells, p = joint_table(model)
+    gappy = hide(X.iloc[:30], 0.6)
+    gappy.loc[:9, "d3"] = "new"
+    for i, best in model.impute(gappy, method="joint").iterrows():
+        row, gaps = gappy.loc[i].replace("new", None), X.columns[gappy.loc[i].isna()].tolist()
+        if gaps:
+            sums = cells.assign(p=p * agrees(cells, row)).groupby(gaps)["p"].sum()
+            assert sums.loc[tuple(best[gaps])] == pytest.approx(sums.max())
+    rows = X.loc[[0] * 20_000].assign(d0=None, d2=None, d3=None)
+    drawn = model.impute(rows, method="draw", random_state=0).value_counts()
+    kept = agrees(cells, rows.iloc[0])
+    counts = drawn.reindex(pd.MultiIndex.from_frame(cells[kept]), fill_value=0)
+    assert chisquare(counts, 20_000 * p[kept] / p[kept].sum()).pvalue > 0.001
+
+
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_smoothed_distribution_is_positive_and_in_the_model(formula):
     few = X.iloc[:25]
@@ -151,7 +169,9 @@ def test_samples_follow_the_scores(formula):
     assert chisquare(counts, 50_000 * p).pvalue > 0.001
 
 
-@pytest.mark.parametrize("formula", ["d0:d1 + d1:d2:d3", "d0:d1 + d1:d2 + d2:d3 + d3:d0", ".^."])
+@pytest.mark.parametrize(
+    "formula", ["d0:d1 + d1:d2:d3", "d0:d1 + d1:d2 + d2:d3 + d3:d0", ".^.", ".^1"]
+)
 def test_incomplete_rows_give_the_maximum_of_their_likelihood(formula):
     data = hide(X.iloc[:, :4], 0.25)
     model = LogLinearModel(formula, **EXACT).fit(data)

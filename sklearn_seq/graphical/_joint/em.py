@@ -138,7 +138,7 @@ def _coordinates(distribution: Distribution) -> Floats:
 
 def _metric(point: Iterate, cases: Cases) -> Floats:
     """Weights for the coordinates: a row of a table counts as much as its parents occur."""
-    network, parts = point.distribution.network, []
+    network, parts = point.distribution.network, list[Floats]()
     for family, counts in zip(
         network.families, network.split(point.expectation.counts), strict=True
     ):

@@ -83,7 +83,8 @@ class Fitter:
     def fit(self) -> Fit:
         cases = self.cases
         if not cases.is_complete:
-            return self._expect_and_maximize()
+            is_apart = not (self.solver or self._blocks or any(self.structure.graph))
+            return self._fit_apart() if is_apart else self._expect_and_maximize()
         moments = [
             Moments.of(
                 cases.values[:, block.columns],
@@ -155,6 +156,15 @@ class Fitter:
                 outcome = Outcome(n_rounds, outcome.converged and moved <= 100 * tol)
                 break
         return self._distribution(solver.margin), outcome
+
+    def _fit_apart(self) -> Fit:
+        """Independent discrete variables need no EM: each has the shares of its observed cells."""
+        seen = {family: self.cases.counts(family) for family in self.families}
+        distribution = self._distribution(lambda family: seen[family] + (not seen[family].any()))
+        network = distribution.network
+        self.counts = partial(network.margin_of, self.cases.total * network.tables)
+        log_likelihood = xlogy(np.concatenate([*seen.values()]), network.tables).sum()
+        return Fit(distribution, float(log_likelihood), Outcome())
 
     def _expect_and_maximize(self) -> Fit:
         def use_counts(point: Iterate) -> None:
