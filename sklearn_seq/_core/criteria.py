@@ -36,7 +36,7 @@ class ParameterCountMixin(metaclass=ABCMeta):
     """The argument `parameter_count`, and the warning where its default misleads."""
 
     parameter_count: str = "nonzero"
-    n_parameters_: int
+    n_parameters_: Any
     aic_: Any = Criterion()
     bic_: Any = Criterion()
 

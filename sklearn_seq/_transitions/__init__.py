@@ -7,14 +7,13 @@ turns into frames. A `SequenceModel` scores and samples whole sequences with the
 """
 
 from sklearn_seq._transitions.base import MAX_ORDER, SequenceDensity
+from sklearn_seq._transitions.chain_fit import fit_chain
 from sklearn_seq._transitions.context_tree import (
     ContextTree,
     Smoothing,
     fit_context_tree,
     level_masses,
 )
-from sklearn_seq._transitions.counting import EventTable
-from sklearn_seq._transitions.fitting import fit_chain, fit_mtd
 from sklearn_seq._transitions.given import (
     as_numbers,
     check_distributions,
@@ -34,6 +33,7 @@ from sklearn_seq._transitions.layout import (
     term_sizes,
 )
 from sklearn_seq._transitions.model import SequenceModel, with_opening
+from sklearn_seq._transitions.mtd_fit import fit_mtd
 from sklearn_seq._transitions.table import NO_DATA, ContextTable
 from sklearn_seq._transitions.training import TrainingEvents
 from sklearn_seq._transitions.visible import VisibleChainDensity
@@ -45,7 +45,6 @@ __all__ = [
     "SEED_PROBABILITY",
     "ContextTable",
     "ContextTree",
-    "EventTable",
     "Labeller",
     "LagMixture",
     "ParameterLayout",

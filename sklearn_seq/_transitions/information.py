@@ -5,7 +5,7 @@ from scipy import sparse
 
 from sklearn_seq._core.types import Floats
 from sklearn_seq._sequences import ForwardPass
-from sklearn_seq._transitions.training import Likelihood
+from sklearn_seq._transitions.likelihood import Likelihood
 
 _MAX_CELLS = 1000
 

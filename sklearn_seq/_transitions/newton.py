@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._optimize import Run
-from sklearn_seq._transitions.training import Likelihood
+from sklearn_seq._transitions.likelihood import Likelihood
 
 _MAX_BLOCK_WORK = 5e9
 _MAX_STEPS = 200

@@ -1,4 +1,4 @@
-"""The training data as events, and the likelihood of a model without hidden states."""
+"""The training data as events."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -7,7 +7,6 @@ import numpy as np
 
 from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq._optimize import Objective
 from sklearn_seq._sequences import (
     ABSORBED,
     FIRST_LAG,
@@ -21,7 +20,6 @@ from sklearn_seq._sequences import (
     SequenceRows,
     build_lattice,
     observed_events,
-    rank_rows,
     starts_of,
 )
 from sklearn_seq._transitions.context_tree import (
@@ -32,7 +30,6 @@ from sklearn_seq._transitions.context_tree import (
     place_position,
 )
 from sklearn_seq._transitions.counting import EventTable
-from sklearn_seq._transitions.layout import ParameterLayout
 
 _MANY_STEPS = 20
 
@@ -183,36 +180,3 @@ def _from_entry(rows: SequenceRows, window: ContextWindow) -> SequenceRows:
     positions = np.minimum(rows.positions, window.last_position).astype(np.int32)
     covariates = np.column_stack([rows.covariates, positions])
     return SequenceRows(rows.states[kept], covariates[kept], starts_of(kept)[rows.starts])
-
-
-class Likelihood(Objective):
-    """The log-likelihood of one conditional distribution, as a function of its flat θ."""
-
-    def __init__(self, training: TrainingEvents, layout: ParameterLayout) -> None:
-        edges = 0 if training.is_complete else len(training.lattice.event)
-        super().__init__(layout.simplex, training.total, layout.cells.size + 10 * edges)
-        self.training, self.layout = training, layout
-
-    def proba(self, theta: Floats) -> Floats:
-        return self.layout.proba(theta[None])[:, 0]
-
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        value, slopes = self.training.evaluate(self.proba(theta))
-        return value, self.layout.gradient(theta[None], slopes.reshape(-1, 1))[0]
-
-    def observed_counts(self) -> Floats:
-        """For a table, the count of each cell among the transitions that were observed whole."""
-        training = self.training
-        events, counts, n_head = training.observed
-        both = np.vstack([events[n_head:], training.counted[self.layout.member]])
-        member, rank = rank_rows(both[:, [SYMBOL, *training.columns]].T, len(both))
-        n = len(events) - n_head
-        totals = np.bincount(rank[:n], counts[n_head:], len(member))
-        return np.append(0.0, totals[rank[n:]])
-
-    def event_counts(self, theta: Floats) -> Floats:
-        """The expected count of every event, those of the head included."""
-        training = self.training
-        if training.is_complete:
-            return training.counts
-        return training.expected_counts(np.concatenate([training.head_proba, self.proba(theta)]))

@@ -10,6 +10,7 @@ from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import Lattice, SequenceRows, draw_symbols, viterbi_symbols
 from sklearn_seq._transitions.base import SequenceDensity
+from sklearn_seq._transitions.counting import EventTable
 from sklearn_seq._transitions.model import SequenceModel
 from sklearn_seq._transitions.propagation import can_propagate, propagate, recent_past
 
@@ -18,6 +19,14 @@ class VisibleChainDensity(SequenceDensity):
     """A sequence density in which the last few symbols and the covariates decide the next."""
 
     _model: SequenceModel
+
+    def _log_proba(self, rows: SequenceRows) -> Floats:
+        rows = rows.until_absorbed()
+        if (table := EventTable.of(rows, self._model.window)) is None:
+            return super()._log_proba(rows)
+        events, _ = table.count(np.ones(len(rows)))
+        with np.errstate(divide="ignore"):
+            return table.sum_by_row(events, np.log(self._model.proba(events)))
 
     def _forecast(self, rows: SequenceRows, steps: int) -> Floats:
         return super()._forecast(recent_past(rows, self._model.window), steps)

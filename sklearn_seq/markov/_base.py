@@ -11,8 +11,8 @@ from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
-from sklearn_seq._sequences import SequenceRows, check_size
-from sklearn_seq._transitions import EventTable, SequenceModel, VisibleChainDensity
+from sklearn_seq._sequences import check_size
+from sklearn_seq._transitions import VisibleChainDensity
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.markov._long_run import ContextChain, Transitions
 
@@ -22,8 +22,6 @@ _MAX_PASSAGE_TIMES = 1_000_000
 class VisibleChain(ParameterCountMixin, VisibleChainDensity):
     """A density without hidden states, whose contexts form a first-order chain."""
 
-    _model: SequenceModel
-
     @abstractmethod
     def _transitions(self, covariates: Any) -> Transitions:
         """The unsmoothed transitions, with these covariates held."""
@@ -31,7 +29,7 @@ class VisibleChain(ParameterCountMixin, VisibleChainDensity):
     def absorption_probabilities(self, covariates: Any = None) -> pd.DataFrame:
         """Return the chance of ending in each absorbing label, under the unsmoothed model.
 
-        A label absorbs if `absorbing` names it, or if the fitted model can come to repeat it for ever.
+        A label absorbs if `absorbing` names it, or if the model can come to repeat it for ever.
 
         Parameters
         ----------
@@ -106,14 +104,6 @@ class VisibleChain(ParameterCountMixin, VisibleChainDensity):
         check_size("The table of passage times", size, "cells", _MAX_PASSAGE_TIMES, remedy)
         columns = [chain.passage_times(np.array([code])) for code in range(len(labels))]
         return self._by_context(chain, np.column_stack(columns)).set_axis(labels, axis=1)
-
-    def _log_proba(self, rows: SequenceRows) -> Floats:
-        rows = rows.until_absorbed()
-        if (table := EventTable.of(rows, self._model.window)) is None:
-            return super()._log_proba(rows)
-        events, _ = table.count(np.ones(len(rows)))
-        with np.errstate(divide="ignore"):
-            return table.sum_by_row(events, np.log(self._model.proba(events)))
 
     def _record_given(self) -> None:
         """Set the figures of a model that has seen no data."""

@@ -245,12 +245,12 @@ class MTDEstimator(VisibleChain, SearchedDensity):
     @property
     def weights_(self) -> Floats:
         check_is_fitted(self)
-        return self._model.body.weights[0].copy()
+        return self._lag_mixture().weights[0].copy()
 
     @property
     def transition_matrices_(self) -> Floats:
         n_lags = len(self.lags_)
-        terms = np.unique(self._model.body.first_row[:n_lags], return_index=True)[1]
+        terms = np.unique(self._lag_mixture().first_row[:n_lags], return_index=True)[1]
         return np.array([self._matrix(term) for term in terms])
 
     @property
@@ -260,7 +260,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
     @property
     def smoothing_(self) -> float:
         check_is_fitted(self)
-        return self._model.body.mass
+        return self._lag_mixture().mass
 
     def transition_table(self) -> pd.DataFrame:
         """Return the full chain that the unsmoothed parameters imply.
@@ -271,7 +271,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
             A row for every combination of lags and covariates, and a column per label.
         """
         check_is_fitted(self)
-        return self._labeller.implied(self._model.body, 0)[0]
+        return self._labeller.implied(self._lag_mixture(), 0)[0]
 
     def stationary_distribution(self, covariates: Any = None) -> pd.Series:
         """Return the long-run share of each label under the unsmoothed model.
@@ -291,7 +291,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         if self._model.window.absorbing:
             shares = self._transitions(covariates).long_run(len(constant))
         else:
-            shares = long_run(sum(by_lag) + constant, self._model.body.margin)
+            shares = long_run(sum(by_lag) + constant, self._lag_mixture().margin)
         return pd.Series(shares, self._labeller.labels, name="probability")
 
     def confidence_intervals(
@@ -319,7 +319,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         """
         self._check_estimated()
         check_flag("implied", implied)
-        labeller, mixture = self._labeller, self._model.body
+        labeller, mixture = self._labeller, self._lag_mixture()
         share = self._observed_share
         if implied:
             table, totals = labeller.implied(mixture, 0)
@@ -337,7 +337,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         return pd.concat(parts, names=["parameter", "given", "outcome"])
 
     def _matrix(self, term: int) -> Floats:
-        return self._model.body.matrices[0, self._model.body.rows_of(term)]
+        return self._lag_mixture().matrices[0, self._lag_mixture().rows_of(term)]
 
     def _terms(self, covariates: Any) -> tuple[list[Floats], Floats]:
         """The weighted matrix of each lag, and what the covariates add to every row."""
@@ -359,7 +359,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
             q[lags[:, lag - 1]] for q, lag in zip(by_lag, window.lags, strict=True)
         )
         context, symbols = np.nonzero(proba)
-        start = self._model.body.margin + NO_DATA
+        start = self._lag_mixture().margin + NO_DATA
         counts = start[lags].prod(axis=1).clip(NO_DATA)[context] * proba[context, symbols]
         ends = np.array(window.absorbing, dtype=int)
         return Transitions(lags[context], symbols, counts).staying_in(ends, start[ends])
@@ -411,13 +411,13 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         return self._model.masses() if self.smoothing == "auto" else None
 
     def _full_count(self) -> int:
-        return self._model.body.full_count
+        return self._lag_mixture().full_count
 
     def _cell_counts(self) -> Floats:
-        return self._model.body.counts
+        return self._lag_mixture().counts
 
     def _matrices(self) -> dict[str, pd.DataFrame]:
-        return dict(self._labeller.matrices(self._model.body, 0).values())
+        return dict(self._labeller.matrices(self._lag_mixture(), 0).values())
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures = {
@@ -428,5 +428,5 @@ class MTDEstimator(VisibleChain, SearchedDensity):
             "converged": self.converged_,
             "optimality gap": self.optimality_gap_,
         }
-        weights = self._labeller.weights(self._model.body, 0).to_frame()
+        weights = self._labeller.weights(self._lag_mixture(), 0).to_frame()
         return figures, {"weights": weights, **self._matrices()}

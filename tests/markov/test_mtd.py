@@ -9,7 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from toy_data import all_rows, hide_cells
 
-from sklearn_seq import MarkovChain, MTDEstimator
+from sklearn_seq import DoubleChainMarkovModel, MarkovChain, MTDEstimator
 from sklearn_seq._optimize import Run
 from sklearn_seq._optimize import evolution as _evolution
 from sklearn_seq._sequences import lattice as _lattice
@@ -280,3 +280,16 @@ def test_first_symbols_do_not_depend_on_blocks(monkeypatch):
     whole = MTDEstimator(4, n_init=1).fit(X).score_samples(X)
     monkeypatch.setattr(lag_mixture, "_BLOCK_CELLS", 4)
     assert MTDEstimator(4, n_init=1).fit(X).score_samples(X) == pytest.approx(whole)
+
+
+def test_a_double_chain_with_one_state_seeds_the_search():
+    settings = {"order": 2, "visible_model": "mtdg", "covariates": [1, 2], "random_state": 0}
+    seed = DoubleChainMarkovModel(1, **settings).fit(CUBE)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        warm, cold = (
+            paper_model(optimizer="em", init=init, max_iter=1).fit(CUBE) for init in (seed, "best")
+        )
+    assert warm.log_likelihood_ == pytest.approx(seed.log_likelihood_, abs=1e-4)
+    assert cold.log_likelihood_ < seed.log_likelihood_ - 1
+    with pytest.raises(ValueError, match="init must be"):
+        paper_model(init=seed.set_params(visible_model="full").fit(CUBE)).fit(CUBE)

@@ -1,0 +1,150 @@
+"""Fitting a mixture transition distribution."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from sklearn_seq._core.types import Floats
+from sklearn_seq._optimize import Run, Search, accelerated_em
+from sklearn_seq._sequences import FORGOTTEN, POSITION, with_regime
+from sklearn_seq._transitions.context_tree import (
+    Smoothing,
+)
+from sklearn_seq._transitions.lag_mixture import fit_mixture
+from sklearn_seq._transitions.layout import NEGLIGIBLE, ParameterLayout
+from sklearn_seq._transitions.likelihood import (
+    Likelihood,
+    lacks_neighbours,
+    persistent_start,
+    round_to_zero,
+)
+from sklearn_seq._transitions.model import SequenceModel, with_opening
+from sklearn_seq._transitions.newton import newton, optimality_gap, suits_newton
+from sklearn_seq._transitions.training import TrainingEvents
+
+_MOST_STARTS = 12
+
+
+class MixtureFit(NamedTuple):
+    model: SequenceModel
+    run: Run
+    n_parameters: int
+    gap: float
+
+
+def fit_mtd(
+    training: TrainingEvents,
+    layout: ParameterLayout,
+    init: str | Floats,
+    search: Search,
+    smoothing: Smoothing,
+) -> MixtureFit:
+    """Maximise the likelihood from `init`, which names a kind of start or is one."""
+    likelihood = Likelihood(training, layout)
+    is_complete = training.is_complete
+    is_concave = is_complete and not layout.shares_rows
+    is_blind = lacks_neighbours(training)
+    if not isinstance(init, str):
+        starts, most = [likelihood.normalize(init)], 1
+    else:
+        is_random = init == "random" or search.is_evolutionary
+        starts = [] if is_random else _empirical_starts(likelihood, init, not is_concave)
+        if is_blind and not is_random:
+            starts.insert(0, persistent_start(likelihood))
+        most = 1 if is_concave else max(_MOST_STARTS, len(starts))
+    tol = max(search.tol, 1e-11 * training.total)  # Rounding leaves a gap of its own.
+
+    def is_certified(theta: Floats) -> bool:
+        return optimality_gap(likelihood, theta) <= tol
+
+    if not training.total:
+        run = Run(likelihood.normalize(np.ones(layout.size)), 0.0, [0.0], True)
+    elif search.optimizer == "auto" and is_concave:
+        theta = starts[0] if starts else likelihood.random_start(search.rng)
+        run = _certify(likelihood, theta, tol, search.max_iter, is_certified)
+    else:
+        run = search.maximize(likelihood, starts, most)
+        run = round_to_zero(likelihood, run, NEGLIGIBLE if search.optimizer == "auto" else 1e-20)
+    value, gradient = likelihood.evaluate(run.theta)
+    expected = run.theta * gradient
+    model = _smoothed_model(
+        training,
+        layout,
+        run.theta[None],
+        expected[None],
+        likelihood.event_counts(run.theta),
+        smoothing,
+    )
+    return MixtureFit(
+        model,
+        run._replace(value=value),
+        layout.count_parameters(expected, training.unit),
+        optimality_gap(likelihood, run.theta) if is_complete else np.nan,
+    )
+
+
+def _smoothed_model(
+    training: TrainingEvents,
+    layout: ParameterLayout,
+    theta: Floats,
+    expected: Floats,
+    counts: Floats,
+    smoothing: Smoothing,
+) -> SequenceModel:
+    """The smoothed model for θ with a row per regime; `counts` are those of all events."""
+    window, n_head = training.window, training.n_head
+    body = fit_mixture(window, layout, theta, expected, training.events, counts, smoothing)
+    early = np.flatnonzero(training.events[:n_head, POSITION] < window.head)
+    head = with_regime(training.events[early], FORGOTTEN)
+    return with_opening(window, body, head, counts[early], window.columns(n_lags=1), smoothing)
+
+
+def _empirical_starts(likelihood: Likelihood, init: str, per_lag: bool) -> list[Floats]:
+    """Starts from the cross-table of each term with the next symbol, `init` first.
+
+    Weights follow the mutual information in those tables. "best" gives a matrix that lags share
+    the table of the strongest lag, and "weighted" their weighted mean. If `per_lag`, there is
+    also a start that bets on each lag, the strongest first.
+    """
+    layout, training = likelihood.layout, likelihood.training
+    n_terms, n_lags = layout.n_terms, len(training.window.lags)
+    tables = np.array([layout.tally(training.counts[training.n_head :], g) for g in range(n_terms)])
+    margin = np.bincount(layout.symbol, tables[0, n_terms:])[layout.symbol]
+    independent = layout.totals(tables)[:, n_terms:] * margin / max(tables[0].sum(), 1e-300)
+    joint = tables[:, n_terms:]
+    information = np.maximum((xlogy(joint, joint) - xlogy(joint, independent)).sum(axis=1), 0)
+    strength = information + 0.01 * information.mean() + 1e-300
+    strength /= strength.sum()
+
+    def start(weights: Floats, blend: Floats) -> Floats:
+        theta = (blend + 1e-3) @ tables
+        theta[:n_terms] = weights
+        return likelihood.normalize(theta)
+
+    ranking, only = np.argsort(-strength[:n_lags], kind="stable"), np.eye(n_terms)
+    best, weighted = start(strength, only[ranking[:1]].sum(axis=0)), start(strength, strength)
+    starts = [best, weighted] if init == "best" else [weighted, best]
+    bets = ranking[: _MOST_STARTS * per_lag]
+    return starts + [start(only[lag] + 0.2 / n_terms, only[lag]) for lag in bets]
+
+
+def _certify(
+    likelihood: Likelihood,
+    theta: Floats,
+    tol: float,
+    max_iter: int,
+    is_certified: Callable[[Floats], bool],
+) -> Run:
+    """Solve a concave problem by Newton steps; by EM if it is too large for them or they stall."""
+    run = Run(theta, -np.inf, [], False)
+    if suits_newton(likelihood):
+        run = newton(likelihood, theta, tol, max_iter)
+    if not run.path or not is_certified(run.theta):
+        left = max_iter - len(run.path)
+        run = run.then(accelerated_em(likelihood, run.theta, tol, left, is_certified))
+    for threshold in (1e-3, 1e-6):
+        if is_certified((rounded := round_to_zero(likelihood, run, threshold)).theta):
+            return rounded._replace(converged=True)
+    return run._replace(converged=is_certified(run.theta))
