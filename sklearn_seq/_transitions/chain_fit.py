@@ -7,11 +7,13 @@ from scipy.special import xlogy
 
 from sklearn_seq._core.types import Floats
 from sklearn_seq._optimize import Run, accelerated_em, gain_tolerance
+from sklearn_seq._sequences import POSITION
 from sklearn_seq._transitions.context_tree import (
     MIN_GAIN,
     Smoothing,
     fit_context_tree,
     level_masses,
+    place_position,
 )
 from sklearn_seq._transitions.information import effective_totals
 from sklearn_seq._transitions.layout import table_layout
@@ -41,11 +43,20 @@ class ChainFit(NamedTuple):
 
 
 def fit_chain(
-    training: TrainingEvents, smoothing: Smoothing, tol: float, max_iter: int
+    training: TrainingEvents,
+    smoothing: Smoothing,
+    tol: float,
+    max_iter: int,
+    levels: tuple[int, ...] | None = None,
 ) -> ChainFit:
-    """Count the transitions, or with missing cells find their expected counts by EM."""
-    window, columns = training.window, training.columns
-    layout = table_layout(training.counted, columns)
+    """Count the transitions, or with missing cells find their expected counts by EM.
+
+    `levels` is the order in which smoothing takes the columns, if that was chosen before.
+    """
+    window, columns = training.window, levels or training.columns
+    if POSITION in columns and isinstance(smoothing, str):
+        columns = place_position(*training.observed_symbols, window, columns)
+    layout = table_layout(training.counted, training.columns)
     likelihood = Likelihood(training, layout)
     counts, effective = training.counts, None
     expected = layout.tally(counts[training.n_head :], 0)
@@ -62,10 +73,12 @@ def fit_chain(
         expected = run.theta * likelihood.evaluate(run.theta)[1]
         effective = effective_totals(likelihood, run.theta, expected)
         counts, masses = likelihood.event_counts(run.theta), training.masses(smoothing)
+        if isinstance(smoothing, str) and columns != training.columns:
+            masses = training.observed_tree(columns)[1]
         if masses.any():
             n_cells = layout.count_parameters(expected, training.unit)
             counts, masses = _smoothed_em(
-                training, counts, masses, n_cells, isinstance(smoothing, str)
+                training, columns, counts, masses, n_cells, isinstance(smoothing, str)
             )
     body, masses = fit_context_tree(training.events, counts, window, columns, masses)
     table = ContextTable.unpack(
@@ -90,7 +103,12 @@ def _chain_em(likelihood: Likelihood, pilot: Floats, tol: float, max_iter: int) 
 
 
 def _smoothed_em(
-    training: TrainingEvents, fitted: Floats, masses: Floats, n_parameters: int, choose: bool
+    training: TrainingEvents,
+    columns: tuple[int, ...],
+    fitted: Floats,
+    masses: Floats,
+    n_parameters: int,
+    choose: bool,
 ) -> tuple[Floats, Floats]:
     """The expected counts under the smoothed chain, and its masses.
 
@@ -98,7 +116,7 @@ def _smoothed_em(
     judge a level that is seldom observed whole. If `choose`, it is used when it gains 2 nats
     a parameter: twice what AIC asks, as gaps let EM choose which cells are 0.
     """
-    window, columns, events = training.window, training.columns, training.events
+    window, events = training.window, training.events
 
     def smooth(counts: Floats, masses: Floats) -> tuple[Floats, float]:
         for _ in range(_SMOOTHED_EM_ROUNDS):

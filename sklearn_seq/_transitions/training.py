@@ -27,7 +27,6 @@ from sklearn_seq._transitions.context_tree import (
     Smoothing,
     fit_context_tree,
     level_masses,
-    place_position,
 )
 from sklearn_seq._transitions.counting import EventTable
 
@@ -42,8 +41,7 @@ class TrainingEvents:
     over `columns`, counted from what is observed. No argument for smoothing changes the pilot.
 
     With `from_entry`, the head of a sequence starts at its first observed symbol. The lattice then
-    leaves out what comes before, and `events` have the true positions. With `move_position`, the
-    pilot chooses the level of the position among `columns`.
+    leaves out what comes before, and `events` have the true positions.
     """
 
     def __init__(
@@ -55,7 +53,6 @@ class TrainingEvents:
         columns: tuple[int, ...],
         pool: bool = False,
         from_entry: bool = False,
-        move_position: bool = False,
     ) -> None:
         rows = rows.until_absorbed()
         self.window, self.columns = window, columns
@@ -77,10 +74,6 @@ class TrainingEvents:
         self.events = self._unshifted(events)
         self.n_head = int(np.searchsorted(events[:, POSITION], window.head))
         self.head_proba, self.head_value = np.ones(self.n_head), 0.0
-        if move_position:
-            events, counts, _ = self.observed
-            counts = counts * (events[:, SYMBOL] >= 0)
-            self.columns = place_position(events, counts, window, columns)
         if self.is_complete:
             self.total = float(self.counts[self.n_head :].sum())
             self.unit = float(self.counts.min(initial=1.0))
@@ -136,10 +129,17 @@ class TrainingEvents:
     @cached_property
     def pilot(self) -> tuple[ContextTree, Floats]:
         """The pilot, and the masses that it chose."""
+        return self.observed_tree(self.columns)
+
+    @property
+    def observed_symbols(self) -> tuple[Ints, Floats]:
+        """The observed events, with weight 0 for those whose symbol is missing."""
         events, counts, _ = self.observed
-        counts = counts * (events[:, SYMBOL] >= 0)
-        masses = level_masses("auto", len(self.columns))
-        return fit_context_tree(events, counts, self.window, self.columns, masses)
+        return events, counts * (events[:, SYMBOL] >= 0)
+
+    def observed_tree(self, columns: tuple[int, ...]) -> tuple[ContextTree, Floats]:
+        masses = level_masses("auto", len(columns))
+        return fit_context_tree(*self.observed_symbols, self.window, columns, masses)
 
     def masses(self, smoothing: Smoothing) -> Floats:
         """The masses for a chain of expected counts, which would mislead leave-one-out."""

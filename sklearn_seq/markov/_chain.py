@@ -271,17 +271,10 @@ class MarkovChain(VisibleChain):
         if not self.homogeneous:
             window = replace(window, last_position=max(int(rows.ends().max()) - 1, window.head))
         columns = window.columns(by_position=not self.homogeneous)
-        columns, smoothing = self._given_smoothing or (columns, self.smoothing)
-        training = TrainingEvents(
-            rows,
-            weights,
-            window,
-            self._encoder.margins,
-            columns,
-            from_entry=True,
-            move_position=not self.homogeneous and isinstance(smoothing, str),
-        )
-        fit = fit_chain(training, smoothing, self.tol, self.max_iter)
+        levels, smoothing = self._given_smoothing or (None, self.smoothing)
+        margins = self._encoder.margins
+        training = TrainingEvents(rows, weights, window, margins, columns, from_entry=True)
+        fit = fit_chain(training, smoothing, self.tol, self.max_iter, levels)
         self._model, self._table, self._masses = fit.model, fit.table, fit.masses
         self._effective_totals = fit.effective_totals
         record_run(self, fit.run)
