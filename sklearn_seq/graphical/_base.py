@@ -145,9 +145,9 @@ class GraphicalModel(EdgeMethods):
         check_is_fitted(self)
         structure = self._structure
         if structure.zeros:
-            return count_possible_cells(structure) - 1 - self.n_parameters_
+            return count_possible_cells(structure) - 1 - int(self.n_parameters_)
         n_continuous = structure.continuous.bit_count()
-        return saturated_dimension(structure.sizes, n_continuous) - self.n_parameters_
+        return saturated_dimension(structure.sizes, n_continuous) - int(self.n_parameters_)
 
     @property
     def independence_deviance_(self) -> float:
@@ -161,7 +161,7 @@ class GraphicalModel(EdgeMethods):
     def independence_df_(self) -> int:
         """The parameters that this model has beyond those of independence."""
         check_is_fitted(self)
-        return self.n_parameters_ - count_parameters(self._independence())
+        return int(self.n_parameters_) - count_parameters(self._independence())
 
     def update(
         self,
