@@ -148,7 +148,8 @@ def place_position(
     orders = dict.fromkeys((*rest[:i], POSITION, *rest[i:]) for i in (0, 1, len(rest)))
 
     def value(order: tuple[int, ...]) -> float:
-        return round(counts @ np.log(_grow(events, counts, window, order, masses)[2]), 6)
+        left_out = _grow(events, counts, window, order, masses)[2]
+        return round(float(counts @ np.log(left_out)), 6)
 
     return max(orders, key=value)
 

@@ -30,7 +30,7 @@ class EventTable(NamedTuple):
         limit = min(_MAX_KEYS, 1024 + _KEYS_PER_STEP * len(rows.states))
         return cls(rows, window, shape) if math.prod(shape) <= limit and len(shape) <= 32 else None
 
-    def count(self, weights: Floats) -> tuple[Ints, Floats]:
+    def tally(self, weights: Floats) -> tuple[Ints, Floats]:
         """The events that have weight, sorted, and that weight."""
         table = np.zeros(math.prod(self.shape))
         self._visit(table, np.array(weights), True)

@@ -65,7 +65,7 @@ class TrainingEvents:
         table = None if pool else EventTable.of(rows, window)
         self.is_complete = table is not None or self.lattice.is_path
         if table is not None:
-            events, self.counts = table.count(weights)
+            events, self.counts = table.tally(weights)
         elif self.is_complete:
             events = self.lattice.events
             self.counts = np.bincount(self.lattice.event, self._step_weights).astype(float)

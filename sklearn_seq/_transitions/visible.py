@@ -24,7 +24,7 @@ class VisibleChainDensity(SequenceDensity):
         rows = rows.until_absorbed()
         if (table := EventTable.of(rows, self._model.window)) is None:
             return super()._log_proba(rows)
-        events, _ = table.count(np.ones(len(rows)))
+        events, _ = table.tally(np.ones(len(rows)))
         with np.errstate(divide="ignore"):
             return table.sum_by_row(events, np.log(self._model.proba(events)))
 
