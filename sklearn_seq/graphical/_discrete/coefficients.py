@@ -10,6 +10,7 @@ import numpy as np
 
 from sklearn_seq._core.types import Floats
 from sklearn_seq.graphical._data import Cases
+from sklearn_seq.graphical._discrete.blas import one_blas_thread
 from sklearn_seq.graphical._discrete.information import Budget, Information, Tables, rank_on_support
 from sklearn_seq.graphical._discrete.network import Network
 from sklearn_seq.graphical._discrete.tables import log
@@ -65,6 +66,7 @@ def coefficients_with_errors(
     return found._replace(errors=np.where(np.isfinite(found.values), np.sqrt(variances), np.nan))
 
 
+@one_blas_thread()
 def count_estimable(
     network: Network, structure: Structure, cases: Cases
 ) -> tuple[int | None, bool]:

@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dposv
 
 from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq.graphical._discrete.blas import one_blas_thread
 from sklearn_seq.graphical._discrete.scaling import Outcome
 from sklearn_seq.graphical._discrete.tables import Projection, strides
 from sklearn_seq.graphical._structure import CliqueTree, FitOptions, Structure, members, n_cells
@@ -57,6 +58,7 @@ class NewtonTable:
         self._offset: Floats | None = None
         self.effects = np.zeros(len(self._corners))
 
+    @one_blas_thread()
     def fit(self, targets: Floats, max_iter: int, tol: float) -> Outcome:
         """Match the margins of the terms to `targets`: their probabilities, end to end."""
         self._rule_out(targets)
@@ -87,7 +89,7 @@ class NewtonTable:
         """The fitted probabilities of some variables."""
         if list(variables) == list(range(len(variables))):
             rest = math.prod(self._sizes[len(variables) :])
-            return self._table.reshape(-1, rest) @ np.ones(rest)
+            return np.einsum("ij->i", self._table.reshape(-1, rest))
         return self._projection(variables).total(self._table)
 
     def mean_log_proba(self, targets: Floats) -> float:
