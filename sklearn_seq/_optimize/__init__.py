@@ -6,7 +6,7 @@ evolutionary search, and races the starts; `race_em` does that for any other EM.
 
 from sklearn_seq._optimize.local import accelerated_em
 from sklearn_seq._optimize.objective import Objective, Run
-from sklearn_seq._optimize.race import n_starts, race, race_em
+from sklearn_seq._optimize.restarts import n_starts, race, race_em
 from sklearn_seq._optimize.search import Search, check_search_arguments, gain_tolerance, record_run
 
 __all__ = [

@@ -19,7 +19,7 @@ from sklearn_seq._core.warn import warn
 from sklearn_seq._optimize.evolution import Evolution, evolve
 from sklearn_seq._optimize.local import accelerated_em, em, hill_climb
 from sklearn_seq._optimize.objective import Objective, Run
-from sklearn_seq._optimize.race import n_starts, race, run_all
+from sklearn_seq._optimize.restarts import n_starts, race, run_all
 from sklearn_seq.exceptions import ConvergenceWarning
 
 _LOCAL: dict[str, Callable[[Objective, Floats, float, int], Run]] = {
@@ -72,27 +72,32 @@ class Search:
             seeds = self.rng.integers(2**63, size=n).tolist()
             task = partial(self._evolve, objective, starts, tol)
             return max(run_all(task, seeds, self.n_jobs, self.verbose), key=lambda run: run.value)
+        thetas = [*starts[:n], *(objective.random_start(self.rng) for _ in range(n - len(starts)))]
+        run = self._race(objective, thetas, self.max_iter)
+        if not run.converged or len(run.path) > 2:
+            return run
+        # It stopped where it began, perhaps on a saddle, from which no gradient leads away.
+        noise = np.random.default_rng(0).normal(scale=_SHAKE, size=len(run.theta))
+        return self.improve(objective, run, [objective.normalize(run.theta * np.exp(noise))])
+
+    def improve(self, objective: Objective, run: Run, neighbours: Sequence[Floats]) -> Run:
+        """Go on from the best of some `neighbours` of a finished run, if that ends higher."""
+        if (left := self.max_iter - len(run.path)) < 1:
+            return run
+        later = self._race(objective, neighbours, left, first_heat=1)
+        if not later.value > run.value + 10 * gain_tolerance(self.tol, objective.total):
+            return run
+        return run.then(later._replace(path=[value for value in later.path if value > run.value]))
+
+    def _race(
+        self, objective: Objective, thetas: Sequence[Floats], max_iter: int, first_heat: int = 10
+    ) -> Run:
+        tol = gain_tolerance(self.tol, objective.total)
 
         def advance(theta: Floats, n_iter: int) -> Run:
             return _LOCAL[self.optimizer](objective, theta, tol, n_iter)
 
-        thetas = [*starts[:n], *(objective.random_start(self.rng) for _ in range(n - len(starts)))]
-        best = race(thetas, advance, tol, self.max_iter, self.n_jobs, self.verbose)
-        return self._leave_saddle(objective, best, tol)
-
-    def _leave_saddle(self, objective: Objective, run: Run, tol: float) -> Run:
-        """A run that stopped where it began may sit on a saddle, such as two equal states.
-
-        No gradient leads away from there, so it is shaken once, and goes on if that gains.
-        """
-        if not run.converged or len(run.path) > 2 or (left := self.max_iter - len(run.path)) < 1:
-            return run
-        noise = np.random.default_rng(0).normal(scale=_SHAKE, size=len(run.theta))
-        shaken = objective.normalize(run.theta * np.exp(noise))
-        later = _LOCAL[self.optimizer](objective, shaken, tol, left)
-        if not later.value > run.value + 10 * tol:
-            return run
-        return run.then(later._replace(path=[value for value in later.path if value > run.value]))
+        return race(thetas, advance, tol, max_iter, self.n_jobs, self.verbose, first_heat)
 
     def _evolve(self, objective: Objective, starts: Sequence[Floats], tol: float, seed: int) -> Run:
         rng = np.random.default_rng(seed)

@@ -21,6 +21,7 @@ from sklearn_seq._core.labels import (
 )
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import (
+    Covariate,
     SequenceEncoder,
     SequenceRows,
     Sequences,
@@ -50,6 +51,9 @@ class ChannelRows(SequenceRows):
     def concatenate(cls, parts: Sequence[SequenceRows]) -> "ChannelRows":
         codes = np.concatenate([codes_of(part) for part in parts])
         return cls.of(SequenceRows.concatenate(parts), codes)
+
+    def take(self, index: Ints) -> "ChannelRows":
+        return self.cut(self.starts[index], self.lengths[index])
 
     def cut(self, first: Ints, lengths: Ints) -> "ChannelRows":
         steps = self._numbered().cut(first, lengths)
@@ -179,7 +183,7 @@ class ChannelEncoder(SequenceEncoder):
         pairs = zip(channels, factors, strict=True)
         codes = [c.alphabet.encode(column, missing, "smooth", present) for c, column in pairs]
         rows = ChannelRows.of(steps, np.column_stack(codes))
-        values = {f.name: getattr(plain, f.name) for f in fields(plain)} | {
+        values: dict[str, Any] = {f.name: getattr(plain, f.name) for f in fields(plain)} | {
             "names": names,
             "covariates": tuple(replace(c, channel=c.channel - 1) for c in plain.covariates),
             "reserve": reserved_probability(rows, weights, handle_unknown, smoothing),
@@ -221,7 +225,7 @@ class ChannelEncoder(SequenceEncoder):
     def extended(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
         data, found = self._find_channels(X)
         codes = values.astype(np.int64).reshape(-1, len(found))
-        labelled = *self.channels, *self.covariates
+        labelled: list[Channel | Covariate] = [*self.channels, *self.covariates]
         given = np.hstack([codes, rows.covariates[rows.states == MISSING]]).T
         new = {
             j: (np.flatnonzero(own >= 0), column.alphabet.decode(own[own >= 0]))

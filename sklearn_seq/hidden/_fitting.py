@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq._optimize import Run, Search
+from sklearn_seq._optimize import Run, Search, n_starts
 from sklearn_seq._sequences import FIRST_LAG, SYMBOL, ContextWindow
 from sklearn_seq._transitions import (
     SEED_PROBABILITY,
@@ -30,6 +30,7 @@ from sklearn_seq.hidden._given import with_zeros
 from sklearn_seq.hidden._likelihood import HiddenLikelihood, Levels
 from sklearn_seq.hidden._model import DoubleChain
 from sklearn_seq.hidden._parameters import Level, Parameters
+from sklearn_seq.hidden._resplit import resplit
 
 _MOST_STARTS = 32
 # With so many parameters and so few symbols for each, EM creeps on among near-equal maxima.
@@ -65,6 +66,9 @@ def fit_double_chain(
         run = Run(likelihood.normalize(np.ones(size)), 0.0, [0.0], True)
     elif init is None:
         run = search.maximize(likelihood, [], _MOST_STARTS)
+        is_default = search.optimizer == search.n_init == "auto"
+        if is_default and n_starts("auto", _MOST_STARTS, likelihood.cost) < _MOST_STARTS:
+            run = resplit(likelihood, run, search)
         run = run._replace(theta=likelihood.sorted_by_use(run.theta))
     else:
         if allowed is not None:
@@ -103,7 +107,8 @@ def fit_one_state(
     smoothing: Smoothing,
 ) -> HiddenFit:
     """Fit the visible model as its own estimator would. `likelihood` lays out the idle chain."""
-    layout, table = lay_out(kind, training.counted, training.window), None
+    layout = lay_out(kind, training.counted, training.window)
+    table: Level
     if layout.first_row is None:
         chain = fit_chain(training, smoothing, search.tol, search.max_iter)
         model, table, run, n_parameters = chain.model, chain.table, chain.run, chain.n_parameters
@@ -112,6 +117,7 @@ def fit_one_state(
         if init is not None:
             start = _start_level(init.visible[0], layout, training.counted, training.window)[0]
         mtd = fit_mtd(training, layout, start, search, smoothing)
+        assert isinstance(mtd.model.body, LagMixture)
         model, table, run, n_parameters = mtd.model, mtd.model.body, mtd.run, mtd.n_parameters
     idle = likelihood.split(likelihood.normalize(np.ones(len(likelihood.simplex))))
     counts = np.ones(len(likelihood.trellis.events))

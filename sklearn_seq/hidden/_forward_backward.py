@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from sklearn_seq._core.jit import kernel
-from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import Lattice, check_size
 from sklearn_seq.hidden import _log_space
 
@@ -142,11 +142,14 @@ def _log_forward(lattice: Lattice, factors: Factors) -> Floats:
     return alpha
 
 
-def _in_logs(lattice: Lattice, factors: Factors) -> tuple[Array, ...]:
+def _in_logs(
+    lattice: Lattice, factors: Factors
+) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats, Floats, Ints]:
     """The arguments that the kernels in logarithms begin with."""
     edges = lattice.first_edge, lattice.source, lattice.target, lattice.event
     with np.errstate(divide="ignore"):
-        return *edges, *map(np.log, (lattice.prior, *factors[:2])), factors.table
+        logs = np.log(lattice.prior), np.log(factors.emissions), np.log(factors.transitions)
+    return *edges, *logs, factors.table
 
 
 def _unrolled(lattice: Lattice, factors: Factors) -> tuple[int, ...]:

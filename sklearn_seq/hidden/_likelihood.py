@@ -1,6 +1,5 @@
 """The likelihood of a double chain, as an objective for the optimizers."""
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -86,7 +85,7 @@ class HiddenLikelihood(Objective):
             counts = np.bincount(lattice.event, step_weights).astype(float)
             self.unit = float(counts.min(initial=1.0))
         else:
-            proba = math.prod(channel.pilot_proba() for channel in self.channels)
+            proba = np.prod([channel.pilot_proba() for channel in self.channels], axis=0)
             forward = ForwardPass.run(lattice, proba)
             counts, self.unit = proba * forward.slopes(weights), float(weights.min(initial=1.0))
             in_head = lattice.events[:, POSITION] < structure.visible.head
@@ -101,7 +100,7 @@ class HiddenLikelihood(Objective):
         self._bounds = np.cumsum([0, *(n_states * c.layout.size for c in self.channels)]).tolist()
         is_counting = structure.is_identity and lattice.is_path
         per_edge = n_states * (1 if is_counting else structure.n_histories + 8)
-        cost = len(lattice.event) * per_edge / (1 if self._forest is None else 4)
+        cost = len(lattice.event) * per_edge
         cost += sum(layout.cells.size for layout in visible) + _STEPS_PER_PARAMETER * len(simplex)
         super().__init__(simplex, float(total), cost)
 

@@ -26,7 +26,9 @@ class LabelledParameters(NamedTuple):
         return _full_table(hidden, self.parameters.transition, 0)
 
     def emission_matrices(self) -> dict[Hashable, pd.DataFrame]:
-        return {name: self._emission_matrix(*channel) for name, *channel in self._visible()}
+        return {
+            name: self._emission_matrix(labels, level) for name, labels, level in self._visible()
+        }
 
     def matrices(self) -> dict[str, pd.DataFrame]:
         """Every conditional distribution that was estimated, by the name of its matrix."""

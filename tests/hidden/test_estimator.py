@@ -8,6 +8,9 @@ from sklearn.model_selection import GridSearchCV, KFold
 from toy_data import hide_cells
 
 from sklearn_seq import DoubleChainMarkovModel, MarkovChain, MTDEstimator
+from sklearn_seq._optimize import restarts
+from sklearn_seq.hidden._likelihood import HiddenLikelihood
+from sklearn_seq.meta._members import fit_member
 
 CUBE = panel(100)
 GROUPS = np.repeat([0, 1, 2], [90, 60, 30])
@@ -71,10 +74,45 @@ def test_an_hmm_is_recovered(optimizer):
 )
 def test_unfinished_run_warns_and_ignores_n_jobs(settings, message):
     model = DoubleChainMarkovModel(n_init=3, n_generations=2, random_state=0, **settings)
+    model.set_params(covariates=[])
     with pytest.warns(ConvergenceWarning, match=message):
         scores = [model.set_params(n_jobs=n).fit(CUBE).score(CUBE) for n in (1, 2)]
     assert not model.converged_
     assert scores[0] == scores[1]
+
+
+def test_a_poor_maximum_is_left_by_splitting_states_anew(monkeypatch):
+    X = simulate(0.8 * np.eye(6) + 0.2 / 6, 150, 20)
+    uneven = np.array([[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0], [0, 0, 0, 0, 0, 1]]) + 1e-3
+
+    def start(likelihood, rng):
+        levels = likelihood.split(np.ones(len(likelihood.simplex)))
+        levels.visible[0][:, 1:] = uneven
+        return likelihood.normalize(levels.flat())
+
+    monkeypatch.setattr(HiddenLikelihood, "random_start", start)
+    monkeypatch.setattr(restarts, "_START_BUDGET", 0)
+    for n_init, sizes in [(4, [1, 2, 3]), ("auto", [2, 2, 2])]:
+        model = DoubleChainMarkovModel(3, 0, n_init=n_init, random_state=0).fit(X)
+        assert sorted((model.emission_matrix_ > 0.1).sum(axis=1)) == sizes
+        assert np.diff(model.log_likelihood_path_).min() > -1e-9
+
+
+def test_a_table_of_many_parameters_stops_creeping():
+    X = np.random.default_rng(0).integers(300, size=(100, 30))
+    model = DoubleChainMarkovModel(8, 0, n_init=1, random_state=0).fit(X)
+    path = model.log_likelihood_path_
+    assert model.converged_ and 0.1 < path[-1] - path[-11] < 200 * model.tol * 2500
+
+
+@pytest.mark.parametrize("settings", [{}, {"visible_model": "mtd"}, {"n_components": 1}], ids=str)
+def test_a_refit_keeps_the_smoothing_that_it_is_given(settings):
+    model = DoubleChainMarkovModel(**settings, order=2, n_init=1, tol=1, random_state=0).fit(MIXED)
+    rows, chosen = model._encode(MIXED), model._chosen_smoothing()
+    copies = np.where(np.arange(len(MIXED)) % 3, 0.0, 3.0)
+    given, own = (fit_member(model, rows, copies, s)._chosen_smoothing() for s in (chosen, None))
+    assert given[0] == pytest.approx(chosen[0])
+    assert own[0] != pytest.approx(chosen[0])
 
 
 @pytest.mark.parametrize("hidden_model", ["full", "mtd", "identity"])
@@ -117,7 +155,7 @@ def test_start_from_a_model_keeps_its_likelihood_and_checks_its_shape():
 )
 def test_bad_argument_is_named(settings, message):
     with pytest.raises(ValueError, match=message):
-        DoubleChainMarkovModel(**settings).fit(CUBE)
+        DoubleChainMarkovModel(**settings, covariates=[]).fit(CUBE)
 
 
 @pytest.mark.parametrize(
@@ -136,5 +174,6 @@ def test_bad_argument_is_named(settings, message):
 def test_defaults_reach_the_best_known_value(dataset, name, settings, value):
     X, max_order = load(dataset, name)
     for seed in range(2):
-        model = DoubleChainMarkovModel(**settings, max_order=max_order, random_state=seed).fit(X)
+        model = DoubleChainMarkovModel(**settings, max_order=max_order, random_state=seed)
+        model.set_params(covariates=[]).fit(X)
         assert model.log_likelihood_ == pytest.approx(value, abs=0.01)
