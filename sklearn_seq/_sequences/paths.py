@@ -8,11 +8,11 @@ from sklearn_seq._sequences.events import SYMBOL
 from sklearn_seq._sequences.lattice import Lattice
 
 
-def draw_symbols(lattice: Lattice, flows: Floats, rng: np.random.Generator) -> Ints:
-    """The symbol at each step of a path drawn from the posterior `flows` of the edges."""
-    path = np.empty(len(lattice.rows.states), dtype=np.int64)
+def draw_symbols(lattice: Lattice, flows: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
+    """For each of `rows`, the symbols of a path drawn from the posterior `flows` of the edges."""
+    path = np.empty(lattice.rows.lengths[rows].sum(), dtype=np.int64)
     edges = lattice.first_edge, lattice.source, lattice.target
-    _draw_path(*edges, flows, lattice.rows.starts, rng.random(len(path)), path)
+    _draw_path(*edges, flows, lattice.rows.starts, rows, rng.random(len(path)), path)
     return lattice.events[lattice.event[path], SYMBOL]
 
 
@@ -34,22 +34,30 @@ def _draw_path(
     target: Ints,
     flows: Floats,
     starts: Ints,
+    rows: Ints,
     uniforms: Floats,
     path: Ints,
 ) -> None:
-    for row in range(len(starts) - 1):
+    """The edges of a step are sorted by their source."""
+    cell = 0
+    for row in rows:
         node = 0
         for step in range(starts[row], starts[row + 1]):
-            total, path[step] = 0.0, first_edge[step]
-            for edge in range(first_edge[step], first_edge[step + 1]):
-                if source[edge] == node:
-                    total += flows[edge]
-            left = uniforms[step] * total
-            for edge in range(first_edge[step], first_edge[step + 1]):
-                if source[edge] == node and flows[edge] > 0 and left >= 0:
-                    path[step] = edge
+            first, stop = first_edge[step], first_edge[step + 1]
+            high = stop - 1
+            while first < high:
+                middle = (first + high) // 2
+                first, high = (middle + 1, high) if source[middle] < node else (first, middle)
+            total, last = 0.0, first
+            while last < stop and source[last] == node:
+                total, last = total + flows[last], last + 1
+            left, path[cell] = uniforms[cell] * total, first
+            for edge in range(first, last):
+                if flows[edge] > 0 and left >= 0:
+                    path[cell] = edge
                     left -= flows[edge]
-            node = target[path[step]]
+            node = target[path[cell]]
+            cell += 1
 
 
 @kernel

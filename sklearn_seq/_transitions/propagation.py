@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,40 +17,51 @@ from sklearn_seq._sequences import (
     SequenceRows,
     lengths_up_to_last,
     rank_rows,
+    starts_of,
     with_every_symbol,
 )
+from sklearn_seq._transitions.context_tree import ContextTree
 from sklearn_seq._transitions.model import SequenceModel
 
 _MAX_TRANSITIONS = 2**23
 _MAX_BELIEFS = 2**22
 # With more contexts than this, simulating is quicker, unless the whole job is small.
-_FEW_CONTEXTS, _SMALL_JOB = 2**13, 2**26
+_FEW_CONTEXTS, _SMALL_JOB = 2**12, 2**23
 
 
-def recent_past(rows: SequenceRows, window: ContextWindow) -> SequenceRows:
+def recent_past(model: SequenceModel, rows: SequenceRows) -> SequenceRows:
     """Rows with the same future as `rows`, without the differences that do not bear on it."""
+    window = _window_in_use(model)
     anchor = _anchors(rows, window)
     kept = np.minimum(anchor, max(window.last_position, window.memory))
     rows = rows.cut(rows.starts[:-1] + anchor - kept, rows.lengths - anchor + kept)
     distance = kept[rows.row_of_cell] - rows.positions
     filler = min(set(range(len(window.absorbing) + 1)).difference(window.absorbing))
     states = np.where(distance > window.memory, filler % window.n_symbols, rows.states)
-    return SequenceRows(states, np.where(distance[:, None] > 0, 0, rows.covariates), rows.starts)
+    covariates = np.where(distance[:, None] > 0, 0, rows.covariates)
+    return replace(rows, states=states, covariates=covariates)
 
 
-def can_propagate(rows: SequenceRows, window: ContextWindow) -> bool:
-    n_contexts, anchor = _n_contexts(rows, window), _anchors(rows, window)
-    settings = [anchor[rows.row_of_cell], *rows.covariates.T]
-    n_settings = min(len(rank_rows(settings, len(rows.states))[0]), len(rows))
-    is_quick = n_contexts <= _FEW_CONTEXTS or n_contexts * np.sum(rows.states < 0) <= _SMALL_JOB
-    return bool(is_quick and n_settings * n_contexts * window.n_symbols <= _MAX_TRANSITIONS)
+def can_propagate(model: SequenceModel, rows: SequenceRows) -> bool:
+    sizes = _belief_sizes(rows, _window_in_use(model))
+    is_quick = sizes.mean() <= _FEW_CONTEXTS or sizes.sum() <= _SMALL_JOB
+    return bool(is_quick and sizes.max() <= _MAX_BELIEFS)
 
 
 def propagate(model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
     """The distribution of each MISSING cell, where these all follow the observed ones."""
-    size = max(int(_MAX_BELIEFS // _n_contexts(rows, model.window)), 1)
-    batches = np.split(np.arange(len(rows)), range(size, len(rows), size))
+    largest = np.maximum.reduceat(_belief_sizes(rows, _window_in_use(model)), rows.starts[:-1])
+    batch = largest.cumsum() // _MAX_BELIEFS
+    batches = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(batch)) + 1)
     return np.concatenate([_filter(model, rows.take(batch), margins) for batch in batches])
+
+
+def _window_in_use(model: SequenceModel) -> ContextWindow:
+    """The model's window without the lags that its smoothing has dropped."""
+    window, body = model.window, model.body
+    if model.opening is not None or not isinstance(body, ContextTree):
+        return window
+    return replace(window, lags=window.lags[: len(set(body.columns) & set(window.lag_columns))])
 
 
 def _anchors(rows: SequenceRows, window: ContextWindow) -> Ints:
@@ -61,15 +73,22 @@ def _anchors(rows: SequenceRows, window: ContextWindow) -> Ints:
     return lengths_up_to_last(is_known & is_past, rows.starts) - 1
 
 
-def _n_contexts(rows: SequenceRows, window: ContextWindow) -> float:
-    """The most contexts that one row can be in at one step."""
-    n_open = int((rows.lengths - _anchors(rows, window)).max()) - 1
-    return float(window.n_symbols) ** min(window.memory, n_open, 50)
+def _belief_sizes(rows: SequenceRows, window: ContextWindow) -> Floats:
+    """Per cell, the most contexts that its row can be in; or their events, where there are too
+    many contexts for all rows to share one table of transitions.
+    """
+    before, n_symbols = starts_of(rows.states < 0), float(window.n_symbols)
+    oldest = np.arange(len(rows.states)) - np.minimum(rows.positions, window.memory)
+    sizes = n_symbols ** np.minimum(before[:-1] - before[oldest], 50)
+    settings = [_anchors(rows, window)[rows.row_of_cell], *rows.covariates.T]
+    n_settings = min(len(rank_rows(settings, len(rows.states))[0]), len(rows))
+    is_shared = n_settings * n_symbols ** min(window.memory + 1, 50) <= _MAX_TRANSITIONS
+    return sizes if is_shared else sizes * n_symbols
 
 
 def _filter(model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
     """`belief` has a row per sequence that goes on, and a column per row of `contexts`."""
-    window, slot = model.window, np.cumsum(rows.states == MISSING) - 1
+    window, slot = _window_in_use(model), np.cumsum(rows.states == MISSING) - 1
     forecast = np.empty((slot[-1] + 1, window.n_symbols))
     positions = np.minimum(rows.positions, window.last_position)
     settings = np.column_stack([positions, np.maximum(rows.states, MISSING), rows.covariates])
@@ -105,7 +124,8 @@ def _step(
     """
     window, first_lag = model.window, FIRST_LAG + len(margins)
     contexts, symbols = cases[:, first_lag:], cases[:, 1:2]
-    lags = contexts[:, np.array(window.lags, dtype=np.int64) - 1]
+    unused = np.zeros((len(cases), window.memory - contexts.shape[1]), dtype=np.int32)
+    lags = np.hstack([contexts, unused])[:, np.array(window.lags, dtype=np.int64) - 1]
     events = np.hstack([cases[:, :FIRST_LAG], lags, cases[:, FIRST_LAG:first_lag]])
     proba = _next_proba(model, events.astype(np.int32), margins)
     if window.absorbing:
@@ -114,7 +134,7 @@ def _step(
     is_seen = np.arange(window.n_symbols) == symbols
     weights = np.where(symbols < 0, proba, is_seen * np.maximum(proba, FLOOR))
     case, symbol = np.nonzero(weights)
-    following = np.column_stack([symbol.astype(np.int32), contexts[case]])[:, : window.memory]
+    following = np.column_stack([symbol.astype(np.int32), contexts[case]])[:, :-1]
     member, target = rank_rows(following.T, len(case))
     transitions = csr_array((weights[case, symbol], (case, target)), (len(cases), len(member)))
     return proba, transitions, following[member]

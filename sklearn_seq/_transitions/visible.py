@@ -1,10 +1,11 @@
 """What a sequence density can do faster if it has no hidden states."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from sklearn_seq._core.completion import missing_cells_of
+from sklearn_seq._core.encoding import group_equal_rows
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Ints
@@ -29,12 +30,14 @@ class VisibleChainDensity(SequenceDensity):
             return table.sum_by_row(events, np.log(self._model.proba(events)))
 
     def _forecast(self, rows: SequenceRows, steps: int) -> Floats:
-        return super()._forecast(recent_past(rows, self._model.window), steps)
+        return super()._forecast(recent_past(self._model, rows), steps)
 
     def _can_sum_out(self, rows: SequenceRows) -> bool:
-        return can_propagate(rows, self._model.window)
+        return can_propagate(self._model, rows)
 
     def _exact_forecast(self, rows: SequenceRows) -> Floats:
+        if not self._can_sum_out(rows):  # Even one step can be too much, after a run of gaps.
+            return self._posteriors(rows)
         return propagate(self._model, rows, self._encoder.margins)
 
     def _draw_missing(self, rows: SequenceRows, rng: np.random.Generator) -> Floats:
@@ -42,10 +45,8 @@ class VisibleChainDensity(SequenceDensity):
         states, covariates = rows.states.copy(), rows.covariates.copy()
         is_past = rows.positions < rows.ends()[rows.row_of_cell]
         has_gap = np.bincount(rows.row_of_cell, is_past & (states < 0), len(rows)) > 0
-        states[is_past & has_gap[rows.row_of_cell]] = self._trace(
-            rows.take(np.flatnonzero(has_gap)).trimmed(),
-            lambda lattice: draw_symbols(lattice, self._model.flows(lattice)[:, 0], rng),
-        )
+        past = rows.take(np.flatnonzero(has_gap)).trimmed()
+        states[is_past & has_gap[rows.row_of_cell]] = self._draw_gaps(past, rng)
         for codes, margin in zip(covariates.T, self._encoder.margins, strict=True):
             codes[codes < 0] = rng.choice(len(margin), size=np.sum(codes < 0), p=margin)
         drawn = self._draw_rest(SequenceRows(states, covariates, rows.starts), rng)
@@ -60,12 +61,24 @@ class VisibleChainDensity(SequenceDensity):
         incomplete = np.unique(row_of_cell := rows.missing_cell_rows())
         has_unknown, values = rows.count_unknown()[incomplete] > 0, np.empty(len(row_of_cell))
         plain, others = rows.take(incomplete[~has_unknown]), incomplete[has_unknown]
-        best = self._trace(plain, viterbi)[plain.states == MISSING]
+        symbols = np.concatenate([plain.states[:0], *map(viterbi, self._lattices(plain))])
+        best = symbols[plain.states == MISSING]
         values[missing_cells_of(rows, incomplete[~has_unknown])] = best
         if len(others):
             best = super()._most_probable_missing(rows.take(others))
             values[missing_cells_of(rows, others)] = best
         return values
 
-    def _trace(self, rows: SequenceRows, find_symbols: Callable[[Lattice], Ints]) -> Ints:
-        return np.concatenate([rows.states[:0], *map(find_symbols, self._lattices(rows))])
+    def _draw_gaps(self, rows: SequenceRows, rng: np.random.Generator) -> Ints:
+        """All states of `rows`, the gaps drawn. Copies of a row share one lattice."""
+        if not len(rows):
+            return rows.states
+        member, group = group_equal_rows(rows)
+        parts, first, order = [], 0, np.argsort(group, kind="stable")
+        for lattice in self._lattices(rows.take(member)):
+            copies = group[(first <= group) & (group < first + len(lattice.rows))] - first
+            flows = self._model.flows(lattice)[:, 0]
+            parts.append(draw_symbols(lattice, flows, np.sort(copies), rng))
+            first += len(lattice.rows)
+        drawn = replace(rows.take(order), states=np.concatenate(parts))
+        return drawn.take(np.argsort(order)).states

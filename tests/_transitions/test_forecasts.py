@@ -78,10 +78,10 @@ def test_simulation_is_within_its_stated_error(monkeypatch):
     model = MTDEstimator(4, "mtdg").fit(sticky_rows(0, 200, n_columns=8))
     rows = [[0, 1, 1, 2, 2], [1, None, 0], [0, 1, 1, 2, 2]]
     exact = model.forecast_proba(rows, 6)
-    monkeypatch.setattr(propagation, "_MAX_TRANSITIONS", 200)
-    with pytest.warns(ApproximationWarning, match="from step 3 on.*100,000.*at most 0.0016"):
+    monkeypatch.setattr(propagation, "_MAX_BELIEFS", 27)
+    with pytest.warns(ApproximationWarning, match="from step 5 on.*100,000.*at most 0.0016"):
         error = (model.forecast_proba(rows, 6) - exact).abs().groupby("step").max().max(axis=1)
-    assert error.loc[:2].max() < 1e-12 < error.loc[3:].min() and error.max() < 4 * 0.0016
+    assert error.loc[:4].max() < 1e-12 < error.loc[5:].min() and error.max() < 4 * 0.0016
 
 
 def test_joint_imputation_sums_over_missing_covariates():
