@@ -10,11 +10,15 @@ from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.checks import check_number, list_some
+from sklearn_seq._core.completion import draw_labels
+from sklearn_seq._core.labels import MISSING
+from sklearn_seq._core.table import TableRows
+from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.graphical._base import GraphicalModel
 from sklearn_seq.graphical._continuous import CellNormals, estimate_coefficients
-from sklearn_seq.graphical._data import as_index
+from sklearn_seq.graphical._data import MixedRows, as_index
 from sklearn_seq.graphical._structure import (
     MAX_CELLS,
     OutOfReachError,
@@ -79,7 +83,7 @@ class WithContinuous(GraphicalModel):
         """
         check_is_fitted(self)
         check_number("level", level, 0, 1)
-        encoder, n = self._encoder, self.n_parameters_
+        encoder, n = self._encoder, self._structure.dimension
         if n > _MAX_COEFFICIENTS:
             raise OutOfReachError(
                 f"The model has {show_count(n)} parameters, and standard errors are found for at "
@@ -102,6 +106,17 @@ class WithContinuous(GraphicalModel):
         ]
         table = pd.DataFrame({"term": terms, "labels": labels, "estimate": estimates})
         return table.assign(std_error=errors, lower=estimates - reach, upper=estimates + reach)
+
+    def _draw_missing(self, rows: MixedRows, rng: np.random.Generator) -> Floats:
+        """Draw the labels, those that unknown ones hide too, and then the numbers given them."""
+        blank = MixedRows(TableRows(np.where(rows.codes < 0, MISSING, rows.codes)), rows.values)
+        labels = blank.filled(draw_labels(self, blank, rng)).labels
+        # The part of a fresh residual that its observed cells do not explain has the spread wanted.
+        fresh = self._fitted.sample(len(rows), rng)
+        residuals = fresh.values - self._fitted.means(fresh.codes)
+        shifted = MixedRows(labels, rows.values - residuals)
+        values = shifted.filled(self._posteriors(shifted)[:, 0]).values + residuals
+        return np.hstack([labels.codes, values])[rows.gaps()]
 
     def _cell_normals(self, width: int, remedy: str) -> CellNormals:
         """The fit in each cell of the whole table, if `width` numbers per cell fit in memory."""

@@ -162,6 +162,27 @@ def test_mixed_scores_and_imputation_match_scipy(formula, monkeypatch):
             assert filled.loc[i, name] == pd.Series(joint).groupby(labels).sum().idxmax()
 
 
+@pytest.mark.parametrize("label", [None, "new"])
+def test_draws_and_joint_modes_follow_the_conditional_mixture(label):
+    model = MixedGraphicalModel(MIXED_FORMULAS[0], smoothing=1e-9).fit(MIXED)
+    row = MIXED[:1].assign(d0=label, d1=None, y0=np.nan, y2=np.nan)
+    components = mixed_components(model)
+    joint, means = mixed_joint(model, components, row.assign(d0=None).iloc[0])
+    share, sigma = joint / joint.sum(), model.covariance_.to_numpy()
+    spread = (
+        sigma - np.outer(sigma[1], sigma[1]) / sigma[1, 1] + np.cov(means.T, aweights=share, ddof=0)
+    )
+    drawn = model.impute(pd.concat([row] * 10_000), method="draw", random_state=0)
+    np.testing.assert_allclose(drawn[model.continuous_].mean(), share @ means, atol=0.12)
+    np.testing.assert_allclose(drawn[model.continuous_].cov(), spread, atol=0.04 * spread.max())
+    is_p = components[0]["d1"] == "p"
+    assert (drawn["d1"] == "p").mean() == pytest.approx(share[is_p].sum(), abs=0.02)
+    if label is None:
+        best = model.impute(row, method="joint").iloc[0]
+        assert best[model.discrete_].tolist() == components[0].iloc[joint.argmax()].tolist()
+        np.testing.assert_allclose(best[model.continuous_].astype(float), means[joint.argmax()])
+
+
 @pytest.mark.parametrize("formula", ["d1:y0", "d1:y0 + d0:y0"])
 def test_mixed_fit_to_incomplete_rows_is_the_maximum(formula):
     X = hide(MIXED[["d0", "d1", "y0"]], 0.25)

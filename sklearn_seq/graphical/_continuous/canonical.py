@@ -44,7 +44,9 @@ def estimate_coefficients(
     Both are NaN for a coefficient that the data do not determine.
     """
     is_used = fit.probabilities * cases.total > _LEAST_COUNT * min(cases.weights.min(), 1)
-    fit = CellNormals(*(part[is_used] for part in fit[:3]), fit.precision)
+    fit = CellNormals(
+        fit.codes[is_used], fit.probabilities[is_used], fit.means[is_used], fit.precision
+    )
     coefficients, statistics = _list_coefficients(structure, fit.codes)
     to_user = _change_of_units(coefficients, len(structure.sizes), cases)
     estimates = to_user @ _natural_parameters(statistics, fit)
@@ -140,7 +142,7 @@ def _lost(statistics: Statistics, fit: CellNormals, cases: Cases) -> Floats | fl
     incomplete = np.flatnonzero(~cases.observed.all(axis=0))
     block = Block(tuple(range(len(fit.precision))), (), fit.means, fit.precision)
     alike: dict[bytes, list[int]] = {}
-    for i in incomplete:
+    for i in incomplete.tolist():
         alike.setdefault(np.isnan(cases.values[i]).tobytes(), []).append(i)
     width = statistics.discrete.shape[1] + len(statistics.owner) + len(statistics.entries[0])
     lost: Floats | float = 0.0

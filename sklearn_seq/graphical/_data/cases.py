@@ -75,7 +75,7 @@ class Cases:
 
     def rows_with(self, variables: int) -> Array:
         """Whether each row has all these variables."""
-        return self.observed[members(variables & self.with_gaps)].all(axis=0)
+        return np.logical_and.reduce(self.observed[members(variables & self.with_gaps)])
 
     def share_with(self, variables: int) -> float:
         """The share of the weight in rows that have all these variables."""

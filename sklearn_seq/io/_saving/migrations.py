@@ -65,6 +65,8 @@ def _from_version_1(saved: SavedObject) -> None:
     if saved.name in ("double chain", "double chain parameters"):
         added = "numbering" if saved.name == "double chain" else "allowed"
         saved.arguments |= {"visible": (saved.arguments["visible"],), added: None}
+    if saved.name == "independence test":
+        saved.arguments["df_denominator"] = None
     if "log_likelihood_" in saved.state:
         saved.state["_fitted_arguments"] = {}
         if saved.name == "APFADensity":

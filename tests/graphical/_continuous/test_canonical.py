@@ -6,7 +6,7 @@ import pytest
 from graphical_oracle import EXACT, cells_of, hide, linked_frame
 from scipy.special import logsumexp
 
-from sklearn_seq import GaussianGraphicalModel, MixedGraphicalModel
+from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel
 from sklearn_seq.exceptions import EstimationWarning
 
 MIXED = linked_frame(1, 300, 2, 2)
@@ -85,6 +85,14 @@ def test_intervals_cover_with_gaps():
         table = GaussianGraphicalModel("0:1 + 1:2").fit(X).coefficient_table()
         hits.append((table["lower"] < truth) & (truth < table["upper"]))
     assert 0.92 < np.mean(hits) < 0.98
+
+
+def test_a_mixed_model_of_labels_has_the_table_of_a_log_linear_one():
+    X = hide(linked_frame(0, 400, 3, 0), 0.1)
+    expected = LogLinearModel(".^2").fit(X).coefficient_table()[1:].reset_index(drop=True)
+    pd.testing.assert_frame_equal(
+        MixedGraphicalModel(".^2").fit(X).coefficient_table(), expected, rtol=1e-4
+    )
 
 
 def test_coefficients_that_the_data_do_not_determine_are_nan():

@@ -102,6 +102,7 @@ def test_headlong_takes_the_first_improvement(decomposable):
     assert first_good["change"] > tests["change"].min()
 
 
+@pytest.mark.filterwarnings("ignore:sample_weight makes")
 def test_tests_rank_edges_whose_p_values_underflow():
     X = linked_frame(0, 300, 0, 5)
     arguments = {"X": X, "sample_weight": np.full(300, 1e5)}
