@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel
+from sklearn_seq._core.completion import cell_by_cell
 
 each_model = pytest.mark.parametrize(
     ("model", "X"),
@@ -54,9 +55,9 @@ def test_hooks_serve_a_wrapper(model, X):
     assert not template.__sklearn_is_fitted__()
     np.testing.assert_allclose(member._log_proba(rows), direct._log_proba(template._encode(X)))
 
-    posteriors = member._posteriors(rows)
-    assert len(posteriors) == len(rows.missing_cell_rows()) == X.isna().sum().sum()
-    pd.testing.assert_frame_equal(template._encoder.fill(X, rows, posteriors), direct.impute(X))
+    values = cell_by_cell(member, rows)
+    assert len(values) == len(rows.missing_cell_rows()) == X.isna().sum().sum()
+    pd.testing.assert_frame_equal(template._encoder.fill(X, rows, values), direct.impute(X))
     drawn = member._sample_rows(4, np.random.default_rng(0))
     both = type(drawn).concatenate([drawn, drawn]).take(np.array([5, 1]))
     assert template._encoder.decode(both).duplicated().tolist() == [False, True]
