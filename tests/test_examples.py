@@ -133,3 +133,11 @@ def test_bad_command_line_gets_a_message(main_example, monkeypatch, capsys, argu
     with pytest.raises(SystemExit, match="2"):
         main_example.main()
     assert message in capsys.readouterr().err
+
+
+def test_forecast_is_near_the_truth(tmp_path):
+    done = run("forecast_panel.py", "--resamples", "40", cwd=tmp_path)
+    for arm in ("control", "treated"):
+        [[estimate, std_error, lower, upper, truth]] = numbers_after(arm, done.stdout)
+        assert lower < estimate < upper and abs(estimate - truth) < 3 * std_error < 0.15
+    assert is_picture(tmp_path / "forecast.png") and "Warning" not in done.stderr

@@ -8,7 +8,7 @@ from markov_oracle import as_frames, panel
 from numpy.testing import assert_allclose
 from toy_data import all_rows, sticky_rows
 
-from sklearn_seq import DoubleChainMarkovModel, MarkovChain, MTDEstimator
+from sklearn_seq import DoubleChainMarkovModel, LogitChain, MarkovChain, MTDEstimator
 from sklearn_seq._transitions import propagation
 from sklearn_seq.exceptions import ApproximationWarning, InputWarning
 
@@ -72,6 +72,34 @@ def test_future_covariates(model):
     assert_allclose(by_row, [*expected(0), *expected(2)])
     with pytest.warns(InputWarning, match=r"\(3, 1\) for rows"):
         model.forecast_proba([past] * 3, 3, {"health": [0, 1, 2]})
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        MarkovChain(0),
+        MarkovChain(2, smoothing=1),
+        MTDEstimator(lags=[2]),
+        DoubleChainMarkovModel(order=0, n_init=1, tol=0.1, random_state=0),
+        LogitChain(2),
+    ],
+    ids=str,
+)
+def test_nothing_follows_an_absorbing_label_but_itself(model):
+    X = sticky_rows(0, 200, n_columns=6)
+    model.set_params(absorbing=[0], handle_unknown="error").fit(X * (X != 0).cumprod(axis=1))
+    futures = all_rows(3, 3)
+    for past in ([1, 2, 2, 1], [1, None, 2], [2, 0], [None, None, 0]):
+        is_possible = ((futures[:, :-1] != 0) | (futures[:, 1:] == 0)).all(axis=1)
+        possible = futures[is_possible & ((past[-1] != 0) | (futures[:, 0] == 0))]
+        joint = np.exp(model.score_samples([[*past, *future] for future in possible]))
+        expected = [np.bincount(codes, joint, 3) / joint.sum() for codes in possible.T]
+        assert_allclose(model.forecast_proba([past], 3), expected, atol=1e-12)
+        drawn = model.extend([past] * 200, 3, random_state=0)[:, -3:]
+        assert set(map(tuple, drawn)) <= set(map(tuple, possible))
+    for method in ("joint", "draw"):
+        filled = model.impute(np.tile([np.nan, np.nan, 1, np.nan, 0, np.nan], (50, 1)), method, 0)
+        assert filled[:, :2].all() and not filled[:, 5].any()
 
 
 def test_simulation_is_within_its_stated_error(monkeypatch):
