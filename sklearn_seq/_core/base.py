@@ -6,7 +6,7 @@ from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Generic, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from sklearn_seq._core.checks import (
     weighted_mean,
 )
 from sklearn_seq._core.completion import cell_by_cell, draw_labels, search_completion
-from sklearn_seq._core.encoding import log_reserve_factor
+from sklearn_seq._core.encoding import Encoder, RowsT, log_reserve_factor
 from sklearn_seq._core.frames import as_frame_or_array, as_table, cell_index
 from sklearn_seq._core.memory import check_sample_size
 from sklearn_seq._core.summary import Summary
@@ -65,7 +65,7 @@ def _refuse_lengths(y: Any, n_rows: int) -> None:
         )
 
 
-class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
+class BaseDensity(DensityMixin, BaseEstimator, Generic[RowsT], metaclass=ABCMeta):
     """A probability model of whole rows.
 
     Fitting has two halves. `_learn_encoding` fixes the alphabets and `_fit_rows` estimates the
@@ -74,7 +74,7 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
     never mutates them. The remaining hooks work on encoded rows too (see `encoding.Rows`).
     """
 
-    _encoder: Any
+    _encoder: Encoder[RowsT]
     # While a resample is fitted, the `_chosen_smoothing()` of the fit to the data themselves.
     _given_smoothing: Any = None
 
@@ -83,41 +83,41 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         """Raise if a constructor argument is invalid."""
 
     @abstractmethod
-    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[Any, Floats]:
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[RowsT, Floats]:
         """Set `_encoder` and the input attributes; return all rows, encoded, and their weights."""
 
     @abstractmethod
-    def _encode(self, X: Any) -> Any:
+    def _encode(self, X: Any) -> RowsT:
         """Check `X` against the training data and encode it."""
 
     @abstractmethod
-    def _fit_rows(self, rows: Any, weights: Floats) -> None:
+    def _fit_rows(self, rows: RowsT, weights: Floats) -> None:
         """Estimate the model from rows of positive weight, and call `_set_likelihood`."""
 
     @abstractmethod
-    def _log_proba(self, rows: Any) -> Floats:
+    def _log_proba(self, rows: RowsT) -> Floats:
         """Log-probability of each row, with missing and unknown cells summed out."""
 
     @abstractmethod
-    def _posteriors(self, rows: Any) -> Floats:
+    def _posteriors(self, rows: RowsT) -> Floats:
         """Per missing cell, its distribution given the rest of its row, padded with zeros.
 
         Shape (n_missing_cells, size of the largest alphabet), cells in row-major order.
         """
 
     @abstractmethod
-    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> Any:
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> RowsT:
         """Draw encoded rows."""
 
     @abstractmethod
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """The family's own figures and tables for `summary`."""
 
-    def _draw_missing(self, rows: Any, rng: np.random.Generator) -> Floats:
+    def _draw_missing(self, rows: RowsT, rng: np.random.Generator) -> Floats:
         """A code or measurement per missing cell, drawn jointly given the rest of its row."""
         return draw_labels(self, rows, rng)
 
-    def _most_probable_missing(self, rows: Any) -> Floats:
+    def _most_probable_missing(self, rows: RowsT) -> Floats:
         """Likewise the jointly most probable codes, and the mean measurements given them."""
         return search_completion(self, rows)
 
@@ -128,7 +128,7 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         """
         return None
 
-    def _learn_sampling(self, rows: Any, weights: Floats) -> None:
+    def _learn_sampling(self, rows: RowsT, weights: Floats) -> None:
         """Take what samples need beside the model, such as lengths, from these rows alone."""
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -236,7 +236,7 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
             values = cell_by_cell(self, rows)
         return self._encoder.fill(X, rows, values)
 
-    @available_if(lambda self: get_tags(self).input_tags.categorical)
+    @available_if(lambda self: get_tags(self).input_tags.categorical)  # type: ignore[untyped-decorator]
     def impute_proba(self, X: Any) -> pd.DataFrame:
         """Return the distribution of each missing label, given the observed rest of its row.
 
@@ -287,14 +287,14 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         }
         return Summary(type(self).__name__, figures | classical, tables)
 
-    def _fit_weighted(self, rows: Any, weights: Floats) -> None:
+    def _fit_weighted(self, rows: RowsT, weights: Floats) -> None:
         """Fit on encoded rows, of which some may have weight 0."""
         if not weights.all():
             present = np.flatnonzero(weights)
             rows, weights = rows.take(present), weights[present]
         self._fit_rows(rows, weights)
 
-    def _score_rows(self, rows: Any) -> Floats:
+    def _score_rows(self, rows: RowsT) -> Floats:
         return self._log_proba(rows) + log_reserve_factor(rows, self._encoder.reserve)
 
     def _set_likelihood(self, log_likelihood: float, n_parameters: float, total: float) -> None:
@@ -321,7 +321,7 @@ class BaseDensity(DensityMixin, BaseEstimator, metaclass=ABCMeta):
         return tags
 
 
-class TableDensity(BaseDensity):
+class TableDensity(BaseDensity[TableRows]):
     """A density of fixed-width categorical rows, with an alphabet per column."""
 
     _encoder: TableEncoder

@@ -1,7 +1,7 @@
 """What the base class and the wrappers need from encoded data, whatever its shape."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -44,29 +44,31 @@ class Rows(Protocol):
         """The rows with a code or a measurement in each of those cells; NaN leaves it missing."""
 
 
-_Rows = TypeVar("_Rows", bound=Rows)
+if TYPE_CHECKING:  # The standard TypeVar takes a default from Python 3.13 on.
+    import typing_extensions
+
+    RowsT = typing_extensions.TypeVar("RowsT", bound=Rows, default=Any)
+else:
+    RowsT = TypeVar("RowsT", bound=Rows)
 
 
-class Encoder(Protocol):
+class Encoder(Protocol[RowsT]):
     """Translates between the user's data and `Rows`."""
 
     @property
     def reserve(self) -> float:
         """The probability that a cell holds an unknown label."""
 
-    def encode(self, X: Any) -> Any:
-        """Return `X` as `Rows`."""
-
-    def decode(self, rows: Any) -> Any:
+    def decode(self, rows: RowsT) -> Any:
         """Return complete `rows` in the labels and the container of the training data."""
 
-    def fill(self, X: Any, rows: Any, values: Floats) -> Any:
+    def fill(self, X: Any, rows: RowsT, values: Floats) -> Any:
         """Copy `X`, whose encoding is `rows`, with a code or measurement in each missing cell."""
 
-    def label_frame(self, rows: Any, posteriors: Floats) -> pd.DataFrame:
+    def label_frame(self, rows: RowsT, posteriors: Floats) -> pd.DataFrame:
         """The posteriors of the missing labels of `rows`, with a column per label."""
 
-    def missing_columns(self, X: Any, rows: Any) -> pd.Index:
+    def missing_columns(self, X: Any, rows: RowsT) -> pd.Index:
         """The column or position in `X` of each missing label."""
 
 
@@ -80,7 +82,7 @@ def group_equal_rows(rows: Rows) -> tuple[Ints, Ints]:
     return member, group
 
 
-def pool_equal_rows(rows: _Rows, weights: Floats) -> tuple[_Rows, Floats]:
+def pool_equal_rows(rows: RowsT, weights: Floats) -> tuple[RowsT, Floats]:
     """The distinct rows, with their summed weights."""
     member, group = group_equal_rows(rows)
     return rows.take(member), np.bincount(group, weights)

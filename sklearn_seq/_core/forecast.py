@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_number
-from sklearn_seq._core.encoding import Rows
+from sklearn_seq._core.encoding import Rows, RowsT
 from sklearn_seq._core.frames import cell_index
 from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq._core.warn import warn
@@ -43,22 +43,22 @@ def simulate_forecast(
     return counts.reshape(len(rows), steps, n_labels) / n_paths
 
 
-class ForecastingDensity(BaseDensity):
+class ForecastingDensity(BaseDensity[RowsT]):
     """A density that continues rows. The future is a run of missing cells at the end of each."""
 
     @abstractmethod
-    def _continued(self, X: Any, steps: int, covariates: Any) -> Any:
+    def _continued(self, X: Any, steps: int, covariates: Any) -> RowsT:
         """Encoded rows whose only MISSING cells are the `steps` after the last observed one."""
 
     @abstractmethod
-    def _extended(self, X: Any, rows: Any, values: Floats) -> Any:
+    def _extended(self, X: Any, rows: RowsT, values: Floats) -> Any:
         """Copy `X`, continued as `rows` are, with the codes `values` in the new cells."""
 
-    def _forecast(self, rows: Any, steps: int) -> Floats:
+    def _forecast(self, rows: RowsT, steps: int) -> Floats:
         """`_posteriors` of continued rows, for which a family may know a better way."""
         return self._posteriors(rows)
 
-    def _frame_of_steps(self, rows: Any, posteriors: Floats, steps: int) -> pd.DataFrame:
+    def _frame_of_steps(self, rows: RowsT, posteriors: Floats, steps: int) -> pd.DataFrame:
         """A line per row and step. Where a step has several cells, each has its own columns."""
         frame = self._encoder.label_frame(rows, posteriors)
         proba = frame.to_numpy().reshape(len(rows) * steps, -1, frame.shape[1]).sum(axis=1)
@@ -68,7 +68,7 @@ class ForecastingDensity(BaseDensity):
         """False for a wrapper around densities that do not forecast."""
         return True
 
-    @available_if(lambda self: self._runs_in_time())
+    @available_if(lambda self: self._runs_in_time())  # type: ignore[untyped-decorator]
     def forecast_proba(self, X: Any, steps: int, covariates: Any = None) -> pd.DataFrame:
         """Return the distribution of the state 1 to `steps` steps after each row.
 
@@ -108,7 +108,7 @@ class ForecastingDensity(BaseDensity):
         row, step = np.divmod(np.arange(len(rows) * steps), steps)
         return frame.set_axis(cell_index(X, row, pd.Index(step + 1, name="step")))
 
-    @available_if(lambda self: self._runs_in_time())
+    @available_if(lambda self: self._runs_in_time())  # type: ignore[untyped-decorator]
     def extend(self, X: Any, steps: int, covariates: Any = None, random_state: Seed = None) -> Any:
         """Continue each row by `steps` simulated states, from its last observed cell on.
 

@@ -50,7 +50,7 @@ class Table:
             return polars.DataFrame(
                 [
                     _as_before(original[name], known[name], column)
-                    if name in known
+                    if original is not None and name in known
                     else _to_polars(name, column)
                     for name, column in zip(self.names, self.columns, strict=True)
                 ]

@@ -51,7 +51,7 @@ class CountedSymbols(Protocol):
     def window(self) -> ContextWindow: ...
 
 
-class SequenceDensity(ForecastingDensity):
+class SequenceDensity(ForecastingDensity[SequenceRows]):
     """A density of sequences, with one alphabet for all positions.
 
     `_model` has a `window`, gives `log_proba` and `flows` for a lattice, and can `draw` rows.
@@ -159,7 +159,7 @@ class SequenceDensity(ForecastingDensity):
         data = as_sequences(X)
         weights = check_weights(sample_weight, len(data))
         for name in ("n_features_in_", "feature_names_in_", "_sampling_encoder"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if data.form in ("table", "matrix"):
             self.n_features_in_ = int(data.starts[1])
         if data.form == "table":

@@ -146,10 +146,10 @@ def _next_proba(model: SequenceModel, events: Ints, margins: Sequence[Floats]) -
     proba = np.zeros((len(events), window.n_symbols))
     is_missing = events[:, window.first_covariate :] < 0
     for pattern in is_missing[rank_rows(is_missing.T, len(events))[0]]:
-        alike, missing = (is_missing == pattern).all(axis=1), np.flatnonzero(pattern)
+        alike, missing = (is_missing == pattern).all(axis=1), np.flatnonzero(pattern).tolist()
         filled = with_every_symbol(events[alike], window.n_symbols)
         for levels in itertools.product(*(range(len(margins[j])) for j in missing)):
-            filled[:, window.first_covariate + missing] = levels
+            filled[:, window.first_covariate :][:, missing] = levels
             prior = np.prod([margins[j][level] for j, level in zip(missing, levels, strict=True)])
             proba[alike] += prior * model.proba(filled).reshape(-1, window.n_symbols)
     return proba

@@ -18,11 +18,12 @@ from sklearn_seq._core.checks import (
     list_some,
 )
 from sklearn_seq._core.frames import as_table
+from sklearn_seq._core.labels import as_index
 from sklearn_seq._core.types import Seed
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, SparseDataWarning
 from sklearn_seq.graphical._continuous import Covariance
-from sklearn_seq.graphical._data import Cases, MixedEncoder, as_index, split_by_kind
+from sklearn_seq.graphical._data import Cases, MixedEncoder, split_by_kind
 from sklearn_seq.graphical._selection import STATISTICS, EdgeTester, p_value, simulate, slice_table
 from sklearn_seq.graphical._structure import FitOptions, Names, Structure, first
 

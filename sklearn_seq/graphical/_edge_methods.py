@@ -18,7 +18,7 @@ from sklearn_seq._core.checks import (
 )
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning
-from sklearn_seq.graphical._data import Cases, MixedEncoder
+from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
 from sklearn_seq.graphical._selection import (
     TIE,
     Criterion,
@@ -38,7 +38,7 @@ from sklearn_seq.graphical._structure import (
 )
 
 
-class EdgeMethods(BaseDensity):
+class EdgeMethods(BaseDensity[MixedRows]):
     """The part of `GraphicalModel` that reads a fitted structure and never changes it."""
 
     _encoder: MixedEncoder

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.parallel import Parallel, delayed
 
-from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number
 from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.table import TableRows
@@ -159,7 +158,7 @@ def _mirror(rows: TableRows) -> TableRows:
     return TableRows(rows.codes[:, ::-1])
 
 
-def _reverse_columns(template: BaseDensity) -> None:
+def _reverse_columns(template: APFADensity) -> None:
     template._encoder = template._encoder.select(slice(None, None, -1))
     if hasattr(template, "feature_names_in_"):
         template.feature_names_in_ = template.feature_names_in_[::-1]

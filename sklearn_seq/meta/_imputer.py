@@ -39,6 +39,8 @@ class ModelImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     [['a', 'x'], ['b', 'y']]
     """
 
+    estimator_: Any
+
     def __init__(self, estimator: Any, *, method: str = "cell", random_state: Seed = None) -> None:
         self.estimator = estimator
         self.method = method

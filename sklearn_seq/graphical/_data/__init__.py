@@ -7,14 +7,13 @@ of the continuous ones. `Cases` are such rows pooled and standardized, and all f
 from sklearn_seq.graphical._data.cases import Cases
 from sklearn_seq.graphical._data.cells import read_labels, read_zeros
 from sklearn_seq.graphical._data.column_kinds import split_by_kind
-from sklearn_seq.graphical._data.encoding import MixedEncoder, MixedRows, as_index
+from sklearn_seq.graphical._data.encoding import MixedEncoder, MixedRows
 from sklearn_seq.graphical._data.margins import read_margins
 
 __all__ = [
     "Cases",
     "MixedEncoder",
     "MixedRows",
-    "as_index",
     "read_labels",
     "read_margins",
     "read_zeros",

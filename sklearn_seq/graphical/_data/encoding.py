@@ -10,7 +10,7 @@ import pandas as pd
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.frames import Table, as_table, replace_cells
-from sklearn_seq._core.labels import MISSING, Alphabet, declared_per_column
+from sklearn_seq._core.labels import MISSING, Alphabet, as_index, declared_per_column
 from sklearn_seq._core.table import TableEncoder, TableRows
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._core.warn import warn
@@ -201,11 +201,6 @@ class MixedEncoder:
                 f"just the model's variables, in that order; got {list_some(table.names)}."
             )
         return self.positions
-
-
-def as_index(labels: Sequence[Any], name: Hashable = None) -> pd.Index:
-    dtype = object if any(label is None for label in labels) else None
-    return pd.Index(list(labels), name=name, dtype=dtype, tupleize_cols=False)
 
 
 def _is_covariance(table: Table) -> bool:
