@@ -28,8 +28,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_seq import DoubleChainMarkovModel, MarkovChain, MixtureDensity
 from sklearn_seq.io import sequences_from_long
 
-HMM = DoubleChainMarkovModel(3, order=0, max_order=2, random_state=0)
-CLUSTERS = DoubleChainMarkovModel(hidden_model="identity", max_order=2, random_state=0)
+HMM = DoubleChainMarkovModel(3, order=0, covariates=[], max_order=2, random_state=0)
+CLUSTERS = DoubleChainMarkovModel(
+    hidden_model="identity", covariates=[], max_order=2, random_state=0
+)
 PAPER_GEM = DoubleChainMarkovModel(
     1, order=2, visible_model="mtdg", covariates=[1, 2], optimizer="em"
 )

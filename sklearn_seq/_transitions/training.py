@@ -51,7 +51,6 @@ class TrainingEvents:
         window: ContextWindow,
         margins: Sequence[Floats],
         columns: tuple[int, ...],
-        pool: bool = False,
         from_entry: bool = False,
     ) -> None:
         rows = rows.until_absorbed()
@@ -59,10 +58,10 @@ class TrainingEvents:
         self._is_shifted = from_entry and not rows.is_complete
         if self._is_shifted:
             rows, margins = _from_entry(rows, window), (*margins, np.ones(1))
-        if pool or not rows.is_complete:
+        if not rows.is_complete:
             rows, weights = pool_equal_rows(rows, weights)
         self._rows, self.weights, self._margins = rows, weights, margins
-        table = None if pool else EventTable.of(rows, window)
+        table = EventTable.of(rows, window)
         self.is_complete = table is not None or self.lattice.is_path
         if table is not None:
             events, self.counts = table.tally(weights)

@@ -1,5 +1,6 @@
 """Sequences with several states at each step, as codes, and back in the user's form."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
@@ -33,6 +34,8 @@ from sklearn_seq._sequences import (
     warn_of_unknown_states,
     with_columns,
 )
+
+_MAX_DIGITS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +168,11 @@ class ChannelEncoder(SequenceEncoder):
             Channel(names[j], j, Alphabet.learn(column, present, declared[j], missing))
             for j, column in zip(columns, factors, strict=True)
         )
+        if sum(math.log10(len(channel.alphabet)) for channel in channels) > _MAX_DIGITS:
+            raise ValueError(
+                f"The labels of {len(channels):,} channels combine in over 10^{_MAX_DIGITS} ways, "
+                "so that the probability of a step could underflow. Use fewer channels."
+            )
         learned = [(c.name, c.alphabet) for c in channels if declared[c.column] is None]
         warn_if_not_categorical(learned, int(present.sum()))
 

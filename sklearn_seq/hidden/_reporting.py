@@ -75,7 +75,7 @@ class ReportingDensity(HiddenDensity):
             "converged": self.converged_,
         }
         if len(alphabets := self._alphabets()) > 1:
-            sizes = (f"{len(alphabet)} in {name!r}" for name, alphabet in alphabets.items())
+            sizes = (f"{len(alphabet)} (channel {name!r})" for name, alphabet in alphabets.items())
             figures["labels"] = ", ".join(sizes)
         else:
             figures["labels"] = structure.visible.n_symbols

@@ -230,6 +230,7 @@ def test_frames_keep_their_labels_everywhere(tmp_path):
         ({"covariates": [2]}, CUBE, "covariates selects 2, which is already a channel"),
         ({}, CUBE[:, :, 0], "per-sequence frames"),
         ({"missing": "error"}, ROW[None], "has missing cells"),
+        ({"channels": range(300), "categories": range(3)}, np.zeros((2, 2, 300)), "fewer channels"),
     ],
 )
 def test_bad_channels_are_named(settings, X, message):

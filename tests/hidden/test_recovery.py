@@ -55,6 +55,15 @@ def test_every_second_wave_gives_the_states_that_last(seed):
     assert model.emission_matrix_.to_numpy() == pytest.approx(B, abs=0.025)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_every_second_wave_gives_visible_chains_that_stay(seed):
+    X = np.where(_STEP % 2, np.nan, simulate(CHAINS[0], 1000, T))
+    model = DoubleChainMarkovModel(hidden_model="identity", n_init=2, tol=0.01, random_state=seed)
+    with pytest.warns(EstimationWarning, match="No two neighbouring steps"):
+        model.fit(X)
+    assert model.predict_next_proba([[0], [1]]).to_numpy() == pytest.approx(CHAINS[0], abs=0.03)
+
+
 def test_steps_that_nobody_has_add_no_evidence():
     model = DoubleChainMarkovModel(order=0, n_init=2, random_state=0)
     with pytest.warns(EstimationWarning, match="in its first 8 steps"):
