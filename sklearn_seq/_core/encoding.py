@@ -50,33 +50,42 @@ if TYPE_CHECKING:  # The standard TypeVar takes a default from Python 3.13 on.
     RowsT = typing_extensions.TypeVar("RowsT", bound=Rows, default=Any)
 else:
     RowsT = TypeVar("RowsT", bound=Rows)
+_Rows_contra = TypeVar("_Rows_contra", bound=Rows, contravariant=True)
 
 
-class Encoder(Protocol[RowsT]):
+class Encoder(Protocol[_Rows_contra]):
     """Translates between the user's data and `Rows`."""
 
     @property
     def reserve(self) -> float:
         """The probability that a cell holds an unknown label."""
 
-    def decode(self, rows: RowsT) -> Any:
+    def decode(self, rows: _Rows_contra) -> Any:
         """Return complete `rows` in the labels and the container of the training data."""
 
-    def fill(self, X: Any, rows: RowsT, values: Floats) -> Any:
+    def fill(self, X: Any, rows: _Rows_contra, values: Floats) -> Any:
         """Copy `X`, whose encoding is `rows`, with a code or measurement in each missing cell."""
 
-    def label_frame(self, rows: RowsT, posteriors: Floats) -> pd.DataFrame:
+    def label_frame(self, rows: _Rows_contra, posteriors: Floats) -> pd.DataFrame:
         """The posteriors of the missing labels of `rows`, with a column per label."""
 
-    def missing_columns(self, X: Any, rows: RowsT) -> pd.Index:
+    def missing_columns(self, X: Any, rows: _Rows_contra) -> pd.Index:
         """The column or position in `X` of each missing label."""
+
+
+def fingerprints_of(array: Array) -> list[bytes]:
+    """The bytes of each row of a 2-D array."""
+    if not array.size:
+        return [b""] * len(array)
+    keys: Array = np.ascontiguousarray(array).view(f"V{array.itemsize * array.shape[1]}")
+    return keys.ravel().tolist()
 
 
 def group_equal_rows(rows: Rows) -> tuple[Ints, Ints]:
     """A row that stands for each distinct one, ordered by content alone, and each row's group."""
     keys = rows.fingerprints()
     rank = {key: i for i, key in enumerate(sorted(set(keys)))}
-    group = np.array([rank[key] for key in keys])
+    group = np.fromiter(map(rank.__getitem__, keys), np.int64, len(keys))
     member = np.empty(len(rank), dtype=np.int64)
     member[group] = np.arange(len(rows))
     return member, group

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_number
-from sklearn_seq._core.encoding import Rows, RowsT
+from sklearn_seq._core.encoding import RowsT
 from sklearn_seq._core.frames import cell_index
 from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq._core.warn import warn
@@ -22,7 +22,7 @@ _FEWEST_AND_MOST_PATHS = 1000, 100_000
 
 
 def simulate_forecast(
-    density: BaseDensity, rows: Rows, steps: int, n_labels: int, first_step: int
+    density: BaseDensity[RowsT], rows: RowsT, steps: int, n_labels: int, first_step: int
 ) -> Floats:
     """The (n_rows, steps, n_labels) shares among continuations, drawn with a fixed seed."""
     n_cells = int(rows.count_observed().sum()) + len(rows) * steps

@@ -16,7 +16,6 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
@@ -37,7 +36,7 @@ class KernelCache:
     @cached_property
     def _numba_cache(self) -> Any:
         """It finds a writable folder, and turns machine code into bytes and back."""
-        return FunctionCache(self._function)  # type: ignore[no-untyped-call]
+        return FunctionCache(self._function)
 
     @cached_property
     def cache_path(self) -> Path:
@@ -75,7 +74,7 @@ class KernelCache:
 
     @cached_property
     def _version(self) -> str:
-        tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        tools = sys.version, numba.__version__, np.__version__
         settings = self._options, numba.config.BOUNDSCHECK, numba.config.OPT
         return _digest([tools, settings, *_ingredients(self._function, set())])
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._core.checks import list_some
-from sklearn_seq._core.encoding import reserved_probability
+from sklearn_seq._core.encoding import fingerprints_of, reserved_probability
 from sklearn_seq._core.frames import Table, as_table, replace_cells
 from sklearn_seq._core.labels import (
     MISSING,
@@ -41,7 +41,7 @@ class TableRows:
         return cls(np.concatenate([part.codes for part in parts]))
 
     def fingerprints(self) -> list[bytes]:
-        return [row.tobytes() for row in np.ascontiguousarray(self.codes)]
+        return fingerprints_of(self.codes)
 
     @cached_property
     def is_complete(self) -> bool:
@@ -183,14 +183,6 @@ class TableEncoder:
                 f"Expected the {len(self.names)} columns {list_some(self.names)}, in this order; "
                 f"got the {len(table.names)} columns {list_some(table.names)}."
             )
-
-
-def distinct_rows(codes: Ints, weights: Floats) -> tuple[Ints, Floats]:
-    """Pool equal rows, and return them in an order that depends on their content alone."""
-    codes = np.ascontiguousarray(codes)
-    keys = codes.view(np.dtype((np.void, codes.itemsize * codes.shape[1]))).ravel()
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    return codes[first], np.bincount(group, weights=weights)
 
 
 def _shared_labels(table: Table, present: Array | None, missing: str) -> tuple[Any, ...]:

@@ -33,7 +33,7 @@ from sklearn_seq.apfa._sample import Columns, Sample
 from sklearn_seq.apfa._search import check_labels
 
 
-class APFADensity(TransformerMixin, ForecastingDensity, TableDensity):
+class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity):
     """An acyclic probabilistic finite automaton, selected by merging states.
 
     The model of Ankinakatte and Edwards (2015) for sequences of one length. Each node stands for

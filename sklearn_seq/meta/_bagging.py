@@ -21,7 +21,7 @@ from sklearn_seq.meta._mixing import MixingDensity
 _FIGURES = ["log_likelihood_", "n_parameters_", "aic_", "bic_"]
 
 
-class BaggingDensity(MixingDensity):
+class BaggingDensity(MixingDensity[Any]):
     """An equal mixture of copies of a density, each fitted on bootstrap weights.
 
     Greedy structure searches are unstable, so their average usually predicts better than any one

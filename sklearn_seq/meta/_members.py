@@ -8,10 +8,11 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.encoding import RowsT
 from sklearn_seq._core.types import Floats, Ints
 
 
-def new_template(estimator: Any, wrapper: BaseEstimator) -> BaseDensity:
+def new_template(estimator: Any, wrapper: BaseEstimator) -> BaseDensity[Any]:
     """An unfitted copy of the wrapper's `estimator`, with its arguments checked."""
     if not isinstance(estimator, BaseDensity):
         raise TypeError(
@@ -24,8 +25,12 @@ def new_template(estimator: Any, wrapper: BaseEstimator) -> BaseDensity:
 
 
 def fit_member(
-    template: BaseDensity, rows: Any, weights: Floats, smoothing: Any = None, **arguments: Any
-) -> BaseDensity:
+    template: BaseDensity[RowsT],
+    rows: RowsT,
+    weights: Floats,
+    smoothing: Any = None,
+    **arguments: Any,
+) -> BaseDensity[RowsT]:
     """Fit a copy of `template`, which has learned its encoding, so that alphabets are shared.
 
     `smoothing` is the `_chosen_smoothing()` of another fit, if this one is not to choose its own.
@@ -43,13 +48,17 @@ def fit_member(
 
 
 def refit_member(
-    fitted: BaseDensity, rows: Any, weights: Floats, smoothing: Any = None, **arguments: Any
-) -> BaseDensity:
+    fitted: BaseDensity[RowsT],
+    rows: RowsT,
+    weights: Floats,
+    smoothing: Any = None,
+    **arguments: Any,
+) -> BaseDensity[RowsT]:
     """Like `fit_member`, but a density that searches goes on from where `fitted` stands."""
     return fit_member(fitted, rows, weights, smoothing, warm_start=True, n_init=1, **arguments)
 
 
-def with_seed(template: BaseDensity, seed: int | None) -> BaseDensity:
+def with_seed(template: BaseDensity[RowsT], seed: int | None) -> BaseDensity[RowsT]:
     """A copy of `template` with this `random_state`, if it takes one."""
     template = copy.copy(template)
     if hasattr(template, "random_state"):

@@ -10,12 +10,13 @@ from sklearn.utils import Tags, get_tags
 
 from sklearn_seq._core.completion import draw_codes, missing_cells_of
 from sklearn_seq._core.criteria import Criterion
+from sklearn_seq._core.encoding import RowsT
 from sklearn_seq._core.forecast import ForecastingDensity
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.meta._members import copy_input_attributes, new_template, sample_members
 
 
-class MixingDensity(ForecastingDensity):
+class MixingDensity(ForecastingDensity[RowsT]):
     """P(row) = Σ weight · P(row | member). The members all take this density's rows."""
 
     aic_: Any = Criterion()
@@ -31,23 +32,23 @@ class MixingDensity(ForecastingDensity):
     def _members(self) -> list[Any]:
         return self.estimators_
 
-    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[Any, Floats]:
+    def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[RowsT, Floats]:
         self._template = new_template(self.estimator, self)
         encoded = self._template._learn_encoding(X, sample_weight)
         self._encoder = self._template._encoder
         copy_input_attributes(self._template, self)
         return encoded
 
-    def _encode(self, X: Any) -> Any:
+    def _encode(self, X: Any) -> RowsT:
         return self._template._encode(X)
 
-    def _log_joint(self, rows: Any) -> Floats:
+    def _log_joint(self, rows: RowsT) -> Floats:
         """Shape (n_members, n_rows): the log-probability of the member and the row."""
         scores = np.array([member._log_proba(rows) for member in self._members()])
         with np.errstate(divide="ignore"):
             return scores + np.log(self._member_weights())[:, None]
 
-    def _shares(self, rows: Any) -> Floats:
+    def _shares(self, rows: RowsT) -> Floats:
         """Shape (n_members, n_rows): each member's probability given the row.
 
         A row that no member can generate gets their weights.
@@ -57,16 +58,16 @@ class MixingDensity(ForecastingDensity):
         shares = softmax(np.where(is_impossible, 0.0, joint), axis=0)
         return np.where(is_impossible, self._member_weights()[:, None], shares)
 
-    def _log_proba(self, rows: Any) -> Floats:
+    def _log_proba(self, rows: RowsT) -> Floats:
         return logsumexp(self._log_joint(rows), axis=0)
 
-    def _posteriors(self, rows: Any) -> Floats:
+    def _posteriors(self, rows: RowsT) -> Floats:
         return self._mix_cells(rows, lambda member, rows: member._posteriors(rows))
 
-    def _forecast(self, rows: Any, steps: int) -> Floats:
+    def _forecast(self, rows: RowsT, steps: int) -> Floats:
         return self._mix_cells(rows, lambda member, rows: member._forecast(rows, steps))
 
-    def _mix_cells(self, rows: Any, compute: Callable[[Any, Any], Floats]) -> Floats:
+    def _mix_cells(self, rows: RowsT, compute: Callable[[Any, Any], Floats]) -> Floats:
         """Average a result per missing cell over the members, as probable as its row makes them."""
         members = self._members()
         incomplete, cell_row = np.unique(rows.missing_cell_rows(), return_inverse=True)
@@ -79,7 +80,7 @@ class MixingDensity(ForecastingDensity):
         )
         return mixed
 
-    def _draw_missing(self, rows: Any, rng: np.random.Generator) -> Floats:
+    def _draw_missing(self, rows: RowsT, rng: np.random.Generator) -> Floats:
         incomplete = np.unique(row_of_cell := rows.missing_cell_rows())
         choices = draw_codes(self._shares(rows.take(incomplete)).T, rng)
         values = np.empty(len(row_of_cell))
@@ -91,20 +92,20 @@ class MixingDensity(ForecastingDensity):
     def _runs_in_time(self) -> bool:
         return hasattr(self.estimator, "forecast_proba")
 
-    def _continued(self, X: Any, steps: int, covariates: Any) -> Any:
+    def _continued(self, X: Any, steps: int, covariates: Any) -> RowsT:
         return self._template._continued(X, steps, covariates)
 
-    def _extended(self, X: Any, rows: Any, values: Floats) -> Any:
+    def _extended(self, X: Any, rows: RowsT, values: Floats) -> Any:
         return self._template._extended(X, rows, values)
 
     def _choose_members(self, n_samples: int, rng: np.random.Generator) -> Ints:
         weights = self._member_weights()
         return rng.choice(len(weights), size=n_samples, p=weights)
 
-    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> Any:
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> RowsT:
         return sample_members(self._members(), self._choose_members(n_samples, rng), rng)
 
-    def _learn_sampling(self, rows: Any, weights: Floats) -> None:
+    def _learn_sampling(self, rows: RowsT, weights: Floats) -> None:
         for member in self.estimators_:
             member._learn_sampling(rows, weights)
 

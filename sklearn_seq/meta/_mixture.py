@@ -20,7 +20,7 @@ from sklearn_seq.meta._mixing import MixingDensity
 from sklearn_seq.meta._mixture_em import Clusters, MixtureEM
 
 
-class MixtureDensity(MixingDensity):
+class MixtureDensity(MixingDensity[Any]):
     """Clusters of rows, each with its own copy of a density, fitted by EM on whole rows.
 
     Over :class:`MarkovChain` it is the usual mixture of chains, first symbols included; over a
@@ -169,7 +169,7 @@ class MixtureDensity(MixingDensity):
         else:
             self.estimators_ = [
                 self._smoothed(found.members[k], rows, em.member_weights(found.shares[k]), k)
-                for k in order
+                for k in order.tolist()
             ]
             self._warn_if_empty(found.shares[order], weights)
         record_run(self, run)

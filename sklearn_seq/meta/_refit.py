@@ -88,7 +88,8 @@ class _ClassifierRefitter(Refitter):
 
 class _PipelineRefitter(Refitter):
     def refit(self, weights: Floats) -> Any:
-        pipeline, X, steps = copy.copy(self.fitted), self.X, []
+        pipeline, X = copy.copy(self.fitted), self.X
+        steps: list[tuple[str, Any]] = []
         for name, step in pipeline.steps:
             if step not in (None, "passthrough"):
                 step = Refitter.of(step, X, self.y).refit(weights)

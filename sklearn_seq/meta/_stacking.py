@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, list_some
-from sklearn_seq._core.encoding import pool_equal_rows
+from sklearn_seq._core.encoding import RowsT, pool_equal_rows
 from sklearn_seq._core.resampling import Units
 from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Seed
@@ -30,7 +30,7 @@ from sklearn_seq.meta._stacked_rows import (
 )
 
 
-class StackingDensity(MixingDensity):
+class StackingDensity(MixingDensity[StackedRows]):
     """A mixture of different densities, with the weights that best predict held-out rows.
 
     Parameters
@@ -147,7 +147,7 @@ class StackingDensity(MixingDensity):
         parts = (template._encode(X) for template in self._templates.values())
         return StackedRows(tuple(parts), self._encoder)
 
-    def _fit_weighted(self, rows: Any, weights: Floats) -> None:
+    def _fit_weighted(self, rows: StackedRows, weights: Floats) -> None:
         self._fit_rows(rows, weights)  # The rows of weight 0 stay, as `cv` may number them.
 
     def _fit_rows(self, rows: StackedRows, weights: Floats) -> None:
@@ -253,7 +253,7 @@ class _WeightsLikelihood(Objective):
 
 
 def _held_out(
-    template: BaseDensity, rows: Any, train: Floats, test: Floats, smoothing: Any
+    template: BaseDensity[RowsT], rows: RowsT, train: Floats, test: Floats, smoothing: Any
 ) -> Floats:
     with held_warnings():  # The fit to all rows has given those that concern the result.
         member = fit_member(template, rows, train, smoothing)

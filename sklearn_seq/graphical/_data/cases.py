@@ -8,8 +8,9 @@ from itertools import compress
 import numpy as np
 
 from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.jit import kernel
-from sklearn_seq._core.table import distinct_rows
+from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.graphical._data.encoding import MixedRows
 from sklearn_seq.graphical._structure import first, members, set_of
@@ -40,11 +41,13 @@ class Cases:
         codes, values = rows.codes, rows.values
         if values.shape[1]:
             _check_variation(values, names[len(sizes) :])
-            both, weights = distinct_rows(rows.as_numbers(), weights)
+            rows, weights = pool_equal_rows(rows, weights)
+            both = rows.as_numbers()
             codes, values = both[:, : len(sizes)], both[:, len(sizes) :]
         else:
             narrow = codes.astype(np.min_scalar_type(-max(sizes)))  # quicker to sort
-            codes, weights = distinct_rows(narrow, weights)
+            distinct, weights = pool_equal_rows(TableRows(narrow), weights)
+            codes = distinct.codes
             values = np.empty((len(codes), 0))
         values, center, scale = _standardize(values, weights)
         if not sizes:

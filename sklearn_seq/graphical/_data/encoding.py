@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.encoding import fingerprints_of
 from sklearn_seq._core.frames import Table, as_table, replace_cells
 from sklearn_seq._core.labels import MISSING, Alphabet, as_index, declared_per_column
 from sklearn_seq._core.table import TableEncoder, TableRows
@@ -41,7 +42,7 @@ class MixedRows:
         return cls(labels, np.concatenate([part.values for part in parts]))
 
     def fingerprints(self) -> list[bytes]:
-        return [row.tobytes() for row in self.as_numbers()]
+        return fingerprints_of(self.as_numbers())
 
     def as_numbers(self) -> Floats:
         """Codes and values side by side, with one kind of NaN and one of zero."""

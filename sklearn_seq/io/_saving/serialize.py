@@ -26,7 +26,7 @@ class Writer:
 
     def write(self, value: Any, where: str) -> Any:
         """Return the JSON for `value`, which error messages call `where`."""
-        kind = type(value)
+        kind: Any = type(value)
         if value is None or kind in (bool, int, str) or (kind is float and math.isfinite(value)):
             return value
         if kind is list:
