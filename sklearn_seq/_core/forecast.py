@@ -26,7 +26,8 @@ def simulate_forecast(
 ) -> Floats:
     """The (n_rows, steps, n_labels) shares among continuations, drawn with a fixed seed."""
     n_cells = int(rows.count_observed().sum()) + len(rows) * steps
-    n_paths = int(np.clip(_SIMULATED_CELLS // n_cells // 1000 * 1000, *_FEWEST_AND_MOST_PATHS))
+    cost = n_cells * (1 + n_labels // 64)  # A draw takes time in proportion to the labels.
+    n_paths = int(np.clip(_SIMULATED_CELLS // cost // 1000 * 1000, *_FEWEST_AND_MOST_PATHS))
     warn(
         f"An exact forecast would take exponential time, so from step {first_step} on it is the "
         f"share among {n_paths:,} simulated paths a row, with a standard error of at most "

@@ -32,10 +32,11 @@ def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
         if 1 < len(labels[name]) <= max(n_cells / 2, 20) and all(uses[x] == 1 for x in labels[name])
     ]
     unnumbered = [name for name in labels if not _STEP_NAME.search(str(name))]
+    is_told = any(len(labels[name]) > n_cells / 2 > 10 for name in plain)
     stems = Counter(map(_stem, labels.keys() - set(unnumbered)))
     if foreign and len(labels) - len(apart) >= max(len(apart), 3):
         problem = f"Column {list_some(foreign)} shares no label with the other columns"
-    elif unnumbered and max(stems.values(), default=0) >= max(len(unnumbered), 3) and not plain:
+    elif unnumbered and max(stems.values(), default=0) >= max(len(unnumbered), 3) and not is_told:
         problem = f"Column {list_some(unnumbered)} is not numbered like the other columns"
     else:
         return

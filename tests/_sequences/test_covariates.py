@@ -74,6 +74,8 @@ def test_mistakes_with_wide_frames():
             model.fit(WIDE).score(X)
     with pytest.warns(InputWarning, match="'female' is not numbered"):
         MarkovChain().fit(WIDE[STEPS].assign(female=np.arange(60) % 2))
+    with pytest.warns(InputWarning, match="'split' is not numbered"):
+        MarkovChain().fit(WIDE[STEPS].assign(split="train"))
     with pytest.warns(ApproximationWarning, match="'sex' never changes.* missing in 6 of"):
         model.fit(WIDE.assign(sex=WIDE["sex"].mask(WIDE.index < 6)))
 
