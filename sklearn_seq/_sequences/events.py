@@ -5,6 +5,7 @@ covariate. A model with hidden states appends the state as a last column, the re
 events that occur are ever listed, so no array has K^order entries.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -59,6 +60,23 @@ class ContextWindow:
     @property
     def covariate_columns(self) -> tuple[int, ...]:
         return tuple(range(self.first_covariate, self.first_covariate + len(self.levels)))
+
+    @property
+    def term_sizes(self) -> Ints:
+        """The number of values of each lag and covariate."""
+        return np.array([self.n_symbols] * len(self.lags) + list(self.levels), dtype=np.int64)
+
+    @property
+    def free_rows(self) -> Ints:
+        """`term_sizes` without the absorbing symbols, whose rows are no parameters."""
+        sizes = self.term_sizes
+        sizes[: len(self.lags)] -= len(self.absorbing)
+        return sizes
+
+    @property
+    def n_table_parameters(self) -> int:
+        """The free parameters of a table with a distribution for every context."""
+        return (self.n_symbols - 1) * math.prod(self.free_rows.tolist())
 
     def columns(self, by_position: bool = False, n_lags: int | None = None) -> tuple[int, ...]:
         """The columns of a context, with those last that smoothing gives up first."""

@@ -8,41 +8,25 @@ turns into frames. A `SequenceModel` scores and samples whole sequences with the
 
 from sklearn_seq._transitions.base import MAX_ORDER, SequenceDensity
 from sklearn_seq._transitions.chain_fit import fit_chain
-from sklearn_seq._transitions.context_tree import (
-    ContextTree,
-    Smoothing,
-    fit_context_tree,
-    level_masses,
-)
-from sklearn_seq._transitions.given import (
-    as_numbers,
-    check_distributions,
-    declare_labels,
-    given_labels,
-    label_codes,
-)
+from sklearn_seq._transitions.context_tree import ContextTree, Smoothing, fit_context_tree
 from sklearn_seq._transitions.labeller import Labeller
 from sklearn_seq._transitions.lag_mixture import LagMixture, fit_mixture
 from sklearn_seq._transitions.layout import (
     ParameterLayout,
     check_mixture_size,
-    full_table_count,
-    matrix_starts,
     mixture_layout,
     table_layout,
-    term_sizes,
 )
 from sklearn_seq._transitions.model import SequenceModel, with_opening
 from sklearn_seq._transitions.mtd_fit import fit_mtd
 from sklearn_seq._transitions.table import NO_DATA, ContextTable
 from sklearn_seq._transitions.training import TrainingEvents
 from sklearn_seq._transitions.visible import VisibleChainDensity
-from sklearn_seq._transitions.warm import SEED_PROBABILITY, SearchedDensity, mixture_start
+from sklearn_seq._transitions.warm import SearchedDensity, start_from
 
 __all__ = [
     "MAX_ORDER",
     "NO_DATA",
-    "SEED_PROBABILITY",
     "ContextTable",
     "ContextTree",
     "Labeller",
@@ -54,22 +38,13 @@ __all__ = [
     "Smoothing",
     "TrainingEvents",
     "VisibleChainDensity",
-    "as_numbers",
-    "check_distributions",
     "check_mixture_size",
-    "declare_labels",
     "fit_chain",
     "fit_context_tree",
     "fit_mixture",
     "fit_mtd",
-    "full_table_count",
-    "given_labels",
-    "label_codes",
-    "level_masses",
-    "matrix_starts",
     "mixture_layout",
-    "mixture_start",
+    "start_from",
     "table_layout",
-    "term_sizes",
     "with_opening",
 ]

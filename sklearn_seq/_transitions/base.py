@@ -191,6 +191,11 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         )
         return rows
 
+    def _declare_labels(self, labels: list[Any]) -> None:
+        """Give a model that has seen no data its encoder. Its samples have 10 steps by default."""
+        self._learn_encoding([[label] * 10 for label in labels], None)
+        del self.n_features_in_
+
     def _declared_categories(self) -> Any:
         return self.categories
 

@@ -124,16 +124,16 @@ def fit_context_tree(
     counts: Floats,
     window: ContextWindow,
     columns: tuple[int, ...],
-    masses: Floats,
+    smoothing: Smoothing,
     base: Floats | None = None,
     first_latent: int | None = None,
 ) -> tuple[ContextTree, Floats]:
-    """Count the events, and choose the `masses` that are NaN. Those without any data stay NaN.
+    """Count the events, and choose the masses that are "auto" or NaN. Without data they stay NaN.
 
     If `base` is given, it replaces the root. From level `first_latent` on, counts are
     expectations over hidden states.
     """
-    return _grow(events, counts, window, columns, masses, base, first_latent)[:2]
+    return _grow(events, counts, window, columns, smoothing, base, first_latent)[:2]
 
 
 def place_position(
@@ -144,11 +144,11 @@ def place_position(
     First, a position's table borrows from that position's margin. After lag 1, or last, it borrows
     from the table pooled over all positions. The judge is the leave-one-out log-likelihood.
     """
-    rest, masses = columns[1:], level_masses("auto", len(columns))
+    rest = columns[1:]
     orders = dict.fromkeys((*rest[:i], POSITION, *rest[i:]) for i in (0, 1, len(rest)))
 
     def value(order: tuple[int, ...]) -> float:
-        left_out = _grow(events, counts, window, order, masses)[2]
+        left_out = _grow(events, counts, window, order, "auto")[2]
         return round(float(counts @ np.log(left_out)), 6)
 
     return max(orders, key=value)
@@ -159,12 +159,12 @@ def _grow(
     counts: Floats,
     window: ContextWindow,
     columns: tuple[int, ...],
-    masses: Floats,
+    smoothing: Smoothing,
     base: Floats | None = None,
     first_latent: int | None = None,
 ) -> tuple[ContextTree, Floats, Floats]:
     """The tree, its masses, and the probability of each event with one observation left out."""
-    n_symbols, masses = window.n_symbols, masses.copy()
+    n_symbols, masses = window.n_symbols, level_masses(smoothing, len(columns))
     check_size(
         "The tree of contexts",
         len(events) * len(columns),
@@ -190,9 +190,8 @@ def _grow(
             keys, n_new = node[member] * _RADIX + values[member] + 1, len(member)
             # Once the position is known, one more lag before the start says nothing new.
             idle = (values == START) & (at_start | (POSITION in columns[:level]))
-            idle |= at_start & (
-                column == POSITION
-            )  # Nor does the position, once the start is seen.
+            # Nor does the position, once the start is seen.
+            idle |= at_start & (column == POSITION)
             at_start = at_start | (values == START)
         weights, symbols = counts[alive], events[alive, SYMBOL]
         member, cell = rank_rows([local, symbols], len(alive))

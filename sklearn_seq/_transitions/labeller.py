@@ -19,7 +19,6 @@ from sklearn_seq._sequences import (
     label_index,
 )
 from sklearn_seq._transitions.lag_mixture import LagMixture
-from sklearn_seq._transitions.layout import term_sizes
 from sklearn_seq._transitions.table import MAX_DENSE_CELLS, ContextTable
 
 
@@ -95,7 +94,7 @@ class Labeller(NamedTuple):
 
     def implied(self, mixture: LagMixture, regime: int) -> tuple[pd.DataFrame, Floats]:
         """The table of all contexts, and the weighted mean of the totals behind each row."""
-        sizes = term_sizes(self.window).tolist()
+        sizes = self.window.term_sizes.tolist()
         n_contexts, remedy = math.prod(sizes), "Use predict_next_proba for the contexts you need."
         n_cells = n_contexts * len(self.labels)
         check_size("The implied table", n_cells, "cells", MAX_DENSE_CELLS, remedy)

@@ -20,7 +20,7 @@ from sklearn_seq._sequences import (
     rank_rows,
 )
 from sklearn_seq._transitions.context_tree import Smoothing, latent_mass, pick
-from sklearn_seq._transitions.layout import ParameterLayout, free_rows, term_sizes
+from sklearn_seq._transitions.layout import ParameterLayout, matrix_starts
 
 _BLOCK_CELLS = 2**18
 
@@ -65,6 +65,16 @@ class LagMixture:
     mass: float
     backward: Floats
 
+    @classmethod
+    def given(
+        cls, window: ContextWindow, weights: Floats, matrices: list[Floats], margin: Floats
+    ) -> "LagMixture":
+        """One regime without data, in which the first symbol stands in for the lags before it."""
+        stack = np.vstack([rows for matrix in matrices for rows in (matrix, margin)])[None]
+        first_row, totals = matrix_starts(window, len(matrices) == 1), np.zeros(stack.shape[:2])
+        backward = np.eye(window.n_symbols)[None][: window.order - 1]
+        return cls(window, first_row, weights[None], stack, totals, margin, 0.0, backward)
+
     @cached_property
     def smoothed(self) -> Floats:
         if self.mass == 0:
@@ -83,12 +93,12 @@ class LagMixture:
     @property
     def full_count(self) -> int:
         """The free parameters of one regime, zeros included, as far as they are identifiable."""
-        sizes, n_free = free_rows(self.window), self.window.n_symbols - 1
+        sizes, n_free = self.window.free_rows, self.window.n_symbols - 1
         n_rows = sizes[np.unique(self.first_row, return_index=True)[1]].sum()
         return int(min(len(sizes) - 1 + n_free * n_rows, n_free * (1 + (sizes - 1).sum())))
 
     def rows_of(self, term: int) -> slice:
-        return slice(self.first_row[term], self.first_row[term] + term_sizes(self.window)[term])
+        return slice(self.first_row[term], self.first_row[term] + self.window.term_sizes[term])
 
     def proba(self, events: Ints) -> Floats:
         """The probability of each event. Lags and regimes that are not known are summed out."""
@@ -182,7 +192,7 @@ def fit_mixture(
     margin = np.bincount(events[:, SYMBOL], counts, n_symbols) + mass / n_symbols
     margin = margin / margin.sum() if margin.any() else np.full(n_symbols, 1 / n_symbols)
 
-    n_rows = layout.first_row[-1] + term_sizes(window)[-1] + 1
+    n_rows = layout.first_row[-1] + window.term_sizes[-1] + 1
     matrices, totals = np.tile(margin, (len(theta), n_rows, 1)), np.zeros((len(theta), n_rows))
     cell_counts, cell_totals = expected[:, n_terms:], layout.totals(expected)[:, n_terms:]
     matrices[:, np.unique(layout.row)] = 0.0

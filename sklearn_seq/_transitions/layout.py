@@ -6,7 +6,6 @@ as the others are 0 at any maximum. A parameter array θ has a row per hidden st
 the weights and then the cells.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -106,33 +105,16 @@ def table_layout(events: Ints, columns: tuple[int, ...]) -> ParameterLayout:
     return ParameterLayout(cells, context[member], events[member, SYMBOL], member=member)
 
 
-def term_sizes(window: ContextWindow) -> Ints:
-    """The number of values of each lag and covariate."""
-    return np.array([window.n_symbols] * len(window.lags) + list(window.levels), dtype=np.int64)
-
-
-def free_rows(window: ContextWindow) -> Ints:
-    """`term_sizes` without the absorbing symbols, whose rows are no parameters."""
-    sizes = term_sizes(window)
-    sizes[: len(window.lags)] -= len(window.absorbing)
-    return sizes
-
-
-def full_table_count(window: ContextWindow) -> int:
-    """The free parameters of a table with a distribution for every context."""
-    return (window.n_symbols - 1) * math.prod(free_rows(window).tolist())
-
-
 def matrix_starts(window: ContextWindow, shared: bool) -> Ints:
     """Where the matrix of each term starts in the stack of all, spare rows included."""
-    heights = term_sizes(window) + 1
+    heights = window.term_sizes + 1
     if shared:
         heights[: max(len(window.lags) - 1, 0)] = 0
     return np.cumsum(heights) - heights
 
 
 def check_mixture_size(window: ContextWindow, shared: bool, n_copies: int) -> None:
-    n_rows = matrix_starts(window, shared)[-1] + term_sizes(window)[-1] + 1
+    n_rows = matrix_starts(window, shared)[-1] + window.term_sizes[-1] + 1
     check_size(
         f"A mixture over {window.n_symbols:,} labels",
         float(n_rows) * window.n_symbols * n_copies,
@@ -144,7 +126,7 @@ def check_mixture_size(window: ContextWindow, shared: bool, n_copies: int) -> No
 
 def mixture_layout(events: Ints, window: ContextWindow, shared: bool) -> ParameterLayout:
     """A matrix for each lag, or one `shared` by all lags, and a matrix for each covariate."""
-    sizes, first_row = term_sizes(window), matrix_starts(window, shared)
+    sizes, first_row = window.term_sizes, matrix_starts(window, shared)
     n_terms, n_symbols = len(sizes), window.n_symbols
     values = events[:, FIRST_LAG : FIRST_LAG + n_terms]
     cells = np.where(values < 0, sizes.astype(np.int32), values)

@@ -22,7 +22,6 @@ from sklearn_seq._transitions.context_tree import (
     ContextTree,
     Smoothing,
     fit_context_tree,
-    level_masses,
 )
 from sklearn_seq._transitions.lag_mixture import LagMixture
 
@@ -88,6 +87,6 @@ def with_opening(
     first_latent: int | None = None,
 ) -> SequenceModel:
     """Add tables over `columns` for the `events` of the head, which borrow from `body`."""
-    masses, base = level_masses(smoothing, len(columns)), body.proba(events)
-    opening, _ = fit_context_tree(events, counts, window, columns, masses, base, first_latent)
+    base = body.proba(events)
+    opening, _ = fit_context_tree(events, counts, window, columns, smoothing, base, first_latent)
     return SequenceModel(window, body, opening)

@@ -9,9 +9,7 @@ from scipy.special import xlogy
 from sklearn_seq._core.types import Floats
 from sklearn_seq._optimize import Run, Search, accelerated_em
 from sklearn_seq._sequences import FORGOTTEN, POSITION, with_regime
-from sklearn_seq._transitions.context_tree import (
-    Smoothing,
-)
+from sklearn_seq._transitions.context_tree import Smoothing
 from sklearn_seq._transitions.lag_mixture import fit_mixture
 from sklearn_seq._transitions.layout import NEGLIGIBLE, ParameterLayout
 from sklearn_seq._transitions.likelihood import (

@@ -137,8 +137,7 @@ class TrainingEvents:
         return events, counts * (events[:, SYMBOL] >= 0)
 
     def observed_tree(self, columns: tuple[int, ...]) -> tuple[ContextTree, Floats]:
-        masses = level_masses("auto", len(columns))
-        return fit_context_tree(*self.observed_symbols, self.window, columns, masses)
+        return fit_context_tree(*self.observed_symbols, self.window, columns, "auto")
 
     def masses(self, smoothing: Smoothing) -> Floats:
         """The masses for a chain of expected counts, which would mislead leave-one-out."""

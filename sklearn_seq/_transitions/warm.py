@@ -6,13 +6,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_seq._core.checks import list_some
-from sklearn_seq._core.types import Floats
+from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import ContextWindow, SequenceEncoder, SequenceRows
 from sklearn_seq._transitions.base import SequenceDensity
 from sklearn_seq._transitions.lag_mixture import LagMixture
-from sklearn_seq._transitions.layout import ParameterLayout, term_sizes
+from sklearn_seq._transitions.layout import ParameterLayout
+from sklearn_seq._transitions.table import ContextTable
 
-SEED_PROBABILITY = 1e-10
+_SEED_PROBABILITY = 1e-10
 """What a parameter of 0 starts from, so that new data are possible and EM can move it."""
 _NEW_TERM_WEIGHT = 0.05
 
@@ -76,20 +77,29 @@ def _labels(encoder: SequenceEncoder) -> list[tuple[Any, ...]]:
     return [encoder.alphabet.labels, *(c.alphabet.labels for c in encoder.covariates)]
 
 
-def mixture_start(mixture: LagMixture, layout: ParameterLayout, window: ContextWindow) -> Floats:
-    """θ for `layout`, not yet normalised, from a mixture that may have other lags."""
+def start_from(
+    old: ContextTable | LagMixture, layout: ParameterLayout, events: Ints, window: ContextWindow
+) -> Floats:
+    """θ, not yet normalised, for the `layout` of `events`. A mixture may have other lags."""
+    if isinstance(old, LagMixture):
+        return _mixture_start(old, layout, window)
+    cells = old.find(events[layout.member]) + _SEED_PROBABILITY
+    return np.column_stack([np.ones(len(cells)), cells])
+
+
+def _mixture_start(mixture: LagMixture, layout: ParameterLayout, window: ContextWindow) -> Floats:
     assert layout.first_row is not None
-    old_lags, sizes = mixture.window.lags, term_sizes(window)
+    old_lags, sizes = mixture.window.lags, window.term_sizes
     old_terms = [old_lags.index(lag) if lag in old_lags else -1 for lag in window.lags]
     old_terms += range(len(old_lags), len(old_lags) + len(window.levels))
     n_regimes, n_rows = len(mixture.weights), layout.first_row[-1] + sizes[-1] + 1
     weights = np.empty((n_regimes, layout.n_terms))
-    matrices = np.tile(SEED_PROBABILITY * mixture.margin, (n_regimes, n_rows, 1))
+    matrices = np.tile(_SEED_PROBABILITY * mixture.margin, (n_regimes, n_rows, 1))
     for term, old in enumerate(old_terms):
         weights[:, term] = _NEW_TERM_WEIGHT if old < 0 else mixture.weights[:, old]
         rows = slice(layout.first_row[term], layout.first_row[term] + sizes[term])
         if old >= 0:
-            share = weights[:, term, None, None] + SEED_PROBABILITY
+            share = weights[:, term, None, None] + _SEED_PROBABILITY
             matrices[:, rows] += share * mixture.matrices[:, mixture.rows_of(old)]
     matrices /= matrices.sum(axis=2, keepdims=True)
-    return np.hstack([weights, matrices[:, layout.row, layout.symbol]]) + SEED_PROBABILITY
+    return np.hstack([weights, matrices[:, layout.row, layout.symbol]]) + _SEED_PROBABILITY

@@ -23,17 +23,15 @@ from sklearn_seq._transitions import (
     Smoothing,
     fit_context_tree,
     fit_mixture,
-    level_masses,
     mixture_layout,
     table_layout,
-    term_sizes,
     with_opening,
 )
 
 
 def is_mixture(kind: str, window: ContextWindow) -> bool:
     """An MTD without any lag or covariate has no term, and is a table with one row."""
-    return kind in ("mtd", "mtdg") and len(term_sizes(window)) > 0
+    return kind in ("mtd", "mtdg") and len(window.term_sizes) > 0
 
 
 def lay_out(kind: str, events: Ints, window: ContextWindow) -> ParameterLayout:
@@ -66,8 +64,7 @@ class Emissions:
 
         observed, event = observed_events(rows, window)
         counts = np.bincount(event, weights[rows.row_of_cell]) * (observed[:, SYMBOL] >= 0)
-        masses = level_masses("auto", len(self.columns))
-        self.pilot, self.masses = fit_context_tree(observed, counts, window, self.columns, masses)
+        self.pilot, self.masses = fit_context_tree(observed, counts, window, self.columns, "auto")
 
     def pilot_proba(self) -> Floats:
         proba = np.ones(len(self.events))
@@ -106,8 +103,7 @@ class Emissions:
         events = np.vstack([head, *(with_regime(table.events, m) for m in range(len(theta)))])
         counts = np.concatenate([counts[in_head], *table.counts])
         columns = (*self.columns, REGIME)
-        masses = level_masses(smoothing, len(columns))
-        if isinstance(smoothing, str):
-            masses[:-1] = self.masses
-        body, _ = fit_context_tree(events, counts, window, columns, masses, None, len(columns))
+        if isinstance(smoothing, str):  # Only the mass of the state is left to choose.
+            smoothing = np.vstack([self.masses, [np.nan, np.nan]])
+        body, _ = fit_context_tree(events, counts, window, columns, smoothing, None, len(columns))
         return table.with_absorbed(window), SequenceModel(window, body)

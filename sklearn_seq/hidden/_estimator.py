@@ -21,7 +21,6 @@ from sklearn_seq._transitions import (
     LagMixture,
     TrainingEvents,
     check_mixture_size,
-    declare_labels,
 )
 from sklearn_seq.hidden._channels import channels_of
 from sklearn_seq.hidden._decoding import DecodingDensity
@@ -244,7 +243,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, DecodingDensity, ReportingDens
             steps = pd.DataFrame({name: (own * 10)[:10] for name, own in labels.items()})
             self._learn_encoding([steps], None)
         else:
-            declare_labels(self, labels)
+            self._declare_labels(labels)
         self._model, self._parameters = given_hmm(*matrices)
         self.converged_, self.n_iter_, self.log_likelihood_path_ = True, 0, np.empty(0)
         self.n_symbols_ = 0.0

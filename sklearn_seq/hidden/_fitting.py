@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._core.types import Array, Floats
 from sklearn_seq._optimize import Run, Search, n_starts
 from sklearn_seq._sequences import FIRST_LAG, SYMBOL, ContextWindow
 from sklearn_seq._transitions import (
-    SEED_PROBABILITY,
     ContextTable,
     ContextTree,
     LagMixture,
-    ParameterLayout,
     SequenceModel,
     Smoothing,
     TrainingEvents,
@@ -21,8 +19,7 @@ from sklearn_seq._transitions import (
     fit_context_tree,
     fit_mixture,
     fit_mtd,
-    level_masses,
-    mixture_start,
+    start_from,
     with_opening,
 )
 from sklearn_seq.hidden._emissions import lay_out
@@ -115,7 +112,7 @@ def fit_one_state(
     else:
         start: str | Floats = "best"
         if init is not None:
-            start = _start_level(init.visible[0], layout, training.counted, training.window)[0]
+            start = start_from(init.visible[0], layout, training.counted, training.window)[0]
         mtd = fit_mtd(training, layout, start, search, smoothing)
         assert isinstance(mtd.model.body, LagMixture)
         model, table, run, n_parameters = mtd.model, mtd.model.body, mtd.run, mtd.n_parameters
@@ -151,8 +148,9 @@ def _hidden_level(
         transition = table = ContextTable.unpack(
             window.n_symbols, columns, likelihood.transition_events, *fitted
         )
-        masses = level_masses(smoothing, len(columns))
-        body, _ = fit_context_tree(table.events, table.counts[0], window, columns, masses, None, 1)
+        body, _ = fit_context_tree(
+            table.events, table.counts[0], window, columns, smoothing, None, 1
+        )
     else:
         events = likelihood.trellis.events
         transition = body = fit_mixture(window, *fitted, events, counts, smoothing)
@@ -169,19 +167,10 @@ def _start(init: Parameters, likelihood: HiddenLikelihood) -> Floats:
         zip(init.visible, likelihood.channels, strict=True),
     )
     return Levels(
-        [_start_level(old, c.layout, c.counted, c.window) for old, c in channels],
-        _start_level(init.initial, likelihood.initial, likelihood.initial_events, hidden),
-        _start_level(init.transition, likelihood.transition, likelihood.transition_events, hidden),
+        [start_from(old, c.layout, c.counted, c.window) for old, c in channels],
+        start_from(init.initial, likelihood.initial, likelihood.initial_events, hidden),
+        start_from(init.transition, likelihood.transition, likelihood.transition_events, hidden),
     ).flat()
-
-
-def _start_level(
-    old: Level, layout: ParameterLayout, events: Ints, window: ContextWindow
-) -> Floats:
-    if isinstance(old, LagMixture):
-        return mixture_start(old, layout, window)
-    cells = old.find(events[layout.member]) + SEED_PROBABILITY
-    return np.column_stack([np.ones(len(cells)), cells])
 
 
 def _keep_zeros(likelihood: HiddenLikelihood, allowed: Sequence[Array]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.given import check_distributions, given_labels, number_array
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import REGIME, START, ContextWindow, with_regime
 from sklearn_seq._transitions import (
@@ -15,11 +16,7 @@ from sklearn_seq._transitions import (
     ContextTable,
     ContextTree,
     SequenceModel,
-    as_numbers,
-    check_distributions,
     fit_context_tree,
-    given_labels,
-    level_masses,
     with_opening,
 )
 from sklearn_seq.hidden._model import DoubleChain
@@ -31,7 +28,7 @@ def read_matrices(
     initial: Any, transitions: Any, emissions: Any, labels: Any
 ) -> tuple[list[Floats], Any]:
     """The checked matrices, and the labels: a list, or a dict of them like `emissions`."""
-    shape = as_numbers("hidden_transitions", transitions).shape
+    shape = number_array("hidden_transitions", transitions).shape
     if len(shape) != 2 or 0 in shape:
         raise ValueError(f"hidden_transitions must be a square matrix; got shape {shape}.")
     states = list(range(shape[0]))
@@ -103,8 +100,7 @@ def _exact_model(
     def exact(
         window: ContextWindow, events: Ints, proba: Floats, columns: tuple[int, ...]
     ) -> ContextTree:
-        masses = level_masses(0, len(columns))
-        return fit_context_tree(events, proba.ravel(), window, columns, masses)[0]
+        return fit_context_tree(events, proba.ravel(), window, columns, 0)[0]
 
     n_states, hidden, visible = len(initial), structure.hidden, []
     for proba in emissions:

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import POSITION, SYMBOL, ContextWindow
-from sklearn_seq._transitions import ContextTable, LagMixture, full_table_count
+from sklearn_seq._transitions import ContextTable, LagMixture
 from sklearn_seq.hidden._structure import Structure
 
 Level = ContextTable | LagMixture
@@ -45,13 +45,13 @@ class Parameters:
         def count(level: Level, window: ContextWindow) -> int:
             if isinstance(level, LagMixture):
                 return level.full_count
-            return full_table_count(replace(window, n_symbols=level.n_symbols))
+            return replace(window, n_symbols=level.n_symbols).n_table_parameters
 
         hidden = structure.hidden
         initial = (replace(hidden, lags=hidden.lags[:i]) for i in range(hidden.order))
         return (
             structure.n_states * sum(count(level, structure.visible) for level in self.visible)
-            + sum(map(full_table_count, initial))
+            + sum(first.n_table_parameters for first in initial)
             + (0 if structure.is_identity else count(self.transition, hidden))
         )
 

@@ -9,16 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_flag, check_number
+from sklearn_seq._core.given import given_labels
 from sklearn_seq._core.types import Floats
 from sklearn_seq._optimize import record_run
 from sklearn_seq._sequences import FIRST_LAG, POSITION, SYMBOL, SequenceRows, encode_values
 from sklearn_seq._transitions import (
     MAX_ORDER,
     TrainingEvents,
-    declare_labels,
     fit_chain,
-    full_table_count,
-    given_labels,
 )
 from sklearn_seq.markov._base import VisibleChain
 from sklearn_seq.markov._from_parameters import given_chain
@@ -167,7 +165,7 @@ class MarkovChain(VisibleChain):
         model, table = given_chain(transition_matrix, initial, labels)
         order = model.window.order
         self = cls(order, smoothing=0, categories=labels, handle_unknown="error")
-        declare_labels(self, labels)
+        self._declare_labels(labels)
         self._model, self._table = model, table
         self._masses, self._effective_totals = np.zeros((order + 1, 2)), None
         self._record_given()
@@ -287,7 +285,7 @@ class MarkovChain(VisibleChain):
 
     def _full_count(self) -> int:
         window = self._model.window
-        return full_table_count(window) * (window.last_position - window.head + 1)
+        return window.n_table_parameters * (window.last_position - window.head + 1)
 
     def _cell_counts(self) -> Floats:
         return self._table.counts

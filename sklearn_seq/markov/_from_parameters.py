@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.given import check_distributions, label_codes, number_array
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import FIRST_LAG, POSITION, START, SYMBOL, ContextWindow, check_size
 from sklearn_seq._transitions import (
@@ -15,12 +16,7 @@ from sklearn_seq._transitions import (
     ContextTable,
     LagMixture,
     SequenceModel,
-    as_numbers,
-    check_distributions,
     fit_context_tree,
-    label_codes,
-    level_masses,
-    matrix_starts,
     with_opening,
 )
 
@@ -44,7 +40,7 @@ def given_chain(matrix: Any, initial: Any, labels: list[Any]) -> tuple[SequenceM
     openings = [start.sum(axis=tuple(range(t + 1, order))) for t in range(order)]
     parts = [_as_events(joint, window) for joint in (*openings, table)]
     events, counts = map(np.concatenate, zip(*parts, strict=True))
-    tree, _ = fit_context_tree(events, counts, window, window.columns(), level_masses(0, order))
+    tree, _ = fit_context_tree(events, counts, window, window.columns(), 0)
     events, proba = parts[-1]
     totals = NO_DATA * (start[tuple(events[:, FIRST_LAG:].T[::-1])] + NO_DATA)
     return SequenceModel(window, tree), ContextTable(
@@ -56,7 +52,7 @@ def given_mtd(
     weights: Any, matrices: Sequence[Any], initial: Any, labels: list[Any]
 ) -> SequenceModel:
     """The model of an MTD with one matrix for all lags, or one for each."""
-    n, shape = len(labels), as_numbers("weights", weights).shape
+    n, shape = len(labels), number_array("weights", weights).shape
     if len(shape) != 1 or len(matrices) not in (1, shape[0]):
         raise ValueError(
             "weights must have a number per lag, and transition_matrices one matrix or one per "
@@ -68,13 +64,11 @@ def given_mtd(
     start = (
         np.full(n, 1 / n) if initial is None else check_distributions("initial", initial, labels)
     )
-    rows = []
+    checked = []
     for i, matrix in enumerate(matrices):
         name = "transition_matrices" + f"[{i}]" * (len(matrices) > 1)
-        rows += [check_distributions(name, matrix, labels, labels), start]
-    stack, first_row = np.vstack(rows)[None], matrix_starts(window, len(matrices) == 1)
-    totals, backward = np.zeros(stack.shape[:2]), np.eye(n)[None][: order - 1]
-    body = LagMixture(window, first_row, weights[None], stack, totals, start, 0.0, backward)
+        checked.append(check_distributions(name, matrix, labels, labels))
+    body = LagMixture.given(window, weights, checked, start)
     return with_opening(window, body, *_as_events(start, window), window.columns(n_lags=1), 0)
 
 
@@ -92,7 +86,7 @@ def _read_table(matrix: Any, labels: list[Any]) -> tuple[Ints, Floats]:
         contexts = np.column_stack([label_codes(_NAME, "row", level, labels) for level in levels])
         return contexts, check_distributions(_NAME, matrix.set_axis(index), labels, index.tolist())
     if not isinstance(matrix, pd.DataFrame):
-        matrix = as_numbers(_NAME, matrix).reshape(-1, n)
+        matrix = number_array(_NAME, matrix).reshape(-1, n)
     order = round(np.log(len(matrix)) / np.log(n)) if n > 1 else 1
     order = order if order > 1 and n**order == len(matrix) else 1
     contexts = np.array(list(product(range(n), repeat=order)))

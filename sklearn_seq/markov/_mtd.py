@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_choice, check_flag, check_number
+from sklearn_seq._core.given import given_labels, number_array
 from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq._optimize import Search, check_search_arguments, record_run
 from sklearn_seq._sequences import SequenceRows, check_size, encode_values
@@ -18,13 +19,10 @@ from sklearn_seq._transitions import (
     LagMixture,
     SearchedDensity,
     TrainingEvents,
-    as_numbers,
     check_mixture_size,
-    declare_labels,
     fit_mtd,
-    given_labels,
     mixture_layout,
-    mixture_start,
+    start_from,
 )
 from sklearn_seq.markov._base import VisibleChain
 from sklearn_seq.markov._from_parameters import given_mtd
@@ -224,7 +222,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         0  0.7  0.3
         """
         name = "transition_matrices"
-        is_several = as_numbers(name, transition_matrices).ndim == 3
+        is_several = number_array(name, transition_matrices).ndim == 3
         matrices = list(transition_matrices) if is_several else [transition_matrices]
         labels = given_labels(labels, name, matrices[0])
         model = given_mtd(weights, matrices, initial, labels)
@@ -232,7 +230,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         self = cls(
             model.window.order, variant, smoothing=0, categories=labels, handle_unknown="error"
         )
-        declare_labels(self, labels)
+        self._declare_labels(labels)
         self._model, self.optimality_gap_, self._observed_share = model, np.nan, 1.0
         self._record_given()
         return self
@@ -399,7 +397,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         layout = mixture_layout(training.counted, window, shared)
         init = self.init
         if (model := self._starting_model()) is not None:
-            init = mixture_start(model._lag_mixture(), layout, window)[0]
+            init = start_from(model._lag_mixture(), layout, training.counted, window)[0]
         smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
         fit = fit_mtd(training, layout, init, Search.of(self), smoothing)
         self._model, self.optimality_gap_ = fit.model, fit.gap

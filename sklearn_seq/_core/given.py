@@ -8,12 +8,11 @@ import pandas as pd
 
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq._transitions.base import SequenceDensity
 
 _SUM_TOLERANCE = 1e-6
 
 
-def as_numbers(name: str, given: Any) -> Floats:
+def number_array(name: str, given: Any) -> Floats:
     try:
         return np.array(given, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -22,7 +21,7 @@ def as_numbers(name: str, given: Any) -> Floats:
 
 def given_labels(labels: Any, name: str, matrix: Any) -> list[Any]:
     """`labels`, or else the columns of the frame `matrix`, or else the numbers of its columns."""
-    shape = as_numbers(name, matrix).shape
+    shape = number_array(name, matrix).shape
     if len(shape) < 2 or 0 in shape:
         raise ValueError(f"{name} must be a matrix with a column per label; got shape {shape}.")
     if labels is None:
@@ -36,12 +35,6 @@ def given_labels(labels: Any, name: str, matrix: Any) -> list[Any]:
             f"{list_some(index)}."
         )
     return index.tolist()
-
-
-def declare_labels(estimator: SequenceDensity, labels: list[Any]) -> None:
-    """Give a model that has seen no data its encoder. Its samples have 10 steps by default."""
-    estimator._learn_encoding([[label] * 10 for label in labels], None)
-    del estimator.n_features_in_
 
 
 def label_codes(name: str, axis: str, found: pd.Index, labels: Sequence[Any]) -> Ints:
@@ -62,7 +55,7 @@ def check_distributions(
     The axes of a frame, Series or dict are matched by name, unless they are only numbered.
     """
     given = pd.Series(given) if isinstance(given, dict) else given
-    values, axes = as_numbers(name, given), [columns] if rows is None else [rows, columns]
+    values, axes = number_array(name, given), [columns] if rows is None else [rows, columns]
     if values.shape != (shape := tuple(map(len, axes))):
         layout = f"a value for each of {list_some(columns)}"
         layout += "" if rows is None else f" in a row for each of {list_some(rows)}"
