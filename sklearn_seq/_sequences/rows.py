@@ -102,6 +102,12 @@ class SequenceRows:
             return self.lengths
         return lengths_up_to_last(self.states != MISSING, self.starts)
 
+    def steps_since_first(self, marked: Array) -> Ints:
+        """Per cell, how far it lies after the first marked cell of its row; negative before it."""
+        cells = np.append(np.flatnonzero(marked), len(marked))
+        first = cells[np.searchsorted(cells, self.starts[:-1])]
+        return np.arange(len(marked)) - first[self.row_of_cell]
+
     def trimmed(self) -> "SequenceRows":
         """The rows without their trailing missing states."""
         ends = self.ends()

@@ -173,8 +173,7 @@ class TrainingEvents:
 
 def _from_entry(rows: SequenceRows, window: ContextWindow) -> SequenceRows:
     """The rows without their leading missing states, with the position as a last covariate."""
-    known = starts_of(rows.states >= 0)
-    kept = known[1:] > known[rows.starts[:-1]][rows.row_of_cell]
+    kept = rows.steps_since_first(rows.states >= 0) >= 0
     positions = np.minimum(rows.positions, window.last_position).astype(np.int32)
     covariates = np.column_stack([rows.covariates, positions])
     return SequenceRows(rows.states[kept], covariates[kept], starts_of(kept)[rows.starts])

@@ -92,7 +92,10 @@ def fit_double_chain(
     model = DoubleChain(likelihood.structure, visible, hidden)
     parameters = Parameters(tables, initial, transition, use / use.sum(), allowed)
     model = with_zeros(model, allowed) if allowed else model
-    return HiddenFit(model, parameters, run, n_parameters, likelihood.total)
+    # The figures count the same symbols as those of a chain, so that they compare.
+    value, total = likelihood.of_late_heads(run.theta)
+    run = run._replace(value=run.value - value, path=[reached - value for reached in run.path])
+    return HiddenFit(model, parameters, run, n_parameters, likelihood.total - total)
 
 
 def fit_one_state(

@@ -49,6 +49,15 @@ def log_proba(lattice: Lattice, factors: Factors) -> Floats:
     return logsumexp(_log_forward(lattice, factors)[lattice.last_node], axis=1)
 
 
+def log_proba_of_steps(lattice: Lattice, factors: Factors) -> Floats:
+    """The log-probability of each step, given the earlier ones of its row."""
+    if scaled := _scaled_forward(lattice, factors):
+        return np.log(scaled[1])
+    by_node = logsumexp(_log_forward(lattice, factors), axis=1)
+    so_far = np.logaddexp.reduceat(by_node, lattice.first_node[:-1])
+    return so_far - np.where(lattice.rows.positions > 0, np.roll(so_far, 1), 0.0)
+
+
 def infer(lattice: Lattice, factors: Factors, weights: Floats, flows: bool = False) -> Posterior:
     n_states = factors.emissions.shape[1]
     slopes = np.zeros(factors.emissions.shape), np.zeros(factors.transitions.shape)

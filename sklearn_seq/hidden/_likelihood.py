@@ -20,7 +20,7 @@ from sklearn_seq._sequences import (
 )
 from sklearn_seq._transitions import table_layout
 from sklearn_seq.hidden._emissions import Emissions, lay_out
-from sklearn_seq.hidden._forward_backward import MAX_FORWARD_ENTRIES
+from sklearn_seq.hidden._forward_backward import MAX_FORWARD_ENTRIES, log_proba_of_steps
 from sklearn_seq.hidden._gaps import has_no_neighbours
 from sklearn_seq.hidden._joint_lattice import build_joint_lattice, mark_gaps
 from sklearn_seq.hidden._prefix_tree import PrefixForest
@@ -79,7 +79,13 @@ class HiddenLikelihood(Objective):
 
         step_weights = weights[lattice.rows.row_of_cell]
         is_counted = lattice.rows.positions >= structure.visible.head
-        total = sum(step_weights[is_counted & (rows.states >= 0)].sum() for rows in channels)
+        n_observed = np.sum([rows.states >= 0 for rows in channels], axis=0)
+        total = (step_weights * n_observed)[is_counted].sum()
+        since_entry = channels[0].steps_since_first(n_observed > 0)
+        self._entry_steps = np.flatnonzero(
+            is_counted & (n_observed > 0) & (since_entry < structure.visible.head)
+        )
+        self._entry_total = float((step_weights * n_observed)[self._entry_steps].sum())
         self._head_proba, self._head_value = np.ones((len(lattice.events), 1)), 0.0
         if lattice.is_path:
             counts = np.bincount(lattice.event, step_weights).astype(float)
@@ -126,6 +132,14 @@ class HiddenLikelihood(Objective):
             self.transition.gradient(levels.transition, d_moves[n_initial:, None]),
         )
         return value - self._head_value, gradient.flat()
+
+    def of_late_heads(self, theta: Floats) -> tuple[float, float]:
+        """The part of the value and of `total` that lies in the head as counted from entry."""
+        if not len(steps := self._entry_steps):
+            return 0.0, 0.0
+        lattice, (_, *proba) = self.trellis.lattice, self._probabilities(self.split(theta))
+        logs = log_proba_of_steps(lattice, self.trellis.factors(*proba))[steps]
+        return float(self.weights[lattice.rows.row_of_cell[steps]] @ logs), self._entry_total
 
     def event_counts(self, theta: Floats) -> tuple[Floats, Floats]:
         """The expected counts of the visible events and of the hidden ones."""

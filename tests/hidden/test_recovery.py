@@ -112,3 +112,18 @@ def test_sparse_noise_does_not_reward_a_high_order():
     with pytest.warns(SparseDataWarning, match="parameter_count='full'"):
         assert model.fit(X).bic_ < MarkovChain(0, max_order=4).fit(X).bic_
     assert model.set_params(parameter_count="full").fit(X).bic_ > 1e5
+
+
+@pytest.mark.parametrize("kind", ["full", "identity"])
+def test_late_entrants_count_as_in_a_chain(kind):
+    X = np.where(GAPS["a fifth"], np.nan, EMITTED)[:200]
+    X[:70, :3], weights = np.nan, 1 + np.arange(200) % 3
+    model = DoubleChainMarkovModel(2, 0, hidden_model=kind, max_order=2, n_init=1, random_state=0)
+    model.set_params(smoothing=0).fit(X, sample_weight=weights)
+    for order in range(3):
+        chain = MarkovChain(order, max_order=2).fit(X, sample_weight=weights)
+        assert chain.n_symbols_ == model.n_symbols_
+    heads = np.where(_STEP < np.isnan(X).argmin(axis=1)[:, None] + 2, X, np.nan)
+    given_heads = model.score_samples(X) - model.score_samples(heads)
+    assert model.log_likelihood_ == pytest.approx(weights @ given_heads, abs=1e-3)
+    assert model.log_likelihood_path_[-1] == pytest.approx(model.log_likelihood_)
