@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sklearn_seq._core.smoothing import leave_one_out_mass, leave_one_out_masses
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq.apfa._graph import EdgePairs, Graph
+from sklearn_seq.apfa._graph import EdgePairs, Graph, expand_ranges
 from sklearn_seq.apfa._sample import Columns, Sample
 
 _POOLED_SHARES = (0.0, 0.5, 0.8, 0.93, 0.98, 0.995, 0.999)
@@ -41,21 +40,57 @@ class ChainSmoothing(NamedTuple):
     pooled_share: float
 
 
+class _Tally(NamedTuple):
+    """A sparse table of counts, sorted by row and column.
+
+    scipy's sparse arrays take longer to build than a small automaton takes to fit.
+    """
+
+    row: Ints
+    column: Ints
+    value: Floats
+
+    @classmethod
+    def of(cls, row: Ints, column: Ints, weights: Floats) -> "_Tally":
+        """Add up the weights of equal cells, and drop the cells that stay 0."""
+        width = int(column.max(initial=0)) + 1
+        keys = row * np.int64(width) + column
+        if keys.max(initial=0) < 8 * len(keys):
+            sums = np.bincount(keys, weights)
+            keys = np.arange(len(sums))
+        else:
+            keys, cell = np.unique(keys, return_inverse=True)
+            sums = np.bincount(cell, weights)
+        kept = sums > 0
+        return cls(*np.divmod(keys[kept], width), sums[kept].astype(np.float64))
+
+    def at(self, row: Ints, column: Ints) -> Floats:
+        if not len(self.row):
+            return np.zeros(len(row))
+        keys, wanted = self.row << 32 | self.column, row << 32 | column
+        cell = keys[:-1].searchsorted(wanted)
+        return self.value[cell] * (keys[cell] == wanted)
+
+    def first_cells(self, n_rows: int) -> Ints:
+        return self.row.searchsorted(np.arange(n_rows + 1))
+
+    def row_sums(self, n_rows: int) -> Floats:
+        return np.bincount(self.row, self.value, n_rows).astype(np.float64)
+
+
 class Transitions(NamedTuple):
-    """How often each slot occurs, and is followed by each slot of the next column."""
+    """How often each slot occurs, and is followed by each symbol of the next column."""
 
     first_slot: Ints  # (n_columns + 1,)
     occurrences: Floats  # (n_slots,)
-    pairs: csr_array  # (n_slots, n_slots)
+    pairs: _Tally  # slots by symbols
 
     @classmethod
     def from_graph(cls, graph: Graph, pairs: EdgePairs, sizes: Ints) -> "Transitions":
         first_slot = np.concatenate([[0], sizes.cumsum()])
-        n_slots, column = first_slot[-1], graph.stages()[graph.sources()]
-        slot = first_slot[column] + graph.symbol
-        ends = slot[pairs.edge], first_slot[column[pairs.edge] + 1] + pairs.symbol
-        table = csr_array((pairs.weight, ends), shape=(n_slots, n_slots))
-        return cls(first_slot, np.bincount(slot, graph.count, n_slots), table)
+        slot = graph.slots(first_slot)
+        table = _Tally.of(slot[pairs.edge], pairs.symbol, pairs.weight)
+        return cls(first_slot, np.bincount(slot, graph.count, first_slot[-1]), table)
 
     @classmethod
     def from_observed_cells(cls, sample: Sample, sizes: Ints) -> "Transitions":
@@ -63,8 +98,7 @@ class Transitions(NamedTuple):
         n_slots, slot = first_slot[-1], sample.codes + first_slot[:-1].astype(np.int32)
         seen, weights = sample.codes >= 0, np.broadcast_to(sample.weights[:, None], slot.shape)
         both = seen[:, :-1] & seen[:, 1:]
-        ends = slot[:, :-1][both], slot[:, 1:][both]
-        table = csr_array((weights[:, 1:][both], ends), shape=(n_slots, n_slots))
+        table = _Tally.of(slot[:, :-1][both], sample.codes[:, 1:][both], weights[:, 1:][both])
         return cls(first_slot, np.bincount(slot[seen], weights[seen], n_slots), table)
 
     def column_totals(self) -> Floats:
@@ -76,54 +110,53 @@ def estimate_chain(
 ) -> tuple[Backoff, ChainSmoothing]:
     """Smooth the chain, by leave-one-out unless told how. The nodes' masses are left at 0."""
     first_slot, occurrences, own = transitions
-    sizes = np.diff(first_slot)
-    column = np.repeat(np.arange(len(sizes)), sizes)
+    sizes, n_slots = np.diff(first_slot), len(occurrences)
+    column = np.arange(len(sizes)).repeat(sizes)
     n_rows, prior = transitions.column_totals()[column], 1.0 / sizes[column]
-    pooled = _pool_other_columns(own, np.concatenate(columns.labels), column)
-    can_pool = np.diff(pooled.indptr) > 0
+    pooled = _pool_other_columns(own, np.concatenate(columns.labels), column, first_slot)
+    can_pool = pooled.row_sums(n_slots)[own.row] > 0
 
     if smoothing is None:
         # One observation is left out at a time, or the whole of a count that is less than one.
-        slot, next_slot, out = _rows(own), own.indices, np.minimum(own.data, 1.0)
+        next_slot, out = first_slot[column[own.row] + 1] + own.column, np.minimum(own.value, 1.0)
         margin = ((occurrences + prior)[next_slot] - out) / (n_rows[next_slot] - out + 1)
-        elsewhere = np.where(can_pool[slot], _look_up(pooled, slot, next_slot), margin)
-        left_out = own.data, own.data - out, own.sum(axis=1)[slot] - out
+        elsewhere = np.where(can_pool, pooled.at(own.row, own.column), margin)
+        left_out = own.value, own.value - out, own.row_sums(n_slots)[own.row] - out
         smoothing = _choose_chain_smoothing(*left_out, margin, elsewhere)
 
     # Where there is nothing to pool, shrinking the counts gives the whole mass to the margin.
     mass, share = smoothing
-    table = own.copy()
-    table.data *= np.where(can_pool, 1.0, 1 - share)[_rows(own)]
-    table = table + pooled * (mass * share)
-    table.sort_indices()
+    table = _Tally.of(
+        np.concatenate([own.row, pooled.row]),
+        np.concatenate([own.column, pooled.column]),
+        np.concatenate([own.value * np.where(can_pool, 1, 1 - share), pooled.value * mass * share]),
+    )
     backoff = Backoff(
         np.zeros((len(sizes), 2)),
         mass * (1 - share),
         first_slot,
         (occurrences + prior) / (n_rows + 1),
-        np.bincount(_rows(table), table.data, len(column)).astype(np.float64),
-        table.indptr.astype(np.int64),
-        (table.indices - first_slot[column[table.indices]]).astype(np.int32),
-        table.data.astype(np.float64),
+        table.row_sums(n_slots),
+        table.first_cells(n_slots),
+        table.column.astype(np.int32),
+        table.value,
     )
     return backoff, smoothing
 
 
 def leave_one_out_node_masses(graph: Graph, pairs: EdgePairs, backoff: Backoff) -> Floats:
     """The nodes' masses that best predict each observation from the others, given the graph."""
-    first_slot, n_slots = backoff.first_slot, len(backoff.margin)
-    node, out = graph.target[pairs.edge], np.minimum(pairs.weight, 1.0)
+    first_slot = backoff.first_slot
+    node, out = graph.target[pairs.edge].astype(np.int64), np.minimum(pairs.weight, 1.0)
     column = graph.stages()[node]
     slot = first_slot[column - 1] + graph.symbol[pairs.edge]
-    table = csr_array(
-        (backoff.frequency, backoff.follower, backoff.first_entry), shape=(n_slots, n_slots)
-    )
-    seen = _look_up(table, slot, pairs.symbol)
+    slots = np.arange(len(backoff.margin)).repeat(np.diff(backoff.first_entry))
+    seen = _Tally(slots, backoff.follower, backoff.frequency).at(slot, pairs.symbol)
     gone = np.minimum(seen, out)
     borrowed = backoff.chain_mass * backoff.margin[first_slot[column] + pairs.symbol]
     chain = (seen - gone + borrowed) / (backoff.total[slot] - gone + backoff.chain_mass)
 
-    count = graph.count[graph.find_edges(node, pairs.symbol)] - out
+    count = _Tally(graph.sources(), graph.symbol, graph.count).at(node, pairs.symbol) - out
     group = 2 * column + (np.diff(graph.first_edge)[node] - (count < 1e-9) > 1)
     return leave_one_out_masses(
         pairs.weight, count, graph.total[node] - out, chain, group, backoff.mass.size
@@ -144,30 +177,19 @@ def _choose_chain_smoothing(
     return smoothing
 
 
-def _pool_other_columns(own: csr_array, label: Ints, column: Ints) -> csr_array:
+def _pool_other_columns(own: _Tally, label: Ints, column: Ints, first_slot: Ints) -> _Tally:
     """For each slot, how its label goes on in all other columns, over the labels that may follow.
 
     A row is a distribution, or empty.
     """
-    n_labels = label.max() + 1
-    by_label = csr_array((own.data, (label[_rows(own)], label[own.indices])), shape=(n_labels,) * 2)
-    if np.diff(by_label.indptr)[label].sum() > _MAX_POOLED_ENTRIES:
-        return csr_array(own.shape)
-    by_slot = by_label[label]
-    slot_of = csr_array(
-        (np.arange(1, len(label) + 1), (column, label)), shape=(column[-1] + 2, n_labels)
-    )
-    slot = _rows(by_slot)
-    next_slot = _look_up(slot_of, column[slot] + 1, by_slot.indices) - 1
-    count = by_slot.data - _look_up(own, slot, next_slot.clip(0))
-    kept = (next_slot >= 0) & (count > 1e-9 * by_slot.data)
-    slot, next_slot, count = slot[kept], next_slot[kept], count[kept]
-    return csr_array((count / np.bincount(slot, count)[slot], (slot, next_slot)), shape=own.shape)
-
-
-def _rows(table: csr_array) -> Ints:
-    return np.repeat(np.arange(table.shape[0]), np.diff(table.indptr))
-
-
-def _look_up(table: csr_array, rows: Ints, columns: Ints) -> Floats:
-    return np.ravel(table[rows, columns]) if len(rows) else np.empty(0, dtype=table.dtype)
+    next_slot = first_slot[column[own.row] + 1] + own.column
+    by_label = _Tally.of(label[own.row], label[next_slot], own.value)
+    first = by_label.first_cells(label.max() + 1)
+    n_cells = first[label + 1] - first[label]
+    slot, cell = expand_ranges(first[label], n_cells * (n_cells.sum() <= _MAX_POOLED_ENTRIES))
+    symbol_plus_one = _Tally.of(column, label, np.arange(len(label)) - first_slot[column] + 1.0)
+    symbol = symbol_plus_one.at(column[slot] + 1, by_label.column[cell]).astype(np.int64) - 1
+    count = by_label.value[cell] - own.at(slot, symbol)
+    kept = (symbol >= 0) & (count > 1e-9 * by_label.value[cell])
+    slot, symbol, count = slot[kept], symbol[kept], count[kept]
+    return _Tally.of(slot, symbol, count / np.bincount(slot, count)[slot])

@@ -46,17 +46,20 @@ class Graph(NamedTuple):
 
     def sources(self) -> Ints:
         """The source of each edge."""
-        return np.repeat(np.arange(len(self.total)), np.diff(self.first_edge))
+        return _owners(self.first_edge)
 
     def stages(self) -> Ints:
         """The stage of each node."""
-        return np.repeat(np.arange(len(self.first_node) - 1), np.diff(self.first_node))
+        return _owners(self.first_node)
+
+    def slots(self, first_slot: Ints) -> Ints:
+        """The symbol of each edge, in a numbering in which column j starts at first_slot[j]."""
+        return first_slot[_owners(self.first_edge[self.first_node])] + self.symbol
 
     def edges_from(self, nodes: Ints) -> tuple[Ints, Ints]:
         """All edges that leave `nodes`: the position of each one's source there, and the edge."""
-        first, degree = self.first_edge[nodes], self.first_edge[nodes + 1] - self.first_edge[nodes]
-        position = np.repeat(np.arange(len(nodes)), degree)
-        return position, np.arange(len(position)) + (first - (degree.cumsum() - degree))[position]
+        first = self.first_edge[nodes]
+        return expand_ranges(first, self.first_edge[nodes + 1] - first)
 
     def find_edges(self, nodes: Ints, symbols: Ints) -> Ints:
         """The edge that leaves each of `nodes` with the matching symbol, or -1."""
@@ -84,6 +87,16 @@ class EdgePairs(NamedTuple):
     edge: Ints
     symbol: Ints
     weight: Floats
+
+
+def expand_ranges(first: Ints, length: Ints) -> tuple[Ints, Ints]:
+    """For all members of the ranges [first, first + length): which range, and the member."""
+    owner = np.arange(len(first)).repeat(length)
+    return owner, np.arange(len(owner)) + (first - (length.cumsum() - length))[owner]
+
+
+def _owners(first: Ints) -> Ints:
+    return np.arange(len(first) - 1).repeat(first[1:] - first[:-1])
 
 
 @subroutine

@@ -80,15 +80,15 @@ def overlap(forest: Forest, v: int, w: int, start: int, stop: int, alpha: float)
 
 @subroutine
 def beagle_score(
-    forest: Forest, v: int, w: int, start: int, stop: int, rule: MergeRule, cutoff: float
+    forest: Forest, v: int, w: int, start: int, stop: int, rule: tuple[float, float], cutoff: float
 ) -> float:
     """The largest difference between the trees' probabilities of a continuation in [start, stop).
 
-    It is inf if they may not merge, or if it is above `cutoff`.
+    It is inf if they may not merge by the `rule` (m, b), or if it is above `cutoff`.
     """
     trie, words, shift, stack = forest
     per_v, per_w = 1.0 / trie[v].weight, 1.0 / trie[w].weight
-    cutoff, gap = min(cutoff, rule.m * math.sqrt(per_v + per_w) + rule.b - TIE), 0.0
+    cutoff, gap = min(cutoff, rule[0] * math.sqrt(per_v + per_w) + rule[1] - TIE), 0.0
     stack[0, 0], stack[0, 1], stack[0, 2] = v, w, start
     pending = 1
     while pending and gap < cutoff:

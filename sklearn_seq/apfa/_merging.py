@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq.apfa._merge_scores import TIE, MergeRule, beagle_score, overlap, pooling_loss
+from sklearn_seq.apfa._merge_scores import TIE, beagle_score, overlap, pooling_loss
 from sklearn_seq.apfa._trie import Forest, absorb, symbol_at
 
 CANDIDATE = np.dtype(
@@ -42,6 +42,7 @@ class Stage(NamedTuple):
     overlaps: Floats  # square, for the first nodes i < j: an upper bound, or minus the exact value
     start: int  # the columns [start, stop) of the futures are compared
     stop: int
+    same_symbol: bool  # whether only nodes that are entered by the same symbol may merge
 
 
 # The rows of the integer arrays that record edges.
@@ -71,9 +72,7 @@ def list_edges(forest: Forest, roots: Ints, column: int, edges: Ints, counts: Fl
 
 
 @kernel
-def open_stage(
-    forest: Forest, stage: Stage, roots: Ints, edges: Ints, same_symbol: bool, inherit: bool
-) -> None:
+def open_stage(forest: Forest, stage: Stage, roots: Ints, edges: Ints, inherit: bool) -> None:
     """Make a candidate node of the tree behind each edge, and free the roots that split.
 
     No two nodes of the last stage could merge. If `inherit`, then two that were compared there and
@@ -87,7 +86,7 @@ def open_stage(
         _read_stem(forest, stage, node)
         if node.root == parent:
             if inherit:
-                node.settled = trie[parent].symbol if same_symbol else node.symbol
+                node.settled = trie[parent].symbol if stage.same_symbol else node.symbol
             trie[parent].symbol = node.symbol
         elif node.root == trie[parent].child:
             trie[parent].sibling, trie[0].sibling = trie[0].sibling, parent
@@ -108,24 +107,33 @@ def inherit_overlaps(stage: Stage, edges: Ints, last: Floats, place: Ints) -> No
 
 
 @kernel
-def measure_overlaps(forest: Forest, stage: Stage, rule: MergeRule, share: int, of: int) -> None:
+def measure_overlaps(forest: Forest, stage: Stage, alpha: float, share: int, of: int) -> None:
     """Find the overlaps that the bounds leave open; each thread takes its own `share` of them."""
     nodes = stage.nodes
     for i in range(len(stage.overlaps)):
         for j in range(i + 1 + (share + i) % of, len(stage.overlaps), of):
             settled = nodes[i].settled >= 0 and nodes[i].settled == nodes[j].settled
-            if not settled and (nodes[i].symbol == nodes[j].symbol or not rule.same_symbol):
-                _penalised_score(forest, stage, rule.alpha, i, j, math.inf)
+            if not settled and (nodes[i].symbol == nodes[j].symbol or not stage.same_symbol):
+                _penalised_score(forest, stage, alpha, i, j, math.inf)
 
 
 @kernel
 def merge_stage(
-    forest: Forest, stage: Stage, rule: MergeRule, edges: Ints, roots: Ints, place: Ints
+    forest: Forest,
+    stage: Stage,
+    alpha: float | None,
+    beagle: tuple[float, float] | None,
+    edges: Ints,
+    roots: Ints,
+    place: Ints,
 ) -> int:
     """Merge the best pair of nodes until none qualifies, and return how many remain.
 
-    Their trees go to `roots` and their positions in the stage to `place`. Each edge gets its
-    node's position in `roots` as its target.
+    Pairs are scored by the penalty `alpha` or by `beagle`'s m and b. The other one is None, and
+    its score is not compiled.
+
+    The trees that remain go to `roots` and their positions in the stage to `place`. Each edge gets
+    its node's position in `roots` as its target.
 
     Each node remembers only its best partner among the later nodes, so memory is linear. When
     that partner changes, the runner-up's score serves as a lower bound, and the node looks again
@@ -144,7 +152,7 @@ def merge_stage(
             edges[nodes[first].partner, TARGET] = first
             _merge(forest, stage, first, nodes[first].partner)
             low, high = 0, first
-        _compare(forest, stage, rule, first, low, high)
+        _compare(forest, stage, alpha, beagle, first, low, high)
 
 
 @subroutine
@@ -181,13 +189,21 @@ def _merge(forest: Forest, stage: Stage, first: int, second: int) -> None:
 
 @subroutine
 def _compare(
-    forest: Forest, stage: Stage, rule: MergeRule, first: int, low: int, high: int
+    forest: Forest,
+    stage: Stage,
+    alpha: float | None,
+    beagle: tuple[float, float] | None,
+    first: int,
+    low: int,
+    high: int,
 ) -> None:
     """Score node `first` with those in [low, high); the earlier of each pair keeps the result."""
     nodes, start, stop = stage.nodes, stage.start, stage.stop
     node, i = nodes[first], low
     # Nodes whose stems part have Beagle score 1, which qualifies only if Σ 1/count exceeds this.
-    tiny = ((1 - rule.b) / rule.m) ** 2 if rule.beagle and rule.b < 1 else 0.0
+    tiny = 0.0
+    if beagle is not None and beagle[1] < 1:
+        tiny = (1 - beagle[1]) * (1 - beagle[1]) / (beagle[0] * beagle[0])
     while i < high:
         other = nodes[i]
         if node.settled >= 0 and other.settled == node.settled:
@@ -195,15 +211,16 @@ def _compare(
             continue
         parted = (node.stem ^ other.stem) & node.stem_mask & other.stem_mask != 0
         hopeless = parted & (node.inverse + other.inverse < tiny)
-        if not hopeless and other.root and (other.symbol == node.symbol or not rule.same_symbol):
+        if not hopeless and other.root and (other.symbol == node.symbol or not stage.same_symbol):
             earlier, later = min(first, i), max(first, i)
-            owner = nodes[earlier]
-            if rule.beagle:
+            owner, score = nodes[earlier], math.inf
+            if beagle is not None:
                 cutoff = owner.runner_up + 2 * TIE
-                score = beagle_score(forest, node.root, other.root, start, stop, rule, cutoff)
-            else:
-                cutoff = owner.score + 2 * TIE
-                score = _penalised_score(forest, stage, rule.alpha, earlier, later, cutoff)
+                score = beagle_score(forest, node.root, other.root, start, stop, beagle, cutoff)
+            if alpha is not None:
+                score = _penalised_score(
+                    forest, stage, alpha, earlier, later, owner.score + 2 * TIE
+                )
             _offer(owner, later, score)
         i += 1
 

@@ -17,7 +17,7 @@ from sklearn_seq.apfa._lattice import (
     draw_completions,
     log_probabilities,
 )
-from sklearn_seq.apfa._steps import Detours, draw, trace_histories, walk
+from sklearn_seq.apfa._steps import Detours, draw, score_paths, trace_histories, walk
 from sklearn_seq.apfa._trie import log2_bits
 
 MAX_LATTICE_MOVES = 2**26
@@ -39,7 +39,11 @@ class SmoothedAutomaton:
 
     def log_proba(self, codes: Ints) -> Floats:
         out = np.empty(len(codes))
-        self._run(log_probabilities, codes, out)
+        if codes.min(initial=0) < 0:
+            self._run(log_probabilities, codes, out)
+        else:
+            codes = np.ascontiguousarray(codes, dtype=np.int32)
+            score_paths(self.graph, self.backoff, self._new_detours(), codes, out)
         return out
 
     def posteriors(self, codes: Ints) -> Floats:
@@ -107,8 +111,7 @@ class SmoothedAutomaton:
         graph, first_slot, shift = self.graph, self.backoff.first_slot, log2_bits(self._n_symbols)
         history = np.zeros(len(graph.total), dtype=np.int64)
         trace_histories(graph, shift, np.zeros(len(history)), history)
-        source = graph.sources()
-        slot = first_slot[graph.stages()[source]] + graph.symbol
+        source, slot = graph.sources(), graph.slots(first_slot)
         order = slot.argsort(kind="stable")
         first_with = slot[order].searchsorted(np.arange(first_slot[-1] + 1))
         by_symbol = np.column_stack([order, source[order]])

@@ -8,7 +8,7 @@ from pandas.util import hash_array
 
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.table import TableEncoder
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 
 
 class Columns(NamedTuple):
@@ -67,45 +67,61 @@ def put_in_order(sample: Sample, columns: Columns) -> tuple[Sample, Columns, lis
     Also returns, for each column, the old code of each new one. Labels that do not occur are
     dropped; a column without any gets a single new label throughout.
     """
-    sizes, codes = columns.sizes(), np.asfortranarray(np.maximum(sample.codes, MISSING))
-    orders = _order_labels(codes, sample.weights, sizes)
-    labels: list[Ints] = []
-    fingerprint = np.zeros(len(codes), dtype=np.uint64)
-    salts = np.split(hash_array(np.arange((sizes + 1).sum())), (sizes + 1).cumsum()[:-1])
-    unnamed = max(shared.max() for shared in columns.labels) + 1
-    for column, order, salt, shared in zip(codes.T, orders, salts, columns.labels, strict=True):
-        rank = np.full(len(shared) + 1, MISSING if len(order) else 0, dtype=np.int32)
-        rank[order] = np.arange(len(order))
-        column[:] = rank[column]
-        fingerprint += salt[column]
-        labels.append(shared[order] if len(order) else np.array([unnamed + len(labels)]))
-    _, first, row = np.unique(fingerprint, return_index=True, return_inverse=True)
+    sizes = columns.sizes()
+    first = np.concatenate([[0], (sizes + 1).cumsum()])  # A column's slots start with MISSING.
+    cells = np.add(np.maximum(sample.codes, MISSING).T, 1, order="C")
+    rank, orders = _order_labels(cells, sample.weights, first)
+    column = np.arange(len(sizes)).repeat(sizes + 1)
+    salt = hash_array((first[column] + rank % (sizes + 1)[column]).astype(np.uint64))
+    _, member, row = np.unique(_row_sums(cells, salt, first), True, True)
+    codes = np.empty((len(member), len(sizes)), dtype=np.int32)
+    for j, start in enumerate(first[:-1]):
+        codes[:, j] = rank[start:].take(cells[j].take(member))
     n_cases = np.bincount(row, sample.n_cases).astype(np.int64)
-    pooled = Sample(codes[first], np.bincount(row, sample.weights), n_cases)
+    unnamed = np.concatenate(columns.labels).max() + 1
+    labels = [
+        shared[order] if len(order) else np.array([unnamed + j])
+        for j, (shared, order) in enumerate(zip(columns.labels, orders, strict=True))
+    ]
+    pooled = Sample(codes, np.bincount(row, sample.weights), n_cases)
     return pooled, Columns(columns.names, labels), orders
 
 
-def _order_labels(codes: Ints, weights: Floats, sizes: Ints) -> list[Ints]:
-    """The codes that each column shows, by falling weight, and then by the company they keep."""
+def _order_labels(cells: Ints, weights: Floats, first: Ints) -> tuple[Ints, list[Ints]]:
+    """Order each column's labels by falling weight, and then by the company they keep.
 
-    def totals(values: Floats) -> list[Floats]:
-        # Missing cells come first. Single precision hides the order of summation.
-        return [
-            np.bincount(column + 1, values, size + 1).astype(np.float32)
-            for column, size in zip(codes.T, sizes, strict=True)
-        ]
+    cells: (n_columns, n_rows) positions among the slots of their column, which start at `first`.
+    Returns the new code of each slot, and for each column the old code of each new one.
+    """
+    n_slots = np.diff(first)
+    column = np.arange(len(cells)).repeat(n_slots)
+    code = np.arange(first[-1]) - first[column] - 1
+
+    def totals(values: Floats) -> Floats:
+        # Single precision hides the order of summation.
+        sums = map(np.bincount, cells, [values] * len(cells), n_slots.tolist())
+        return np.concatenate(list(sums), dtype=np.float32)
 
     weight = company = totals(weights)
+    shown = (weight > 0) & (code >= 0)
     for _ in range(2):
-        if all(len(set(of := values[1:][values[1:] > 0])) == len(of) for values in company):
+        known_by = company.view(np.uint32) + (column << 33) + ((code < 0) << np.int64(32))
+        if len(set(known_by[shown].tolist())) == shown.sum():
             break
-        of_row = np.zeros(len(codes), dtype=np.uint64)
-        for j, (column, values) in enumerate(zip(codes.T, company, strict=True)):
-            known_by = values.view(np.uint32) + np.uint64(j << 33)
-            known_by[0] += np.uint64(1 << 32)
-            of_row += hash_array(known_by)[column + 1]
+        of_row = _row_sums(cells, hash_array(known_by.view(np.uint64)), first)
         company = totals(weights * (1 + hash_array(of_row) / 2.0**64))
-    return [
-        np.lexsort((second[1:], -first[1:]))[: np.count_nonzero(first[1:])]
-        for first, second in zip(weight, company, strict=True)
-    ]
+
+    order = np.lexsort((company, -weight, code >= 0, column))
+    rank = np.empty(len(code), dtype=np.int32)
+    rank[order] = code
+    n_shown = np.bincount(column[shown], minlength=len(cells))
+    rank[n_shown[column] == 0] = 0
+    old = code[order]
+    return rank, [old[start + 1 : start + 1 + n] for start, n in zip(first, n_shown, strict=False)]
+
+
+def _row_sums(cells: Ints, of_slot: Array, first: Ints) -> Array:
+    sums = np.zeros(cells.shape[1], dtype=of_slot.dtype)
+    for column, start in zip(cells, first.tolist(), strict=False):
+        sums += of_slot[start:].take(column)
+    return sums

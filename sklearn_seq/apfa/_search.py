@@ -76,7 +76,7 @@ class _Search:
         self._edges, self._counts = np.empty((n_rows, 3), dtype=np.int32), np.empty(n_rows)
         self._nodes = np.zeros(n_rows, dtype=CANDIDATE)
         self._overlaps, self._place = np.empty((0, 0)), np.zeros(n_rows, dtype=np.int64)
-        self._share_moved, self._seconds_measuring = 1.0, 0.0
+        self._share_moved, self._seconds = 1.0, 0.0
 
     def edges_of(self, roots: Ints, column: int) -> tuple[Ints, Floats]:
         n = list_edges(self.forest, roots, column, self._edges, self._counts)
@@ -102,39 +102,32 @@ class _Search:
         stop = min(self.n_columns, start + (rule.horizon or self.n_columns))
         window_moved = 0 < rule.horizon <= self.n_columns - start
         n = 0 if rule.beagle else min(len(edges), _REMEMBERED_NODES)
-        stage = Stage(self._nodes[: len(edges)], np.empty((n, n)), start, stop)
+        stage = Stage(self._nodes[: len(edges)], np.empty((n, n)), start, stop, rule.same_symbol)
         # A window that moves on can lower a penalised score, but never a largest difference.
         inherit = rule.beagle or not window_moved
-        open_stage(self.forest, stage, self.roots, edges, rule.same_symbol, inherit)
+        open_stage(self.forest, stage, self.roots, edges, inherit)
         if not rule.beagle:
             last = self._overlaps if inherit else np.empty((0, 0))
             inherit_overlaps(stage, edges, last, self._place)
-            self._measure(stage, rule)
+        # Threads pay only if the last stage took long enough. They never change a score.
+        n_threads = rule.n_threads if n and self._seconds > _SECONDS_WORTH_THREADS else 1
+        begin = time.perf_counter()
+        if n_threads > 1:
+            self._measure_in_threads(stage, rule.alpha, n_threads)
         roots = np.empty(len(edges), dtype=np.int32)
-        n = merge_stage(self.forest, stage, rule, edges, roots, self._place)
+        score = (None, (rule.m, rule.b)) if rule.beagle else (rule.alpha, None)
+        n = merge_stage(self.forest, stage, *score, edges, roots, self._place)
+        self._seconds = time.perf_counter() - begin
         self.roots, self._overlaps = roots[:n], stage.overlaps
         if len(self._nodes) > _ROWS_IN_CACHE:
             self._share_moved += 1 - counts[self._place[:n]].sum() / counts.sum()
 
-    def _measure(self, stage: Stage, rule: MergeRule) -> None:
-        """Use threads if the last stage took long enough. Each pair's result is its own."""
-        worthwhile = self._seconds_measuring > _SECONDS_WORTH_THREADS
-        n_threads = rule.n_threads if worthwhile else 1
-        begin = time.perf_counter()
-        if n_threads == 1:
-            measure_overlaps(self.forest, stage, rule, 0, 1)
-        else:
-            Parallel(n_threads, require="sharedmem")(
-                delayed(measure_overlaps)(
-                    self.forest._replace(stack=np.empty_like(self.forest.stack)),
-                    stage,
-                    rule,
-                    share,
-                    n_threads,
-                )
-                for share in range(n_threads)
-            )
-        self._seconds_measuring = (time.perf_counter() - begin) * n_threads
+    def _measure_in_threads(self, stage: Stage, alpha: float, n_threads: int) -> None:
+        stacks = np.empty((n_threads, *self.forest.stack.shape), dtype=np.int64)
+        Parallel(n_threads, require="sharedmem")(
+            delayed(measure_overlaps)(self.forest._replace(stack=stack), stage, alpha, i, n_threads)
+            for i, stack in enumerate(stacks)
+        )
 
 
 def _assemble(

@@ -1,6 +1,9 @@
 """Kernels for single steps through a smoothed automaton, and for whole paths of them."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sklearn_seq._core.jit import kernel, subroutine
 from sklearn_seq._core.types import Floats, Ints
@@ -90,6 +93,23 @@ def walk(graph: Graph, detours: Detours, codes: Ints, nodes: Ints) -> None:
             edge = find_edge(graph, node, symbol)
             node = graph.target[edge] if edge >= 0 else detour(graph, detours, column, node, symbol)
             nodes[row, column] = node
+
+
+@kernel
+def score_paths(graph: Graph, backoff: Backoff, detours: Detours, codes: Ints, out: Floats) -> None:
+    """out: (n_rows,) gets the log-probabilities of complete `codes`, which need no lattice."""
+    for row in range(codes.shape[0]):
+        node: Any = np.int64(0)  # A literal 0 would have the subroutines compiled twice.
+        previous, score, product = node, 0.0, 1.0
+        for column in range(codes.shape[1]):
+            symbol: Any = np.int64(codes[row, column])
+            edge = find_edge(graph, node, symbol)
+            chance = step_probability(graph, backoff, column, node, previous, symbol, edge)
+            if product * chance < 1e-200:
+                score, product = score + math.log(product), 1.0
+            node = graph.target[edge] if edge >= 0 else detour(graph, detours, column, node, symbol)
+            previous, product = symbol, product * chance
+        out[row] = score + math.log(product)
 
 
 @kernel
