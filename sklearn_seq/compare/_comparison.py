@@ -1,7 +1,7 @@
 """All families on one score."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,11 @@ from sklearn.base import clone
 from sklearn_seq._core.checks import as_generator, check_flag, check_n_jobs, check_weights
 from sklearn_seq._core.files import atomic_write
 from sklearn_seq._core.types import Seed
-from sklearn_seq._core.warn import warn
-from sklearn_seq.compare._families import Data, choose_families
+from sklearn_seq._core.warn import Held, held_warnings, warn
+from sklearn_seq.compare._families import FAMILIES, Data, choose_families
 from sklearn_seq.compare._progress import showing_progress
-from sklearn_seq.compare._search import Best, last_error, make_folds, noting, paper_table, search
-from sklearn_seq.exceptions import EstimationWarning, SklearnSeqWarning
+from sklearn_seq.compare._search import Best, last_error, make_folds, paper_table, search, trying
+from sklearn_seq.exceptions import EstimationWarning
 
 
 @dataclass(repr=False, eq=False)
@@ -31,7 +31,7 @@ class Comparison:
         difference over the folds. A family that did not run has a `reason` instead.
     paper_table : DataFrame or None
         The APFA paper's four ways to select an automaton, by meP and other held-out scores. None
-        unless the sequences have one length.
+        unless the sequences have one length, and by default if most cells are missing.
     best_estimator_ : density
         The winner, refitted on all sequences.
     estimators_ : dict
@@ -39,7 +39,7 @@ class Comparison:
     fold_scores_ : DataFrame
         Their scores, with a column per fold.
     notes : list of str
-        The warnings that the fits drew.
+        The warnings of the winner's fit, and the settings that failed.
     """
 
     table: pd.DataFrame
@@ -144,14 +144,14 @@ def compare_models(
 
     found: dict[str, Best] = {}
     reasons: dict[str, str] = {}
-    notes: dict[str, type[SklearnSeqWarning]] = {}
+    notes: Held = []
     with showing_progress(len(chosen) + 2, verbose) as begin:
         for name, family in chosen.items():
             begin(name)
             if reason := family.refusal(data, is_default):
                 reasons[name] = reason
                 continue
-            with noting(name, notes):
+            with trying(name, notes):
                 estimator, grid = family.make(data, seed), family.settings(data, is_default)
                 try:
                     found[name] = search(estimator, grid, X, weights, folds, n_jobs)
@@ -162,13 +162,14 @@ def compare_models(
             raise ValueError(f"No family can take these data. {listed}")
         found = dict(sorted(found.items(), key=lambda item: -item[1].scores.mean()))
         begin("meP")
-        with noting("meP", notes):
-            by_paper = _paper_table(data, weights, folds, n_jobs)
+        with trying("meP", notes):
+            by_paper = _paper_table(data, weights, folds, n_jobs, is_default, notes)
         begin("refitting")
         winner = next(iter(found))
-        with noting(winner, notes):
+        with held_warnings() as held:
             best_estimator = clone(found[winner].estimator).fit(X, sample_weight=weights)
-    for note, category in notes.items():
+    notes += [(f"{winner}: {text}", category) for text, category in dict(held).items()]
+    for note, category in notes:
         warn(note, category)
     scores = pd.DataFrame([best.scores for best in found.values()], list(found))
     names = {name: type(family.make(data, seed)).__name__ for name, family in chosen.items()}
@@ -178,20 +179,22 @@ def compare_models(
         best_estimator,
         {name: best.estimator for name, best in found.items()},
         scores.rename_axis(index="family", columns="fold"),
-        list(notes),
+        [note for note, _ in notes],
         X,
         data.covariates,
         weights,
     )
 
 
-def _paper_table(data: Data, weights: Any, folds: Any, n_jobs: Any) -> Any:
-    if not data.has_one_length:
+def _paper_table(
+    data: Data, weights: Any, folds: Any, n_jobs: Any, is_default: bool, notes: Held
+) -> Any:
+    if FAMILIES["apfa"].refusal(replace(data, covariates=None), is_default):
         return None
     try:
         return paper_table(data.grid, weights, folds, n_jobs)
     except ValueError as error:  # An automaton's limits must not cost the other families' results.
-        warn(f"There is no table of meP: {error}", EstimationWarning)
+        notes.append((f"There is no table of meP: {error}", EstimationWarning))
         return None
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,13 @@ from sklearn_seq._core.state_grid import StateGrid, state_grid
 from sklearn_seq.apfa import APFADensity
 from sklearn_seq.graphical import LogLinearModel
 from sklearn_seq.hidden import DoubleChainMarkovModel
-from sklearn_seq.markov import MarkovChain, MTDEstimator
+from sklearn_seq.markov import LogitChain, MarkovChain, MTDEstimator
+from sklearn_seq.meta import MixtureDensity, StackingDensity
 
 _MAX_COVARIATE_LEVELS = 12
-_LARGE = 2_000_000
-"""By default, data with more cells than this get only the settings that are quick."""
+_CELLS_PER_GAP = 200
+_LARGE = 500_000
+"""By default, data of a greater `size` than this get only the settings that are quick."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,14 @@ class Data:
     @property
     def labels(self) -> list[Any]:
         return self.grid.states.tolist()
+
+    @cached_property
+    def size(self) -> float:
+        """The work of a fit, roughly, in cells: gaps and large alphabets cost much more."""
+        is_seen = self.grid.codes >= 0
+        is_inside = np.logical_or.accumulate(is_seen[:, ::-1], axis=1)
+        n_gaps = is_inside.sum() - is_seen.sum()
+        return (is_seen.sum() + _CELLS_PER_GAP * n_gaps) * max(1, len(self.grid.states) / 10)
 
 
 def _covariate(X: Any, name: Any) -> pd.Series:
@@ -89,14 +100,14 @@ def _refuse_identifiers(grid: StateGrid) -> None:
 class Family(NamedTuple):
     """`make` takes the data and a seed. `quick` stands in for `grid` on large data.
 
-    By default the family is left out beyond `max_cells` cells or `max_steps` steps.
+    By default the family is left out beyond a size of `max_size`, or `max_steps` steps.
     """
 
     make: Callable[[Data, int], Any]
     grid: dict[str, list[Any]]
     quick: dict[str, list[Any]]
     covariates: str | None = "labels"
-    max_cells: float = math.inf
+    max_size: float = math.inf
     max_steps: float = math.inf
 
     def refusal(self, data: Data, is_default: bool) -> str | None:
@@ -111,12 +122,13 @@ class Family(NamedTuple):
         if self.covariates is None and not data.has_one_length:
             return "It needs sequences of one length; pad the short ones with None."
         codes = data.grid.codes
-        if is_default and (codes.size > self.max_cells or codes.shape[1] > self.max_steps):
-            return "It is slow on data of this size, so it runs only if families= names it."
+        is_slow = data.size > self.max_size or codes.shape[1] > self.max_steps
+        if is_default and (is_slow or (self.covariates is None and (codes < 0).mean() > 0.5)):
+            return "It is slow on so many cells or gaps, and runs only if families= names it."
         return None
 
     def settings(self, data: Data, is_default: bool) -> dict[str, list[Any]]:
-        grid = self.quick if is_default and data.grid.codes.size > _LARGE else self.grid
+        grid = self.quick if is_default and data.size > _LARGE else self.grid
         if "order" not in grid:
             return grid
         longest = max(data.grid.codes.shape[1] - 1, 1)
@@ -125,6 +137,17 @@ class Family(NamedTuple):
 
 def _shared(data: Data) -> dict[str, Any]:
     return {"categories": data.labels, "covariates": data.covariates}
+
+
+def _stack(data: Data, seed: int) -> StackingDensity:
+    """Members with fixed settings, so that the test folds have no say in them."""
+    members = [
+        ("logit", LogitChain(**_shared(data))),
+        ("chain", MarkovChain(homogeneous=False, **_shared(data))),
+    ]
+    if FAMILIES["apfa"].refusal(data, is_default=True) is None:
+        members.append(("apfa", APFADensity(categories=data.labels)))
+    return StackingDensity(members, cv=3, random_state=seed)
 
 
 FAMILIES = {
@@ -137,28 +160,40 @@ FAMILIES = {
     "chain": Family(
         lambda data, seed: MarkovChain(**_shared(data)),
         {"order": [1, 2, 3], "homogeneous": [True, False]},
-        {"order": [2], "homogeneous": [True, False]},
+        {"order": [1, 2], "homogeneous": [True, False]},
     ),
     "mtd": Family(
         lambda data, seed: MTDEstimator(random_state=seed, **_shared(data)),
         {"order": [2, 3], "variant": ["mtd", "mtdg"]},
         {"order": [2], "variant": ["mtdg"]},
-        max_cells=_LARGE,
+        max_size=2e6,
+    ),
+    "logit": Family(
+        lambda data, seed: LogitChain(**_shared(data)), {}, {}, covariates="any", max_size=5e6
     ),
     "hidden": Family(
         lambda data, seed: DoubleChainMarkovModel(n_init=3, random_state=seed, **_shared(data)),
-        {"order": [0, 1]},
+        {"order": [0, 1], "n_components": [2, 3]},
         {"order": [1]},
-        max_cells=200_000,
+        max_size=2e6,
+    ),
+    "mixture": Family(
+        lambda data, seed: MixtureDensity(
+            MarkovChain(**_shared(data)), n_init=3, tol=0.01, random_state=seed
+        ),
+        {"n_components": [2, 4]},
+        {"n_components": [2]},
+        max_size=2e5,
     ),
     "loglinear": Family(
         lambda data, seed: LogLinearModel(categories=data.labels),
         {"criterion": ["aic", "bic"]},
         {"criterion": ["bic"]},
         covariates=None,
-        max_cells=_LARGE,
+        max_size=2e6,
         max_steps=100,
     ),
+    "stack": Family(_stack, {}, {}, max_size=1e5, max_steps=100),
 }
 
 

@@ -11,7 +11,8 @@ from sklearn_seq import plotting
 from sklearn_seq.apfa import APFADensity
 from sklearn_seq.graphical import LogLinearModel
 from sklearn_seq.hidden import DoubleChainMarkovModel
-from sklearn_seq.markov import MarkovChain, MTDEstimator
+from sklearn_seq.markov import LogitChain, MarkovChain, MTDEstimator
+from sklearn_seq.meta import MixtureDensity, StackingDensity
 
 _MAX_STAGES = 100
 _MAX_SAMPLED_CELLS = 2_000_000
@@ -61,6 +62,18 @@ def beside_samples(model: Any, X: Any, covariates: Any, weights: Any, n_steps: i
 
 
 def model_pictures(model: Any, X: Any, covariates: Any) -> Iterator[Picture]:
+    if isinstance(model, StackingDensity):
+        heaviest = model.estimators_[int(np.argmax(model.weights_))]
+        for picture in model_pictures(heaviest, X, covariates):
+            start = f"The member with most weight, {type(heaviest).__name__}."
+            yield picture._replace(caption=f"{start} {picture.caption}")
+    if isinstance(model, MixtureDensity):
+        yield draw(
+            "The sequences of each cluster.",
+            lambda: plotting.plot_sequences(X, model.predict(X), covariates=covariates),
+        )
+    if isinstance(model, LogitChain):
+        yield draw("Coefficients, with 95% intervals.", lambda: plotting.plot_coefficients(model))
     if isinstance(model, APFADensity):
         n_drawn = min(model.n_features_in_, _MAX_STAGES)
         part = f", over its first {n_drawn} steps" * (n_drawn < model.n_features_in_)

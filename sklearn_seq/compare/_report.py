@@ -14,8 +14,8 @@ from sklearn.base import BaseEstimator
 from sklearn_seq import __version__
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.state_grid import StateGrid, state_grid
+from sklearn_seq._core.warn import held_warnings
 from sklearn_seq.compare import _pictures
-from sklearn_seq.compare._search import noting
 
 if TYPE_CHECKING:
     from sklearn_seq.compare._comparison import Comparison
@@ -33,9 +33,8 @@ def render(
     """`loading` holds the Python lines that define X and sample_weight, if they are known."""
     model, X, covariates = comparison.best_estimator_, comparison._X, comparison._covariates
     weights, grid = comparison._sample_weight, state_grid(X, covariates)
-    notes: dict[str, Any] = {}
     pictures: dict[str, Any] = {}
-    with noting("summary", notes):
+    with held_warnings() as held:
         summary = model.summary()
     if has_matplotlib():
         pictures = {
@@ -58,7 +57,7 @@ def render(
         n_folds=comparison.fold_scores_.shape[1],
         has_covariates=covariates is not None,
         paper=None if paper is None else paper.reset_index().to_dict("records"),
-        notes=[*comparison.notes, *notes],
+        notes=[*comparison.notes, *dict(held)],
         summary=summary._repr_html_(),
         pictures=pictures,
         no_pictures=NO_PICTURES,

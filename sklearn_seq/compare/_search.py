@@ -17,6 +17,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn_seq._core.checks import check_number
 from sklearn_seq._core.state_grid import StateGrid
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.warn import Held
 from sklearn_seq.apfa import APFADensity
 from sklearn_seq.exceptions import EstimationWarning, SklearnSeqWarning
 from sklearn_seq.metrics import mean_edge_probability, mean_symbol_probability, unreachable_rate
@@ -68,24 +69,23 @@ def make_folds(cv: Any, n_rows: int, groups: Any, seed: int) -> Folds:
 
 
 @contextmanager
-def noting(name: str, notes: dict[str, type[SklearnSeqWarning]]) -> Iterator[None]:
-    """Collect this library's warnings, one of each kind, to be issued after the search."""
+def trying(name: str, notes: Held) -> Iterator[None]:
+    """Note the settings that fail. Other warnings concern fits that the user never gets."""
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SklearnSeqWarning)
+        warnings.simplefilter("ignore", SklearnSeqWarning)
         warnings.simplefilter("always", FitFailedWarning)
         warnings.filterwarnings("always", "Scoring failed")
         warnings.filterwarnings("ignore", "One or more of the test scores are non-finite")
         yield
-    kinds = {re.sub(r"\d[\d.,]*", "", note) for note in notes}
+    failures = []
     for warning in caught:
-        text, category = str(warning.message), warning.category
-        if issubclass(category, FitFailedWarning) or text.startswith("Scoring failed"):
-            text, category = f"Some settings failed: {last_error(text)}", EstimationWarning
-        if not issubclass(category, SklearnSeqWarning):
-            warnings.warn_explicit(text, category, warning.filename, warning.lineno)
-        elif (kind := re.sub(r"\d[\d.,]*", "", f"{name}: {text}")) not in kinds:
-            kinds.add(kind)
-            notes[f"{name}: {text}"] = category
+        text = str(warning.message)
+        if warning.category is FitFailedWarning or text.startswith("Scoring failed"):
+            failures.append(last_error(text))
+        else:
+            warnings.warn_explicit(text, warning.category, warning.filename, warning.lineno)
+    if failures:
+        notes.append((f"{name}: Some settings failed: {failures[0]}", EstimationWarning))
 
 
 def last_error(report: str) -> str:

@@ -33,6 +33,7 @@ def by_hand(model, scorer):
     return np.array([scorer(fit, *test) for fit, test in zip(fits, tests, strict=True)])
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_seq.exceptions.EstimationWarning")
 def test_scores_are_weighted_means_of_held_out_rows(comparison):
     table, estimators = comparison.table, comparison.estimators_
     assert set(estimators) == set(_families.FAMILIES)
@@ -74,6 +75,18 @@ def test_a_family_that_cannot_take_the_data_is_listed_with_the_reason(monkeypatc
     assert result.table.loc["mtd", "reason"].startswith("order must")
     assert result.paper_table is None
     assert "Not compared, apfa" in repr(result)
+
+
+def test_covariates_count_and_numbers_go_to_the_family_that_takes_them():
+    age = np.linspace(20, 60, len(X))
+    frame = pd.DataFrame({"y1": X.iloc[:, 0], "y2": np.where(age < 40, "c", LABELS[0]), "age": age})
+    result = compare_models(frame, families=["chain", "logit", "apfa"], covariates="age", cv=2)
+    assert result.table["reason"].str[:22].tolist() == [
+        "",
+        "It takes covariates as",
+        "It takes no covariates",
+    ]
+    assert result.table["score"].iloc[0] > result.paper_table["log-likelihood"].max() + 0.3
 
 
 @pytest.mark.parametrize(
