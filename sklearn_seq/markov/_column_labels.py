@@ -38,7 +38,9 @@ def learn_column_labels(
     for column, labels in zip(allowed, declared, strict=True):
         column[[code_of[label] for label in labels if label in code_of]] = True
     allowed = allowed[:, :-1]
-    return allowed | ~allowed.any(axis=1, keepdims=True)
+    allowed |= ~allowed.any(axis=1, keepdims=True)
+    allowed[:, list(encoder.absorbing)] = True
+    return allowed
 
 
 def mark_strangers(

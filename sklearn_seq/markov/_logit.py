@@ -14,11 +14,10 @@ from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_flag, check_number, check_weights, list_some
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq._core.warn import warn
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._transitions import MAX_ORDER, SequenceDensity, logit
-from sklearn_seq.exceptions import ApproximationWarning, ConvergenceWarning, EstimationWarning
 from sklearn_seq.markov._column_labels import learn_column_labels, mark_strangers
+from sklearn_seq.markov._logit_warnings import warn_of_missing_covariates, warn_of_trouble
 
 
 class LogitChain(SequenceDensity):
@@ -48,7 +47,7 @@ class LogitChain(SequenceDensity):
         `log_likelihood_`, `aic_` and `bic_` leave out this many first symbols of each sequence;
         by default `order`. So does the estimate of the coefficients if `penalty` is None.
     absorbing : list, optional
-        Labels that only themselves can follow.
+        Labels that only themselves follow, such as "dead". Data that leave one are refused.
     categories : "auto", "shared", list or dict, default="auto"
         The declared labels of the states, or a dict of lists by column or channel name. With
         `homogeneous=False`, "shared" or one flat list gives all columns the same labels.
@@ -196,7 +195,7 @@ class LogitChain(SequenceDensity):
             raise ValueError(
                 "The model has no covariates, so no marginal effects. Name some in covariates."
             )
-        rows = self._encode(X).trimmed()
+        rows = self._encode(X).until_absorbed()
         labels, indicators = self._events(events)
         weights = check_weights(sample_weight, len(rows))
         effects = logit.marginal_effects(self._model, rows, weights, indicators)
@@ -241,7 +240,7 @@ class LogitChain(SequenceDensity):
         self._allowed = np.ones((1, len(self._encoder.alphabet)), dtype=bool)
         if not self.homogeneous:
             self._allowed = learn_column_labels(self._encoder, X, self.categories, rows, weights)
-        _warn_of_missing_covariates(self._encoder, rows, weights)
+        warn_of_missing_covariates(self._encoder, rows, weights)
         return mark_strangers(self._encoder, self._allowed, rows, "smooth"), weights
 
     def _encode(self, X: Any) -> SequenceRows:
@@ -260,7 +259,7 @@ class LogitChain(SequenceDensity):
             by_state=bool(self.by_state and encoder.all_covariates),
             penalized=bool(self.penalty),
             allowed=self._allowed,
-            absorbing=np.zeros(len(encoder.alphabet), dtype=bool),
+            absorbing=np.isin(np.arange(len(encoder.alphabet)), encoder.absorbing),
             covariate_names=tuple(str(c.name) for c in (*encoder.numeric, *encoder.covariates)),
             margins=encoder.margins,
         )
@@ -272,51 +271,13 @@ class LogitChain(SequenceDensity):
         self._model, self._sample, self.n_symbols_ = found.model, found.sample, found.n_symbols
         self.converged_, self.n_iter_ = found.fit.converged, found.fit.n_iter
         self._set_likelihood(found.log_likelihood, found.n_parameters, found.n_symbols or 1.0)
-        self._warn_of_trouble(found)
-
-    def _warn_of_trouble(self, found: logit.Estimate) -> None:
-        fit = found.fit
-        if not self.n_symbols_:
-            warn(
-                f"No sequence has a symbol after its first {self._model.head}, so none counts in "
-                "log_likelihood_. Lower the order. Each row of X is one sequence: if a single one "
-                "runs down a column, pass [column].",
-                EstimationWarning,
-            )
-            return
-        if not fit.converged:
-            warn(
-                f"LogitChain did not converge in {fit.n_iter} rounds. Raise max_iter or tol.",
-                ConvergenceWarning,
-            )
-        if fit.terms.shape.memory and found.sample.lacks_neighbours:
-            warn(
-                "No two observed cells are neighbours, so several models of a single step fit "
-                "equally well. This one was found from a start in which states persist. Drop the "
-                "empty waves to model the steps that were seen.",
-                EstimationWarning,
-            )
-        if fit.terms.penalized:
-            return
-        if columns := fit.terms.aliased_columns:
-            warn(
-                f"The covariate {list_some(self._names.columns[j] for j in columns)} never varies, "
-                "or is a combination of other terms, so its coefficient is left out. Drop it.",
-                EstimationWarning,
-            )
-        if terms := logit.describe_features(fit.terms, self._names, fit.unbounded):
-            warn(
-                f"Perfect separation: some label never or always goes with {list_some(terms)}, so "
-                "no finite estimate exists. The coefficients stop at a large value, and only the "
-                "probabilities mean something. Use penalty='auto', or fewer terms.",
-                EstimationWarning,
-            )
+        warn_of_trouble(found, self._names)
 
     def _chosen_smoothing(self) -> dict[str, float]:
         return dict(zip(self._model.terms.groups[0], self._model.ridges.tolist(), strict=True))
 
     def _log_proba(self, rows: SequenceRows) -> Floats:
-        return self._model.log_proba(rows.trimmed())
+        return self._model.log_proba(rows.until_absorbed())
 
     def _symbol_posteriors(
         self, rows: SequenceRows, choose_steps: Callable[[SequenceRows], Ints]
@@ -418,23 +379,3 @@ def _with_errors(table: pd.DataFrame, errors: Floats, level: float) -> pd.DataFr
     table.insert(4, "lower", table["estimate"] - half)
     table.insert(5, "upper", table["estimate"] + half)
     return table
-
-
-def _warn_of_missing_covariates(encoder: Any, rows: SequenceRows, weights: Floats) -> None:
-    """Filling a covariate from the rest of its row is exact only if it is fixed."""
-    names = []
-    numbers = zip(encoder.numeric, rows.numbers.T, strict=True)
-    codes = zip(encoder.covariates, rows.covariates.T, strict=True)
-    columns = [(c, np.isnan(x)) for c, x in numbers] + [(c, x < 0) for c, x in codes if c.renewal]
-    for covariate, is_missing in columns:
-        if is_missing.any():
-            ends = np.where(weights > 0, rows.ends(), 0)[rows.row_of_cell]
-            if (is_missing & (rows.positions < ends)).any():
-                names.append(covariate.name)
-    if names:
-        warn(
-            f"The covariate {list_some(names)} has missing cells. Numbers are interpolated within "
-            "their sequence, categories carried forward, and either set to the average where a "
-            "sequence has none. That can bias the effects: fill the cells if you know better.",
-            ApproximationWarning,
-        )

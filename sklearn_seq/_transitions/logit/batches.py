@@ -1,7 +1,7 @@
 """Encoded rows as batches of paths and contexts, each small enough to hold."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ _BATCH_FEATURES = 8_000_000
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The rows `index` of the data. `is_exact` says that no path was dropped."""
+    """The rows `index` of the data. `is_exact` says that they hold at any coefficients."""
 
     index: Ints
     rows: SequenceRows
@@ -63,6 +63,26 @@ def make_batch(terms: Terms, coef: Floats, rows: SequenceRows, index: Ints, widt
         )
     return Batch(
         index, rows, covariates, paths, *find_contexts(terms.layout, paths, covariates), is_exact
+    )
+
+
+def given_entry(terms: Terms, coef: Floats, batch: Batch) -> Batch:
+    """The batch for a fit, in which those who enter late had to survive until then.
+
+    Counting the steps up to their entry would make absorption look rarer than it is. Those steps
+    keep the probabilities that `coef` gives them, as mere weights of the pasts that a row may have.
+    """
+    if not (terms.absorbing.any() and (entry := entries(batch.rows)).any()):
+        return batch
+    last = np.where(entry, entry, -1)[batch.rows.row_of_cell]
+    is_early = (batch.rows.positions <= last)[batch.cell_of_edge]
+    context, outcome, state = batch.events
+    proba = probabilities(batch.contexts, coef)[context, outcome]
+    return replace(
+        batch,
+        paths=batch.paths._replace(boost=batch.paths.boost * np.where(is_early, proba, 1.0)),
+        events=Events(context * ~is_early, outcome * ~is_early, state),
+        is_exact=False,
     )
 
 

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq._sequences import SequenceRows
-from sklearn_seq._transitions.logit.batches import batches, has_gaps
+from sklearn_seq._transitions.logit.batches import batches, given_entry, has_gaps
 from sklearn_seq._transitions.logit.contexts import add_missing_information, add_scores
 from sklearn_seq._transitions.logit.curvature import inverse
 from sklearn_seq._transitions.logit.fitting import UNBOUNDED
@@ -158,6 +158,7 @@ def _spread_of_scores(
     meats = [np.zeros((part.stop - part.start,) * 2) for part in parts]
     half = np.zeros((size, size) if is_gappy else (0, 0))
     for batch in batches(terms, model.coef, rows, fitting_widths(terms, rows), row_cost=size):
+        batch = given_entry(terms, model.coef, batch)
         proba, flows, _ = batch.run(model.coef)
         along, shares = (
             (batch.contexts, batch.paths, batch.events, proba, flows),

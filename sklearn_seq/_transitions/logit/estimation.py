@@ -40,7 +40,7 @@ def estimate(
     limits: Limits,
 ) -> Estimate:
     """`penalty` is one strength, those of the groups, or None to let the data choose."""
-    rows, weights = pool_equal_rows(rows.trimmed(), weights)
+    rows, weights = pool_equal_rows(rows.until_absorbed(), weights)
     terms, head, whole = choose_terms(request, rows, weights), request.head, rows
     if request.penalized:
         fit = fit_penalized(terms, rows, weights, penalty, limits)

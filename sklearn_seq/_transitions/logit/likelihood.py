@@ -9,7 +9,13 @@ from scipy import sparse
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SequenceRows
-from sklearn_seq._transitions.logit.batches import Batch, make_batch, most_histories, split_rows
+from sklearn_seq._transitions.logit.batches import (
+    Batch,
+    given_entry,
+    make_batch,
+    most_histories,
+    split_rows,
+)
 from sklearn_seq._transitions.logit.contexts import (
     Contexts,
     add_gradient,
@@ -132,6 +138,7 @@ class Likelihood:
 
     def _build(self, i: int) -> Batch | _Counted:
         batch = make_batch(self.terms, self._guide, self.rows, self._parts[i], self._widths)
+        batch = given_entry(self.terms, self._guide, batch)
         self.is_exact &= batch.is_exact
         part: Batch | _Counted = batch
         if not batch.has_gaps:
