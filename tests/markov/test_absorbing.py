@@ -6,7 +6,7 @@ import pytest
 from markov_oracle import simulate
 from sklearn.base import clone
 
-from sklearn_seq import BaggingDensity, MarkovChain, MTDEstimator, io
+from sklearn_seq import BaggingDensity, LogitChain, MarkovChain, MTDEstimator, io
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_seq.exceptions.SklearnSeqWarning")
 
@@ -22,6 +22,8 @@ MODELS = [
     MarkovChain(homogeneous=False),
     MTDEstimator(2, "mtdg", n_init=1),
     MTDEstimator(lags=[2], n_init=1),
+    LogitChain(),
+    LogitChain(None, homogeneous=False),
 ]
 
 

@@ -23,7 +23,7 @@ class Information(NamedTuple):
         n_common, (n_blocks, size, _) = len(self.common), self.blocks.shape
         dense = np.zeros((n_common + n_blocks * size,) * 2)
         dense[:n_common, :n_common] = self.common
-        dense[n_common:, :n_common] = self.cross.reshape(-1, n_common)
+        dense[n_common:, :n_common] = self.cross.reshape(n_blocks * size, n_common)
         dense[:n_common, n_common:] = dense[n_common:, :n_common].T
         for start, block in zip(
             range(n_common, len(dense), max(size, 1)), self.blocks, strict=True

@@ -6,9 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from sklearn_seq._core.encoding import group_equal_rows
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SequenceRows
-from sklearn_seq._transitions.logit.batches import Batch, batches, covariate_values, most_histories
+from sklearn_seq._transitions.logit.batches import (
+    Batch,
+    batches,
+    count_gaps,
+    covariate_values,
+    most_histories,
+)
 from sklearn_seq._transitions.logit.features import draw_states
 from sklearn_seq._transitions.logit.paths import IMPOSSIBLE, best_edges, trace
 from sklearn_seq._transitions.logit.terms import Terms
@@ -67,13 +74,21 @@ class LogitModel:
         """The states with all gaps filled: by a draw or, without `rng`, at their joint mode."""
         states = np.array(rows.states)
         uniforms = rng.random(len(states)) if rng else np.zeros(len(states))
-        for batch in self.batches(rows, _WIDER_FOR_CELLS):
+        incomplete = np.flatnonzero(count_gaps(rows))
+        if not len(incomplete):
+            return states
+        member, group = group_equal_rows(rows.take(incomplete))
+        for batch in self.batches(rows.take(incomplete[member]), _WIDER_FOR_CELLS):
             proba, weights, _ = batch.run(self.coef)
             if rng is None:
                 of_edges = proba[batch.events.context, batch.events.outcome]
                 weights = best_edges(batch.paths, np.log(of_edges))
-            cells = _cells(rows, batch)
-            states[cells] = trace(batch.paths, weights, uniforms[cells])
+            copies = np.flatnonzero(np.isin(group, batch.index))
+            inside, firsts = (
+                np.searchsorted(batch.index, group[copies]),
+                rows.starts[incomplete[copies]],
+            )
+            trace(batch.paths, weights, inside, firsts, uniforms, states)
         return states
 
     def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:

@@ -253,21 +253,28 @@ def forward_backward(paths: Paths, proba: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def trace(paths: Paths, weights: Floats, uniforms: Floats) -> Ints:
-    """The symbols of a path through each row, each edge drawn by its weight among its siblings."""
+def trace(
+    paths: Paths, weights: Floats, rows: Ints, firsts: Ints, uniforms: Floats, states: Ints
+) -> None:
+    """Draw a path through each of `rows`, every edge by its weight among those of its source.
+
+    Its symbols go into `states`, and its draws come from `uniforms`, at `firsts` and after.
+    """
     starts, first_edge, source, target, symbol, _, _ = paths
-    states = np.empty(len(first_edge) - 1, np.int32)
-    for row in range(len(starts) - 1):
+    for i, row in enumerate(rows):
         node = chosen = 0
         for cell in range(starts[row], starts[row + 1]):
-            left = 0.0
-            for edge in range(first_edge[cell], first_edge[cell + 1]):
-                left += weights[edge] * (source[edge] == node) * uniforms[cell]
-            for edge in range(first_edge[cell], first_edge[cell + 1]):
-                if source[edge] == node and weights[edge] > 0 and left >= 0:
+            place, sources = (
+                firsts[i] + cell - starts[row],
+                source[first_edge[cell] : first_edge[cell + 1]],
+            )
+            first = first_edge[cell] + np.searchsorted(sources, node)
+            last = first_edge[cell] + np.searchsorted(sources, node + 1)
+            left = weights[first:last].sum() * uniforms[place]
+            for edge in range(first, last):
+                if weights[edge] > 0 and left >= 0:
                     chosen, left = edge, left - weights[edge]
-            states[cell], node = symbol[chosen], target[chosen]
-    return states
+            states[place], node = symbol[chosen], target[chosen]
 
 
 @kernel

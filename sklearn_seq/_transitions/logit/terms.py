@@ -185,7 +185,7 @@ class Terms:
             common, blocks = [*self._lags_and_covariates(e)], []
             if e >= self.first_counted or not self.homogeneous:
                 common += [*self._early(common), *self._spells(e)]
-                blocks = self._positions(e)
+                blocks = self._positions(e) if self.outcomes[e].sum() > 1 else []
                 if not self.penalized:  # The order decides which of two aliased features stays.
                     common, blocks = common + [f for block in blocks for f in block], []
                 common += self._trends(e)

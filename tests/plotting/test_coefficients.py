@@ -1,0 +1,46 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from logit_oracle import simulate
+from numpy.testing import assert_allclose
+
+from sklearn_seq import LogitChain, MarkovChain
+from sklearn_seq.plotting import plot_coefficients
+
+X = simulate(200, 5).assign(town=np.array(["a", "$b$"])[np.arange(200) % 2])
+
+
+@pytest.fixture(scope="module")
+def model():
+    yield LogitChain(1, ["lags"], ["x", "town"]).fit(X)
+    plt.close("all")
+
+
+def names(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+def test_points_and_bars_are_the_table(model):
+    table = model.marginal_effects(X)
+    ax = plot_coefficients(table)
+    assert names(ax) == ["x", "town = a"] and "probability" in ax.get_xlabel()
+    for label, points, bars in zip(range(3), ax.lines[1:], ax.collections, strict=True):
+        rows = table[table["label"] == label]
+        assert_allclose(points.get_xdata(), rows["estimate"])
+        assert_allclose(np.array(bars.get_segments())[:, :, 0], rows[["lower", "upper"]])
+
+
+def test_terms_are_chosen_by_name(model):
+    assert names(plot_coefficients(model)) == ["x", "town = a"]
+    assert names(plot_coefficients(model, terms="lag 1")) == ["lag 1 = 1", "lag 1 = 2"]
+    with pytest.raises(ValueError, match="terms names 'age'"):
+        plot_coefficients(model, terms=["age"])
+    with pytest.raises(TypeError, match="LogitChain"):
+        plot_coefficients(MarkovChain().fit(["ab"]))
+
+
+def test_endless_interval_and_odd_label_are_drawn(model):
+    table = model.coefficients().assign(upper=np.inf, term=r"$\bad$", label="_$x^$")
+    ax = plot_coefficients(table)
+    ax.figure.canvas.draw()
+    assert np.isfinite(ax.get_xlim()).all() and names(ax) == [r"$\bad$"]
