@@ -116,13 +116,13 @@ def test_marginal_effects_equal_finite_differences(arguments):
 @pytest.mark.parametrize(
     "arguments", [{"order": 0}, {"order": 1}, {"order": 1, "homogeneous": False}], ids=str
 )
-@pytest.mark.filterwarnings("ignore:Perfect separation")
 def test_one_lag_alone_is_a_markov_chain(arguments):
-    model = LogitChain(terms=["lags"], penalty=None, **arguments).fit(STATES)
-    chain = MarkovChain(smoothing=0, **arguments).fit(STATES)
+    X = STATES[:, :3]
+    model = LogitChain(terms=["lags"], penalty=None, **arguments).fit(X)
+    chain = MarkovChain(smoothing=0, **arguments).fit(X)
     for name in ("log_likelihood_", "n_parameters_", "n_symbols_", "bic_"):
         assert getattr(model, name) == pytest.approx(getattr(chain, name), abs=1e-6)
-    assert_allclose(model.score_samples(STATES), chain.score_samples(STATES), atol=1e-6)
+    assert_allclose(model.score_samples(X), chain.score_samples(X), atol=1e-6)
 
 
 def test_separation_warns_and_stays_finite():

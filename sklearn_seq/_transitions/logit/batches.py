@@ -151,7 +151,7 @@ def covariate_values(terms: Terms, rows: SequenceRows) -> Floats:
         if is_number:
             filled += (column[after] - filled) * (cells - before) / np.maximum(after - before, 1)
         column[cells] = np.where(np.isnan(filled), 0.0 if is_number else -1.0, filled)
-    return values
+    return np.ascontiguousarray(values)
 
 
 def _neighbours(is_missing: Array, rows: SequenceRows) -> tuple[Ints, Ints, Ints]:

@@ -170,7 +170,9 @@ class Terms:
         return Layout(
             shape,
             feature,
-            np.where(self.outcomes, self.outcomes.cumsum(axis=1) - 1, -1).astype(np.int32),
+            np.where(self.outcomes, self.outcomes.cumsum(axis=1) - 1, -1).astype(
+                np.int32, order="C"
+            ),
             self.outcomes.sum(axis=1).astype(np.int32),
             np.array(self.absorbing),
             self.first_column,
