@@ -54,6 +54,10 @@ class Data:
     def labels(self) -> list[Any]:
         return self.grid.states.tolist()
 
+    @property
+    def max_order(self) -> int:
+        return max(self.grid.codes.shape[1] - 1, 1)
+
     @cached_property
     def size(self) -> float:
         """The work of a fit, roughly, in cells: gaps and large alphabets cost much more."""
@@ -131,8 +135,7 @@ class Family(NamedTuple):
         grid = self.quick if is_default and data.size > _LARGE else self.grid
         if "order" not in grid:
             return grid
-        longest = max(data.grid.codes.shape[1] - 1, 1)
-        return grid | {"order": sorted({min(order, longest) for order in grid["order"]})}
+        return grid | {"order": sorted({min(order, data.max_order) for order in grid["order"]})}
 
 
 def _shared(data: Data) -> dict[str, Any]:
@@ -142,7 +145,7 @@ def _shared(data: Data) -> dict[str, Any]:
 def _stack(data: Data, seed: int) -> StackingDensity:
     """Members with fixed settings, so that the test folds have no say in them."""
     members = [
-        ("logit", LogitChain(**_shared(data))),
+        ("logit", LogitChain(min(3, data.max_order), **_shared(data))),
         ("chain", MarkovChain(homogeneous=False, **_shared(data))),
     ]
     if FAMILIES["apfa"].refusal(data, is_default=True) is None:
@@ -169,7 +172,11 @@ FAMILIES = {
         max_size=2e6,
     ),
     "logit": Family(
-        lambda data, seed: LogitChain(**_shared(data)), {}, {}, covariates="any", max_size=5e6
+        lambda data, seed: LogitChain(**_shared(data)),
+        {"order": [3]},
+        {"order": [3]},
+        covariates="any",
+        max_size=5e6,
     ),
     "hidden": Family(
         lambda data, seed: DoubleChainMarkovModel(n_init=3, random_state=seed, **_shared(data)),

@@ -6,18 +6,18 @@ from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
-from tqdm.auto import tqdm
 
 
 class _CompileNotice(event.Listener):
     """Explains the first pause for compiling, which happens once for each installation."""
 
-    is_shown = False
+    def __init__(self, bar: Any) -> None:
+        self.bar, self.is_shown = bar, False
 
     def on_start(self, _: Any) -> None:
         if not self.is_shown:
             self.is_shown = True
-            tqdm.write("Compiling kernels: later runs will start much sooner.", file=sys.stderr)
+            self.bar.write("Compiling kernels: later runs will start much sooner.", file=sys.stderr)
 
     def on_end(self, _: Any) -> None:
         """Nothing is to be said."""
@@ -29,10 +29,12 @@ def showing_progress(n_steps: int, verbose: bool) -> Iterator[Callable[[str], No
     if not verbose:
         yield lambda name: None
         return
+    from tqdm.auto import tqdm
+
     layout = "{desc:<20} {bar:20} {n}/{total} [{elapsed}]"
     with (
         tqdm(total=n_steps, desc="Comparing", bar_format=layout) as bar,
-        event.install_listener("numba:compile", _CompileNotice()),
+        event.install_listener("numba:compile", _CompileNotice(bar)),
     ):
 
         def begin(name: str) -> None:
