@@ -11,6 +11,9 @@ from sklearn_seq.exceptions import SparseDataWarning
 # The share of the symbols in cells seen once estimates the chance that the next one falls in a cell
 # that is not counted (Good, 1953). On noise, AIC starts to prefer needless lags at about 0.3.
 _MOST_SEEN_ONCE = 0.1
+# Where states last, few symbols are in such cells, yet they can be most of what a longer context
+# fits. BIC starts to prefer needless lags at this many of them per parameter, unless they are few.
+_MOST_PER_PARAMETER, _FEW = 0.75, 20
 
 
 class Criterion:
@@ -63,11 +66,13 @@ class ParameterCountMixin(metaclass=ABCMeta):
     def _criteria_caveat(self) -> str:
         counts = self._cell_counts()
         seen_once, total = counts[counts < 1.5].sum(), counts.sum()
-        if seen_once <= _MOST_SEEN_ONCE * max(total, 1) or self.n_parameters_ >= self._full_count():
+        harmless = max(_MOST_PER_PARAMETER * self.n_parameters_, _FEW)
+        harmless = min(harmless, _MOST_SEEN_ONCE * max(total, 1))
+        if seen_once <= harmless or self.n_parameters_ >= self._full_count():
             return ""
         return (
-            f"The data are too sparse for this AIC and BIC: {seen_once / total:.0%} of the symbols "
-            "are the only one of their label in their context. Probabilities of 0 are not counted "
-            "as parameters, so larger models look better than they are. Compare models with "
-            "parameter_count='full', or by cross-validation."
+            f"The data are too sparse for this AIC and BIC: {seen_once:,.0f} of {total:,.0f} "
+            "symbols are the only one of their label in their context. Probabilities of 0 are not "
+            "counted as parameters, so larger models look better than they are. Compare models "
+            "with parameter_count='full', or by cross-validation."
         )

@@ -233,6 +233,16 @@ def test_sparse_criteria_warn_and_the_full_count_ranks_noise_right(recwarn):
         MarkovChain(parameter_count="all").fit(X)
 
 
+def test_rare_changes_of_lasting_states_make_the_criteria_warn(recwarn):
+    X = simulate(0.95 * np.eye(8) + 0.05 / 8, 200, 12)
+    true, needless = (MarkovChain(k, max_order=4).fit(X) for k in (1, 4))
+    best = true.bic_
+    assert not recwarn
+    assert (needless.counts_ == 1).to_numpy().sum() < 0.1 * needless.n_symbols_
+    with pytest.warns(SparseDataWarning):
+        assert needless.bic_ < best
+
+
 @pytest.mark.parametrize("model", [MarkovChain(3), MTDEstimator(3, "mtdg")], ids=repr)
 def test_copies_in_a_bootstrap_do_not_fool_the_smoothing(model):
     X = simulate(0.6 * np.eye(9) + 0.4 / 9, 700, 8)
