@@ -115,6 +115,8 @@ def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[F
     is_gap = rows.states < 0
     n_open, n_variants = _open_cells(rows, window), _variants(rows, margins)
     budget = max(EDGE_BUDGET, _EDGES_PER_STEP * n_steps)
+    if window.memory == 1:  # Forgetting would leave no lag at all, so it is worth more to avoid.
+        budget = max(budget, min(_MAX_EDGES, _MAX_EDGES_PER_STEP * n_steps))
     while (n_edges := n_symbols**n_open * n_variants).sum() > budget and n_open.max() > 1:
         n_open = np.minimum(n_open, n_open.max() - 1)
     _check_edges(n_edges.sum(), rows, window)
