@@ -25,7 +25,7 @@ def given_labels(labels: Any, name: str, matrix: Any) -> list[Any]:
     if len(shape) < 2 or 0 in shape:
         raise ValueError(f"{name} must be a matrix with a column per label; got shape {shape}.")
     if labels is None:
-        labels = matrix.columns if isinstance(matrix, pd.DataFrame) else range(shape[-1])
+        labels = getattr(matrix, "columns", range(shape[-1]))
     if not pd.api.types.is_list_like(labels, allow_sets=False):
         raise ValueError(f"labels must be a list; got {labels!r}.")
     index = pd.Index(list(labels), dtype=object, tupleize_cols=False)
@@ -52,9 +52,15 @@ def check_distributions(
 ) -> Floats:
     """Return a distribution over `columns` for each of `rows`, or a single one without those.
 
-    The axes of a frame, Series or dict are matched by name, unless they are only numbered.
+    The axes of a frame, Series or dict are matched by name, unless they are only numbered. A
+    Series or dict may leave out what has probability 0.
     """
     given = pd.Series(given) if isinstance(given, dict) else given
+    is_labelled = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
+    if is_labelled and rows is None and len(given) < len(columns) and given.index.is_unique:
+        codes, values = label_codes(name, "entry", given.index, columns), np.zeros(len(columns))
+        values[codes] = number_array(name, given)
+        given = values
     values, axes = number_array(name, given), [columns] if rows is None else [rows, columns]
     if values.shape != (shape := tuple(map(len, axes))):
         layout = f"a value for each of {list_some(columns)}"

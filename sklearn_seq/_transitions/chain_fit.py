@@ -30,7 +30,9 @@ from sklearn_seq._transitions.training import TrainingEvents
 
 _SMOOTHED_EM_ROUNDS = 5
 _SYMBOLS_PER_PARAMETER = 10
-_VAST_TABLE = 10_000
+# With this many cells, and more cells than symbols, EM creeps on for long. If an iteration is also
+# costly, it gets fewer of them, and so says soon that it did not converge.
+_VAST_TABLE, _COSTLY, _FEWEST_ITERATIONS = 10_000, 5e5, 50
 
 
 class ChainFit(NamedTuple):
@@ -66,10 +68,7 @@ def fit_chain(
         run, masses = Run(theta, value, [value], True), level_masses(smoothing, len(columns))
         expected[0] = training.total
     else:
-        # With more cells than symbols, EM creeps on without end among near-equal local maxima.
-        is_vast = layout.size > max(training.total, _VAST_TABLE)
-        tol = tol * layout.size / 10 if is_vast else gain_tolerance(tol, training.total)
-        run = _chain_em(likelihood, theta, tol, max_iter)
+        run = _chain_em(likelihood, theta, gain_tolerance(tol, training.total), max_iter)
         expected = run.theta * likelihood.evaluate(run.theta)[1]
         effective = effective_totals(likelihood, run.theta, expected)
         counts, masses = likelihood.event_counts(run.theta), training.masses(smoothing)
@@ -91,6 +90,9 @@ def fit_chain(
 
 
 def _chain_em(likelihood: Likelihood, pilot: Floats, tol: float, max_iter: int) -> Run:
+    if likelihood.layout.size > max(likelihood.total, _VAST_TABLE):
+        affordable = int(max_iter * max(_COSTLY / likelihood.cost, 0.05))
+        max_iter = min(max_iter, max(affordable, _FEWEST_ITERATIONS))
     starts = [pilot]
     if lacks_neighbours(likelihood.training):
         rng = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq._sequences import check_size
 from sklearn_seq._transitions import VisibleChainDensity
-from sklearn_seq.exceptions import EstimationWarning
+from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning
 from sklearn_seq.markov._long_run import ContextChain, Transitions
 
 _MAX_PASSAGE_TIMES = 1_000_000
@@ -117,6 +117,13 @@ class VisibleChain(ParameterCountMixin, VisibleChainDensity):
             raise ValueError(
                 "Given parameters have no confidence intervals; fit the model to data."
             )
+
+    def _warn_of_uncounted_gaps(self) -> None:
+        warn(
+            "This model was fitted on data with gaps by an earlier version, which took expected "
+            "counts for observed ones, so these intervals are too narrow. Fit it again.",
+            ApproximationWarning,
+        )
 
     def _context_chain(self, covariates: Any) -> ContextChain:
         check_is_fitted(self)

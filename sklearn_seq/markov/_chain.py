@@ -56,7 +56,8 @@ class MarkovChain(VisibleChain):
     tol : float, default=1e-5
         With missing cells, EM stops when an iteration gains less log-likelihood than this.
     max_iter : int, default=1000
-        With missing cells, the most iterations of EM.
+        With missing cells, the most iterations of EM. A table with over 10,000 cells, and more
+        cells than symbols, gets down to a twentieth of them.
     parameter_count : {"nonzero", "full"}, default="nonzero"
         Whether `n_parameters_`, `aic_` and `bic_` leave out the probabilities that are estimated
         as 0, as march does, or count all. Sparse data need "full", and draw a warning without it.
@@ -234,6 +235,8 @@ class MarkovChain(VisibleChain):
         self._check_estimated()
         table, totals = self._table, self._effective_totals
         table.check_dense()
+        if totals is None and self.n_iter_ > 1:
+            self._warn_of_uncounted_gaps()
         totals = self._labeller.frame(table, table.totals[0].round(9) if totals is None else totals)
         n, certain = totals.max(axis=1).to_numpy(), self._labeller.is_absorbed(totals.index)
         return interval_table(self.transition_matrix_, n, level, method, certain)

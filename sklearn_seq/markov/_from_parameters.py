@@ -49,7 +49,11 @@ def given_chain(matrix: Any, initial: Any, labels: list[Any]) -> tuple[SequenceM
 
 
 def given_mtd(
-    weights: Any, matrices: Sequence[Any], initial: Any, labels: list[Any]
+    weights: Any,
+    matrices: Sequence[Any],
+    initial: Any,
+    labels: list[Any],
+    absorbing: tuple[int, ...],
 ) -> SequenceModel:
     """The model of an MTD with one matrix for all lags, or one for each."""
     n, shape = len(labels), number_array("weights", weights).shape
@@ -59,7 +63,7 @@ def given_mtd(
             f"lag; got weights of shape {shape} and {len(matrices)} matrices."
         )
     order = shape[0]
-    window = ContextWindow(n, tuple(range(1, order + 1)), (), order, order)
+    window = ContextWindow(n, tuple(range(1, order + 1)), (), order, order, absorbing)
     weights = check_distributions("weights", weights, [f"lag {lag}" for lag in window.lags])
     start = (
         np.full(n, 1 / n) if initial is None else check_distributions("initial", initial, labels)
@@ -68,6 +72,8 @@ def given_mtd(
     for i, matrix in enumerate(matrices):
         name = "transition_matrices" + f"[{i}]" * (len(matrices) > 1)
         checked.append(check_distributions(name, matrix, labels, labels))
+        if leaving := [labels[code] for code in absorbing if checked[-1][code, code] < 1]:
+            raise ValueError(f"{name} leaves the absorbing {list_some(leaving)}; let it stay.")
     body = LagMixture.given(window, weights, checked, start)
     return with_opening(window, body, *_as_events(start, window), window.columns(n_lags=1), 0)
 

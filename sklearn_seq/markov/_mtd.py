@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_choice, check_flag, check_number
 from sklearn_seq._core.given import given_labels, number_array
-from sklearn_seq._core.types import Floats, Seed
+from sklearn_seq._core.types import Floats, Ints, Seed
+from sklearn_seq._core.warn import warn
 from sklearn_seq._optimize import Search, check_search_arguments, record_run
 from sklearn_seq._sequences import SequenceRows, check_size, encode_values
 from sklearn_seq._transitions import (
@@ -24,6 +25,7 @@ from sklearn_seq._transitions import (
     mixture_layout,
     start_from,
 )
+from sklearn_seq.exceptions import ApproximationWarning
 from sklearn_seq.markov._base import VisibleChain
 from sklearn_seq.markov._from_parameters import given_mtd
 from sklearn_seq.markov._intervals import interval_table
@@ -134,6 +136,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
     """
 
     _INITS = ("best", "weighted", "random")
+    _observed_share: float | None
 
     def __init__(
         self,
@@ -192,7 +195,13 @@ class MTDEstimator(VisibleChain, SearchedDensity):
 
     @classmethod
     def from_parameters(
-        cls, weights: Any, transition_matrices: Any, initial: Any = None, labels: Any = None
+        cls,
+        weights: Any,
+        transition_matrices: Any,
+        initial: Any = None,
+        labels: Any = None,
+        *,
+        absorbing: Any = None,
     ) -> Self:
         """Build a fitted, unsmoothed model from given probabilities.
 
@@ -207,6 +216,9 @@ class MTDEstimator(VisibleChain, SearchedDensity):
             default it is uniform.
         labels : list, optional
             By default the columns of the first frame, or 0, 1, 2 and so on.
+        absorbing : list, optional
+            Labels that only themselves follow. Rows of the matrices that stay are not enough for
+            that, as an earlier lag can still lead away.
 
         Returns
         -------
@@ -225,12 +237,12 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         is_several = number_array(name, transition_matrices).ndim == 3
         matrices = list(transition_matrices) if is_several else [transition_matrices]
         labels = given_labels(labels, name, matrices[0])
-        model = given_mtd(weights, matrices, initial, labels)
         variant = "mtdg" if len(matrices) > 1 else "mtd"
-        self = cls(
-            model.window.order, variant, smoothing=0, categories=labels, handle_unknown="error"
-        )
+        self = cls(variant=variant, smoothing=0, categories=labels, handle_unknown="error")
+        self.absorbing = absorbing
         self._declare_labels(labels)
+        model = given_mtd(weights, matrices, initial, labels, self._encoder.absorbing)
+        self.order = model.window.order
         self._model, self.optimality_gap_, self._observed_share = model, np.nan, 1.0
         self._record_given()
         return self
@@ -297,10 +309,10 @@ class MTDEstimator(VisibleChain, SearchedDensity):
     ) -> pd.DataFrame:
         """Return intervals for the weights and for each row of each matrix.
 
-        Each distribution is treated as a multinomial with its expected number of observations.
-        That ignores the doubt about which term produced a symbol, so the intervals are too narrow;
-        `inference.bootstrap` allows for it. With gaps, only the share of the steps at which a term
-        and the symbol are both observed counts.
+        As in march, each distribution is treated as a multinomial with its expected number of
+        observations. With several terms that is too narrow, above all for the weights, and draws
+        a warning: use `inference.bootstrap`, or `implied=True`. With gaps, only the share of the
+        steps at which a term and the symbol are both observed counts.
 
         Parameters
         ----------
@@ -318,11 +330,22 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         self._check_estimated()
         check_flag("implied", implied)
         labeller, mixture = self._labeller, self._lag_mixture()
-        share = self._observed_share
+        if (share := self._observed_share) is None:
+            share = 1.0
+            if np.isnan(self.optimality_gap_):
+                self._warn_of_uncounted_gaps()
         if implied:
             table, totals = labeller.implied(mixture, 0)
             return interval_table(
                 table, share * totals, level, method, labeller.is_absorbed(table.index)
+            )
+        if len(self.weights_) > 1:
+            warn(
+                "Like march's, these intervals ignore the doubt about which term produced each "
+                "symbol. Those of the weights can be several times too narrow. To publish, use "
+                "inference.bootstrap(estimator, X, lambda fit: pd.Series(fit.weights_)), or "
+                "implied=True for the transition probabilities.",
+                ApproximationWarning,
             )
         weights = labeller.weights(mixture, 0).rename("").to_frame().T
         total = self.n_symbols_ if share == 1 else share * mixture.totals.sum()
@@ -349,7 +372,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
 
     def _transitions(self, covariates: Any) -> Transitions:
         window, (by_lag, constant) = self._model.window, self._terms(covariates)
-        living = np.setdiff1d(np.arange(window.n_symbols), window.absorbing)
+        living = np.setdiff1d(np.arange(window.n_symbols), [*window.absorbing, *self._dead_ends()])
         size, remedy = len(living) ** window.order * window.n_symbols, "Simulate with sample."
         check_size("The implied chain", size, "transitions", _MAX_TRANSITIONS, remedy)
         lags = np.array(list(product(living.tolist(), repeat=window.order)), dtype=int)
@@ -361,6 +384,12 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         counts = start[lags].prod(axis=1).clip(NO_DATA)[context] * proba[context, symbols]
         ends = np.array(window.absorbing, dtype=int)
         return Transitions(lags[context], symbols, counts).staying_in(ends, start[ends])
+
+    def _dead_ends(self) -> Ints:
+        """The symbols that were seen, but never as a lag. Their rows are not estimates."""
+        mixture, n_lags = self._lag_mixture(), len(self.lags_)
+        as_lag = np.sum([mixture.totals[0, mixture.rows_of(term)] for term in range(n_lags)], 0)
+        return np.flatnonzero(mixture.counts[0].any(axis=0) & (as_lag == 0) & as_lag.any())
 
     def _lag_mixture(self) -> LagMixture:
         assert isinstance(self._model.body, LagMixture)

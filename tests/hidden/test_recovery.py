@@ -123,7 +123,7 @@ def test_late_entrants_count_as_in_a_chain(kind):
     for order in range(3):
         chain = MarkovChain(order, max_order=2).fit(X, sample_weight=weights)
         assert chain.n_symbols_ == model.n_symbols_
-    heads = np.where(_STEP < np.isnan(X).argmin(axis=1)[:, None] + 2, X, np.nan)
+    heads = np.where(np.isnan(X).argmin(axis=1)[:, None] + 2 > _STEP, X, np.nan)
     given_heads = model.score_samples(X) - model.score_samples(heads)
     assert model.log_likelihood_ == pytest.approx(weights @ given_heads, abs=1e-3)
     assert model.log_likelihood_path_[-1] == pytest.approx(model.log_likelihood_)

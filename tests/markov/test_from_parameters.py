@@ -105,3 +105,21 @@ def test_invalid_terms_are_named():
         MTDEstimator.from_parameters([0.5, 0.5], [P, P / 2])
     with pytest.raises(ValueError, match="one per lag"):
         MTDEstimator.from_parameters([0.5, 0.3, 0.2], [P, P])
+
+
+def test_a_named_start_may_leave_out_labels():
+    model = MarkovChain.from_parameters(np.full((3, 3), 1 / 3), {"c": 0.75, "a": 0.25}, [*"abc"])
+    assert model.predict_next_proba([[]]).iloc[0].tolist() == pytest.approx([0.25, 0, 0.75])
+    with pytest.raises(ValueError, match="initial has the entry 'd'"):
+        MarkovChain.from_parameters(np.eye(3), {"d": 1}, [*"abc"])
+
+
+def test_a_given_mtd_can_absorb():
+    Q = [[0.8, 0.15, 0.05], [0.2, 0.6, 0.2], [0, 0, 1]]
+    model = MTDEstimator.from_parameters([0.5, 0.5], Q, [1, 0, 0], absorbing=[2])
+    assert np.exp(model.score_samples([[0, 1, 2, 2]])) == pytest.approx(0.15 * 0.125)
+    alive = np.array(model.sample(4000, 120, random_state=0)) != 2
+    assert (np.diff(alive.astype(int)) <= 0).all()
+    assert model.mean_passage_times(to=2)[0, 0] == pytest.approx(alive.sum() / 4000, rel=0.05)
+    with pytest.raises(ValueError, match="leaves the absorbing 1"):
+        MTDEstimator.from_parameters([0.5, 0.5], Q, absorbing=[1])

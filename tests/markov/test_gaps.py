@@ -5,7 +5,9 @@ import pytest
 from markov_oracle import simulate
 
 from sklearn_seq import MarkovChain, MTDEstimator
-from sklearn_seq.exceptions import EstimationWarning
+from sklearn_seq._sequences import lattice
+from sklearn_seq._transitions import chain_fit
+from sklearn_seq.exceptions import ApproximationWarning, ConvergenceWarning, EstimationWarning
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_seq.exceptions.SklearnSeqWarning")
 
@@ -84,11 +86,12 @@ def test_gaps_in_noise_bring_in_no_lag():
 def test_steps_before_entry_are_not_counted(model):
     X = simulate(P, 100, 20).astype(float)
     X[:, :16] = np.nan
-    late = model.fit(X).confidence_intervals(), model.bic_ if model.order == 1 else 0
+    options = {"implied": True} if isinstance(model, MTDEstimator) else {}
+    late = model.fit(X).confidence_intervals(**options), model.log_likelihood_
     assert model.n_symbols_ == 100 * (4 - model.order)
     model.fit(X[:, 16:])
-    assert late[0].to_numpy() == pytest.approx(model.confidence_intervals().to_numpy())
-    assert late[1] == pytest.approx(model.bic_ if model.order == 1 else 0)
+    assert late[0].to_numpy() == pytest.approx(model.confidence_intervals(**options).to_numpy())
+    assert late[1] == pytest.approx(model.log_likelihood_)
 
 
 def test_late_entrants_keep_their_positions_and_leave_the_start_alone():
@@ -114,3 +117,43 @@ def test_intervals_with_gaps_have_the_spread_of_the_estimates():
     n, estimate, lower, upper = np.array(tables).T
     assert ((lower <= 0.9) & (upper >= 0.9)).mean() >= 0.93
     assert np.sqrt(0.09 / n.mean()) == pytest.approx(estimate.std(), rel=0.15)
+
+
+def test_every_second_wave_predicts_as_well_as_the_truth():
+    X = simulate(STICKY, 6000, 9).astype(float)
+    X[:, 1::2] = np.nan
+    with pytest.warns(EstimationWarning):
+        model = MarkovChain().fit(X[:3000])
+    truth = np.log(0.5) + np.log(np.where(np.diff(X[3000:, ::2]), 0.18, 0.82)).sum(axis=1).mean()
+    assert model.score(X[3000:]) == pytest.approx(truth, abs=0.003)
+
+
+def test_a_vast_table_says_that_em_was_cut_short(monkeypatch):
+    monkeypatch.setattr(chain_fit, "_VAST_TABLE", 100)
+    monkeypatch.setattr(chain_fit, "_COSTLY", 1)
+    X = simulate(0.8 * np.eye(6) + 0.2 / 6, 100, 12).astype(float)
+    X[np.random.default_rng(0).random(X.shape) < 0.15] = np.nan
+    with pytest.warns(ConvergenceWarning, match="50 iterations"):
+        short = MarkovChain(4, smoothing=0, tol=1e-8).fit(X)
+    longer = MarkovChain(4, smoothing=0, tol=1e-8, max_iter=100_000).fit(X)
+    assert (short.converged_, longer.converged_) == (False, True)
+    assert longer.log_likelihood_ > short.log_likelihood_
+
+
+def test_a_first_order_chain_stays_exact_beyond_the_usual_budget(monkeypatch):
+    X = lose(simulate(0.8 * np.eye(8) + 0.2 / 8, 200, 10), "random")
+    exact = MarkovChain().fit(X)
+    monkeypatch.setattr(lattice, "EDGE_BUDGET", 100)
+    assert MarkovChain().fit(X).log_likelihood_ == exact.log_likelihood_
+
+
+@pytest.mark.parametrize("model", [MarkovChain(), MTDEstimator(1, n_init=1)], ids=["chain", "mtd"])
+def test_intervals_of_a_model_saved_without_the_count_of_its_gaps_warn(model):
+    def as_migrated(X):
+        vars(model.fit(X)).update(_effective_totals=None, _observed_share=None)
+        return model
+
+    X = simulate(P, 50, 8)
+    as_migrated(X).confidence_intervals()
+    with pytest.warns(ApproximationWarning, match="too narrow. Fit it again"):
+        as_migrated(lose(X, "random")).confidence_intervals()

@@ -84,3 +84,10 @@ def test_an_mtd_is_absorbed_once_all_its_lags_are():
     assert table.sum(axis=1).to_numpy() == pytest.approx(1)
     # The chance of ending in 2 is a mean of those of the first-order chain from the two lags.
     assert table.loc[(0, 2), 2] == pytest.approx((0.6578947 * 0.5 + 1) / 1.5)
+
+
+def test_an_mtd_invents_no_way_out_of_a_label_that_nothing_followed():
+    visits = [["home", "cart", "buy"], ["home", "cart", "home", "exit"], ["home", "exit"]]
+    with pytest.warns(EstimationWarning, match="Nothing was seen to follow 'buy', 'exit'"):
+        ends = MTDEstimator(1, random_state=0).fit(visits).absorption_probabilities()
+    assert ends["buy"].tolist() == pytest.approx([2 / 3, 1 / 3])

@@ -15,7 +15,7 @@ from sklearn_seq._optimize import evolution as _evolution
 from sklearn_seq._sequences import lattice as _lattice
 from sklearn_seq._transitions import lag_mixture
 from sklearn_seq._transitions import newton as _newton
-from sklearn_seq.exceptions import SparseDataWarning
+from sklearn_seq.exceptions import ApproximationWarning, SparseDataWarning
 
 CUBE = panel(300)
 X = simulate(random_table(2, 3), 150, 8)
@@ -158,7 +158,8 @@ def test_stationary_distribution_matches_a_long_sample():
 
 def test_intervals_use_expected_counts():
     model = paper_model().fit(as_frames(CUBE))
-    table = model.confidence_intervals(method="thompson")
+    with pytest.warns(ApproximationWarning, match="inference.bootstrap"):
+        table = model.confidence_intervals(method="thompson")
     assert table.loc["weights", "estimate"].to_numpy() == pytest.approx(model.weights_)
     for name, weight in [("lag 2", model.weights_[1]), ("covariate health", model.weights_[3])]:
         assert table.loc[name, "n"].sum() / 2 == pytest.approx(weight * model.n_symbols_)

@@ -67,6 +67,7 @@ def test_every_optimizer_fits_the_model_of_the_paper(dataset, optimizer):
         assert model.n_parameters_ <= 5
 
 
+@pytest.mark.filterwarnings("ignore:Like march's")
 def test_mtd_intervals(dataset):
     model = MTDEstimator(random_state=0).fit(load(dataset, "employment")[0])
     assert model.n_parameters_ == 3

@@ -74,7 +74,7 @@ def _from_version_1(saved: SavedObject) -> None:
         if saved.name == "MarkovChain":
             saved.state["_effective_totals"] = None
         if saved.name == "MTDEstimator":
-            saved.state["_observed_share"] = 1.0
+            saved.state["_observed_share"] = None
 
 
 _STEPS = [_from_version_1]
