@@ -9,6 +9,7 @@ import sys
 import apfa
 import graphical
 import hidden
+import logit
 import markov
 import quality
 import reading
@@ -16,7 +17,7 @@ from _harness import main
 
 CASES = {
     f"{family.__name__}/{name}": case
-    for family in (apfa, markov, hidden, graphical, reading)
+    for family in (apfa, markov, logit, hidden, graphical, reading)
     for name, case in family.CASES.items()
 }
 

@@ -1,5 +1,10 @@
 """LogitChain on complete data: against statsmodels, finite differences and the plain chain."""
 
+import re
+import runpy
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +76,19 @@ def test_plain_fit_equals_statsmodels(order, names, by_state, max_order, n_terms
         effects, theirs = model.marginal_effects(CUBE).head(3), peer.get_margeff()
         assert_allclose(effects["estimate"], theirs.margeff[2], rtol=1e-5)
         assert_allclose(effects["std_error"], theirs.margeff_se[2], rtol=1e-4)
+
+
+def test_whole_weights_count_cases_and_others_are_a_surveys():
+    def errors(X, weights=None):
+        model = LogitChain(1, ["lags"], ["x"], penalty=None).fit(X, sample_weight=weights)
+        return model.coefficients()["std_error"]
+
+    counts = 1 + np.arange(500) % 3
+    assert_allclose(errors(WIDE, counts), errors(WIDE.loc[WIDE.index.repeat(counts)]), rtol=1e-6)
+    assert_allclose(errors(WIDE, np.full(500, 1.5)), errors(WIDE), rtol=1e-6)
+    # Nearly all weight on half of the people leaves the errors of that half.
+    uneven = np.where(np.arange(500) < 250, 2.0, 1e-9)
+    assert_allclose(errors(WIDE, uneven), errors(WIDE[:250]), rtol=5e-3)
 
 
 @pytest.mark.parametrize("by_state", [False, True])
@@ -293,3 +311,13 @@ def test_predicts_a_real_panel_better_than_a_chain(dataset):
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+def test_example_finds_the_simulated_effects(tmp_path, monkeypatch, capsys):
+    examples = Path(__file__).parents[2] / "examples"
+    monkeypatch.syspath_prepend(examples)
+    monkeypatch.setattr(sys, "argv", ["", "--output", str(tmp_path / "effects.png")])
+    runpy.run_path(examples / "health_effects.py", run_name="__main__")
+    lines = re.findall(r"^(ten years older|education = 5) +(.*)$", capsys.readouterr().out, re.M)
+    (_, lower, _), (_, _, upper) = (map(float, numbers.split()) for _, numbers in lines)
+    assert upper < 0 < lower and (tmp_path / "effects.png").stat().st_size > 5000

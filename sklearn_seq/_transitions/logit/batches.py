@@ -47,7 +47,7 @@ class Batch:
         """Sum a value per edge by context and outcome."""
         size = len(self.contexts.equation) * n_outcomes
         place = self.events.context * np.int64(n_outcomes) + self.events.outcome
-        return np.bincount(place, per_edge, size).reshape(-1, n_outcomes)
+        return np.bincount(place, per_edge, size).astype(float, copy=False).reshape(-1, n_outcomes)
 
 
 def make_batch(terms: Terms, coef: Floats, rows: SequenceRows, index: Ints, widths: Ints) -> Batch:

@@ -29,11 +29,14 @@ _LEAST_CLUSTERS = 20
 class Sample:
     """The distinct training rows, which a fit keeps so that errors cost nothing until asked for.
 
+    They stand for `n_cases`, whose weights add up to `weights` and their squares to `squares`.
     `n_symbols` were fitted by `n_parameters`. `is_tuned` says that the data chose the penalty.
     """
 
     rows: SequenceRows
     weights: Floats
+    squares: Floats
+    n_cases: float
     n_symbols: float
     n_parameters: float
     is_tuned: bool
@@ -111,7 +114,7 @@ def _covariance(model: LogitModel, sample: Sample) -> list[_Block]:
     # A covariate that was shrunk away is not thereby known to have no effect.
     is_freed = np.array([sample.is_tuned and name.startswith(COVARIATE) for name in names])
     ridge = np.where(is_freed, np.minimum(model.ridges, _WEAK_RIDGE), model.ridges)[group]
-    n_rows, n_symbols = weights.sum(), sample.n_symbols
+    n_rows, n_symbols = sample.n_cases, sample.n_symbols * sample.n_cases / weights.sum()
     correction = (
         n_rows / max(n_rows - 1, 1) * (n_symbols - 1) / max(n_symbols - sample.n_parameters, 1)
     )
@@ -131,7 +134,7 @@ def _covariance(model: LogitModel, sample: Sample) -> list[_Block]:
         parts = [equation.parameters for equation, _ in pairs]
         information = [part.to_dense() for _, part in pairs]
     del likelihood
-    meats, missing = _spread_of_scores(model, rows, weights, parts, is_gappy)
+    meats, missing = _spread_of_scores(model, sample, parts)
     blocks = []
     for part, matrix, meat in zip(parts, information, meats, strict=True):
         matrix += np.diag(ridge[part])
@@ -151,10 +154,11 @@ def _covariance(model: LogitModel, sample: Sample) -> list[_Block]:
 
 
 def _spread_of_scores(
-    model: LogitModel, rows: SequenceRows, weights: Floats, parts: list[slice], is_gappy: bool
+    model: LogitModel, sample: Sample, parts: list[slice]
 ) -> tuple[list[Floats], Floats]:
     """Σ s sᵀ for each of the `parts`, and the information that the gaps have cost (Louis, 1982)."""
     terms, size = model.terms, model.coef.size
+    rows, weights, is_gappy = sample.rows, sample.weights, sample.has_gaps
     meats = [np.zeros((part.stop - part.start,) * 2) for part in parts]
     half = np.zeros((size, size) if is_gappy else (0, 0))
     for batch in batches(terms, model.coef, rows, fitting_widths(terms, rows), row_cost=size):
@@ -166,7 +170,9 @@ def _spread_of_scores(
         )
         scores = np.zeros((len(shares), *terms.coef_shape))
         add_scores(*along, scores)
-        scaled = (scores.reshape(-1, size) @ terms.expansion) * np.sqrt(shares)[:, None]
+        scaled = (scores.reshape(-1, size) @ terms.expansion) * np.sqrt(
+            sample.squares[batch.index, None]
+        )
         for meat, part in zip(meats, parts, strict=True):
             meat += scaled[:, part].T @ scaled[:, part]
         if batch.has_gaps:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.encoding import pool_equal_rows
+from sklearn_seq._core.encoding import group_equal_rows
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._transitions.logit.batches import entries
@@ -40,7 +40,12 @@ def estimate(
     limits: Limits,
 ) -> Estimate:
     """`penalty` is one strength, those of the groups, or None to let the data choose."""
-    rows, weights = pool_equal_rows(rows.until_absorbed(), weights)
+    # Whole weights count cases. Others, such as a survey's, belong to one case each.
+    cases = weights if (weights == weights.round()).all() else np.ones(len(weights))
+    rows = rows.until_absorbed()
+    member, copy_of = group_equal_rows(rows)
+    squares = np.bincount(copy_of, weights**2 / cases)
+    rows, weights = rows.take(member), np.bincount(copy_of, weights)
     terms, head, whole = choose_terms(request, rows, weights), request.head, rows
     if request.penalized:
         fit = fit_penalized(terms, rows, weights, penalty, limits)
@@ -61,7 +66,15 @@ def estimate(
     if rows is not whole:
         model = replace(model, theta=refit_opening(fit, _first(whole, head), weights, limits))
     n_fitted = float(weights @ rows.count_known()) if request.penalized else n_symbols
-    sample = Sample(rows, weights, n_fitted, n_parameters, not isinstance(penalty, float))
+    sample = Sample(
+        rows,
+        weights,
+        squares,
+        float(cases.sum()),
+        n_fitted,
+        n_parameters,
+        not isinstance(penalty, float),
+    )
     return Estimate(model, sample, fit, float(value), n_parameters, n_symbols)
 
 
