@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_GROUPS, _PANELS_PER_ROW = 36, 3
+_MAX_COLUMNS = 2000  # More positions than this are thinned, as no picture has the pixels.
 
 
 def plot_sequences(
@@ -72,7 +73,13 @@ def plot_sequences(
         shown = rows[
             np.linspace(0, len(rows) - 1, min(max_sequences, len(rows))).round().astype(int)
         ]
-        ax.imshow(colors[grid.codes[shown]], aspect="auto", interpolation="nearest")
+        stride = math.ceil(len(grid.positions) / _MAX_COLUMNS)
+        ax.imshow(
+            colors[grid.codes[shown, ::stride]],
+            aspect="auto",
+            interpolation="nearest",
+            extent=(-0.5, len(grid.positions) - 0.5, len(shown) - 0.5, -0.5),
+        )
         ax.set_title(title, fontsize=_style.FONT_SIZE + 1, **_style.PLAIN_TEXT)
         ax.set_yticks([])
         share = f"{len(shown):,} of " * (len(shown) < len(rows))
