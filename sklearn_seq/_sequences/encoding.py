@@ -35,6 +35,7 @@ from sklearn_seq._sequences.misreading import (
     check_steps,
     warn_of_numeric_levels,
     warn_of_odd_states,
+    warn_of_text_order,
     warn_of_unknown_states,
 )
 from sklearn_seq._sequences.rows import SequenceRows, lengths_up_to_last
@@ -94,6 +95,7 @@ class SequenceEncoder:
             {factors.name: part for j, factors, part in learned if declared[j] is None},
             n_cells // len(states),
         )
+        warn_of_text_order([factors.name for factors in states])
         covariates, numeric = [], []
         for channel in channels:
             column, name = data.table.columns[channel], data.table.names[channel]
@@ -311,7 +313,7 @@ class SequenceEncoder:
         if "array" in (self.container, data.table.container):
             return
         if self.form != "table":
-            check_state_channel(data, self.names)
+            check_state_channel(data, self.names, [c.name for c in self.all_covariates])
         elif data.form == "table":
             given = tuple(data.table.names[j] for j in data.state_columns)
             check_steps(given, self.steps, by_position)

@@ -12,11 +12,20 @@ from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.labels import UNKNOWN, Alphabet, warn_if_not_categorical
 from sklearn_seq._core.types import Ints
 from sklearn_seq._core.warn import warn
+from sklearn_seq._core.words import warn_if_words
 from sklearn_seq._sequences.input import Sequences
 from sklearn_seq.exceptions import ApproximationWarning, InputWarning
 
 _MAX_NUMERIC_LEVELS = 20
-_STEP_NAME = re.compile(r"\d|base|start|init|first|origin|last|final|^end", re.IGNORECASE)
+_STEP_NAME = re.compile(
+    r"\d|base|start|init|first|origin|screen|entry|admission|before|after|follow|current|discharge"
+    r"|exit|last|final|^end|(?<![a-z])(pre|post|bl|now)(test|op)?(?![a-z])|^birth$",
+    re.IGNORECASE,
+)
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_COUNTER = re.compile(
+    rf"\d+|(?<![a-z])({_MONTHS})(r?uary|ch|il|e|y|ust|t|t?ember|ober)?(?![a-z])", re.IGNORECASE
+)
 
 
 def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
@@ -31,9 +40,10 @@ def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
         for name in apart
         if 1 < len(labels[name]) <= max(n_cells / 2, 20) and all(uses[x] == 1 for x in labels[name])
     ]
-    unnumbered = [name for name in labels if not _STEP_NAME.search(str(name))]
+    stems = Counter(stem for stem in map(_stem, labels) if _STEP_NAME.search(stem))
+    roots = {re.sub(r"[\W_]*0$", "", stem) for stem in stems}  # "state" leads up to "state.1".
+    unnumbered = [name for name in labels if _stem(name) not in stems and name not in roots]
     is_told = any(len(labels[name]) > n_cells / 2 > 10 for name in plain)
-    stems = Counter(map(_stem, labels.keys() - set(unnumbered)))
     if foreign and len(labels) - len(apart) >= max(len(apart), 3):
         problem = f"Column {list_some(foreign)} shares no label with the other columns"
     elif unnumbered and max(stems.values(), default=0) >= max(len(unnumbered), 3) and not is_told:
@@ -45,6 +55,20 @@ def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
         "it is a step, declare categories.",
         InputWarning,
     )
+
+
+def warn_of_text_order(steps: Sequence[Hashable]) -> None:
+    """A pivot sorts the names of the waves as text: t1, t10, t11, t2."""
+    names = [name for name in steps if isinstance(name, str)]
+    if len(names) < len(steps) or names != sorted(names) or len(set(map(_stem, names))) > 1:
+        return
+    times = [list(map(_time_of, _COUNTER.finditer(name))) for name in names]
+    if all(len(time) == 1 for time in times) and times != sorted(times):
+        warn(
+            f"The columns {list_some(names)} are sorted as text, not by time, and are read from "
+            "left to right. Put them in the order of time, or pass X.to_numpy() if this is it.",
+            InputWarning,
+        )
 
 
 def warn_of_numeric_levels(name: Hashable, alphabet: Alphabet, n_cells: int) -> None:
@@ -83,26 +107,31 @@ def warn_of_missing_fixed(name: Hashable, n_rows: int) -> None:
 
 def warn_of_unknown_states(data: Sequences, states: Ints, alphabet: Alphabet) -> None:
     """Scores say nothing if no label is known, as when numbers have become text."""
-    if states.max(initial=UNKNOWN) >= 0 or not (n_unknown := np.sum(states == UNKNOWN)):
+    if states.min(initial=0) > UNKNOWN:
         return
-    known = list_some(alphabet.labels)
-    if data.form == "text" and not any(isinstance(x, str) and len(x) == 1 for x in alphabet.labels):
+    known, rows = list_some(alphabet.labels), data.to_user() if data.form == "text" else []
+    is_word = [len(x) > 1 if isinstance(x, str) else True for x in alphabet.labels]
+    if rows and (all(is_word) or all(row in alphabet.code_of for row in rows)):
         warn(
             f"Each string in X is read as a sequence of characters, but the labels are {known}. "
             "Pass each sequence as a list of labels, and a single one as [X].",
             InputWarning,
         )
-    elif n_unknown >= 10:
+    elif states.max() < 0 and np.sum(states == UNKNOWN) >= 10:
         warn(
             f"No label in X is among those seen in fit, {known}. Check their type and spelling, "
             "and that the states are where they were in fit.",
             InputWarning,
         )
+    elif rows:
+        warn_if_words(rows, paths_only=True)
 
 
 def check_steps(given: Sequence[Hashable], fitted: Sequence[Hashable], by_position: bool) -> None:
     """Compare the names of the steps with those of fit. Fewer or later waves are in order."""
-    if given == fitted or [str(name) for name in given] == [str(j) for j in range(len(given))]:
+    if given == fitted or all(
+        str(x).removeprefix("column_") == str(j) for j, x in enumerate(given)
+    ):
         return
     if set(given) == set(fitted):
         raise ValueError(
@@ -117,6 +146,7 @@ def check_steps(given: Sequence[Hashable], fitted: Sequence[Hashable], by_positi
     elif by_position and places[0]:
         problem = f"X starts at the column {given[0]!r}, but the model depends on the position"
     else:
+        warn_of_text_order(given)
         return
     warn(
         f"{problem}. Every column is read as a step, from left to right. Select the columns of fit "
@@ -125,7 +155,9 @@ def check_steps(given: Sequence[Hashable], fitted: Sequence[Hashable], by_positi
     )
 
 
-def check_state_channel(data: Sequences, fitted: Sequence[Hashable]) -> None:
+def check_state_channel(
+    data: Sequences, fitted: Sequence[Hashable], covariates: Sequence[Hashable]
+) -> None:
     """Make sure that the first column of per-sequence frames is the state, as it was in fit."""
     names = [data.table.names[j] for j in data.state_columns]
     if not data.has_channels:
@@ -136,7 +168,7 @@ def check_state_channel(data: Sequences, fitted: Sequence[Hashable]) -> None:
                 "long table with io.sequences_from_long.",
                 InputWarning,
             )
-    elif fitted[0] in data.table.names[1:] or names[0] in fitted[1:]:
+    elif fitted[0] in data.table.names[1:] or names[0] in covariates:
         raise ValueError(f"The state {fitted[0]!r} must be the first column, as in fit.")
     elif names[0] != fitted[0]:
         warn(
@@ -148,4 +180,8 @@ def check_state_channel(data: Sequences, fitted: Sequence[Hashable]) -> None:
 
 def _stem(name: Hashable) -> str:
     """What the name of a wave has in common with those of other waves."""
-    return re.sub(r"\d+", "0", str(name))
+    return _COUNTER.sub("0", re.sub(r"\+\d+$", "", str(name)))  # `extend` appends +1, +2.
+
+
+def _time_of(counter: re.Match[str]) -> int:
+    return _MONTHS.index(counter[1].lower()) if counter[1] else int(counter[0])

@@ -51,6 +51,8 @@ def test_fewer_or_later_waves_are_fine_unless_positions_matter():
 def test_frames_without_the_state():
     model = MarkovChain().fit(FRAMES)
     with pytest.raises(ValueError, match="'job' must be the first column"):
+        MarkovChain(1, ["sex"]).fit(FRAMES).score([frame.drop(columns="job") for frame in FRAMES])
+    with pytest.warns(InputWarning, match="'sex' is read as the state"):
         model.score([frame.drop(columns="job") for frame in FRAMES])
     with pytest.warns(InputWarning, match="'id' is read as the state"):
         model.score([frame.rename(columns={"job": "id"}) for frame in FRAMES])
@@ -68,6 +70,11 @@ def test_frames_without_the_state():
         ["A-A-B", "B-A-A"],
         ["EM-UN", "SC-EM-EM", "EM"],
         ["1,2,2", "2,1"],
+        ["A_A_B", "B_A"],
+        ["A→B→A"],
+        ["S1", "S2", "S1"],
+        ["EM", "FE", "SC", "EM"],
+        ["晴れ", "雨", "曇り"],
     ],
     ids=str,
 )
@@ -79,7 +86,17 @@ def test_words_and_paths_are_not_split_in_silence(X):
 
 @pytest.mark.parametrize(
     "X",
-    [["ACGT", "GATC"], ["AC-GT", "A-CGT", "ACGGT"], ["abcd", "dcba"], ["EEUS", "SSEE"], ["0110"]],
+    [
+        ["ACGT", "GATC"],
+        ["ACGTR", "GATYC", "ANCGT"],
+        ["AC-GT", "A-CGT", "ACGGT"],
+        ["AC-GT", "ACGGT", "A-CG"],
+        ["MKTAYIAKQR", "SIINFEKL"],
+        ["abce", "ecab"],
+        ["EUSI", "EEUS", "SUEI", "IEUS"],
+        ["+-+", "+-+-+"],
+        ["0110"],
+    ],
     ids=str,
 )
 def test_strings_of_symbols_draw_no_warning(X):
@@ -91,6 +108,36 @@ def test_words_in_other_places():
         APFADensity().fit(["A-A-B", "B-A-A"])
     with pytest.warns(InputWarning, match="the labels are 'rain', 'sun'"):
         MarkovChain().fit([["sun", "rain", "sun"]]).score(["sun", "rain"])
+
+
+def test_paths_are_noticed_in_scoring_too():
+    model = MarkovChain().fit(["AAB", "BBA"])
+    model.score(["ABXE", "IOUA"])
+    with pytest.warns(InputWarning, match="'-' separates"):
+        model.score(["A-A-B"])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Jul.93 Aug.93 Sep.93 Oct.93 Nov.93 Dec.93",
+        "January February March April May June",
+        "pre w1 w2 w3 w4 post",
+        "state state.1 state.2 state.3 state.4 state.5",
+    ],
+)
+def test_the_usual_names_of_waves_draw_no_warning(names):
+    X = WIDE.set_axis(names.split(), axis=1)
+    model = MarkovChain().fit(X)
+    assert model.score(model.extend(X, 2, random_state=0)) < model.score(X)
+    if "post" not in names:
+        MarkovChain().fit(X.iloc[:, :3]).score(X.iloc[:, 3:])
+
+
+@pytest.mark.parametrize("names", ["t7 t8 t9 t10 t11 t12", "Jan Feb Mar Apr May Jun"])
+def test_waves_sorted_as_text(names):
+    with pytest.warns(InputWarning, match="sorted as text"):
+        MarkovChain().fit(WIDE.set_axis(names.split(), axis=1).sort_index(axis=1))
 
 
 def test_one_column_with_lengths():
