@@ -1,6 +1,5 @@
 """Intervals and tests for any model, by resampling whole rows."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,17 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, check_weights
-from sklearn_seq._core.progress import progress
+from sklearn_seq._core.repeating import repeat
 from sklearn_seq._core.resampling import Units, codes_of
+from sklearn_seq._core.statistic import as_labelled, labelled_like, numbers_in_order
 from sklearn_seq._core.types import Floats, Ints, Seed
 from sklearn_seq._core.unwrap import unwrap_estimator
-from sklearn_seq._core.warn import Held, gist, held_warnings, warn
+from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.meta import _Refitter as Refitter
 
@@ -107,7 +105,8 @@ def bootstrap(
     X : array-like or DataFrame
     statistic : callable
         Takes a fitted estimator, and returns a number, array, Series or DataFrame. Resamples are
-        matched by label, and a frame's columns of text join its index.
+        matched by label. A frame's columns of text join its index, as do `term`, `label` and
+        `position` in a table of coefficients.
     n_resamples : int, default=200
     level : float, default=0.95
     y : array-like of shape (n_samples,), optional
@@ -145,13 +144,16 @@ def bootstrap(
         )
     rng, weights = as_generator(random_state), check_weights(sample_weight, _count_rows(X))
     units = _independent_units(weights, groups)
-    fitted = _first_fit(estimator, X, y, sample_weight, rng)
-    estimate = _as_labelled(statistic(fitted))
-    task = partial(_resampled_statistic, Refitter.of(fitted, X, y), units, statistic, estimate)
-    values = np.array(_repeat(task, n_resamples, "resample", rng, n_jobs, verbose))
+    given = None if sample_weight is None else weights
+    fitted = Refitter.first_fit(estimator, X, y, given, rng)
+    estimate, refitter = as_labelled(statistic(fitted)), Refitter.of(fitted, X, y, given)
+    task = partial(_resampled_statistic, refitter, units, statistic, estimate)
+    results = repeat(task, n_resamples, "resample", rng, n_jobs, verbose)
+    values, sizes = map(np.array, zip(*results, strict=True))
+    _warn_if_richer(float(np.median(sizes)), _count_parameters(fitted))
     _warn_of_undefined(values, np.asarray(estimate, dtype=np.float64))
     figures = np.apply_along_axis(_spread, 0, values, level)
-    std_error, lower, upper = (_labelled_like(estimate, figure) for figure in figures)
+    std_error, lower, upper = (labelled_like(estimate, figure) for figure in figures)
     n_failed = n_resamples - len(values)
     return BootstrapResult(estimate, std_error, lower, upper, level, n_resamples, n_failed, values)
 
@@ -212,12 +214,12 @@ def group_test(
     labels = np.unique(codes[weights > 0])
     if len(labels) < 2:
         raise ValueError("y has only one value; give at least two groups to compare.")
-    pooled, X = unwrap_estimator(_first_fit(estimator, X, None, sample_weight, rng), X)
-    refitter = Refitter.of(pooled, X, None)
+    given = None if sample_weight is None else weights
+    refitter = Refitter.of(*unwrap_estimator(Refitter.first_fit(estimator, X, None, given, rng), X))
     observed = _likelihood_ratio(refitter, [weights * (codes == label) for label in labels])
     sizes = np.bincount(label_of_unit, units.counts)[labels].astype(np.int64)
     task = partial(_permuted_ratio, refitter, units, sizes)
-    values = np.array(_repeat(task, n_permutations, "permutation", rng, n_jobs, verbose))
+    values = np.array(repeat(task, n_permutations, "permutation", rng, n_jobs, verbose))
     n_below = np.count_nonzero(values < observed - 1e-9 * max(abs(observed), 1))
     pvalue = (n_permutations + 1 - int(n_below)) / (n_permutations + 1)
     return GroupTest(observed, pvalue, n_permutations, n_permutations - len(values), values)
@@ -242,35 +244,33 @@ def _independent_units(weights: Floats, groups: Any) -> Units:
     return units
 
 
-def _first_fit(estimator: Any, X: Any, y: Any, weights: Any, rng: np.random.Generator) -> Any:
-    """Fit a copy. Seeds that the user left open follow from `rng`."""
-    fitted = clone(estimator)
-    seeds = [name for name, value in fitted.get_params().items() if value is None]
-    seeds = [name for name in seeds if name.rpartition("__")[2] == "random_state"]
-    fitted.set_params(**{name: int(rng.integers(2**31)) for name in seeds})
-    name = f"{fitted.steps[-1][0]}__" if isinstance(fitted, Pipeline) else ""
-    fitted.fit(X, y, **({} if weights is None else {f"{name}sample_weight": weights}))
-    ours, theirs = unwrap_estimator(fitted)[0], unwrap_estimator(estimator)[0]
-    if hasattr(ours, "_align") and theirs.__sklearn_is_fitted__():
-        ours._align(theirs)
-    return fitted
-
-
 def _resampled_statistic(
     refitter: Refitter,
     units: Units,
     statistic: Callable[[Any], Any],
     estimate: Any,
     rng: np.random.Generator,
-) -> Floats:
-    value = _as_labelled(statistic(refitter.refit(units.resample(rng))))
-    if isinstance(estimate, pd.Series | pd.DataFrame):
-        for axis, labels in enumerate(estimate.axes):
-            if not value.axes[axis].equals(labels):
-                value = value.reindex(labels, axis=axis)
-    if np.shape(value) != np.shape(estimate):
-        raise ValueError(f"statistic has shape {np.shape(value)}, not {np.shape(estimate)}.")
-    return np.asarray(value, dtype=np.float64)
+) -> tuple[Floats, float]:
+    """The statistic, and the size of the model."""
+    fitted = refitter.refit(units.resample(rng))
+    return numbers_in_order(statistic(fitted), estimate), _count_parameters(fitted)
+
+
+def _count_parameters(fitted: Any) -> float:
+    model = unwrap_estimator(fitted)[0]
+    members = [model] if isinstance(model, BaseDensity) else getattr(model, "estimators_", [])
+    return sum(member.n_parameters_ for member in members if isinstance(member, BaseDensity))
+
+
+def _warn_if_richer(typical: float, original: float) -> None:
+    if typical > 1.25 * original + 2:
+        warn(
+            f"The resamples select models with about {typical:.0f} parameters, and the data one "
+            f"with {original:.0f}: copies of a row look like evidence. So intervals may be too "
+            "wide, and how often an edge or node is chosen says little. BIC is fooled much less "
+            "than AIC; a fixed structure, not at all.",
+            EstimationWarning,
+        )
 
 
 def _likelihood_ratio(refitter: Refitter, parts: list[Floats]) -> float:
@@ -282,69 +282,6 @@ def _permuted_ratio(
     refitter: Refitter, units: Units, sizes: Ints, rng: np.random.Generator
 ) -> float:
     return _likelihood_ratio(refitter, units.deal(sizes, rng))
-
-
-def _attempt(task: Callable[[np.random.Generator], Any], seed: int) -> tuple[Any, Held]:
-    """The task's result, or else its error, and its warnings."""
-    with held_warnings() as held:
-        try:
-            return task(np.random.default_rng(seed)), held
-        except (ArithmeticError, LookupError, ValueError) as error:
-            return error, held
-
-
-def _repeat(
-    task: Callable[[np.random.Generator], Any],
-    n: int,
-    unit: str,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    verbose: bool,
-) -> list[Any]:
-    """The results of the runs that succeed. Failures and warnings are told once, with a count."""
-    jobs = (delayed(_attempt)(task, seed) for seed in rng.integers(2**63, size=n).tolist())
-    running = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
-    ticks = progress(range(n), verbose, f"{unit.capitalize()}s", unit)
-    outcomes = [outcome for _, outcome in zip(ticks, running, strict=True)]
-    errors = [result for result, _ in outcomes if isinstance(result, Exception)]
-    if errors and n - len(errors) < 2:
-        raise ValueError(f"{len(errors)} of {n} {unit}s failed: {errors[0]!r}") from errors[0]
-    if errors:
-        warn(
-            f"{len(errors)} of {n} {unit}s failed, which may distort the result; see n_failed, and "
-            f"consider a simpler model. The first failure: {errors[0]!r}",
-            EstimationWarning,
-        )
-    kinds = [{(gist(text), category): text for text, category in held} for _, held in outcomes]
-    for kind, count in Counter(kind for run in kinds for kind in run).items():
-        text = next(run[kind] for run in kinds if kind in run)
-        warn(f"In {count} of {n} {unit}s: {text}", kind[1])
-    return [result for result, _ in outcomes if not isinstance(result, Exception)]
-
-
-def _as_labelled(value: Any) -> Any:
-    if isinstance(value, dict):
-        value = pd.Series(value)
-    is_frame = isinstance(value, pd.DataFrame)
-    if is_frame and (names := [c for c in value if not pd.api.types.is_numeric_dtype(value[c])]):
-        value = value.set_index(names, append=not isinstance(value.index, pd.RangeIndex))
-    try:
-        if value is None or isinstance(value, str):
-            raise TypeError
-        numbers = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"statistic must return a number, or an array, Series or frame of them; got {value!r}."
-        ) from None
-    return _labelled_like(value, numbers)
-
-
-def _labelled_like(model: Any, numbers: Floats) -> Any:
-    if isinstance(model, pd.DataFrame):
-        return pd.DataFrame(numbers, model.index, model.columns)
-    if isinstance(model, pd.Series):
-        return pd.Series(numbers, model.index, name=model.name)
-    return numbers if np.ndim(numbers) else float(numbers)
 
 
 def _spread(values: Floats, level: float) -> Floats:

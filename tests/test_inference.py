@@ -5,18 +5,25 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2
+from sklearn.decomposition import PCA
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from suite import CATEGORICAL
 from toy_data import hide_cells, sticky_rows
 
 from sklearn_seq import (
+    APFADensity,
+    DoubleChainMarkovModel,
     GenerativeClassifier,
+    LogitChain,
     LogLinearModel,
     MarkovChain,
     MixtureDensity,
     ModelImputer,
+    StackingDensity,
 )
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.inference import bootstrap, group_test
@@ -110,6 +117,56 @@ def test_pipelines_classifiers_and_foreign_estimators():
         bootstrap(GridSearchCV(MarkovChain(), {}, cv=2), X, lambda fit: fit.best_score_, 2)
 
 
+def test_every_step_of_a_pipeline_gets_the_weights():
+    data, weights = [[0, 0], [0, 1], [0, None]], [5, 40, 55]
+    pipeline = make_pipeline(FunctionTransformer(), ModelImputer(MarkovChain()), MarkovChain())
+    result = bootstrap(
+        pipeline, data, lambda fit: table(fit[-1]).loc[0, 1], 20, sample_weight=weights
+    )
+    assert result.estimate == pytest.approx(0.95)
+
+
+def test_a_step_without_weights_gets_one_copy_for_each_draw():
+    weights = np.repeat([0.1, 7.5], 50)
+    pipeline = make_pipeline(PCA(1), LinearRegression())
+    result = bootstrap(pipeline, X, lambda f: f[0].n_samples_, 5, y=X[:, 0], sample_weight=weights)
+    assert (result.distribution == 100).all()
+    with pytest.raises(ValueError, match="PCA takes no sample_weight"):
+        bootstrap(PCA(1), X, lambda fit: fit.n_samples_, sample_weight=weights)
+
+
+def test_hidden_states_are_numbered_as_in_the_users_fit_inside_a_wrapper():
+    data = sticky(60, 0, 0.1)
+    for emissions in (np.eye(2), np.eye(2)[::-1]):
+        start = DoubleChainMarkovModel.from_parameters(
+            [0.5] * 2, [[0.9, 0.1], [0.1, 0.9]], 0.1 + 0.8 * emissions
+        )
+        hmm = DoubleChainMarkovModel(order=0, init=start)
+        stack = StackingDensity([("hmm", hmm)], cv=2).fit(data)
+        hmm.set_params(init="random", n_init=2)
+
+        def state_of_zeros(fit):
+            return fit.estimators_[0].decode([[0] * 6])[0][0]
+
+        result = bootstrap(stack, data, state_of_zeros, 6, random_state=0)
+        assert {result.estimate, *result.distribution} == {emissions[:, 0].argmax()}
+
+
+def test_resamples_that_select_richer_models_are_reported():
+    data = np.random.default_rng(0).integers(3, size=(500, 6))
+    with pytest.warns(EstimationWarning, match="copies of a row look like evidence"):
+        bootstrap(APFADensity(), data, lambda fit: fit.score(data), 10, random_state=0)
+
+
+def test_coefficients_are_matched_by_term_and_label():
+    model = LogitChain(1, ["lags"], penalty=None)
+    data, estimates = sticky_rows(0, 300, 4), LogitChain.coefficients
+    result = bootstrap(model, data, estimates, 60, random_state=0)
+    expected = model.fit(data).coefficients().set_index(["term", "label"])
+    assert result.std_error.index.equals(expected.index)
+    assert_allclose(result.std_error["estimate"], expected["std_error"], rtol=0.3)
+
+
 def test_text_columns_label_the_entries():
     def statistic(fit):
         return table(fit).reset_index().astype({"lag 1": str})
@@ -162,6 +219,7 @@ def test_group_test_holds_its_level():
         (lambda: bootstrap(MarkovChain(), X, table, level=95), "level"),
         (lambda: bootstrap(MarkovChain(), X, table, groups=[1]), "groups has shape"),
         (lambda: bootstrap(MarkovChain(), X[:1], table), "split_sequence"),
+        (lambda: bootstrap(FrozenEstimator(MarkovChain().fit(X)), X, table), "cannot be refit"),
         (lambda: group_test(MarkovChain(), X, [1] * 100), "only one value"),
         (lambda: group_test(MarkovChain(), X, [1, None] * 50), "y is missing in row 1"),
         (lambda: group_test(MarkovChain(), X, [0, 1] * 50, groups=np.arange(100) // 2), "varies"),

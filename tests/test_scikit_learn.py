@@ -18,7 +18,10 @@ from sklearn_seq import (
     APFADensity,
     BaggingDensity,
     GenerativeClassifier,
+    LogLinearModel,
+    MixtureDensity,
     ModelImputer,
+    StackingDensity,
 )
 
 ESTIMATORS = [APFADensity(), APFAClassifier()]
@@ -26,6 +29,8 @@ WRAPPERS = [
     BaggingDensity(APFADensity(), n_estimators=2),
     GenerativeClassifier(APFADensity()),
     ModelImputer(APFADensity()),
+    MixtureDensity(LogLinearModel(".^1"), n_init=1, tol=1.0, random_state=0),
+    StackingDensity([("apfa", APFADensity()), ("independent", LogLinearModel(".^1"))], cv=2),
 ]
 X = sticky_rows(0, 90)
 y, WEIGHTS = X[:, 2] % 2, np.arange(90) % 3

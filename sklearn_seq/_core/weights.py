@@ -1,11 +1,15 @@
 """Noticing weights that are not frequencies."""
 
+import math
+
 import numpy as np
 
-from sklearn_seq._core.encoding import Rows, pool_equal_rows
+from sklearn_seq._core.encoding import Rows
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import InputWarning
+
+_MOST_BYTES = 256
 
 
 def warn_if_not_frequencies(rows: Rows, weights: Floats) -> None:
@@ -19,7 +23,7 @@ def warn_if_not_frequencies(rows: Rows, weights: Floats) -> None:
         are_counts = (weights == weights.round()).all()
         if are_counts and (mean < 100 or np.quantile(weights, 0.05) < 20):
             return
-        if _is_contingency_table(rows.take(present), weights):
+        if _is_contingency_table(rows.take(present)):
             return
     warn(
         f"sample_weight makes these {n_rows:,} rows count as {weights.sum():,.6g} cases, in "
@@ -29,9 +33,15 @@ def warn_if_not_frequencies(rows: Rows, weights: Floats) -> None:
     )
 
 
-def _is_contingency_table(rows: Rows, weights: Floats) -> bool:
-    """Are the rows distinct, although they are so many for their width that cases would repeat?"""
-    width = rows.count_known()
-    if (rows.count_observed() > width).any() or np.log2(len(rows)) < width.max() - 1:
+def _is_contingency_table(rows: Rows) -> bool:
+    """Are the rows distinct, although so many cases would repeat?
+
+    Among K possible rows, cases start to repeat at about √K. The bytes of the rows tell K roughly.
+    """
+    keys = rows.fingerprints()
+    if len(set(keys)) < len(keys):
         return False
-    return len(pool_equal_rows(rows, weights)[0]) == len(rows)
+    width = min(max(map(len, keys)), _MOST_BYTES)
+    cells = np.array(keys, dtype=f"S{width}").view(np.uint8).reshape(len(keys), width)
+    columns = {column.tobytes() for column in cells.T}
+    return sum(math.log(len(set(column))) for column in columns) <= 2 * math.log(len(keys))

@@ -12,10 +12,7 @@ from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.table import TableRows
 from sklearn_seq._core.types import Floats, Ints, Seed
 from sklearn_seq.apfa import APFADensity
-from sklearn_seq.meta._members import (
-    fit_member,
-    with_seed,
-)
+from sklearn_seq.meta._members import fit_member, with_seed
 from sklearn_seq.meta._mixing import MixingDensity
 
 _FIGURES = ["log_likelihood_", "n_parameters_", "aic_", "bic_"]

@@ -17,7 +17,9 @@ from sklearn_seq._core.base import BaseDensity, all_or_nothing
 from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, list_some
 from sklearn_seq._core.memory import check_sample_size
 from sklearn_seq._core.types import Array, Floats, Seed
+from sklearn_seq._core.warn import warn
 from sklearn_seq._core.weights import warn_if_not_frequencies
+from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.meta._members import (
     copy_input_attributes,
     fit_member,
@@ -188,8 +190,16 @@ class BayesClassifier(ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
 
 
 def _is_plain_list(prior: pd.Series, classes: list[Any]) -> bool:
-    """Has the Series just the default index, which does not name the classes?"""
-    return isinstance(prior.index, pd.RangeIndex) and not set(classes) <= set(prior.index)
+    """Is the Series to be read by position, since its index does not name the classes?"""
+    if isinstance(prior.index, pd.RangeIndex):
+        return not set(classes) <= set(prior.index)
+    if is_plain := len(prior) == len(classes) and set(classes).isdisjoint(prior.index):
+        warn(
+            "The index of class_prior names none of the classes, so it is read in the order "
+            f"{list_some(classes)}. Index it by class, or pass a list.",
+            InputWarning,
+        )
+    return is_plain
 
 
 def _check_target(y: Any, n_rows: int) -> Array:

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.encoding import RowsT
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.unwrap import unwrap_estimator
 
 
 def new_template(estimator: Any, wrapper: BaseEstimator) -> BaseDensity[Any]:
@@ -66,6 +67,12 @@ def with_seed(template: BaseDensity[RowsT], seed: int | None) -> BaseDensity[Row
     return template
 
 
+def seeded(template: BaseDensity[RowsT], rng: np.random.Generator) -> BaseDensity[RowsT]:
+    """`template`, with a seed from `rng` if the user left its own open."""
+    is_open = getattr(template, "random_state", 0) is None
+    return with_seed(template, int(rng.integers(2**31))) if is_open else template
+
+
 def copy_input_attributes(source: BaseEstimator, wrapper: BaseEstimator) -> None:
     for name in ("n_features_in_", "feature_names_in_"):
         if hasattr(source, name):
@@ -74,8 +81,42 @@ def copy_input_attributes(source: BaseEstimator, wrapper: BaseEstimator) -> None
             vars(wrapper).pop(name, None)
 
 
-def sample_members(members: Sequence[Any], choices: Ints, rng: np.random.Generator) -> Any:
-    """Encoded rows, of which row i is drawn from members[choices[i]]."""
-    sizes = np.bincount(choices, minlength=len(members)).tolist()
-    parts = [member._sample_rows(n, rng) for member, n in zip(members, sizes, strict=True) if n]
+def sample_members(
+    members: Sequence[Any],
+    choices: Ints,
+    rng: np.random.Generator,
+    length: int | None = None,
+    covariates: Any = None,
+) -> Any:
+    """Encoded rows, of which row i is drawn from members[choices[i]].
+
+    Only sequence densities take `length` and `covariates`.
+    """
+    options = () if length is None and covariates is None else (length, covariates)
+    parts = []
+    for m in np.unique(choices).tolist():
+        own = np.flatnonzero(choices == m)
+        if covariates is None:
+            parts.append(members[m]._sample_rows(len(own), rng, *options))
+        else:  # They may differ from row to row, in forms that only the member reads.
+            parts.append(members[m]._sample_rows(len(choices), rng, *options).take(own))
     return type(parts[0]).concatenate(parts).take(np.argsort(np.argsort(choices, kind="stable")))
+
+
+def align(fitted: Any, reference: Any) -> None:
+    """Number the hidden states and clusters in `fitted`, at any depth, as `reference` does."""
+    fitted, reference = unwrap_estimator(fitted)[0], unwrap_estimator(reference)[0]
+    if type(fitted) is not type(reference) or fitted is reference:
+        return
+    if hasattr(fitted, "_align"):
+        if reference.__sklearn_is_fitted__():
+            fitted._align(reference)
+    elif hasattr(reference, "estimator_"):
+        align(fitted.estimator_, reference.estimator_)
+    elif isinstance(getattr(reference, "estimators_", None), list):
+        align_members(fitted, reference)
+
+
+def align_members(fitted: Any, reference: Any) -> None:
+    for member, model in zip(fitted.estimators_, reference.estimators_, strict=False):
+        align(member, model)

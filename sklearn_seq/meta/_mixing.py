@@ -5,14 +5,20 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp, softmax
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
+from sklearn_seq._core.checks import as_generator, check_number
 from sklearn_seq._core.completion import draw_codes, missing_cells_of
 from sklearn_seq._core.criteria import Criterion
 from sklearn_seq._core.encoding import RowsT
 from sklearn_seq._core.forecast import ForecastingDensity
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Floats, Ints, Seed
+from sklearn_seq._core.warn import held_warnings
+from sklearn_seq._transitions import SequenceDensity
 from sklearn_seq.meta._members import copy_input_attributes, new_template, sample_members
 
 
@@ -24,6 +30,65 @@ class MixingDensity(ForecastingDensity[RowsT]):
     estimator: Any
     estimators_: list[Any]
     _template: Any
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        random_state: Seed = None,
+        *,
+        length: int | None = None,
+        covariates: Any = None,
+    ) -> Any:
+        """Draw a member for each row by its weight, and the row from that member.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+        random_state : int, RandomState or Generator, optional
+        length, covariates : optional
+            If the members are sequence densities, as for their `sample`.
+
+        Returns
+        -------
+        DataFrame, ndarray or list
+            In the labels and the form of the training data.
+        """
+        if length is None and covariates is None:
+            return super().sample(n_samples, random_state)
+        check_is_fitted(self)
+        check_number("n_samples", n_samples, 1, integer=True)
+        if not _takes_any_length(self):
+            raise ValueError(
+                "length and covariates need members that are sequence densities, such as "
+                "MarkovChain; these have fixed columns. Leave both out."
+            )
+        rng = as_generator(random_state)
+        return self._encoder.decode(self._sample_rows(n_samples, rng, length, covariates))
+
+    @available_if(lambda self: _takes_any_length(self))  # type: ignore[untyped-decorator]
+    def predict_next_proba(self, X: Any, covariates: Any = None) -> pd.DataFrame:
+        """Forecast the symbol that follows each sequence, if the members are sequence densities.
+
+        Each member counts as far as the sequence makes it probable.
+
+        Parameters
+        ----------
+        X, covariates
+            As for :meth:`MarkovChain.predict_next_proba`.
+
+        Returns
+        -------
+        DataFrame of shape (n_sequences, n_labels)
+        """
+        check_is_fitted(self)
+        # A member checks the input, and says how it reads trailing gaps.
+        index = self.estimators_[0].predict_next_proba(X, covariates).index
+        with held_warnings():
+            return self.forecast_proba(X, 1, covariates).set_axis(index)
+
+    def _wrapped(self) -> list[Any]:
+        """The densities in the arguments."""
+        return [self.estimator]
 
     @abstractmethod
     def _member_weights(self) -> Floats:
@@ -90,7 +155,7 @@ class MixingDensity(ForecastingDensity[RowsT]):
         return values
 
     def _runs_in_time(self) -> bool:
-        return hasattr(self.estimator, "forecast_proba")
+        return all(hasattr(density, "forecast_proba") for density in self._wrapped())
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> RowsT:
         return self._template._continued(X, steps, covariates)
@@ -102,8 +167,8 @@ class MixingDensity(ForecastingDensity[RowsT]):
         weights = self._member_weights()
         return rng.choice(len(weights), size=n_samples, p=weights)
 
-    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> RowsT:
-        return sample_members(self._members(), self._choose_members(n_samples, rng), rng)
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator, *options: Any) -> RowsT:
+        return sample_members(self._members(), self._choose_members(n_samples, rng), rng, *options)
 
     def _learn_sampling(self, rows: RowsT, weights: Floats) -> None:
         for member in self.estimators_:
@@ -117,3 +182,9 @@ class MixingDensity(ForecastingDensity[RowsT]):
         tags = super().__sklearn_tags__()
         tags.input_tags = get_tags(self.estimator).input_tags
         return tags
+
+
+def _takes_any_length(density: Any) -> bool:
+    if isinstance(density, MixingDensity):
+        return all(map(_takes_any_length, density._wrapped()))
+    return isinstance(density, SequenceDensity)

@@ -15,7 +15,8 @@ from sklearn_seq._core.warn import held_warnings, warn
 from sklearn_seq._optimize import Run, record_run
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq.exceptions import EstimationWarning
-from sklearn_seq.meta._members import fit_member, refit_member, with_seed
+from sklearn_seq.markov import LogitChain
+from sklearn_seq.meta._members import align_members, fit_member, refit_member, seeded
 from sklearn_seq.meta._mixing import MixingDensity
 from sklearn_seq.meta._mixture_em import Clusters, MixtureEM
 
@@ -53,7 +54,7 @@ class MixtureDensity(MixingDensity[Any]):
     log_likelihood_, aic_, bic_ : float
         Of whole rows, without smoothing. The N of BIC counts symbols for sequence densities, and
         otherwise rows.
-    n_parameters_ : int
+    n_parameters_ : int or float
         Those of the members and the weights, and for each member its distribution of first symbols.
     converged_ : bool
     n_iter_ : int
@@ -154,9 +155,8 @@ class MixtureDensity(MixingDensity[Any]):
         rows, weights = pool_equal_rows(rows, weights)
         if self.n_components > weights.sum() and self.n_components > len(rows):
             raise ValueError(f"n_components={self.n_components} exceeds the number of rows.")
-        rng, template = as_generator(self.random_state), self._template
-        if getattr(template, "random_state", 0) is None:
-            template = with_seed(template, int(rng.integers(2**31)))
+        rng = as_generator(self.random_state)
+        template = seeded(self._template, rng)
         run, em = self._search(template, rows, weights, rng)
         found: Clusters = run.theta
         assert found.sizes is not None
@@ -180,27 +180,34 @@ class MixtureDensity(MixingDensity[Any]):
     def _search(
         self, template: Any, rows: Any, weights: Floats, rng: np.random.Generator
     ) -> tuple[Run, MixtureEM]:
-        n = self.n_components
+        n, is_warm = self.n_components, self._is_warm()
+        members = [_with_smoothing(member, 0) for member in self.estimators_] if is_warm else []
+        for member in members:
+            member._encoder = self._encoder
         with held_warnings():  # What matters of them comes again in the last fits.
-            pooled = fit_member(_with_smoothing(template, 0), rows, weights)
-        em = MixtureEM(pooled, rows, weights, n, self.tol, self.max_iter, self.n_jobs, self.verbose)
+            if is_warm and hasattr(template, "warm_start"):
+                pooled = refit_member(members[0], rows, weights)
+            else:
+                pooled = fit_member(_with_smoothing(template, 0), rows, weights)
+        smoothings = [pooled._chosen_smoothing()] * n
+        if "smoothing" not in vars(template):  # A pooled penalty would erase what sets them apart.
+            smoothings = list(map(self._given, range(n)))
+        limits = self.tol, self.max_iter, self.n_jobs, self.verbose
+        em = MixtureEM(pooled, rows, weights, smoothings, *limits)
         if n == 1:
             value = float(weights @ pooled._log_proba(rows))
             alone = Clusters([pooled], np.ones((1, len(rows))), sizes=np.ones(1))
             return Run(alone, value, [value], True), em
-        if not self._is_warm():
-            return em.search(self.n_init, rng), em
-        members = [copy.copy(pooled) for _ in range(n)]
-        if hasattr(pooled, "warm_start"):
-            members = [_with_smoothing(member, 0) for member in self.estimators_]
-            for member in members:
-                member._encoder = self._encoder
-        return em.run([Clusters(members, self._shares(rows))]), em
+        if is_warm:
+            return em.resume(members, self._shares(rows)), em
+        return em.search(self.n_init, rng), em
 
     def _smoothed(self, member: Any, rows: Any, weights: Floats, k: int) -> Any:
-        """Fit a cluster once more, with the user's smoothing."""
-        member = _with_smoothing(member, getattr(self._template, "smoothing", None))
-        return refit_member(member, rows, weights, self._given(k))
+        """Fit a cluster once more, with the user's smoothing and with its warnings."""
+        smoothing = getattr(self._template, "smoothing", None)
+        refitted = refit_member(_with_smoothing(member, smoothing), rows, weights, self._given(k))
+        # An unsmoothed fit that ran to its end is what `log_likelihood_` describes.
+        return member if smoothing == 0 and not hasattr(member, "warm_start") else refitted
 
     def _given(self, k: int) -> Any:
         return None if self._given_smoothing is None else self._given_smoothing[k]
@@ -222,14 +229,13 @@ class MixtureDensity(MixingDensity[Any]):
 
     def _align(self, reference: "MixtureDensity") -> None:
         """Number the clusters, and the hidden states in each, as `reference` does."""
+        if len(reference.weights_) != len(self.weights_):
+            return
         rows = self._sample_rows(500, np.random.default_rng(0))
         agreement = reference.predict_proba(self._encoder.decode(rows)).T @ self._shares(rows).T
         order = linear_sum_assignment(agreement, maximize=True)[1]
-        self.weights_ = self.weights_[order]
-        self.estimators_ = [copy.copy(self.estimators_[k]) for k in order]
-        for member, model in zip(self.estimators_, reference.estimators_, strict=True):
-            if hasattr(member, "_align"):
-                member._align(model)
+        self.weights_, self.estimators_ = self.weights_[order], [self.estimators_[k] for k in order]
+        align_members(self, reference)
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures = {"estimator": type(self._template).__name__, "clusters": len(self.weights_)}
@@ -242,13 +248,15 @@ class MixtureDensity(MixingDensity[Any]):
 
 def _with_smoothing(density: Any, smoothing: Any) -> Any:
     density = copy.copy(density)
-    if hasattr(density, "smoothing"):
+    if "smoothing" in vars(density):
         density.smoothing = smoothing
     return density
 
 
-def _count_starts(member: Any, rows: Any) -> int:
+def _count_starts(member: Any, rows: Any) -> float:
     """The parameters for a sequence's first symbols, which a member's own count leaves out."""
+    if isinstance(member, LogitChain):
+        return float(member.penalties_["effective"].sum() - member.n_parameters_)
     window = getattr(getattr(member, "_model", None), "window", None)
     if window is None or not window.order:
         return 0

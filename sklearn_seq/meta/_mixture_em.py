@@ -1,7 +1,9 @@
 """EM for a mixture of any one kind of density."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +12,19 @@ from scipy.special import logsumexp
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import held_warnings
 from sklearn_seq._optimize import Run, accelerated_em, gain_tolerance, n_starts, race, race_em
+from sklearn_seq.meta._flat_mixtures import (
+    FlatMixture,
+    MultinomialMixture,
+    chain_mixture,
+    multinomial_mixture,
+    random_shares,
+)
 from sklearn_seq.meta._members import refit_member
-from sklearn_seq.meta._rough_clusters import multinomial_mixture, random_shares
 
 # Every row keeps this share in every cluster, so that no member ever finds a row impossible.
 _LEAST_SHARE = 1e-12
 _EMPTY = 1e-3
-_MOST_ROUGH_STARTS, _OTHER_STARTS = 128, 4
+_MOST_FLAT_STARTS, _OTHER_STARTS = 128, 4
 _MEMBER_ITERATIONS, _FIRST_HEAT = 2, 4
 
 
@@ -35,47 +43,73 @@ class Clusters(NamedTuple):
 
 @dataclass(frozen=True)
 class MixtureEM:
-    """The search for `n_clusters` densities like `pooled`, the unsmoothed fit to all `rows`."""
+    """The search for densities like `pooled`, the unsmoothed fit to all `rows`.
+
+    There is a cluster for each of `smoothings`, which its fits are given (see `fit_member`).
+    """
 
     pooled: Any
     rows: Any
     weights: Floats
-    n_clusters: int
+    smoothings: list[Any]
     tol: float
     max_iter: int
     n_jobs: int | None
     verbose: bool
 
     def search(self, n_init: int | str, rng: np.random.Generator) -> Run:
-        """Refine the best rough clusters. Unless those were the model, try other starts too."""
-
-        def start(shares: Floats) -> Clusters:
-            return Clusters([self.pooled] * self.n_clusters, shares)
+        """Refine the best clusters of multinomials. Unless those were the model, try others too."""
+        n_clusters = len(self.smoothings)
 
         def draw(n: int) -> list[Floats]:
-            return [random_shares(self.weights, self.n_clusters, rng) for _ in range(n)]
+            return [random_shares(self.weights, n_clusters, rng) for _ in range(n)]
 
         n_others = _OTHER_STARTS if isinstance(n_init, str) else n_init
-        rough = multinomial_mixture(self.pooled, self.rows, self.weights, self.n_clusters)
+        rough = multinomial_mixture(self.pooled, self.rows, self.weights, n_clusters)
         if rough is None:
-            return self.run(list(map(start, draw(n_others))))
-        n_rough = n_starts(n_init, _MOST_ROUGH_STARTS, rough.cost)
-        thetas = [rough.start(draw(1)[0]) for _ in range(n_rough)]
-        found = race(
-            thetas,
-            lambda theta, n_iter: accelerated_em(rough, theta, self._tol, n_iter),
+            return self._run(list(map(self._start, draw(n_others))))
+        n_rough = n_starts(n_init, _MOST_FLAT_STARTS, rough.cost)
+        found = self._race_flat(rough, (draw(1)[0] for _ in range(n_rough)))
+        shares, chains = rough.shares(found.theta), self._chains()
+        if chains is not None and not isinstance(chains, MultinomialMixture):
+            return self._run_chains(chains, [shares, *draw(n_others - 1)])
+        first, value = self.step(self._start(shares))
+        if abs(value - found.value) < 10 * self._tol + 1e-9 * abs(value):
+            return Run(first, value, [*found.path[:-1], value], found.converged)
+        return self._run([first, *map(self._start, draw(n_others - 1))])
+
+    def resume(self, members: list[Any], shares: Floats) -> Run:
+        """Go on from these shares, and from the members too if they can start warm."""
+        if (chains := self._chains()) is not None:
+            return self._run_chains(chains, [shares])
+        is_warm = hasattr(self.pooled, "warm_start")
+        return self._run([Clusters(members, shares) if is_warm else self._start(shares)])
+
+    def _start(self, shares: Floats) -> Clusters:
+        return Clusters([self.pooled] * len(shares), shares)
+
+    def _chains(self) -> FlatMixture | None:
+        with held_warnings():
+            return chain_mixture(self.pooled, self.rows, self.weights, len(self.smoothings))
+
+    def _run_chains(self, chains: FlatMixture, starts: list[Floats]) -> Run:
+        """With gaps, a member's own fit differs a little in its first symbols, so EM goes on."""
+        found = self._race_flat(chains, starts)
+        run = self._run([self._start(chains.shares(found.theta))])
+        return run._replace(converged=run.converged and found.converged)
+
+    def _race_flat(self, mixture: FlatMixture, starts: Iterable[Floats]) -> Run:
+        return race(
+            list(map(mixture.start, starts)),
+            lambda theta, n_iter: accelerated_em(mixture, theta, self._tol, n_iter),
             self._tol,
             self.max_iter,
             self.n_jobs,
             self.verbose,
             _FIRST_HEAT,
         )
-        first, value = self.step(start(rough.shares(found.theta)[1]))
-        if abs(value - found.value) < 10 * self._tol + 1e-9 * abs(value):
-            return Run(first, value, [*found.path[:-1], value], found.converged)
-        return self.run([first, *map(start, draw(n_others - 1))])
 
-    def run(self, starts: list[Clusters]) -> Run:
+    def _run(self, starts: list[Clusters]) -> Run:
         best = race_em(
             starts,
             self.step,
@@ -100,11 +134,12 @@ class MixtureEM:
         if state.error is not None:
             return state, -math.inf
         members, scores = [], np.empty_like(state.shares)
+        brief = {"max_iter": _MEMBER_ITERATIONS} if hasattr(self.pooled, "warm_start") else {}
         for k, old in enumerate(state.members):
             weights = self.member_weights(state.shares[k])
             try:
                 with held_warnings():
-                    new = self._refit(old, weights)
+                    new = refit_member(old, self.rows, weights, self.smoothings[k], **brief)
                     scores[k] = new._log_proba(self.rows)
             except ValueError as error:  # such as a normal density on too few rows
                 return state._replace(error=error), -math.inf
@@ -123,10 +158,6 @@ class MixtureEM:
             return self.weights
         return np.maximum(shares, _LEAST_SHARE) * self.weights
 
-    def _refit(self, member: Any, weights: Floats) -> Any:
-        brief = {"max_iter": _MEMBER_ITERATIONS} if hasattr(member, "warm_start") else {}
-        return refit_member(member, self.rows, weights, self.pooled._chosen_smoothing(), **brief)
-
-    @property
+    @cached_property
     def _tol(self) -> float:
         return gain_tolerance(self.tol, float(self.weights @ self.rows.count_observed()))

@@ -158,8 +158,8 @@ class StackMember(NamedTuple):
             return values
         return codes[np.arange(len(values)), values.astype(np.int64)]
 
-    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> StackedRows:
-        drawn = self._density._sample_rows(n_samples, rng)
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator, *options: Any) -> StackedRows:
+        drawn = self._density._sample_rows(n_samples, rng, *options)
         return self.stack._encode(self._density._encoder.decode(drawn))
 
     def _recoded(self, rows: StackedRows, proba: Floats) -> Floats:

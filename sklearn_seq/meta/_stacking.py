@@ -20,7 +20,7 @@ from sklearn_seq._core.smoothing import FLOOR
 from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq._core.warn import held_warnings
 from sklearn_seq._optimize import Objective, accelerated_em
-from sklearn_seq.meta._members import copy_input_attributes, fit_member, new_template
+from sklearn_seq.meta._members import copy_input_attributes, fit_member, new_template, seeded
 from sklearn_seq.meta._mixing import MixingDensity
 from sklearn_seq.meta._stacked_rows import (
     StackedEncoder,
@@ -43,7 +43,7 @@ class StackingDensity(MixingDensity[StackedRows]):
     n_jobs : int, optional
         How many fits to run at once. It does not change the result.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds the folds.
+        Seeds the folds, and the members that have no seed of their own.
 
     Attributes
     ----------
@@ -153,14 +153,16 @@ class StackingDensity(MixingDensity[StackedRows]):
     def _fit_rows(self, rows: StackedRows, weights: Floats) -> None:
         if self._deals_cases(weights):
             rows, weights = pool_equal_rows(rows.take(kept := weights.nonzero()[0]), weights[kept])
-        pairs = list(zip(self._templates.values(), rows.parts, strict=True))
+        rng = as_generator(self.random_state)
+        templates = [seeded(template, rng) for template in self._templates.values()]
+        pairs = list(zip(templates, rows.parts, strict=True))
         given = self._given_smoothing or [None] * len(pairs)
         parallel = Parallel(n_jobs=self.n_jobs, prefer="threads")
         self.estimators_ = parallel(
             delayed(fit_member)(*pair, weights, smoothing)
             for pair, smoothing in zip(pairs, given, strict=True)
         )
-        folds = [fold for fold in self._folds(weights) if fold[0].any() and fold[1].any()]
+        folds = [fold for fold in self._folds(weights, rng) if fold[0].any() and fold[1].any()]
         scores = parallel(
             delayed(_held_out)(*pair, *fold, smoothing)
             for pair, smoothing in zip(pairs, given, strict=True)
@@ -177,12 +179,12 @@ class StackingDensity(MixingDensity[StackedRows]):
         are_counts = self._given_smoothing is None and (weights == weights.round()).all()
         return isinstance(self.cv, Integral) and bool(are_counts)
 
-    def _folds(self, weights: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _folds(self, weights: Floats, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
         """The weights of the rows in training and in the test, for each fold."""
         if isinstance(self.cv, Integral):
             units = Units.of(weights, None if self._deals_cases(weights) else range(len(weights)))
             sizes = np.diff(np.arange(int(self.cv) + 1) * units.counts.sum() // int(self.cv))
-            for test in units.deal(sizes, as_generator(self.random_state)):
+            for test in units.deal(sizes, rng):
                 yield weights - test, test
             return
         for split in check_cv(self.cv).split(np.zeros(len(weights))):
@@ -212,8 +214,8 @@ class StackingDensity(MixingDensity[StackedRows]):
         for member, part in zip(self.estimators_, rows.parts, strict=True):
             member._learn_sampling(part, weights)
 
-    def _runs_in_time(self) -> bool:
-        return all(hasattr(member, "forecast_proba") for member in self._named().values())
+    def _wrapped(self) -> list[Any]:
+        return list(self._named().values())
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> StackedRows:
         parts = (member._continued(X, steps, covariates) for member in self.estimators_)

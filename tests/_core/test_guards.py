@@ -26,6 +26,12 @@ def test_survey_weights_draw_a_warning(model, weights):
         model.fit(X, X[:, 0], sample_weight=weights)
 
 
+def test_distinct_rows_alone_make_no_contingency_table():
+    rows = np.unique(RNG.integers(8, size=(200, 6)), axis=0)
+    with pytest.warns(InputWarning, match="rescale them to mean 1"):
+        MarkovChain().fit(rows, sample_weight=RNG.integers(500, 5000, len(rows)))
+
+
 @pytest.mark.filterwarnings("error")
 def test_counts_and_rescaled_weights_draw_none():
     cells = list(itertools.product(range(2), repeat=5))

@@ -15,6 +15,7 @@ from sklearn_seq import (
     MarkovChain,
     ModelImputer,
 )
+from sklearn_seq.exceptions import InputWarning
 
 X = np.vstack([sticky_rows(0, 150, n_symbols=2), sticky_rows(1, 50, noise=1)])
 y = np.repeat(["sticky", "free"], [150, 50])
@@ -117,3 +118,9 @@ def test_a_generator_as_seed_gives_one_result_on_every_backend():
 def test_imputer_names_its_output_after_a_fit_on_strings():
     imputer = ModelImputer(MarkovChain()).fit(["abb", "ba"])
     assert imputer.get_feature_names_out().tolist() == ["x0", "x1", "x2"]
+
+
+def test_a_prior_whose_index_names_no_class_is_read_by_position():
+    model = APFAClassifier(class_prior=pd.Series([0.3, 0.7], ["no", "yes"]))
+    with pytest.warns(InputWarning, match="names none of the classes"):
+        assert model.fit(["a", "b"], [0, 1]).class_prior_.tolist() == [0.3, 0.7]

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
@@ -11,10 +13,12 @@ from sklearn_seq import (
     APFADensity,
     DoubleChainMarkovModel,
     GaussianGraphicalModel,
+    LogitChain,
     LogLinearModel,
     MarkovChain,
     MixtureDensity,
     MTDEstimator,
+    StackingDensity,
 )
 from sklearn_seq.exceptions import EstimationWarning
 
@@ -76,6 +80,60 @@ def test_recovers_a_mixture_of_chains(share):
         assert_allclose(member.transition_matrix_, 0.1 + 0.7 * np.roll(np.eye(3), k, 1), atol=0.05)
     assert (model.predict(X) == kind).mean() > 0.95
     assert model.n_parameters_ == 3 * (6 + 2) + 2
+
+
+def test_gaps_are_summed_out_at_the_maximum():
+    X, options = hide_cells(typology(300, n_steps=8)[0], 0.3), {"n_init": 2, "random_state": 0}
+    model = MixtureDensity(MarkovChain(smoothing=0), 3, **options).fit(X)
+    assert model.log_likelihood_ == pytest.approx(model.score_samples(X).sum())
+    truth = [
+        MarkovChain.from_parameters(0.1 + 0.7 * np.roll(np.eye(3), k, 1), [1 / 3] * 3)
+        for k in range(3)
+    ]
+    value = np.log([0.5, 0.3, 0.2] @ np.exp([chain.score_samples(X) for chain in truth])).sum()
+    assert 0 < 2 * (model.log_likelihood_ - value) < chi2(model.n_parameters_).ppf(0.999)
+    assert model.n_iter_ < 10  # The members, which are slow, have next to nothing left to do.
+
+
+def test_plain_logit_chains_are_chains():
+    X, _ = typology(150)
+    logit, chain = (
+        MixtureDensity(member, n_init=1, random_state=0).fit(X)
+        for member in (LogitChain(1, ["lags"], penalty=None), MarkovChain())
+    )
+    assert logit.bic_ == pytest.approx(chain.bic_, abs=0.01)
+
+
+def test_opposite_effects_of_a_covariate_survive_the_penalty():
+    rng = np.random.default_rng(0)
+    price, sign = rng.normal(size=(100, 12)), np.repeat([1, -1], [60, 40])
+    buys = rng.logistic(size=price.shape) < 2 * sign[:, None] * price
+    X = [pd.DataFrame({"buys": b, "price": p}) for b, p in zip(buys, price, strict=True)]
+    member = LogitChain(1, ["lags"], covariates=["price"])
+    model = MixtureDensity(member, n_init=2, tol=0.01, random_state=0).fit(X)
+    effects = [m.coefficients().set_index("term").estimate["price"] for m in model.estimators_]
+    assert_allclose(effects, [2, -2], atol=0.5)
+
+
+@pytest.mark.parametrize("wrap", [lambda m: m, lambda m: StackingDensity([("only", m)], cv=2)])
+def test_samples_of_a_given_shape_and_the_next_symbol(wrap):
+    rows = [[*"aaaa", "f"], [*"bbbb", "m"], [*"abab", "f"], [*"baba", "m"]] * 20
+    X = pd.DataFrame(rows, columns=[*"wxyz", "sex"]).rename(index=str)
+    member = MarkovChain(covariates=["sex"], smoothing=0)
+    model = wrap(MixtureDensity(member, n_init=4, random_state=0)).fit(X)
+    assert model.sample(3, length=6).shape == (3, 7)
+    drawn = model.sample(8, 0, covariates={"sex": [["f"], ["m"]] * 4})
+    assert drawn["sex"].tolist() == ["f", "m"] * 4 and drawn["w"].tolist() == ["a", "b"] * 4
+    forecast = model.predict_next_proba(X[:4])
+    assert forecast.index.equals(X.index[:4])
+    assert_allclose(forecast["a"], [1, 0, 1, 0], atol=1e-3)
+
+
+def test_members_of_fixed_width_take_no_length():
+    model = MixtureDensity(LogLinearModel(".^1"), 1).fit(X)
+    assert not hasattr(model, "predict_next_proba")
+    with pytest.raises(ValueError, match="fixed columns"):
+        model.sample(length=3)
 
 
 def test_a_search_and_bic_find_the_number_of_clusters():
