@@ -133,7 +133,7 @@ def test_measurements(name):
 def test_a_search_that_cannot_prove_its_result_says_so(monkeypatch):
     monkeypatch.setattr(completion, "_BEAM_WIDTHS", (1,))
     with pytest.warns(ApproximationWarning, match="For 1 of 2 rows"):
-        filled = fitted("hmm")[0].impute([[None] * 5, [0, 1, None, 0, 1]], method="joint")
+        filled = fitted("hmm")[0].impute([[None] * 4 + [9], [0, 1, None, 0, 9]], method="joint")
     assert not pd.isna(filled).any()
 
 

@@ -77,16 +77,20 @@ def search_completion(density: HasPosteriors, rows: Rows) -> Floats:
         values[cells[is_better]] = found[is_better]
         best[tried] = np.maximum(best[tried], score)
         unproved = np.setdiff1d(unproved, tried[dropped <= best[tried] + _TIE])
-    if len(unproved):
-        warn(
-            f"For {np.isin(group, unproved).sum():,} of {len(rows):,} rows, the completion is the "
-            "best that a bounded search found, and a more probable one may exist. Impute fewer "
-            "rows at a time, which widens the search, or use method='cell' or method='draw'.",
-            ApproximationWarning,
-        )
+    warn_of_unproved(int(np.isin(group, unproved).sum()), len(rows))
     if (is_measured := np.isnan(values)).any():
         values[is_measured] = density._posteriors(distinct.filled(values))[:, 0]
     return values[missing_cells_of(distinct, group)]
+
+
+def warn_of_unproved(n_unproved: int, n_rows: int) -> None:
+    if n_unproved:
+        warn(
+            f"For {n_unproved:,} of {n_rows:,} rows, the completion is the best that a bounded "
+            "search found, and a more probable one may exist. Impute fewer rows at a time, which "
+            "widens the search, or use method='cell' or method='draw'.",
+            ApproximationWarning,
+        )
 
 
 def missing_cells_of(rows: Rows, index: Ints) -> Ints:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_seq._core.completion import missing_cells_of, warn_of_unproved
 from sklearn_seq._core.labels import MISSING, UNKNOWN, Alphabet
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SYMBOL, SequenceRows, Sequences, find_channels
@@ -19,7 +20,13 @@ from sklearn_seq.hidden._channels import (
     codes_of,
     find_columns,
 )
-from sklearn_seq.hidden._joint_lattice import JointLattice, is_affordable, joint_lattices, mark_gaps
+from sklearn_seq.hidden._joint_lattice import (
+    JointLattice,
+    can_spell_out,
+    is_affordable,
+    joint_lattices,
+    mark_gaps,
+)
 from sklearn_seq.hidden._model import DoubleChain
 
 
@@ -103,6 +110,26 @@ class HiddenDensity(SearchedDensity):
             proba[channel_of_cell == j, :n_labels] = np.concatenate(parts)
         proba[proba < 1e-20] = 0.0  # These come from the floor under impossible events.
         return proba
+
+    def _most_probable_missing(self, rows: SequenceRows) -> Floats:
+        """The lattice would maximise over unknown labels and covariates; the base sums them."""
+        model, margins, row_of_cell = self._model, self._encoder.margins, rows.missing_cell_rows()
+        suits = can_spell_out(channels_of(rows), model.windows, margins)
+        suits[rows.row_of_cell[(rows.covariates < 0).any(axis=1)]] = False
+        suits &= rows.count_unknown() == 0
+        incomplete, values = np.unique(row_of_cell), np.empty(len(row_of_cell))
+        if len(others := incomplete[~suits[incomplete]]):
+            found = super()._most_probable_missing(rows.take(others))
+            values[missing_cells_of(rows, others)] = found
+        if len(plain := incomplete[suits[incomplete]]):
+            part, codes, n_unproved = rows.take(plain), [], 0
+            for lattice in joint_lattices(channels_of(part), model.windows, margins):
+                event, is_proved = model.complete(lattice)
+                codes.append(np.array([own[event, SYMBOL] for own in lattice.channel_events]).T)
+                n_unproved += len(np.unique(lattice.rows.row_of_cell[~is_proved]))
+            values[missing_cells_of(rows, plain)] = np.vstack(codes)[codes_of(part) == MISSING]
+            warn_of_unproved(n_unproved, len(rows))
+        return values
 
     def _continued_rows(self, rows: SequenceRows, steps: int, covariates: Any) -> SequenceRows:
         rows = super()._continued_rows(rows, steps, covariates)

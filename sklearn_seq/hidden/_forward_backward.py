@@ -73,7 +73,7 @@ def infer(lattice: Lattice, factors: Factors, weights: Floats, flows: bool = Fal
     last, posterior = alpha[lattice.last_node], np.zeros(alpha.shape)
     with np.errstate(invalid="ignore"):  # An impossible row has no posterior.
         posterior[lattice.last_node] = weights[:, None] * softmax(last, axis=1)
-    _log_space.backward(*_in_logs(lattice, factors), alpha, posterior, *slopes, flow)
+    _log_space.backward(*in_logs(lattice, factors), alpha, posterior, *slopes, flow)
     for counts, proba in zip(slopes, factors[:2], strict=True):
         np.divide(counts, proba, out=counts, where=proba > 0)
     return Posterior(logsumexp(last, axis=1), *slopes, flow)
@@ -100,7 +100,7 @@ def viterbi(lattice: Lattice, factors: Factors) -> Ints:
     """
     best = _log_start(lattice, factors)
     came_from, pooled = np.zeros(best.shape, dtype=np.int64), np.empty(factors.transitions[0].shape)
-    _log_space.viterbi(*_in_logs(lattice, factors), best, came_from, pooled)
+    _log_space.viterbi(*in_logs(lattice, factors), best, came_from, pooled)
     ends = lattice.last_node * best.shape[1] + best[lattice.last_node].argmax(axis=1)
     cells = np.empty(len(lattice.rows.states), dtype=np.int64)
     _log_space.trace(lattice.rows.starts, ends, came_from.ravel(), cells)
@@ -114,11 +114,11 @@ def sample_paths(lattice: Lattice, factors: Factors, rng: np.random.Generator) -
     histories = (last + rng.gumbel(size=last.shape)).argmax(axis=1)
     edges, states = np.zeros((2, n_steps), dtype=np.int64)
     draws = lattice.rows.starts, histories, rng.random(n_steps)
-    _log_space.sample_backward(*_in_logs(lattice, factors), alpha, *draws, edges, states)
+    _log_space.sample_backward(*in_logs(lattice, factors), alpha, *draws, edges, states)
     return edges, states
 
 
-def _forward_shape(lattice: Lattice, factors: Factors) -> tuple[int, int]:
+def forward_shape(lattice: Lattice, factors: Factors) -> tuple[int, int]:
     """The number of nodes and of histories, if an array of that shape is affordable."""
     shape = int(lattice.first_node[-1]), factors.transitions.shape[1]
     remedy = "Use fewer hidden states, a lower hidden_order or shorter sequences."
@@ -131,7 +131,7 @@ def _scaled_forward(lattice: Lattice, factors: Factors) -> tuple[Floats, Floats]
 
     There is none if a state that others cannot lead back to falls so far behind that it is lost.
     """
-    alpha, scale = np.zeros(_forward_shape(lattice, factors)), np.empty(len(lattice.rows.states))
+    alpha, scale = np.zeros(forward_shape(lattice, factors)), np.empty(len(lattice.rows.states))
     alpha[0, 0], unrolled = 1.0, _unrolled(lattice, factors)
     _forward(*lattice.edges, lattice.first_node, *factors, alpha, scale, unrolled)
     if not factors.transitions[1:].all() and ((alpha > 0) & (alpha < _NEARLY_LOST)).any():
@@ -140,18 +140,18 @@ def _scaled_forward(lattice: Lattice, factors: Factors) -> tuple[Floats, Floats]
 
 
 def _log_start(lattice: Lattice, factors: Factors) -> Floats:
-    logs = np.full(_forward_shape(lattice, factors), -np.inf)
+    logs = np.full(forward_shape(lattice, factors), -np.inf)
     logs[0, 0] = 0.0
     return logs
 
 
 def _log_forward(lattice: Lattice, factors: Factors) -> Floats:
     alpha = _log_start(lattice, factors)
-    _log_space.forward(*_in_logs(lattice, factors), alpha)
+    _log_space.forward(*in_logs(lattice, factors), alpha)
     return alpha
 
 
-def _in_logs(
+def in_logs(
     lattice: Lattice, factors: Factors
 ) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats, Floats, Ints]:
     """The arguments that the kernels in logarithms begin with."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import (
     POSITION,
     ContextWindow,
@@ -99,6 +99,14 @@ def is_affordable(
     if len(channels) == 1 or not windows[0].memory:
         return True
     return bool(_count_edges(channels, windows, margins).max() <= _MAX_FILLINGS)
+
+
+def can_spell_out(
+    channels: Sequence[SequenceRows], windows: Sequence[ContextWindow], margins: Sequence[Floats]
+) -> Array:
+    """Per row, whether each of its steps can have an edge for each way to fill it."""
+    first, is_wide = channels[0], _count_edges(channels, windows, margins) > _MAX_FILLINGS
+    return np.bincount(first.row_of_cell[is_wide], minlength=len(first)) == 0
 
 
 def _count_edges(

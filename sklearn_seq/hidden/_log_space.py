@@ -12,7 +12,7 @@ from sklearn_seq._core.types import Floats, Ints
 
 
 @subroutine
-def _log_add(a: float, b: float) -> float:
+def log_add(a: float, b: float) -> float:
     high, low = max(a, b), min(a, b)
     return high if low == -np.inf else high + math.log1p(math.exp(low - high))
 
@@ -37,7 +37,7 @@ def forward(
             for state in range(n_states):
                 move = prior[edge] + transitions[table[e], history, state] + emissions[e, state]
                 later = (history * n_states + state) % n_histories
-                alpha[v, later] = _log_add(alpha[v, later], alpha[u, history] + move)
+                alpha[v, later] = log_add(alpha[v, later], alpha[u, history] + move)
 
 
 @kernel
@@ -97,9 +97,7 @@ def viterbi(
         for history in range(n_histories):
             for state in range(n_states):
                 move = prior[edge] + transitions[table[e], history, state] + emissions[e, state]
-                pooled[history, state] = (
-                    move if is_first else _log_add(pooled[history, state], move)
-                )
+                pooled[history, state] = move if is_first else log_add(pooled[history, state], move)
         is_first = edge + 1 == len(event) or source[edge + 1] != u or target[edge + 1] != v
         if not is_first:
             continue

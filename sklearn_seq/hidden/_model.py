@@ -18,6 +18,7 @@ from sklearn_seq._sequences import (
     with_regime,
 )
 from sklearn_seq._transitions import SequenceModel
+from sklearn_seq.hidden._completion import best_edges
 from sklearn_seq.hidden._forward_backward import filter_states, sample_paths, viterbi
 from sklearn_seq.hidden._joint_lattice import JointLattice
 from sklearn_seq.hidden._structure import Structure
@@ -89,6 +90,11 @@ class DoubleChain:
             return self.state_proba(lattice)[rows.starts[:-1]].argmax(axis=1)[rows.row_of_cell]
         path = self._tolerantly(lambda trellis, *p: viterbi(lattice, trellis.factors(*p)), lattice)
         return np.argsort(self.regimes)[path[self._step_with_state(lattice)]]
+
+    def complete(self, lattice: JointLattice) -> tuple[Ints, Array]:
+        """The event at each step of the most probable completion, and whether that is proved."""
+        found = self._tolerantly(lambda chain, *p: best_edges(lattice, chain.factors(*p)), lattice)
+        return lattice.event[found[:, 0]], found[:, 1] > 0
 
     def draw_paths(self, lattice: JointLattice, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """The event and the regime at each step, drawn jointly given the row."""
