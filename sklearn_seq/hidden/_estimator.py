@@ -12,16 +12,8 @@ from sklearn_seq._core.criteria import ParameterCountMixin
 from sklearn_seq._core.encoding import pool_equal_rows
 from sklearn_seq._core.types import Floats, Seed
 from sklearn_seq._optimize import Search, check_search_arguments, record_run
-from sklearn_seq._sequences import (
-    ContextWindow,
-    SequenceRows,
-)
-from sklearn_seq._transitions import (
-    MAX_ORDER,
-    LagMixture,
-    TrainingEvents,
-    check_mixture_size,
-)
+from sklearn_seq._sequences import ContextWindow, SequenceRows
+from sklearn_seq._transitions import MAX_ORDER, LagMixture, TrainingEvents, check_mixture_size
 from sklearn_seq.hidden._channels import channels_of
 from sklearn_seq.hidden._decoding import DecodingDensity
 from sklearn_seq.hidden._emissions import is_mixture, pilot_columns
@@ -280,6 +272,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, DecodingDensity, ReportingDens
                 "Use the same values for both, or start afresh."
             )
         init = None if start is None else start._parameters
+        if init is not None and all(cells.all() for cells in init.allowed or ()):
+            init = replace(init, allowed=None)
         windows = [replace(structure.visible, n_symbols=len(a)) for a in self._alphabets().values()]
         for window in windows:
             if is_mixture(kind, window):

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn_seq._core.checks import list_some
 from sklearn_seq._core.given import check_distributions, given_labels, number_array
 from sklearn_seq._core.types import Array, Floats, Ints
-from sklearn_seq._sequences import REGIME, START, ContextWindow, with_regime
+from sklearn_seq._sequences import FORGOTTEN, POSITION, REGIME, START, ContextWindow, with_regime
 from sklearn_seq._transitions import (
     NO_DATA,
     ContextTable,
@@ -91,7 +91,15 @@ def with_zeros(model: DoubleChain, allowed: Sequence[Array]) -> DoubleChain:
         cells * (matrix.reshape(cells.shape) + 1e-300)
         for matrix, cells in zip(matrices, allowed, strict=True)
     ]
-    return _exact_model(model.structure, *(p / p.sum(axis=-1, keepdims=True) for p in kept))
+    exact = _exact_model(model.structure, *(p / p.sum(axis=-1, keepdims=True) for p in kept))
+    if not head:
+        return exact
+    visible = []  # No state emits the first `max_order` symbols, so they keep their smoothed model.
+    for old, new in zip(model.visible, exact.visible, strict=True):
+        early = np.vstack([_labels(old.window.n_symbols, position) for position in range(head)])
+        early = with_regime(early, FORGOTTEN)
+        visible.append(with_opening(new.window, new.body, early, old.proba(early), (POSITION,), 0))
+    return replace(exact, visible=tuple(visible))
 
 
 def _exact_model(

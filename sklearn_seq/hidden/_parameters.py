@@ -40,7 +40,8 @@ class Parameters:
     def full_count(self, structure: Structure) -> int:
         """The free parameters, those estimated as 0 included."""
         if self.allowed is not None:
-            return int(sum((cells.sum(axis=-1) - 1).sum() for cells in self.allowed))
+            free = [int((cells.sum(axis=-1) - 1).sum()) for cells in self.allowed]
+            return sum(free) - free[1] * structure.is_identity
 
         def count(level: Level, window: ContextWindow) -> int:
             if isinstance(level, LagMixture):

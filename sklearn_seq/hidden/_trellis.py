@@ -106,7 +106,7 @@ class ClusterTrellis(Trellis):
         posterior *= weights[:, None]
         flow = posterior[:0]
         if self.lattice.is_path:
-            slopes = self._rows_by_event @ posterior / joint
+            slopes = self._rows_by_event @ posterior / np.where(joint > 0, joint, 1.0)
             if flows:
                 flow = posterior[self.lattice.rows.row_of_cell]
         else:

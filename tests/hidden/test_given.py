@@ -9,6 +9,7 @@ from markov_oracle import as_frames, panel
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from toy_data import hide_cells
 
 from sklearn_seq import DoubleChainMarkovModel, io
 
@@ -141,3 +142,28 @@ def test_renumbered_states_are_the_same_model_and_are_matched_back(settings):
     assert steps[0].log_likelihood_ == pytest.approx(steps[1].log_likelihood_)
     other._align(model)
     assert other.summary() == model.summary()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("share_missing", [0.0, 0.2])
+def test_clusters_keep_the_zeros_of_their_emissions(share_missing):
+    emissions = np.array([[0.7, 0.3, 0], [0.1, 0.3, 0.6]])
+    start = DoubleChainMarkovModel.from_parameters([0.4, 0.6], np.eye(2), emissions)
+    X = hide_cells(np.array(start.sample(600, random_state=0)), share_missing)
+    model = DoubleChainMarkovModel(order=0, init=start, parameter_count="full")
+    clusters = clone(model).set_params(hidden_model="identity").fit(X)
+    assert clusters.log_likelihood_ == pytest.approx(model.fit(X).log_likelihood_, abs=1e-3)
+    assert_allclose(clusters.emission_matrix_, emissions, atol=0.04)
+    assert clusters.n_parameters_ == 1 + 1 + 2
+    assert_allclose(clusters.predict_proba([[0, 0, 2]]), [[0, 1]])
+
+
+def test_symbols_before_the_hidden_chain_keep_their_own_model():
+    X = np.array(TRUTH.sample(300, random_state=0))
+    X = np.column_stack([np.full(300, 3), X])
+    model = DoubleChainMarkovModel(3, 0, max_order=1, init=TRUTH, handle_unknown="error").fit(X)
+    free = DoubleChainMarkovModel(1, 0, max_order=1, handle_unknown="error").fit(X)
+    first = np.arange(4)[:, None]
+    assert_allclose(
+        np.exp(model.score_samples(first)), np.exp(free.score_samples(first)), atol=0.01
+    )
