@@ -15,6 +15,7 @@ from sklearn_seq._optimize.objective import Objective, Run
 
 _FIRST_SHIFT, _SMALLEST_SHIFT = 0.1, 1e-9
 _DORMANT = 1e-20
+_FEWEST_ITERATIONS, _CREEP_BUDGET = 20, 3e8
 
 
 def em(objective: Objective, theta: Floats, tol: float, max_iter: int) -> Run:
@@ -45,6 +46,7 @@ def accelerated_em(
     value, gradient = objective.evaluate(theta)
     path: list[float] = []
     longest, n_small = 1.0, 0
+    patience = max(_FEWEST_ITERATIONS, _CREEP_BUDGET / (objective.cost + 1))
     while len(path) < max_iter:
         first, previous = objective.em_step(theta, gradient), value
         value, gradient = objective.evaluate(first)
@@ -61,8 +63,6 @@ def accelerated_em(
             longest *= 4 if length == longest else 1
         else:
             theta, longest = first, max(length / 4, 1.0)
-        if len(path) >= 19 and value - path[-10] < objective.creep > 0:
-            return Run(theta, value, [*path, value], True)
         n_small = n_small + 1 if value - previous < tol else 0
         if n_small == 2:
             n_small = 0
@@ -71,6 +71,8 @@ def accelerated_em(
             elif is_done is None or is_done(theta):
                 return Run(theta, value, [*path, value], True)
         path.append(value)
+        if objective.creep and len(path) >= patience and value - path[-11] < objective.creep:
+            return Run(theta, value, path, False, gave_up=True)
     return Run(theta, value, path, False)
 
 

@@ -13,8 +13,8 @@ class Objective(ABC):
     """A log-likelihood of `total` observations, one evaluation of which takes about `cost` steps.
 
     `simplex` numbers, in rising order, the distribution that each parameter belongs to. Where
-    `allowed` is 0, a parameter is fixed at 0. Accelerated EM may end when ten iterations together
-    gain less than `creep`.
+    `allowed` is 0, a parameter is fixed at 0. Where it is dear, accelerated EM gives up when ten
+    iterations together gain less than `creep`.
     """
 
     allowed: Floats | None = None
@@ -45,12 +45,16 @@ class Objective(ABC):
 
 
 class Run(NamedTuple):
-    """Where an optimizer stopped; `path` has the log-likelihood after each iteration."""
+    """Where an optimizer stopped; `path` has the log-likelihood after each iteration.
+
+    A run that `gave_up` was still gaining, but too slowly to go on.
+    """
 
     theta: Any
     value: float
     path: list[float]
     converged: bool
+    gave_up: bool = False
 
     def then(self, later: "Run") -> "Run":
         return later._replace(path=self.path + later.path)

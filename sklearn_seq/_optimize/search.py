@@ -136,6 +136,12 @@ def record_run(estimator: Any, run: Run) -> None:
     remedy = "Raise max_iter or tol."
     if getattr(estimator, "optimizer", None) == "ea":
         remedy = "Raise n_generations, or finish the search with optimizer='ea+em'."
+    elif run.gave_up:
+        remedy = (
+            "With so many parameters for these data EM only creeps on, so it was stopped; the "
+            f"last ten iterations gained {run.path[-1] - run.path[-11:][0]:.3g} in log-likelihood. "
+            "Use a smaller model, or go on with set_params(warm_start=True).fit(X)."
+        )
     warn(
         f"{type(estimator).__name__} did not converge in {len(run.path)} iterations. {remedy}",
         ConvergenceWarning,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Array, Floats
-from sklearn_seq._optimize import Run, Search, n_starts
+from sklearn_seq._optimize import Run, Search, accelerated_em, gain_tolerance, n_starts
 from sklearn_seq._sequences import FIRST_LAG, SYMBOL, ContextWindow
 from sklearn_seq._transitions import (
     ContextTable,
@@ -32,7 +32,8 @@ from sklearn_seq.hidden._resplit import resplit
 _MOST_STARTS = 32
 # With so many parameters and so few symbols for each, EM creeps on among near-equal maxima.
 _MANY_PARAMETERS, _FEW_SYMBOLS_EACH = 2000, 10
-_CREEP_PER_PARAMETER = 200  # In units of `tol`.
+_CREEP_PER_PARAMETER, _DEFAULT_TOL = 2e-3, 1e-5
+_DEAR_EVALUATION, _LAST_ITERATIONS = 1e7, 50
 
 
 class HiddenFit(NamedTuple):
@@ -56,17 +57,10 @@ def fit_double_chain(
 ) -> HiddenFit:
     """Maximise `likelihood`, and smooth the hidden level and each channel."""
     allowed = None if init is None else init.allowed
-    size = len(likelihood.simplex)
-    if size > max(_MANY_PARAMETERS, likelihood.total / _FEW_SYMBOLS_EACH):
-        likelihood.creep = _CREEP_PER_PARAMETER * search.tol * size
     if not likelihood.total:
-        run = Run(likelihood.normalize(np.ones(size)), 0.0, [0.0], True)
+        run = Run(likelihood.normalize(np.ones(len(likelihood.simplex))), 0.0, [0.0], True)
     elif init is None:
-        run = search.maximize(likelihood, [], _MOST_STARTS)
-        is_default = search.optimizer == search.n_init == "auto"
-        if is_default and n_starts("auto", _MOST_STARTS, likelihood.cost) < _MOST_STARTS:
-            run = resplit(likelihood, run, search)
-        run = run._replace(theta=likelihood.sorted_by_use(run.theta))
+        run = _search_afresh(likelihood, search)
     else:
         if allowed is not None:
             _keep_zeros(likelihood, allowed)
@@ -125,6 +119,26 @@ def fit_one_state(
     parameters = Parameters((table,), initial, transition, np.ones(1))
     chains = DoubleChain(likelihood.structure, (model,), hidden)
     return HiddenFit(chains, parameters, run, n_parameters, training.total)
+
+
+def _search_afresh(likelihood: HiddenLikelihood, search: Search) -> Run:
+    """From random starts, with less effort where the data are too few to reward it."""
+    size, most = len(likelihood.simplex), _MOST_STARTS
+    if size > max(_MANY_PARAMETERS, likelihood.total / _FEW_SYMBOLS_EACH):
+        likelihood.creep = _CREEP_PER_PARAMETER * size * min(search.tol / _DEFAULT_TOL, 1.0)
+        if size > likelihood.total and likelihood.cost > _DEAR_EVALUATION:
+            most = 1
+    run = search.maximize(likelihood, [], most)
+    is_default = search.optimizer == search.n_init == "auto"
+    if is_default and n_starts("auto", most, likelihood.cost) < most:
+        run = resplit(likelihood, run, search)
+    if run.gave_up and most > 1 and np.ptp(run.path[-4:]) < likelihood.creep / 10:
+        # Its gains are falling fast, so the end may be near.
+        tol, left = gain_tolerance(search.tol, likelihood.total), search.max_iter - len(run.path)
+        likelihood.creep = 0.0
+        run = run.then(accelerated_em(likelihood, run.theta, tol, min(left, _LAST_ITERATIONS)))
+        run = run._replace(gave_up=not run.converged)
+    return run._replace(theta=likelihood.sorted_by_use(run.theta))
 
 
 def _hidden_level(
