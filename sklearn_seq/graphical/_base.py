@@ -18,7 +18,7 @@ from sklearn_seq._core.checks import (
 from sklearn_seq._core.frames import Table, as_frame_or_array, as_table, is_polars
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
-from sklearn_seq.exceptions import InputWarning
+from sklearn_seq.exceptions import EstimationWarning, InputWarning
 from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
 from sklearn_seq.graphical._discrete import count_parameters, count_possible_cells
 from sklearn_seq.graphical._edge_methods import EdgeMethods
@@ -129,15 +129,22 @@ class GraphicalModel(EdgeMethods):
         return self._structure.is_decomposable
 
     @property
+    def is_graphical_(self) -> bool:
+        """Whether the terms are the cliques of the graph, which then says all about the model."""
+        check_is_fitted(self)
+        return self._structure.is_graphical
+
+    @property
     def deviance_(self) -> float:
         """Twice the log-likelihood by which the saturated model beats this one.
 
-        It is infinite if that model fits the data exactly, and NaN if it cannot be fitted.
+        It is infinite if that model fits the data exactly. If that model cannot be fitted, it is
+        NaN, with a warning.
         """
-        if self.df_ == 0:
-            return 0.0
-        best = saturated_log_likelihood(self._cases, self._options(), self._structure.zeros)
-        return float(np.maximum(2 * (best - self.log_likelihood_), 0.0))
+        deviance, notice = self._find_deviance()
+        if notice:
+            warn(notice, EstimationWarning)
+        return deviance
 
     @property
     def df_(self) -> int:
@@ -201,14 +208,35 @@ class GraphicalModel(EdgeMethods):
         for edge in read_edges(add_edges, names, "add_edges"):
             structure = structure.with_edge(*edge, self.interactions)
         structure = structure.with_terms(read_sets(add_terms, names, "add_terms"))
+        return self._refitted(structure, self.interactions if add_terms is None else None)
 
-        updated = copy.copy(self)
-        updated._start = structure
-        updated._fit_structure(structure, self._cases, [])
-        updated.formula, updated.selection = updated.formula_, None
-        if add_terms is not None:
-            updated.interactions = None
-        return updated
+    def triangulate(self) -> Self:
+        """Return the fit of a decomposable model that contains this one.
+
+        Its terms are the cliques of the graph, after a few edges have been added to make that
+        chordal; in a mixed model, also between discrete columns that continuous ones connect.
+
+        Returns
+        -------
+        estimator
+
+        Examples
+        --------
+        >>> from sklearn_seq import LogLinearModel
+        >>> from sklearn_seq.datasets import make_table
+        >>> X = make_table(500, 4, random_state=0)
+        >>> LogLinearModel("x0:x1 + x1:x2 + x2:x3 + x3:x0").fit(X.to_numpy()).triangulate().formula_
+        '0:1:3 + 1:2:3'
+        """
+        check_is_fitted(self)
+        return self._refitted(self._structure.triangulated(), None)
+
+    def _refitted(self, structure: Structure, interactions: int | None) -> Self:
+        model = copy.copy(self)
+        model._start, model.interactions = structure, interactions
+        model._fit_structure(Fitter(structure, self._cases, self._options()))
+        model.formula, model.selection = model.formula_, None
+        return model
 
     @abstractmethod
     def _learn_encoder(
@@ -291,15 +319,14 @@ class GraphicalModel(EdgeMethods):
         self._fit_cases(cases, "forward" if is_forward else self.selection)
 
     def _fit_cases(self, cases: Cases, selection: str | None) -> None:
-        structure, path = self._start, list[Step]()
         self._check_fixed_edges()
-        if selection not in (None, "auto"):
-            tester = search_tester(cases, self._options(), self.interactions)
-            structure, path = stepwise(
-                structure, tester, self._rule(selection, cases), self.verbose
-            )
-            self._warn_unless(tester.converged, "Some fits in the search")
-        self._fit_structure(structure, cases, path)
+        if selection in (None, "auto"):
+            self._fit_structure(Fitter(self._start, cases, self._options()))
+            return
+        tester = search_tester(cases, self._options(), self.interactions)
+        structure, path = stepwise(self._start, tester, self._rule(selection, cases), self.verbose)
+        self._warn_unless(tester.converged, "Some fits in the search")
+        self._fit_structure(tester.fitter(structure), path)
 
     def _check_fixed_edges(self) -> None:
         for argument, is_in in ("fixed_in", True), ("fixed_out", False):
@@ -330,8 +357,8 @@ class GraphicalModel(EdgeMethods):
             fixed_out=frozenset(read_edges(self.fixed_out, names, "fixed_out")),
         )
 
-    def _fit_structure(self, structure: Structure, cases: Cases, path: Sequence[Step]) -> None:
-        fitter = Fitter(structure, cases, self._options())
+    def _fit_structure(self, fitter: Fitter, path: Sequence[Step] = ()) -> None:
+        structure, cases = fitter.structure, fitter.cases
         self._fitted, log_likelihood, (self.n_iter_, self.converged_) = fitter.fit()
         self._warn_unless(self.converged_, "The fit")
         self._structure, self._cases = structure, cases
@@ -341,7 +368,9 @@ class GraphicalModel(EdgeMethods):
         if not path:  # A mixture refits hundreds of times, and a new frame costs as much as a fit.
             self.selection_path_ = _NO_PATH.copy()
             return
-        table = self._tabulate(path, self._criterion(cases))
+        if (criterion := self._criterion(cases)).significance is not None:
+            self._warn_if_sparse(path)
+        table = self._tabulate(path, criterion)
         table.insert(0, "action", np.where([step.adding for step in path], "add", "delete"))
         self.selection_path_ = table[list(_NO_PATH)]
 
@@ -354,18 +383,43 @@ class GraphicalModel(EdgeMethods):
     def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> MixedRows:
         return (self._smoothed or self._fitted).sample(n_samples, rng)
 
+    def _find_deviance(self) -> tuple[float, str]:
+        """The deviance, and a notice if it cannot be had, or cannot be tested."""
+        if self.df_ == 0:
+            return 0.0, ""
+        cases, remedy = self._cases, "Compare two models by log_likelihood_ or test_add instead."
+        try:
+            best = saturated_log_likelihood(cases, self._options(), self._structure.zeros)
+        except ValueError as error:
+            return np.nan, f"deviance_ is NaN, for want of the saturated model. {error} {remedy}"
+        deviance = max(2 * (best - self.log_likelihood_), 0.0)
+        if cases.share_with(set_of(v for v, seen in enumerate(cases.observed) if seen.any())):
+            return deviance, ""
+        return deviance, (
+            "No row is complete, so the saturated model is not identified, and df_ is too high for "
+            f"a test of deviance_. {remedy}"
+        )
+
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        generators = self.generators_
-        figures = {
+        generators, (deviance, notice) = self.generators_, self._find_deviance()
+        figures: dict[str, Any] = {
             "variables": len(self._encoder.names),
             "rows": self._cases.total,
             "edges": len(self._structure.edges()),
             "decomposable": self.is_decomposable_,
-            "deviance": self.deviance_,
+            "deviance": deviance,
             "df": self.df_ if self.df_ < 10**12 else show_count(self.df_),
             "independence deviance": self.independence_deviance_,
             "independence df": self.independence_df_,
         }
+        add_notice(figures, notice)
+        path, gained = self.selection_path_, self._structure.dimension - self._start.dimension
+        if len(path) and (path["action"] == "add").all() and path["df"].sum() < gained:
+            add_notice(
+                figures,
+                f"Empty cells let the search pay for {path['df'].sum():,} of the {gained:,} "
+                "parameters that it added, so a smaller model may have a lower AIC or BIC.",
+            )
         terms = {"term": [write_formula([g]) for g in generators], "order": [*map(len, generators)]}
         tables = {"generators": pd.DataFrame(terms)}
         if len(self.selection_path_):
@@ -385,3 +439,9 @@ class GraphicalModel(EdgeMethods):
         else:
             return
         raise ValueError(f"drop_terms has {self._cases.list_names(term)}, which is {fault}.")
+
+
+def add_notice(figures: dict[str, Any], notice: str) -> None:
+    """Append to the notice among the figures of a summary."""
+    if notice:
+        figures["notice"] = f"{figures.get('notice', '')} {notice}".strip()

@@ -24,7 +24,14 @@ from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, SparseDataWarning
 from sklearn_seq.graphical._continuous import Covariance
 from sklearn_seq.graphical._data import Cases, MixedEncoder, split_by_kind
-from sklearn_seq.graphical._selection import STATISTICS, EdgeTester, p_value, simulate, slice_table
+from sklearn_seq.graphical._selection import (
+    STATISTICS,
+    EdgeTester,
+    p_value,
+    simulate,
+    slice_table,
+    warn_if_sparse,
+)
 from sklearn_seq.graphical._structure import FitOptions, Names, Structure, first
 
 
@@ -237,12 +244,8 @@ def _test_table(
         null = np.full(len(tables), in_slice)
         total = in_slice * math.prod(cases.sizes[g] for g in given)
     if method == "chisq":
-        if name in ("deviance", "pearson") and n_cases < 5 * total:
-            warn(
-                f"The table has {n_cases:,.0f} cases for {total:,.0f} degrees of freedom, too few "
-                "to trust the χ² p-value. Use method='monte_carlo', or merge labels.",
-                SparseDataWarning,
-            )
+        if name in ("deviance", "pearson"):
+            warn_if_sparse(n_cases, total)
         pvalue = float(statistic.p_value(np.array((values - means).sum()), np.array(float(total))))
         pvalues, n_simulations = statistic.p_value(values - means, null), None
     elif np.abs(tables - np.rint(tables)).max() > 1e-9:

@@ -27,6 +27,7 @@ from sklearn_seq.graphical._selection import (
     EdgeTester,
     Step,
     p_value,
+    warn_if_sparse,
 )
 from sklearn_seq.graphical._structure import (
     FitOptions,
@@ -176,6 +177,11 @@ class EdgeMethods(BaseDensity[MixedRows]):
                 EstimationWarning,
             )
 
+    def _warn_if_sparse(self, steps: Sequence[Step]) -> None:
+        cases = self._cases
+        of_labels = [step.test.df for step in steps if max(step.edge) < len(cases.sizes)]
+        warn_if_sparse(cases.total, max(of_labels, default=0))
+
     def _list_pairs(self, edges: Sequence[Edge]) -> str:
         return list_some(write_formula([self._encoder.named(edge)]) for edge in edges)
 
@@ -214,9 +220,10 @@ class EdgeMethods(BaseDensity[MixedRows]):
     def _test_one(self, u: Hashable, v: Hashable, adding: bool, alpha: float | None) -> EdgeTest:
         [edge] = self._check_edges([[u, v]], adding, "The edge")
         tester = EdgeTester(self._cases, self._options(), self.interactions)
-        statistic, df, host = tester.test(self._structure, *edge)
+        statistic, df, host = test = tester.test(self._structure, *edge)
         self._warn_unless(tester.converged, "A fit for the test")
         self._warn_if_never_together([edge])
+        self._warn_if_sparse([Step(edge, adding, test)])
         change = float(self._criterion(self._cases, alpha).change(adding, statistic, df))
         clique = None if host is None else self._encoder.named(members(host))
         return EdgeTest(statistic, df, float(p_value(statistic, df)), change, clique)
@@ -243,6 +250,7 @@ class EdgeMethods(BaseDensity[MixedRows]):
                 break
         self._warn_unless(tester.converged, "Some fits for the tests")
         self._warn_if_never_together([step.edge for step in steps])
+        self._warn_if_sparse(steps)
         if untested:
             warn(
                 f"The table leaves out {self._list_pairs([*untested])}, which could not be tested. "

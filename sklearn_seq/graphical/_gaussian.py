@@ -44,7 +44,8 @@ max_steps, interactions, marginal
     ----------
     means_ : Series
     covariance_, precision_, partial_correlations_ : DataFrame
-    variables_, generators_, edges_, formula_, graph_, is_decomposable_, selection_path_
+    variables_, generators_, edges_, formula_, graph_, is_decomposable_, is_graphical_, \
+selection_path_
         The model, as for `LogLinearModel`.
     log_likelihood_, aic_, bic_ : float
     n_parameters_ : int

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, xlogy
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from sklearn_seq._core.base import all_or_nothing
 from sklearn_seq._core.checks import check_choice, list_some
@@ -27,20 +27,9 @@ from sklearn_seq.graphical._data import (
     read_margins,
     read_zeros,
 )
-from sklearn_seq.graphical._discrete import (
-    log_table,
-    quasi_independence,
-    ratio,
-)
+from sklearn_seq.graphical._discrete import log_table, quasi_independence, ratio
 from sklearn_seq.graphical._joint import junction_tree
-from sklearn_seq.graphical._structure import (
-    MAX_CELLS,
-    FitOptions,
-    clique_tree,
-    members,
-    set_of,
-    triangulate,
-)
+from sklearn_seq.graphical._structure import MAX_CELLS, FitOptions, members
 from sklearn_seq.graphical._with_coefficients import WithCoefficients
 
 _NAMES_OF_COUNTS = {"count", "counts", "freq", "frequency", "n"}
@@ -189,15 +178,6 @@ class LogLinearModel(WithCoefficients):
         self.max_cells = max_cells
         self.structural_zeros = structural_zeros
 
-    @property
-    def is_graphical_(self) -> bool:
-        """Whether the terms are the cliques of the graph, which then says all about the model."""
-        import networkx
-
-        check_is_fitted(self)
-        cliques = networkx.find_cliques(networkx.Graph(self._structure.edges()))
-        return all(self._structure.has_term(set_of(clique)) for clique in cliques)
-
     def fit_margins(self, margins: Any) -> Self:
         """Fit the model from margins of the table, without the cases.
 
@@ -300,27 +280,6 @@ class LogLinearModel(WithCoefficients):
             share = 2 * (xlogy(observed, ratio(observed, expected)) - residuals)
             residuals = np.sign(residuals) * np.sqrt(np.maximum(share, 0.0))
         return pd.Series(residuals, fitted.index, name="residual")
-
-    def triangulate(self) -> Self:
-        """Return the fit of a decomposable model that contains this one.
-
-        Its terms are the cliques of the graph, after a few edges have been added to make that
-        chordal.
-
-        Returns
-        -------
-        LogLinearModel
-
-        Examples
-        --------
-        >>> from sklearn_seq.datasets import make_table
-        >>> X = make_table(500, 4, random_state=0)
-        >>> LogLinearModel("x0:x1 + x1:x2 + x2:x3 + x3:x0").fit(X.to_numpy()).triangulate().formula_
-        '0:1:3 + 1:2:3'
-        """
-        check_is_fitted(self)
-        cliques = clique_tree(triangulate(self._structure.graph, self._structure.sizes)).cliques
-        return self.update(add_terms=[list(self._encoder.named(members(c))) for c in cliques])
 
     def _draw_missing(self, rows: MixedRows, rng: np.random.Generator) -> Floats:
         return self._complete(rows.codes, rng)[rows.gaps()].astype(np.float64)

@@ -12,7 +12,8 @@ from sklearn_seq._core.checks import check_flag, list_some
 from sklearn_seq._core.frames import Table
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
-from sklearn_seq.exceptions import EstimationWarning
+from sklearn_seq.exceptions import EstimationWarning, SparseDataWarning
+from sklearn_seq.graphical._base import add_notice
 from sklearn_seq.graphical._data import MixedEncoder, MixedRows, split_by_kind
 from sklearn_seq.graphical._discrete import MAX_TABLE_CELLS, cell_codes, log
 from sklearn_seq.graphical._joint import Fitter
@@ -22,6 +23,7 @@ from sklearn_seq.graphical._structure import (
     check_cells,
     members,
     n_cells,
+    set_of,
     union,
 )
 from sklearn_seq.graphical._with_continuous import WithContinuous
@@ -67,7 +69,8 @@ max_steps, interactions, marginal
         a continuous neighbour.
     covariance_, precision_, partial_correlations_ : DataFrame
         Of the continuous variables within a cell.
-    variables_, generators_, edges_, formula_, graph_, is_decomposable_, selection_path_
+    variables_, generators_, edges_, formula_, graph_, is_decomposable_, is_graphical_, \
+selection_path_
         The model, as for `LogLinearModel`.
     log_likelihood_, aic_, bic_ : float
     n_parameters_ : int
@@ -146,14 +149,10 @@ max_steps, interactions, marginal
     @property
     def means_(self) -> pd.DataFrame:
         """The means of the continuous variables in each cell of their discrete neighbours."""
-        columns, sizes = self._continuous_index(), self._encoder.sizes
-        near = union(boundary for _, boundary in self._structure.blocks)
-        size = n_cells(near, sizes)
-        remedy = "Use impute on rows that have just their discrete cells."
-        check_cells("The table of means", size * len(columns), MAX_TABLE_CELLS, remedy)
-        means = self._fitted.means(cell_codes(members(near), sizes, np.arange(size)))
-        index = self._encoder.cell_index(members(near)) if near else ["all"]
-        return pd.DataFrame(means, index, columns)
+        means = self._tabulate_means()
+        if notice := self._name_unseen_cells():
+            warn(notice, SparseDataWarning)
+        return means
 
     def canonical_parameters(self) -> Bunch:
         """Return g, h and K of the unsmoothed density exp(g(i) + h(i)ᵀy − yᵀKy/2).
@@ -222,6 +221,29 @@ max_steps, interactions, marginal
             covariance=covariance,
         )
 
+    def _tabulate_means(self) -> pd.DataFrame:
+        columns, sizes = self._continuous_index(), self._encoder.sizes
+        near = union(boundary for _, boundary in self._structure.blocks)
+        size = n_cells(near, sizes)
+        remedy = "Use impute on rows that have just their discrete cells."
+        check_cells("The table of means", size * len(columns), MAX_TABLE_CELLS, remedy)
+        means = self._fitted.means(cell_codes(members(near), sizes, np.arange(size)))
+        index = self._encoder.cell_index(members(near)) if near else ["all"]
+        return pd.DataFrame(means, index, columns)
+
+    def _name_unseen_cells(self) -> str:
+        """A notice if a term gives a column a mean in a cell without any row."""
+        cases, structure = self._cases, self._structure
+        for term in structure.terms:
+            labels = members(term & structure.discrete)
+            if labels and term & structure.continuous and not (n := cases.counts(labels)).all():
+                empty = self._encoder.cell_index(labels)[n == 0]
+                return (
+                    f"No row has {list_some(empty)} in {cases.list_names(set_of(labels))}, so "
+                    "means_ holds stand-ins there, not estimates. Merge labels, or drop the term."
+                )
+        return ""
+
     def _index_cells(self, codes: Ints) -> pd.Index:
         levels = [self._encoder.cell_index([v])[column] for v, column in enumerate(codes.T)]
         if len(levels) > 1:
@@ -255,8 +277,9 @@ max_steps, interactions, marginal
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures, tables = super()._describe()
         try:
-            tables["means"] = self.means_
+            tables["means"] = self._tabulate_means()
+            add_notice(figures, self._name_unseen_cells())
         except OutOfReachError as error:
-            figures["notice"] = str(error)
+            add_notice(figures, str(error))
         kinds = {"discrete": list_some(self.discrete_), "continuous": list_some(self.continuous_)}
         return kinds | figures, tables

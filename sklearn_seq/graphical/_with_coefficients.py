@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_seq._core.checks import check_choice, check_number, list_some
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning, SparseDataWarning
+from sklearn_seq.graphical._base import add_notice
 from sklearn_seq.graphical._discrete import (
     Coefficients,
     coefficients,
@@ -140,7 +141,7 @@ class WithCoefficients(WithDiscrete):
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures, tables = super()._describe()
         if self.n_parameters_adjusted_ != self.n_parameters_:
-            figures["notice"] = "The table is sparse, so χ² and its df cannot be trusted."
+            add_notice(figures, "The table is sparse, so χ² and its df cannot be trusted.")
             if self.n_parameters_adjusted_ is not None:
                 figures["parameters adjusted for sparsity"] = self.n_parameters_adjusted_
         if self.n_parameters_ <= _MAX_COEFFICIENTS_IN_SUMMARY:
@@ -148,8 +149,7 @@ class WithCoefficients(WithDiscrete):
                 table, notice = self._tabulate_coefficients("reference", coefficients)
             except OutOfReachError as error:
                 return figures | {"coefficients": f"Left out. {error}"}, tables
-            if notice:
-                figures["notice"] = f"{figures.get('notice', '')} {notice}".strip()
+            add_notice(figures, notice)
             tables["coefficients"] = table.assign(
                 term=[*map(_write_term, table["term"])],
                 labels=[", ".join(map(str, labels)) for labels in table["labels"]],

@@ -96,7 +96,8 @@ class WithContinuous(GraphicalModel):
             where = dict.fromkeys(write_formula([term]) for term in compress(terms, unknown))
             warn(
                 f"The data do not determine {unknown.sum():,} of the {n:,} coefficients, in "
-                f"{list_some(where)}, so these are NaN. Merge rare labels, or drop these terms.",
+                f"{list_some(where)}, so these are NaN. Merge rare labels, drop these terms, or "
+                "drop one of two columns that are all but collinear.",
                 EstimationWarning,
             )
         alphabets, reach = encoder.labels.alphabets, ndtri((1 + level) / 2) * errors

@@ -94,11 +94,14 @@ class WithDiscrete(GraphicalModel):
         """Name the interactions that the gaps hide, altogether or at one label."""
         cases, hidden = self._cases, []
         one_row = max(cases.weights.min(), min(cases.weights.mean(), 1.0))
+        is_seen = cases.observed.sum(axis=1) > 0
         for variables in self._structure.discrete_terms:
-            term = [v for v in members(variables) if cases.sizes[v] > 1]
+            term = [v for v in members(variables) if cases.sizes[v] > 1 or not is_seen[v]]
             if len(term) < 2 or not set_of(term) & cases.with_gaps:
                 continue
-            table, name = cases.counts(term), write_formula([self._encoder.named(term)])
+            if (table := cases.counts(term)).all():
+                continue
+            name = write_formula([self._encoder.named(term)])
             table = table.reshape([cases.sizes[v] for v in term])
             if not table.any() and not cases.never_together(combinations(term, 2)):
                 hidden.append(name)

@@ -9,6 +9,7 @@ from graphical_oracle import (
     assert_matches_covariance,
     cells_of,
     hide,
+    is_strongly_decomposable,
     linked_frame,
     mixed_components,
     mixed_joint,
@@ -19,7 +20,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel
-from sklearn_seq.exceptions import EstimationWarning
+from sklearn_seq.exceptions import EstimationWarning, SparseDataWarning
 from sklearn_seq.graphical._joint import distribution as _distribution
 
 NUMBERS = linked_frame(0, 200, 0, 5)
@@ -339,3 +340,35 @@ def test_forward_search_leaves_rows_to_spare():
     X = linked_frame(0, 9, 0, 25)
     with pytest.warns(EstimationWarning, match="could not test.*Too few rows"):
         assert max(map(len, GaussianGraphicalModel(alpha=0).fit(X).generators_)) == 4
+
+
+@pytest.mark.parametrize(
+    ("estimator", "formula", "is_graphical", "n_fill_ins"),
+    [
+        (GaussianGraphicalModel, "y0:y1 + y1:y2 + y2:y3 + y3:y0", True, 1),
+        (GaussianGraphicalModel, "y0:y1 + y1:y2 + y2:y0 + y3", True, 0),
+        (MixedGraphicalModel, "d0:y0 + y0:y1 + y1:y2 + y1:y3 + d1", True, 0),
+        (MixedGraphicalModel, "d0:y0 + y0:y1 + y1:d1", True, 2),
+        (MixedGraphicalModel, "d0:d1 + d0:y0 + d1:y0", False, 0),
+        (MixedGraphicalModel, "d0:y0 + d0:y1 + y0:y1", True, 0),
+    ],
+)
+def test_triangulation_is_of_the_strong_kind(estimator, formula, is_graphical, n_fill_ins):
+    model = estimator(formula).fit(linked_frame(0, 200, 2, 4))
+    cover = model.triangulate()
+    assert model.is_graphical_ == is_graphical
+    assert cover.is_graphical_ and cover.is_decomposable_
+    assert is_strongly_decomposable(cover.graph_)
+    assert set(model.edges_) <= set(cover.edges_)
+    assert len(cover.edges_) - len(model.edges_) == n_fill_ins
+
+
+def test_means_of_an_empty_cell_are_no_estimates_unless_effects_add_up(recwarn):
+    X = linked_frame(0, 200, 2, 1)
+    X = X[(X[["d0", "d1"]] != X[["d0", "d1"]].iloc[0]).any(axis=1)]
+    assert len(MixedGraphicalModel("d0:d1 + d0:y0 + d1:y0").fit(X).means_) == 6
+    model = MixedGraphicalModel("d0:d1:y0").fit(X)
+    assert "stand-ins" in model.summary().figures["notice"]
+    assert not recwarn
+    with pytest.warns(SparseDataWarning, match="in 'd0', 'd1', so means_ holds stand-ins"):
+        assert len(model.means_) == 6

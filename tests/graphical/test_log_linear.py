@@ -23,6 +23,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_seq import LogLinearModel, ci_test
+from sklearn_seq.exceptions import EstimationWarning
 
 X = linked_frame(0, 400, 5, 0)
 CYCLE = "d0:d1 + d1:d2 + d2:d3 + d3:d0 + d3:d4"
@@ -143,11 +144,8 @@ def test_triangulation_gives_a_decomposable_model_around_this_one(
 ):
     model = LogLinearModel(formula).fit(X)
     cover = model.triangulate()
-    assert (model.is_graphical_, cover.is_graphical_, cover.is_decomposable_) == (
-        is_graphical,
-        1,
-        1,
-    )
+    assert model.is_graphical_ == is_graphical
+    assert cover.is_graphical_ and cover.is_decomposable_
     assert set(model.edges_) <= set(cover.edges_)
     assert len(cover.edges_) == len(model.edges_) + n_fill_ins
 
@@ -239,7 +237,8 @@ def test_margins_are_sufficient(formula):
     assert other.test_delete("d0", "d1").statistic == pytest.approx(
         model.test_delete("d0", "d1").statistic
     )
-    assert np.isnan(other.deviance_)
+    with pytest.warns(EstimationWarning, match="deviance_ is NaN.*No margin holds"):
+        assert np.isnan(other.deviance_)
     with pytest.raises(ValueError, match="No margin holds all of"):
         other.update(add_edges="d0:d4")
 

@@ -8,13 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.types import Floats
+from sklearn_seq._core.types import Array, Floats
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._discrete.blas import one_blas_thread
 from sklearn_seq.graphical._discrete.information import Budget, Information, Tables, rank_on_support
 from sklearn_seq.graphical._discrete.network import Network
 from sklearn_seq.graphical._discrete.tables import log
-from sklearn_seq.graphical._structure import OutOfReachError, Structure, members, set_of
+from sklearn_seq.graphical._structure import (
+    OutOfReachError,
+    Structure,
+    is_subset,
+    members,
+    set_of,
+    union,
+)
 
 _WHILE_FITTING = Budget(parameters=1000, steps=2**24)
 _FOR_COEFFICIENTS = Budget(parameters=2000, steps=2**28)
@@ -48,7 +55,9 @@ def coefficients(network: Network, structure: Structure, cases: Cases, coding: s
         if structure.zeros:  # The conditional tables then hold terms that the model lacks.
             raise
         floor = _NEGLIGIBLE * cases.weights.min() / cases.total
-        return _contrasts(network, structure, coding, floor)._replace(is_exact=False)
+        found = _contrasts(network, structure, coding, floor)
+        values = np.where(_rests_on_unseen(structure, cases, coding), np.nan, found.values)
+        return Coefficients(found.terms, values, is_exact=False)
 
 
 def coefficients_with_errors(
@@ -98,6 +107,17 @@ def _contrasts(
         tables.append((family, logs.reshape(-1, 1)))
     found = _expand(tables, structure, coding)
     return Coefficients(list(found), _stack(found)[:, 0])
+
+
+def _rests_on_unseen(structure: Structure, cases: Cases, coding: str) -> Array:
+    """Which coefficients need a cell that no row shows, or are fitted with a hidden term."""
+    counts = {term: cases.counts(members(term)) for term in structure.terms}
+    hidden = union(structure.core(term) for term in counts if not counts[term].any())
+    tables: Tables = [
+        (tuple(members(t)), np.where((n == 0) | is_subset(t, hidden), np.nan, 0.0)[:, None])
+        for t, n in counts.items()
+    ]
+    return np.isnan(_stack(_expand(tables, structure, coding))[:, 0])
 
 
 def _estimable(information: Information, structure: Structure, coding: str) -> Coefficients:

@@ -6,7 +6,15 @@ turns it into the one that scores new rows.
 
 from sklearn_seq.graphical._joint.deviance import saturated_log_likelihood
 from sklearn_seq.graphical._joint.distribution import Distribution
+from sklearn_seq.graphical._joint.em import Iterate
 from sklearn_seq.graphical._joint.fitting import Fitter, junction_tree
 from sklearn_seq.graphical._joint.smoothing import smooth
 
-__all__ = ["Distribution", "Fitter", "junction_tree", "saturated_log_likelihood", "smooth"]
+__all__ = [
+    "Distribution",
+    "Fitter",
+    "Iterate",
+    "junction_tree",
+    "saturated_log_likelihood",
+    "smooth",
+]

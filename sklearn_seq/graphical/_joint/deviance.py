@@ -8,22 +8,25 @@ from scipy.special import xlogy
 from sklearn_seq.graphical._continuous import LOG_2PI, MIN_VARIANCE, Moments, invert
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._joint.fitting import Fitter
-from sklearn_seq.graphical._structure import FitOptions, Structure, Zeros, first
+from sklearn_seq.graphical._structure import (
+    FitOptions,
+    OutOfReachError,
+    Structure,
+    Zeros,
+    check_cells,
+    first,
+)
 
 _MAX_CELLS_WITH_GAPS = 2**14
 
 
 def saturated_log_likelihood(cases: Cases, options: FitOptions, zeros: Zeros = ()) -> float:
-    """Infinite if the likelihood has no bound, and NaN if it is out of reach."""
-    q = len(cases.scale)
-    discrete = range(len(cases.sizes))
-    try:
-        if not cases.is_complete:
-            return _with_gaps(cases, options._replace(optimizer="auto"), zeros)
-        cells, n_groups = cases.group_rows(discrete)
-        counts = cases.tabulate(discrete, cells, n_groups)
-    except ValueError:  # The data are singular, or are margins of which none is the whole table.
-        return math.nan
+    """Infinite if the likelihood has no bound. A ValueError says why it cannot be found."""
+    if not cases.is_complete:
+        return _with_gaps(cases, options._replace(optimizer="auto"), zeros)
+    q, discrete = len(cases.scale), range(len(cases.sizes))
+    cells, n_groups = cases.group_rows(discrete)
+    counts = cases.tabulate(discrete, cells, n_groups)
     log_likelihood = float(xlogy(counts, counts / cases.total).sum())
     if not q:
         return log_likelihood
@@ -35,8 +38,9 @@ def saturated_log_likelihood(cases: Cases, options: FitOptions, zeros: Zeros = (
 
 
 def _with_gaps(cases: Cases, options: FitOptions, zeros: Zeros) -> float:
-    n = len(cases.names)
-    if math.prod(cases.sizes) * max(len(cases.scale), 1) > _MAX_CELLS_WITH_GAPS:
-        return math.nan
+    n, size = len(cases.names), math.prod(cases.sizes) * max(len(cases.scale), 1)
+    check_cells("Its table", size, _MAX_CELLS_WITH_GAPS, "That holds for incomplete rows only.")
     fit = Fitter(Structure.from_generators([first(n)], cases.sizes, n, zeros), cases, options).fit()
-    return fit.log_likelihood if fit.outcome.converged else math.nan
+    if not fit.outcome.converged:
+        raise OutOfReachError("Its fit by EM did not converge; a higher max_iter may help.")
+    return fit.log_likelihood

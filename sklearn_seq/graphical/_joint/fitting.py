@@ -1,7 +1,7 @@
 """Maximum likelihood for a given structure, on complete or incomplete rows."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -83,8 +83,10 @@ class Fitter:
     def fit(self) -> Fit:
         cases = self.cases
         if not cases.is_complete:
-            is_apart = not (self.solver or self._blocks or any(self.structure.graph))
-            return self._fit_apart() if is_apart else self._expect_and_maximize()
+            if not (self.solver or self._blocks or any(self.structure.graph)):
+                return self._fit_apart()
+            best, outcome = self.em_result
+            return Fit(best.distribution, best.log_likelihood, outcome)
         moments = [
             Moments.of(
                 cases.values[:, block.columns],
@@ -166,7 +168,10 @@ class Fitter:
         log_likelihood = xlogy(np.concatenate([*seen.values()]), network.tables).sum()
         return Fit(distribution, float(log_likelihood), Outcome())
 
-    def _expect_and_maximize(self) -> Fit:
+    @cached_property
+    def em_result(self) -> tuple[Iterate, Outcome]:
+        """The fit to incomplete rows, with what it expects of them."""
+
         def use_counts(point: Iterate) -> None:
             network = point.distribution.network
             self.counts = cache(partial(network.margin_of, point.expectation.counts))
@@ -179,4 +184,4 @@ class Fitter:
             self.structure, self.cases, self.options, self._distribution, maximize
         )
         use_counts(best)
-        return Fit(best.distribution, best.log_likelihood, outcome)
+        return best, outcome

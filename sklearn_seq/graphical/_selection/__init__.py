@@ -1,11 +1,11 @@
 """Tests of single edges, and the stepwise search that is made of them.
 
 An `EdgeTester` compares a model with its neighbour: in the margin of one clique where that is
-exact, and otherwise by two fits. `stepwise` takes the steps that a `Criterion` favours.
-`slice_statistics` has the further statistics of `ci_test`.
+exact, and otherwise by two fits. `stepwise` takes the steps that a `Criterion` favours, and
+`review` checks them against the incomplete rows. `slice_statistics` serves `ci_test`.
 """
 
-from sklearn_seq.graphical._selection.criterion import Criterion, p_value
+from sklearn_seq.graphical._selection.criterion import Criterion, p_value, warn_if_sparse
 from sklearn_seq.graphical._selection.edge_tests import Edge, EdgeTest, EdgeTester
 from sklearn_seq.graphical._selection.margin_tests import slice_table
 from sklearn_seq.graphical._selection.screening import search_tester
@@ -27,4 +27,5 @@ __all__ = [
     "simulate",
     "slice_table",
     "stepwise",
+    "warn_if_sparse",
 ]

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, gammaln
 
+from sklearn_seq._core.warn import warn
+from sklearn_seq.exceptions import SparseDataWarning
+
 
 class Criterion(NamedTuple):
     """−2ℓ + alpha·dim, or tests at the level `significance`. Its methods also take arrays."""
@@ -30,3 +33,13 @@ class Criterion(NamedTuple):
 def p_value(statistic: Any, df: Any) -> Any:
     """The upper tail of χ². With no degrees of freedom there is no evidence, and it is 1."""
     return np.where(np.asarray(df) == 0, 1.0, chdtrc(np.asarray(df, dtype=np.float64), statistic))
+
+
+def warn_if_sparse(n_cases: float, df: float) -> None:
+    """The χ² law of a test on a table wants five cases per degree of freedom."""
+    if n_cases < 5 * df:
+        warn(
+            f"The table has {n_cases:,.0f} cases for {df:,.0f} degrees of freedom, too few to "
+            "trust the χ² p-value. Use ci_test with method='monte_carlo', or merge labels.",
+            SparseDataWarning,
+        )

@@ -88,6 +88,13 @@ class EdgeTester:
         self._fits: dict[tuple[int, Structure], float] = {}
         self._precisions: dict[Structure, Floats] = {}
         self._near: Floats | None = None
+        self._fitter: Fitter | None = None
+
+    def fitter(self, structure: Structure) -> Fitter:
+        """The last one is kept, so that EM runs once for the model at which a search ends."""
+        if self._fitter is None or self._fitter.structure != structure:
+            self._fitter = Fitter(structure, self.cases, self.options)
+        return self._fitter
 
     def host(self, structure: Structure, u: int, v: int) -> int | None:
         """The one clique with the edge, if the model is decomposable with and without it."""

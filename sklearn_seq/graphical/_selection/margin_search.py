@@ -9,7 +9,14 @@ from sklearn_seq._core.types import Floats
 from sklearn_seq.graphical._joint import junction_tree
 from sklearn_seq.graphical._selection.edge_tests import Comparison, Edge, EdgeTester
 from sklearn_seq.graphical._selection.margin_tests import all_pair_tests
-from sklearn_seq.graphical._selection.search import TIE, TOO_LARGE, Search, SearchRule, Step
+from sklearn_seq.graphical._selection.search import (
+    LAST_RESORT,
+    TIE,
+    TOO_LARGE,
+    Search,
+    SearchRule,
+    Step,
+)
 from sklearn_seq.graphical._structure import (
     OutOfReachError,
     Structure,
@@ -38,9 +45,8 @@ class MarginSearch(Search):
         super().__init__(start, tester, rule)
         n = len(start.graph)
         self._graph, self._variables = list(start.starred_graph), first(n)
-        tree = junction_tree(start, tester.cases.names, tester.options._replace(optimizer="auto"))[
-            1
-        ]
+        options = tester.options._replace(optimizer="auto")
+        _, tree = junction_tree(start, tester.cases.names, options)
         self._n_cells = sum(n_cells(clique, start.sizes) for clique in tree.cliques)
         self._costs = np.full((n, n), np.inf)  # above the diagonal
         self._floors = np.full(n, np.inf)  # no more than the lowest cost in each row
@@ -65,7 +71,7 @@ class MarginSearch(Search):
         return Structure.from_generators(cliques, self._start.sizes, n)
 
     def choose(self, last: Edge) -> Step | None:
-        while (edge := self._next(last) if self._rule.headlong else self._lowest()) is not None:
+        while edge := (self._rule.headlong and self._next(last)) or self._lowest():
             u, v = edge
             adding = not self._graph[u] >> v & 1
             if stays_chordal(self._graph, u, v) and not self._leads_back(self._graph, edge):
@@ -174,10 +180,10 @@ class MarginSearch(Search):
         return None
 
     def _next(self, last: Edge) -> Edge | None:
-        rows = np.flatnonzero(self._floors < -TIE).tolist()
+        rows = np.flatnonzero(self._floors < -LAST_RESORT).tolist()
         turn = bisect_right(rows, last[0])
         for u, after in [last, *((u, u) for u in rows[turn:] + rows[:turn])]:
-            if len(good := np.flatnonzero(self._costs[u, after + 1 :] < -TIE)):
+            if len(good := np.flatnonzero(self._costs[u, after + 1 :] < -LAST_RESORT)):
                 return u, after + 1 + int(good[0])
             self._floors[u] = self._costs[u].min()
         return None

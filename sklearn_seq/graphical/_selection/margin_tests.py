@@ -36,7 +36,7 @@ def margin_test(cases: Cases, u: int, v: int, given: int, wary: bool = False) ->
         table = slice_table(cases, u, v, members(given))[0]
         if cases.with_gaps and not table.any():
             raise OutOfReachError(f"No row has all of {cases.list_names(given | 1 << u | 1 << v)}.")
-        return _sum_over_slices(table)
+        return sum_over_slices(table)
     host, discrete = given | 1 << u | 1 << v, first(len(cases.sizes))
     variables = [*members(given & ~discrete), *members((1 << u | 1 << v) & ~discrete)]
     columns = [y - len(cases.sizes) for y in variables]
@@ -157,7 +157,8 @@ def _two_way_tests(tables: Floats, tops: Ints, lefts: Ints) -> tuple[Floats, Flo
     return np.where(df > 0, np.maximum(2 * (half + xlogy(totals, totals)), 0.0), 0.0), df
 
 
-def _sum_over_slices(table: Floats) -> tuple[float, int]:
+def sum_over_slices(table: Floats) -> tuple[float, int]:
+    """The deviance and df of a (slices, levels of u, levels of v) table."""
     return _slice_deviance(table, np.empty(table.shape[1]), np.empty(table.shape[2]))
 
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from sklearn_seq.graphical._joint import junction_tree
 from sklearn_seq.graphical._selection.edge_tests import Comparison, Edge, EdgeTester
-from sklearn_seq.graphical._selection.search import TIE, TOO_LARGE, Search, SearchRule, Step
-from sklearn_seq.graphical._structure import (
-    OutOfReachError,
-    Structure,
-    first,
-    n_cells,
+from sklearn_seq.graphical._selection.search import (
+    LAST_RESORT,
+    TIE,
+    TOO_LARGE,
+    Search,
+    SearchRule,
+    Step,
 )
+from sklearn_seq.graphical._structure import OutOfReachError, Structure, first, n_cells
 
 
 class RefittingSearch(Search):
@@ -59,7 +61,7 @@ class RefittingSearch(Search):
         n_trials = max(2, 225 // len(edges)) if is_vague else len(edges)
         good, lowest = list[tuple[float, Step]](), 0.0
         for i in order[hopes[order] < 0]:
-            if good and (rule.headlong or n_trials <= 0):
+            if (rule.headlong and lowest < -LAST_RESORT) or (good and n_trials <= 0):
                 break
             if hopes[i] <= lowest + 1e-6 and (test := self._try(edges[i], adding[i])) is not None:
                 cost, test = self._judge(edges[i], adding[i], test)

@@ -62,6 +62,8 @@ class _CompleteRowScreen(EdgeTester):
         root, noise = math.sqrt(test.statistic), _LEVERAGE * math.sqrt(odds)
         if adding:
             return test.statistic, (root * math.sqrt(1 + odds) + noise) ** 2, test.df
+        # If values decide which rows are complete, these can show an edge that is not there.
+        noise += 3 * odds * math.sqrt(self.cases.total)
         larger = structure.dimension - structure.toggled(u, v).dimension if host else test.df
         return test.statistic, max(root - noise, 0.0) ** 2, larger
 

@@ -19,6 +19,8 @@ from sklearn_seq.graphical._structure import (
 )
 
 TIE = 1e-9
+LAST_RESORT = 1e-3
+"""A step that gains less waits for all others, even in a headlong search."""
 CLIQUES_PER_BUDGET = 64
 """No step makes a clique with more than this share of `max_cells`."""
 TOO_LARGE = "The model would be too large for max_cells. Raise it, or merge labels."
@@ -109,7 +111,7 @@ class Search(ABC):
         if adding:
             return (in_full if cost < -TIE else cost), test
         if cost >= -TIE and (in_full < -TIE or not test.df):
-            return -2 * TIE - 1e-3 / (1 + cost), test
+            return -2 * TIE - LAST_RESORT / (2 + cost), test
         return cost, test
 
     def _leave(self, graph: Graph) -> None:

@@ -7,11 +7,9 @@ from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._selection.edge_tests import EdgeTester
 from sklearn_seq.graphical._selection.margin_search import MarginSearch
 from sklearn_seq.graphical._selection.refitting_search import RefittingSearch
+from sklearn_seq.graphical._selection.review import review
 from sklearn_seq.graphical._selection.search import SearchRule, Step
-from sklearn_seq.graphical._structure import (
-    Structure,
-    n_cells,
-)
+from sklearn_seq.graphical._structure import Structure, n_cells
 
 MAX_VARIABLES = {"decomposable": 10_000, "unrestricted": 150}
 
@@ -37,7 +35,10 @@ def stepwise(
         search.take(step)
         path.append(step)
     search.warn_of_untested()
-    return search.structure, path
+    if not in_margins or tester.cases.is_complete or rule.max_steps == 0:
+        return search.structure, path
+    structure, deletions = review(start, search.structure, tester, rule)
+    return structure, path + deletions
 
 
 def _has_complete_rows(start: Structure, cases: Cases) -> bool:

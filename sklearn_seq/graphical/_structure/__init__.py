@@ -11,13 +11,11 @@ from sklearn_seq.graphical._structure.chordal import (
     Graph,
     clique_tree,
     components,
-    graph_of,
     perfect_order,
     reachable,
     shared_neighbours,
     stays_chordal,
     toggle,
-    triangulate,
 )
 from sklearn_seq.graphical._structure.formula import (
     Names,
@@ -71,7 +69,6 @@ __all__ = [
     "components",
     "count_effects",
     "first",
-    "graph_of",
     "is_subset",
     "limit_order",
     "members",
@@ -88,7 +85,6 @@ __all__ = [
     "show_count",
     "stays_chordal",
     "toggle",
-    "triangulate",
     "union",
     "write_formula",
 ]

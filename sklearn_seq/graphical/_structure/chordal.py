@@ -114,15 +114,16 @@ def perfect_order(graph: Graph, start: int = 0) -> list[Family] | None:
 def triangulate(graph: Graph, sizes: Sequence[int]) -> list[Family]:
     """A perfect order of the graph, or of a chordal one that contains it and has small tables.
 
-    The vertex that needs the fewest new edges, and then has the smallest table, goes first.
+    The vertex that needs the fewest new edges, and then has the smallest table, goes first;
+    but continuous ones go before all discrete ones, so that the result is strongly decomposable.
     """
-    if (families := perfect_order(graph)) is not None:
+    if len(graph) == len(sizes) and (families := perfect_order(graph)) is not None:
         return families
     graph, families = list(graph), []
 
-    def cost(v: int) -> tuple[int, int, int]:
+    def cost(v: int) -> tuple[int, ...]:
         unjoined = sum((graph[v] & ~graph[w]).bit_count() - 1 for w in members(graph[v]))
-        return unjoined, n_cells(graph[v] | 1 << v, sizes), v
+        return v < len(sizes), unjoined, n_cells(graph[v] | 1 << v, sizes), v
 
     costs = {v: cost(v) for v in range(len(graph))}
     queue = sorted(costs.values())
@@ -132,7 +133,7 @@ def triangulate(graph: Graph, sizes: Sequence[int]) -> list[Family]:
             continue
         del costs[v]
         families.append(Family(v, graph[v]))
-        if graph[v].bit_count() > 64:  # No such table can be built, so spare the effort.
+        if v < len(sizes) and graph[v].bit_count() > 64:  # No such table can be built anyway.
             rest = set_of(costs)
             return [*(Family(w, rest & first(w)) for w in members(rest)), *families[::-1]]
         for w in members(graph[v]):

@@ -1,6 +1,6 @@
 """Hierarchical models: which interactions there are, whatever the data."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations, islice
@@ -132,6 +132,17 @@ class Structure:
     def is_decomposable(self) -> bool:
         return self.families is not None
 
+    @property
+    def is_graphical(self) -> bool:
+        if self.is_decomposable or not self.sizes:
+            return True
+        return all(map(self.is_saturated_on, self._cliques()))
+
+    def _cliques(self) -> Iterator[int]:
+        import networkx
+
+        return map(set_of, networkx.find_cliques(networkx.Graph(self.edges())))
+
     @cached_property
     def blocks(self) -> list[tuple[int, int]]:
         """Groups of continuous variables that are independent given the discrete ones.
@@ -162,16 +173,18 @@ class Structure:
             return list(maximal(family.variables for family in self.families))
         if not self.continuous:
             return list(self.terms)
-        import networkx
-
-        found = islice(networkx.find_cliques(networkx.Graph(self.edges())), _MAX_CLIQUES_LISTED)
-        cliques = [c for c in map(set_of, found) if self.is_saturated_on(c)]
+        cliques = filter(self.is_saturated_on, islice(self._cliques(), _MAX_CLIQUES_LISTED))
         return list(maximal([*cliques, *self.terms, *map(set_of, self.edges())]))
 
     def with_terms(self, generators: Iterable[int]) -> "Structure":
         new = Structure.from_generators(generators, self.sizes, len(self.graph))
         graph = tuple(a | b for a, b in zip(self.graph, new.graph, strict=True))
         return replace(self, graph=graph, terms=maximal(self.terms + new.terms))
+
+    def triangulated(self) -> "Structure":
+        """A model that contains this one, and is decomposable but for any zeros."""
+        families = self.families or chordal.triangulate(self.graph, self.sizes)
+        return self.with_terms(family.variables for family in families)
 
     def without_term(self, term: int) -> "Structure":
         """Drop an interaction of two or more variables, and all that contain it."""

@@ -168,6 +168,18 @@ def test_an_interaction_that_no_row_shows_has_no_coefficient():
     assert found["c"] == pytest.approx(np.log(X["c"].mean() / (1 - X["c"].mean())))
 
 
+def test_a_model_too_large_to_analyse_gives_no_coefficient_for_a_hidden_interaction():
+    X = pd.DataFrame(np.random.default_rng(0).integers([2, 2, 2, 50, 50], size=(400, 5)) * 1.0)
+    X.loc[:199, 0] = X.loc[200:, 1] = np.nan
+    with pytest.warns(EstimationWarning, match="No row has both columns of '0:1'"):
+        model = LogLinearModel("0:1 + 2 + 3:4").fit(X)
+    with pytest.warns(EstimationWarning, match="may not exist"):
+        table = model.coefficients()
+    found = dict(zip(table["term"], table["coefficient"], strict=True))
+    assert np.isnan([found[0, 1], found[0,], found[1,]]).all()
+    assert found[2,] == pytest.approx(np.log(X[2].mean() / (1 - X[2].mean())))
+
+
 def test_a_column_of_counts_that_is_not_given_as_weights_is_noticed():
     table = all_cells({"a": "xy", "b": "uv"}).assign(Freq=[30, 10, 5, 15])
     with pytest.warns(InputWarning, match="'Freq'.*sample_weight"):

@@ -60,9 +60,46 @@ def test_noise_gives_next_to_no_edges(estimator, selection, decomposable):
     assert len(model.edges_) <= 1
 
 
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("selection", ["forward", "backward"])
+def test_gaps_that_depend_on_two_columns_do_not_join_them(estimator, selection):
+    rng = np.random.default_rng(0)
+    X = chain(estimator, 2000, rng)[list("abcd")]
+    high = X.gt(X.mean())
+    X.loc[(high["a"] == high["c"]) & (rng.random(len(X)) < 0.8), "b"] = np.nan
+    assert ("a", "c") in estimator(selection=selection, alpha=12).fit(X.dropna()).edges_
+    model = estimator(selection=selection, alpha=12).fit(X)
+    assert model.formula_ == "a:b + b:c + c:d"
+    assert model.log_likelihood_ == estimator(model.formula_).fit(X).log_likelihood_
+    start = "a:b:c + d"
+    assert ("a", "c") in estimator(start, selection, fixed_in="a:c").fit(X).edges_
+    assert ("a", "c") in estimator(start, "forward").fit(X).edges_
+    unrestricted = estimator(start, "both", alpha=12, decomposable=False).fit(X)
+    assert unrestricted.formula_ == model.formula_
+
+
+def test_a_deviance_that_the_gaps_put_out_of_reach_is_reported():
+    rng = np.random.default_rng(0)
+    wide = LogLinearModel(".^1").fit(hide(pd.DataFrame(rng.integers(2, size=(50, 15))), 0.05))
+    with pytest.warns(EstimationWarning, match="deviance_ is NaN.*32,768 cells"):
+        assert np.isnan(wide.deviance_)
+    assert "deviance_ is NaN" in wide.summary().figures["notice"]
+    X = chain(LogLinearModel, 300, rng)[list("abc")]
+    X.loc[:149, "a"] = X.loc[150:, "c"] = np.nan
+    with pytest.warns(EstimationWarning, match="No row is complete.*df_ is too high"):
+        assert LogLinearModel("a:b + b:c").fit(X).deviance_ == pytest.approx(0, abs=1e-4)
+
+
+def test_interactions_with_a_wave_that_nobody_has_are_reported():
+    X = chain(LogLinearModel, 100, np.random.default_rng(0)).assign(b=np.nan)
+    with pytest.warns(EstimationWarning, match="No row shows all the columns of 'a:b', 'b:c'"):
+        LogLinearModel("a:b + b:c").fit(X)
+    LogLinearModel().fit(X)
+
+
 def test_backward_search_needs_no_complete_rows():
-    X = hide(pd.DataFrame(np.random.default_rng(0).normal(size=(300, 11))), 0.3)
-    assert len(X.dropna()) < 11
+    X = hide(pd.DataFrame(np.random.default_rng(0).normal(size=(200, 8))), 0.42)
+    assert len(X.dropna()) < 8
     model = GaussianGraphicalModel(selection="backward", criterion="bic").fit(X)
     assert len(model.edges_) <= 2
     change = model.bic_ - GaussianGraphicalModel(".^.").fit(X).bic_

@@ -8,7 +8,7 @@ from graphical_oracle import as_sets, hide, is_strongly_decomposable, linked_fra
 from sklearn.metrics import mutual_info_score
 
 from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel, ci_test
-from sklearn_seq.exceptions import EstimationWarning, InputWarning
+from sklearn_seq.exceptions import EstimationWarning, InputWarning, SparseDataWarning
 from sklearn_seq.graphical._selection import edge_tests as _edge_tests
 
 FAMILIES = [
@@ -200,6 +200,35 @@ def test_no_deletion_from_the_end_of_a_sparse_search_lowers_its_criterion(seed):
     assert 0 < len(model.edges_) < 21
     for edge in model.in_edges(decomposable=True):
         assert model.update(drop_edges=edge).aic_ > model.aic_
+
+
+@pytest.mark.parametrize("decomposable", [True, False])
+def test_a_headlong_search_of_a_sparse_table_first_deletes_what_the_tests_allow(decomposable):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.choice(4, (400, 4), p=[0.47, 0.47, 0.03, 0.03]), columns=list("abcd"))
+    X["b"] = X["b"].where(rng.random(400) < 0.14, X["a"])
+    saturated = LogLinearModel(".^.", criterion="bic").fit(X)
+    assert saturated.update(drop_edges="a:b").bic_ < saturated.bic_
+    search = LogLinearModel(None, "backward", "bic", decomposable=decomposable, search="headlong")
+    assert search.fit(X).formula_ == "a:b + c + d"
+
+
+def test_chi_squared_tests_of_edges_in_a_sparse_table_are_doubted():
+    X = pd.DataFrame(np.random.default_rng(0).integers(8, size=(100, 2)))
+    model = LogLinearModel(".^1").fit(X)
+    by_tests = LogLinearModel(criterion="test", significance=0.99)
+    for test in model.test_out_edges, lambda: model.test_add(0, 1), lambda: by_tests.fit(X):
+        with pytest.warns(SparseDataWarning, match="100 cases for 49 degrees"):
+            test()
+
+
+def test_the_summary_says_if_a_search_paid_for_fewer_parameters_than_it_added():
+    X = linked_frame(0, 60, 7, 0, strength=3)
+    model = LogLinearModel().fit(X)
+    gained = model.n_parameters_ - LogLinearModel(".^1").fit(X).n_parameters_
+    notice = f"pay for {model.selection_path_['df'].sum()} of the {gained} parameters"
+    assert notice in model.summary().figures["notice"]
+    assert "notice" not in LogLinearModel().fit(linked_frame(0, 2000, 3, 0)).summary().figures
 
 
 @each_family
