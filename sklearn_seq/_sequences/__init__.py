@@ -7,7 +7,7 @@ fill the gaps, `passes` sum over it and `paths` pick one way through it. `extens
 rows back. Nothing here knows a model.
 """
 
-from sklearn_seq._sequences.covariates import Covariate, NumericCovariate
+from sklearn_seq._sequences.covariates import Covariate, NumericCovariate, with_each_latent_label
 from sklearn_seq._sequences.encoding import SequenceEncoder, label_index, with_columns
 from sklearn_seq._sequences.events import (
     ABSORBED,
@@ -42,7 +42,6 @@ from sklearn_seq._sequences.lattice import (
     observed_events,
 )
 from sklearn_seq._sequences.misreading import (
-    warn_of_missing_fixed,
     warn_of_unknown_states,
     warn_of_unused_channels,
 )
@@ -87,10 +86,10 @@ __all__ = [
     "rank_rows",
     "starts_of",
     "viterbi_symbols",
-    "warn_of_missing_fixed",
     "warn_of_unknown_states",
     "warn_of_unused_channels",
     "with_columns",
+    "with_each_latent_label",
     "with_every_symbol",
     "with_regime",
 ]

@@ -1,14 +1,16 @@
 """What a fit keeps of each covariate: its labels or its type, and how it is distributed."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sklearn_seq._core.frames import cast_labels
-from sklearn_seq._core.labels import Alphabet
+from sklearn_seq._core.labels import MISSING, Alphabet
 from sklearn_seq._core.types import Floats, Ints
+from sklearn_seq._sequences.input import positions_of, starts_of
+from sklearn_seq._sequences.rows import LATENT, SequenceRows
 
 _N_FIRST_VALUES = 256
 
@@ -18,7 +20,7 @@ class Covariate:
     """A covariate, with what is assumed about it where it is not given.
 
     `margin` is its distribution in the training data. `renewal` is the chance of a new draw from
-    that at each step, which is 0 for a fixed covariate.
+    that at each step. It `is_fixed` if no training row showed two of its labels.
     """
 
     name: Hashable
@@ -26,6 +28,7 @@ class Covariate:
     alphabet: Alphabet
     margin: Floats
     renewal: float
+    is_fixed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,46 @@ class NumericCovariate:
     def decode(self, values: Floats) -> Any:
         typed = cast_labels(values.astype(object), self.dtype)
         return values if typed.dtype == object else typed
+
+
+def never_changes(codes: Ints, starts: Ints) -> bool:
+    lowest, highest = _known_range(codes, starts)
+    return bool((lowest >= highest).all())
+
+
+def fill_fixed(covariates: Sequence[Covariate], rows: SequenceRows) -> SequenceRows:
+    """Give a gap in a fixed covariate the label that its row shows, or else make it LATENT."""
+    for covariate, codes in zip(covariates, rows.covariates.T, strict=True):
+        if covariate.is_fixed and codes.min(initial=0) < 0:
+            lowest, highest = (x[rows.row_of_cell] for x in _known_range(codes, rows.starts))
+            np.copyto(codes, highest, where=(codes == MISSING) & (lowest == highest))
+            codes[highest < 0] = LATENT
+    return replace(rows)  # The codes have changed in place, so this drops what was cached.
+
+
+def with_each_latent_label(
+    rows: SequenceRows, margins: Sequence[Floats]
+) -> tuple[SequenceRows, Ints, Floats]:
+    """A copy of each row for each way to fill its LATENT covariates, its row, and its prior."""
+    sizes = np.where(rows.latent, [len(margin) for margin in margins], 1)
+    origin = np.repeat(np.arange(len(rows)), sizes.prod(axis=1))
+    rank, prior = positions_of(starts_of(sizes.prod(axis=1))), np.ones(len(origin))
+    copies = rows.take(origin)
+    for j, (codes, margin) in enumerate(zip(copies.covariates.T, margins, strict=True)):
+        rank, label = np.divmod(rank, sizes[origin, j])
+        prior *= np.where(rows.latent[origin, j], margin[label], 1.0)
+        codes[codes == LATENT] = label[copies.row_of_cell[codes == LATENT]]
+    return copies, origin, prior
+
+
+def _known_range(codes: Ints, starts: Ints) -> tuple[Ints, Ints]:
+    """Per row, the lowest and the highest known code; where there is none, the highest is below."""
+    above, filled = np.iinfo(np.int32).max, np.diff(starts) > 0
+    lowest, highest = np.full(len(filled), above), np.full(len(filled), MISSING)
+    known = np.where(codes < 0, np.int32(above), codes)
+    lowest[filled] = np.minimum.reduceat(known, starts[:-1][filled])
+    highest[filled] = np.maximum.reduceat(codes, starts[:-1][filled])
+    return lowest, highest
 
 
 def with_margin(covariate: Covariate, codes: Ints, weights: Floats, positions: Ints) -> Covariate:

@@ -27,7 +27,14 @@ from sklearn_seq._core.labels import (
 )
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences.absorbing import absorbing_codes, check_absorbed, follow_up_shares
-from sklearn_seq._sequences.covariates import Covariate, NumericCovariate, with_margin, with_trend
+from sklearn_seq._sequences.covariates import (
+    Covariate,
+    NumericCovariate,
+    fill_fixed,
+    never_changes,
+    with_margin,
+    with_trend,
+)
 from sklearn_seq._sequences.extension import extend_rows, extend_table
 from sklearn_seq._sequences.input import Sequences, as_sequences, positions_of
 from sklearn_seq._sequences.misreading import (
@@ -107,7 +114,11 @@ class SequenceEncoder:
             if declared[channel] is None and not factors.is_categorical:
                 n_values = len(data) if data.form == "table" else n_cells
                 warn_of_numeric_levels(name, alphabet, n_values)
-            covariates.append(Covariate(name, channel, alphabet, np.empty(0), 0.0))
+            codes = (
+                factors.positions if present is None else np.where(present, factors.positions, -1)
+            )
+            is_fixed = never_changes(codes, data.starts)
+            covariates.append(Covariate(name, channel, alphabet, np.empty(0), 0.0, is_fixed))
         alphabet = _unite(parts, missing)
         encoder = cls(
             alphabet,
@@ -138,11 +149,16 @@ class SequenceEncoder:
         if not self.all_covariates:
             return encoder
         inside = weights[rows.row_of_cell] * (rows.positions < rows.lifetimes()[rows.row_of_cell])
-        labelled = zip(self.covariates, rows.covariates.T, strict=True)
+        # Those who live long must not count for more in the share of, say, women.
+        at_entry = inside * (rows.positions == 0) if self.absorbing else inside
+        labelled = (
+            (c, codes, at_entry if c.is_fixed else inside)
+            for c, codes in zip(self.covariates, rows.covariates.T, strict=True)
+        )
         numeric = zip(self.numeric, rows.numbers.T, strict=True)
         return replace(
             encoder,
-            covariates=tuple(with_margin(*pair, inside, rows.positions) for pair in labelled),
+            covariates=tuple(with_margin(*each, rows.positions) for each in labelled),
             numeric=tuple(with_trend(*pair, inside, rows.positions) for pair in numeric),
         )
 
@@ -287,7 +303,7 @@ class SequenceEncoder:
         rows = SequenceRows(codes, covariates, data.starts, numbers, self.absorbing)
         if self.absorbing:
             check_absorbed(rows, self.alphabet, present)
-        return rows
+        return fill_fixed(self.covariates, rows)
 
     def _decode_covariates(self, rows: SequenceRows) -> dict[int, Any]:
         """The column of each covariate, by its channel."""

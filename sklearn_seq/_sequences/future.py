@@ -14,7 +14,7 @@ from sklearn_seq._core.labels import MISSING, UNKNOWN, factorize
 from sklearn_seq._core.memory import check_sample_size
 from sklearn_seq._core.types import Array, Ints
 from sklearn_seq._core.warn import warn
-from sklearn_seq._sequences.covariates import NumericCovariate
+from sklearn_seq._sequences.covariates import NumericCovariate, fill_fixed
 from sklearn_seq._sequences.encoding import SequenceEncoder
 from sklearn_seq._sequences.input import as_sequences, positions_of, starts_of
 from sklearn_seq._sequences.rows import SequenceRows, carry_forward
@@ -73,6 +73,7 @@ def continued_rows(
     is_future = rows.positions >= ends[rows.row_of_cell]
     for j, values in known.items():
         _column(rows, j)[is_future] = values
+    rows = fill_fixed(encoder.covariates, rows)
     return replace(rows, states=np.where((rows.states < 0) & ~is_future, UNKNOWN, rows.states))
 
 

@@ -2,7 +2,8 @@
 
 A step is a cell of a sequence. It has one edge if the cell, its lags and its covariates are all
 known, and otherwise an edge for each way to fill them. A node holds the values of the missing
-cells that later steps can still see. The lattice depends on no parameter, so EM builds it once.
+cells that later steps can still see, and of the LATENT covariates of its row.
+The lattice depends on no parameter, so EM builds it once.
 """
 
 import math
@@ -26,7 +27,7 @@ from sklearn_seq._sequences.events import (
     rank_rows,
 )
 from sklearn_seq._sequences.input import positions_of, starts_of
-from sklearn_seq._sequences.rows import SequenceRows
+from sklearn_seq._sequences.rows import LATENT, SequenceRows
 from sklearn_seq.exceptions import ApproximationWarning
 
 MAX_FILLINGS = 2**15
@@ -104,7 +105,7 @@ class Lattice:
 
 
 def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]) -> Lattice:
-    """Lay out `rows`. Missing covariates are drawn from their `margins`, anew at each step."""
+    """Lay out `rows`. Missing covariates come from their `margins`: once if LATENT, else anew."""
     n_steps, n_symbols = len(rows.states), window.n_symbols
     if rows.is_complete:
         steps = np.arange(n_steps + 1)
@@ -130,19 +131,20 @@ def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[F
     first_edge, n_variants = starts_of(n_edges), n_variants.astype(np.int64)
 
     # A filling has a digit per open cell, the latest cell last. A node keeps the last digits.
-    n_nodes = np.append((n_symbols ** (n_open - is_gap))[1:], 1)
-    first_node = 1 + starts_of(n_nodes)
+    # A row has a copy of its nodes for each way to fill its LATENT covariates, save at its ends.
+    n_nodes, n_copies = np.append((n_symbols ** (n_open - is_gap))[1:], 1), _copies(rows, margins)
+    copies_after = np.append(np.where(rows.positions > 0, n_copies, 1)[1:], 1)
+    first_node = 1 + starts_of(n_nodes * copies_after)
     step = np.repeat(np.arange(n_steps), np.diff(first_edge))
-    filling, variant = np.divmod(positions_of(first_edge), n_variants[step])
+    filling, variant = np.divmod(positions_of(first_edge), (n_variants // n_copies)[step])
     source = first_node[step - 1] + np.where(is_gap[step], filling // n_symbols, filling)
     source[rows.positions[step] == 0] = 0
     target = first_node[step] + filling % n_nodes[step]
-
-    covariates, prior = rows.covariates[step], np.ones(len(step))
-    for codes, margin in zip(covariates.T, margins, strict=True):
-        edges = np.flatnonzero(codes < 0)
-        variant[edges], codes[edges] = np.divmod(variant[edges], len(margin))
-        prior[edges] *= margin[codes[edges]]
+    shared = np.flatnonzero(np.repeat(n_copies > 1, np.diff(first_edge)))
+    at, copy = step[shared], np.zeros(len(step), dtype=np.int32)
+    copy[shared], filling[shared] = np.divmod(filling[shared], n_symbols ** n_open[at])
+    target[shared] += copy[shared] % copies_after[at] * n_nodes[at]
+    covariates, prior = _fill_covariates(rows, margins, step, variant, copy)
 
     gaps_so_far = np.cumsum(is_gap)
 
@@ -212,6 +214,23 @@ def is_exact(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats
     return bool(n_edges.max() <= EDGE_BUDGET or n_open.max() <= 1)
 
 
+def _fill_covariates(
+    rows: SequenceRows, margins: Sequence[Floats], step: Ints, variant: Ints, copy: Ints
+) -> tuple[Ints, Floats]:
+    """Per edge the covariates and their prior, from the digits of its `variant` and its `copy`."""
+    covariates, prior = rows.covariates[step], np.ones(len(step))
+    for codes, latent, margin in zip(covariates.T, rows.latent.T, margins, strict=True):
+        if latent.any():
+            edges = np.flatnonzero(latent[rows.row_of_cell][step])
+            copy[edges], label = np.divmod(copy[edges], len(margin))
+            prior[edges] *= np.where(rows.positions[step[edges]] == 0, margin[label], 1.0)
+            codes[edges] = np.where(codes[edges] == LATENT, label, codes[edges])
+        edges = np.flatnonzero(codes < 0)
+        variant[edges], codes[edges] = np.divmod(variant[edges], len(margin))
+        prior[edges] *= margin[codes[edges]]
+    return covariates, prior
+
+
 def _lagged(rows: SequenceRows, lag: int, steps: Ints) -> Ints:
     codes = rows.states.take(steps - lag, mode="clip")
     if not rows.is_complete:
@@ -255,7 +274,14 @@ def _open_cells(rows: SequenceRows, window: ContextWindow) -> Ints:
 def _variants(rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
     """Per step, the number of ways to fill its missing covariates."""
     sizes = np.array([len(margin) for margin in margins], dtype=float)
-    return np.where(rows.covariates < 0, sizes, 1.0).prod(axis=1)
+    is_anew = (rows.covariates < 0) & (rows.covariates != LATENT)
+    return np.where(is_anew, sizes, 1.0).prod(axis=1) * _copies(rows, margins)
+
+
+def _copies(rows: SequenceRows, margins: Sequence[Floats]) -> Ints:
+    """Per step, the number of ways to fill the LATENT covariates of its row."""
+    ways = np.where(rows.latent, [len(margin) for margin in margins], 1.0).prod(axis=1)
+    return np.repeat(np.minimum(ways, 2**62).astype(np.int64), rows.lengths)
 
 
 def _check_edges(n_edges: float, rows: SequenceRows, window: ContextWindow) -> None:

@@ -14,7 +14,7 @@ from sklearn_seq._core.types import Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq._core.words import warn_if_words
 from sklearn_seq._sequences.input import Sequences
-from sklearn_seq.exceptions import ApproximationWarning, InputWarning
+from sklearn_seq.exceptions import InputWarning
 
 _MAX_NUMERIC_LEVELS = 20
 _STEP_NAME = re.compile(
@@ -94,15 +94,6 @@ def warn_of_unused_channels(data: Sequences) -> None:
             "into labels with X.argmax(axis=2).",
             InputWarning,
         )
-
-
-def warn_of_missing_fixed(name: Hashable, n_rows: int) -> None:
-    warn(
-        f"The covariate {name!r} never changes within a sequence, but is missing in {n_rows:,} of "
-        "them. There it is averaged over anew at each step, which can bias its effect. Fill it in, "
-        "drop those rows, or give the gaps a label of their own.",
-        ApproximationWarning,
-    )
 
 
 def warn_of_unknown_states(data: Sequences, states: Ints, alphabet: Alphabet) -> None:

@@ -11,6 +11,9 @@ from sklearn_seq._core.labels import MISSING, UNKNOWN
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences.input import positions_of, starts_of
 
+LATENT = -3
+"""The code of a fixed covariate that its row never shows: all such cells hide the same label."""
+
 
 @dataclass(frozen=True, eq=False)
 class SequenceRows:
@@ -134,6 +137,15 @@ class SequenceRows:
         n_later *= np.isin(self.states[last], self.absorbing)
         last = np.repeat(last, n_later)
         return last + 1 + positions_of(starts_of(n_later)), self.states[last]
+
+    @cached_property
+    def latent(self) -> Array:
+        """Per row and covariate, whether it is LATENT."""
+        latent = np.zeros((len(self), self.covariates.shape[1]), dtype=bool)
+        cells, columns = np.nonzero(self.covariates == LATENT)
+        if len(cells):
+            latent[self.row_of_cell[cells], columns] = True
+        return latent
 
     def resized(self, lengths: Ints) -> "SequenceRows":
         """Cut the rows, or continue them with missing states.

@@ -32,8 +32,8 @@ from sklearn_seq._sequences import (
     is_exact,
     label_index,
     lattices,
-    warn_of_missing_fixed,
     warn_of_unused_channels,
+    with_each_latent_label,
 )
 from sklearn_seq._transitions.labeller import Labeller
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
@@ -165,14 +165,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         if data.form == "table":
             validate_data(self, as_frame_or_array(X), skip_check_array=True)
         warn_if_words(X)
-        rows = self._learn_encoder(data, weights)
-        for covariate, codes in zip(self._encoder.covariates, rows.covariates.T, strict=True):
-            if not covariate.renewal and codes.min(initial=0) < 0:
-                counted = (codes < 0) & (rows.states >= 0) & (weights[rows.row_of_cell] > 0)
-                counted &= rows.positions < rows.lifetimes()[rows.row_of_cell]
-                if n_rows := len(np.unique(rows.row_of_cell[counted])):
-                    warn_of_missing_fixed(covariate.name, n_rows)
-        return rows, weights
+        return self._learn_encoder(data, weights), weights
 
     def _learn_encoder(self, data: Sequences, weights: Floats) -> SequenceRows:
         channels = self._channels(data)
@@ -291,6 +284,24 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
 
     def _exact_forecast(self, rows: SequenceRows) -> Floats:
         return self._posteriors(rows)
+
+    def _latent_cases(self, rows: SequenceRows) -> tuple[SequenceRows, Ints, Floats]:
+        """Each way to fill the LATENT covariates of each row, that row, and its posterior."""
+        cases, origin, prior = with_each_latent_label(rows, self._encoder.margins)
+        first, scores = np.searchsorted(origin, np.arange(len(rows))), np.zeros(len(cases))
+        is_open = np.flatnonzero(rows.latent.any(axis=1)[origin])
+        scores[is_open] = self._log_proba(cases.take(is_open))
+        scores = np.where(prior > 0, np.maximum(scores, -1e300), -np.inf)
+        share = prior * np.exp(scores - np.maximum.reduceat(scores, first)[origin])
+        return cases, origin, share / np.add.reduceat(share, first)[origin]
+
+    def _with_latent_drawn(self, rows: SequenceRows, rng: np.random.Generator) -> SequenceRows:
+        if not rows.latent.any():
+            return rows
+        cases, origin, share = self._latent_cases(rows)
+        with np.errstate(divide="ignore"):
+            order = np.lexsort((rng.exponential(size=len(share)) / share, origin))
+        return cases.take(order[np.searchsorted(origin, np.arange(len(rows)))])
 
     def _symbol_posteriors(
         self, rows: SequenceRows, choose_steps: Callable[[SequenceRows], Ints]

@@ -30,7 +30,12 @@ class VisibleChainDensity(SequenceDensity):
             return table.sum_by_row(events, np.log(self._model.proba(events)))
 
     def _forecast(self, rows: SequenceRows, steps: int) -> Floats:
-        return super()._forecast(recent_past(self._model, rows), steps)
+        if not rows.latent.any():
+            return super()._forecast(recent_past(self._model, rows), steps)
+        cases, origin, share = self._latent_cases(rows)
+        proba = self._forecast(cases, steps).reshape(len(cases), steps, -1) * share[:, None, None]
+        first = np.searchsorted(origin, np.arange(len(rows)))
+        return np.add.reduceat(proba, first).reshape(-1, proba.shape[2])
 
     def _can_sum_out(self, rows: SequenceRows) -> bool:
         return can_propagate(self._model, rows)
@@ -42,6 +47,7 @@ class VisibleChainDensity(SequenceDensity):
 
     def _draw_missing(self, rows: SequenceRows, rng: np.random.Generator) -> Floats:
         """Gaps are drawn from the lattice, and trailing cells one after the other."""
+        rows = self._with_latent_drawn(rows, rng)
         states, covariates = rows.states.copy(), rows.covariates.copy()
         is_past = rows.positions < rows.ends()[rows.row_of_cell]
         has_gap = np.bincount(rows.row_of_cell, is_past & (states < 0), len(rows)) > 0
@@ -53,13 +59,14 @@ class VisibleChainDensity(SequenceDensity):
         return drawn.states[rows.states == MISSING].astype(np.float64)
 
     def _most_probable_missing(self, rows: SequenceRows) -> Floats:
-        """Viterbi would maximise over unknown labels too, so rows with those are searched."""
+        """Viterbi would maximise over unknown labels and LATENT covariates: those are searched."""
 
         def viterbi(lattice: Lattice) -> Ints:
             return viterbi_symbols(lattice, np.maximum(self._model.proba(lattice.events), FLOOR))
 
         incomplete = np.unique(row_of_cell := rows.missing_cell_rows())
-        has_unknown, values = rows.count_unknown()[incomplete] > 0, np.empty(len(row_of_cell))
+        has_unknown = ((rows.count_unknown() > 0) | rows.latent.any(axis=1))[incomplete]
+        values = np.empty(len(row_of_cell))
         plain, others = rows.take(incomplete[~has_unknown]), incomplete[has_unknown]
         symbols = np.concatenate([plain.states[:0], *map(viterbi, self._lattices(plain))])
         best = symbols[plain.states == MISSING]

@@ -143,6 +143,7 @@ class HiddenDensity(SearchedDensity):
 
     def _draw_missing(self, rows: SequenceRows, rng: np.random.Generator) -> Floats:
         """Draw the hidden path and the gaps that others look back at; then the rest in turn."""
+        rows = self._with_latent_drawn(rows, rng)
         codes, covariates = codes_of(rows).copy(), rows.covariates.copy()
         regimes, ends = np.full(len(codes), MISSING, dtype=np.int32), rows.ends()
         past, window = np.flatnonzero(rows.positions < ends[rows.row_of_cell]), self._model.window

@@ -25,7 +25,7 @@ def warn_of_missing_covariates(
     numbers = zip(encoder.numeric, rows.numbers.T, strict=True)
     codes = zip(encoder.covariates, rows.covariates.T, strict=True)
     columns: list[tuple[Hashable, Array]] = [(c.name, np.isnan(x)) for c, x in numbers] + [
-        (c.name, x < 0) for c, x in codes if c.renewal
+        (c.name, x < 0) for c, x in codes
     ]
     for name, is_missing in columns:
         if is_missing.any():

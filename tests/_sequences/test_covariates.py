@@ -9,7 +9,7 @@ from sklearn.model_selection import cross_val_score
 from toy_data import hide_cells, sticky_rows
 
 from sklearn_seq import DoubleChainMarkovModel, MarkovChain, MTDEstimator
-from sklearn_seq.exceptions import ApproximationWarning, InputWarning
+from sklearn_seq.exceptions import InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -76,8 +76,66 @@ def test_mistakes_with_wide_frames():
         MarkovChain().fit(WIDE[STEPS].assign(female=np.arange(60) % 2))
     with pytest.warns(InputWarning, match="'split' is not numbered"):
         MarkovChain().fit(WIDE[STEPS].assign(split="train"))
-    with pytest.warns(ApproximationWarning, match="'sex' never changes.* missing in 6 of"):
-        model.fit(WIDE.assign(sex=WIDE["sex"].mask(WIDE.index < 6)))
+
+
+def by_sex(n, rng):
+    """Women stay with probability 0.95, and men with 0.4."""
+    is_woman = rng.random(n) < 0.3
+    moves = rng.random((n, 5)) > np.where(is_woman, 0.95, 0.4)[:, None]
+    X = pd.DataFrame((rng.integers(2, size=(n, 1)) + moves.cumsum(axis=1)) % 2, columns=STEPS)
+    return X.astype(float).assign(sex=np.where(is_woman, "f", "m"), arm=rng.integers(3, size=n))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        MarkovChain(2, ["sex", "arm"]),
+        MTDEstimator(2, covariates=["sex", "arm"]),
+        DoubleChainMarkovModel(covariates=["sex"], hidden_covariates=["arm"], n_init=1, tol=1),
+    ],
+    ids=type,
+)
+def test_a_missing_fixed_covariate_hides_one_label_for_the_whole_row(model):
+    X = by_sex(200, np.random.default_rng(0))
+    model.fit(X)
+    row = pd.DataFrame([[1, np.nan, 1, 1, np.nan]], columns=STEPS).assign(sex=None, arm=None)
+    shares = pd.merge(
+        *(X[c].value_counts(normalize=True).reset_index() for c in X[["sex", "arm"]]), how="cross"
+    )
+    cases = row[STEPS].merge(shares[["sex", "arm"]], how="cross")
+    joint = (
+        np.exp(model.score_samples(cases))
+        * shares.filter(like="proportion").prod(axis=1).to_numpy()
+    )
+    assert np.exp(model.score(row)) == pytest.approx(joint.sum())
+    for answer in (model.impute_proba, lambda X: model.forecast_proba(X, 2)):
+        mixed = np.average(answer(cases).to_numpy().reshape(6, 2, 2), axis=0, weights=joint)
+        assert answer(row).to_numpy() == pytest.approx(mixed)
+    fillings = pd.concat([row.assign(t1=a, t4=b) for a in (0, 1) for b in (0, 1)])
+    best = fillings.iloc[model.score_samples(fillings).argmax()]
+    assert model.impute(row, method="joint").loc[0, STEPS].tolist() == best[STEPS].tolist()
+    drawn = model.extend(row.loc[[0] * 4000], 2, random_state=0)
+    assert drawn[["t4", "t5"]].mean().to_numpy() == pytest.approx(mixed[:, 1], abs=0.025)
+
+
+def test_missing_fixed_covariates_do_not_bias_their_effect():
+    rng = np.random.default_rng(0)
+    X = by_sex(20_000, rng).drop(columns="arm")
+    model = MarkovChain(1, ["sex"], smoothing=0).fit(X.assign(sex=X["sex"].mask(X.index % 5 > 0)))
+    stay = model.predict_next_proba(pd.DataFrame({"t0": 1, "sex": ["f", "m"]}))[1]
+    assert stay.tolist() == pytest.approx([0.95, 0.4], abs=0.015)
+
+
+def test_a_fixed_covariate_holds_in_the_waves_that_were_missed():
+    gappy = [frame.mask(frame["state"].isna(), axis=0) for frame in FRAMES]
+    models = [MarkovChain(1, ["sex"]).fit(X) for X in (gappy, FRAMES)]
+    assert models[0].score_samples(gappy) == pytest.approx(models[1].score_samples(FRAMES))
+
+
+def test_survivors_do_not_count_for_more_in_samples():
+    X = pd.DataFrame([[*"faaaa"], [*"maddd"]] * 50, columns=["sex", *STEPS[:4]])
+    drawn = MarkovChain(1, ["sex"], absorbing=["d"]).fit(X).sample(2000, random_state=0)
+    assert (drawn["sex"] == "f").mean() == pytest.approx(0.5, abs=0.04)
 
 
 def test_numbers_are_carried_as_they_are():
