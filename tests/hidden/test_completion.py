@@ -43,6 +43,7 @@ def test_long_rows_are_proved():
 
 def test_a_narrow_search_says_which_rows_it_cannot_prove(monkeypatch):
     monkeypatch.setattr(_completion, "_WIDTHS", (1,))
+    X = np.array(LASTING.sample(2, 200, random_state=0), dtype=float)
+    X[0, np.arange(200) % 4 > 0] = X[1, -1] = np.nan
     with pytest.warns(ApproximationWarning, match="For 1 of 2 rows"):
-        filled = LASTING.impute(np.array([[np.nan] * 8, [0] * 7 + [np.nan]]), method="joint")
-    assert not np.isnan(filled).any()
+        assert not np.isnan(LASTING.impute(X, method="joint")).any()
