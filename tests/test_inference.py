@@ -167,6 +167,18 @@ def test_coefficients_are_matched_by_term_and_label():
     assert_allclose(result.std_error["estimate"], expected["std_error"], rtol=0.3)
 
 
+def test_a_covariate_that_was_shrunk_away_keeps_its_uncertainty():
+    rng = np.random.default_rng(0)
+    half = pd.DataFrame(rng.integers(2, size=(50, 4))).add_prefix("wave")
+    data = pd.concat([half.assign(age=-1.0), half.assign(age=1.0)])
+
+    def effect(fit):
+        return fit.coefficients().set_index("term").loc["age", "estimate"]
+
+    result = bootstrap(LogitChain(1, ["lags"], ["age"]), data, effect, 40, random_state=0)
+    assert result.std_error == pytest.approx(2 / np.sqrt(300), rel=0.3)
+
+
 def test_text_columns_label_the_entries():
     def statistic(fit):
         return table(fit).reset_index().astype({"lag 1": str})

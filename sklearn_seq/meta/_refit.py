@@ -15,6 +15,7 @@ from sklearn.utils.validation import has_fit_parameter
 from sklearn_seq._core.base import BaseDensity
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
+from sklearn_seq._transitions import logit
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.meta._bayes import BayesClassifier
 from sklearn_seq.meta._imputer import ModelImputer
@@ -68,7 +69,7 @@ class Refitter(ABC):
 class _DensityRefitter(Refitter):
     def __init__(self, fitted: Any, X: Any, y: Any = None, sample_weight: Any = None) -> None:
         super().__init__(fitted, None)
-        self._rows, self._smoothing = fitted._encode(X), fitted._chosen_smoothing()
+        self._rows, self._smoothing = fitted._encode(X), _for_errors(fitted._chosen_smoothing())
 
     def refit(self, weights: Floats) -> Any:
         density = refit_member(self.fitted, self._rows, weights, self._smoothing)
@@ -110,6 +111,13 @@ class _ForeignRefitter(Refitter):
         fitted = _fit_copy(self.fitted, self.X, self.y, weights, self.sample_weight)
         align(fitted, self.fitted)
         return fitted
+
+
+def _for_errors(smoothing: Any) -> Any:
+    """Wrappers list their members' smoothing, and a `LogitChain` names its penalties in a dict."""
+    if isinstance(smoothing, list):
+        return list(map(_for_errors, smoothing))
+    return logit.free_covariates(smoothing) if isinstance(smoothing, dict) else smoothing
 
 
 def _fit_steps(pipeline: Pipeline, X: Any, fit: Callable[[Any, Any], Any]) -> Pipeline:

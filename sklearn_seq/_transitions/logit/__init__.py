@@ -5,7 +5,7 @@ both; these three hold the kernels. `terms` says which features and parameters t
 """
 
 from sklearn_seq._transitions.logit.effects import marginal_effects
-from sklearn_seq._transitions.logit.errors import Sample, standard_errors
+from sklearn_seq._transitions.logit.errors import Sample, free_covariates, standard_errors
 from sklearn_seq._transitions.logit.estimation import Estimate, estimate
 from sklearn_seq._transitions.logit.fitting import Limits
 from sklearn_seq._transitions.logit.model import LogitModel
@@ -23,6 +23,7 @@ __all__ = [
     "Sample",
     "describe_features",
     "estimate",
+    "free_covariates",
     "marginal_effects",
     "reported_contrasts",
     "standard_errors",

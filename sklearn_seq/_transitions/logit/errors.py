@@ -68,6 +68,14 @@ class _Block(NamedTuple):
     complete: Floats
 
 
+def free_covariates(ridges: dict[str, float]) -> dict[str, float]:
+    """The strengths for errors: a covariate that was shrunk away is not known to have no effect."""
+    return {
+        name: min(ridge, _WEAK_RIDGE) if name.startswith(COVARIATE) else ridge
+        for name, ridge in ridges.items()
+    }
+
+
 def standard_errors(model: LogitModel, sample: Sample, contrasts: sparse.csr_array) -> Floats:
     """Of each row of `contrasts` times θ; inf where the gaps hide it.
 
@@ -111,9 +119,8 @@ def _covariance(model: LogitModel, sample: Sample) -> list[_Block]:
     """
     terms, rows, weights, is_gappy = model.terms, sample.rows, sample.weights, sample.has_gaps
     names, group = terms.groups
-    # A covariate that was shrunk away is not thereby known to have no effect.
-    is_freed = np.array([sample.is_tuned and name.startswith(COVARIATE) for name in names])
-    ridge = np.where(is_freed, np.minimum(model.ridges, _WEAK_RIDGE), model.ridges)[group]
+    ridges = dict(zip(names, model.ridges.tolist(), strict=True))
+    ridge = np.array([*(free_covariates(ridges) if sample.is_tuned else ridges).values()])[group]
     n_rows, n_symbols = sample.n_cases, sample.n_symbols * sample.n_cases / weights.sum()
     correction = (
         n_rows / max(n_rows - 1, 1) * (n_symbols - 1) / max(n_symbols - sample.n_parameters, 1)
