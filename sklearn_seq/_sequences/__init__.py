@@ -25,7 +25,7 @@ from sklearn_seq._sequences.events import (
     with_regime,
 )
 from sklearn_seq._sequences.extension import extend_rows, extend_table
-from sklearn_seq._sequences.future import blank_rows, continued_rows, encode_values
+from sklearn_seq._sequences.future import aligned_with, blank_rows, continued_rows, encode_values
 from sklearn_seq._sequences.input import (
     Sequences,
     as_sequences,
@@ -65,6 +65,7 @@ __all__ = [
     "SequenceEncoder",
     "SequenceRows",
     "Sequences",
+    "aligned_with",
     "as_sequences",
     "blank_rows",
     "build_lattice",

@@ -43,6 +43,7 @@ from sklearn_seq._sequences.misreading import (
     warn_of_numeric_levels,
     warn_of_odd_states,
     warn_of_text_order,
+    warn_of_unknown_covariate,
     warn_of_unknown_states,
 )
 from sklearn_seq._sequences.rows import SequenceRows, lengths_up_to_last
@@ -173,6 +174,10 @@ class SequenceEncoder:
         return tuple(name for j, name in enumerate(self.names) if j not in fixed)
 
     @property
+    def is_wide_frame(self) -> bool:
+        return self.form == "table" and self.container != "array"
+
+    @property
     def is_ragged(self) -> bool:
         """Whether the training sequences differ in length."""
         return self.form == "lists" or len(self.lengths) > 1
@@ -218,7 +223,7 @@ class SequenceEncoder:
 
     def decode(self, rows: SequenceRows) -> Any:
         states, covariates = self.alphabet.decode(rows.states), self._decode_covariates(rows)
-        length, is_wide = int(rows.lengths[0]), self.form == "table" and self.container != "array"
+        length, is_wide = int(rows.lengths[0]), self.is_wide_frame
         if is_wide and (rows.lengths == length).all() and _has_fixed_covariates(rows):
             columns = {self.names[j]: column[::length] for j, column in covariates.items()}
             numbers = range(length) if self.container == "pandas" else map(str, range(length))
@@ -246,7 +251,7 @@ class SequenceEncoder:
         (data, channels), codes = self.read(X), values.astype(np.int64)
         ends, steps = rows.ends(), len(values) // len(rows)
         if data.form == "table":
-            names = self.steps if self.form == "table" else ()
+            names = self.steps if self.is_wide_frame else ()
             codes = codes.reshape(-1, steps)
             return extend_table(data, ends, codes, lambda _, c: self.alphabet.decode(c), names)
         is_new, new = (
@@ -289,6 +294,7 @@ class SequenceEncoder:
         for j, (covariate, channel) in enumerate(zip(self.covariates, channels, strict=False)):
             factors = _factorize_covariate(data, channel)
             covariates[:, j] = covariate.alphabet.encode(factors, *rules, present)
+            warn_of_unknown_covariate(covariate.name, covariates[:, j], covariate.alphabet)
         numbers = np.empty((n_cells, len(self.numeric)))
         for j, channel in enumerate(channels[len(self.covariates) :]):
             name = self.numeric[j].name

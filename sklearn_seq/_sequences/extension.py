@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -62,21 +62,31 @@ def _next_name(
 ) -> Hashable:
     """The column that follows in the training data, or the next in number: t5 gives t6."""
     last = steps[-1]
-    name: Hashable = f"{last}+1"
-    if last in fitted[:-1]:
-        name = fitted[fitted.index(last) + 1]
-    elif all(isinstance(step, Integral) for step in steps[-2:]):
-        name = _next_number(steps[-2:])
-    elif parts := re.fullmatch(r"(.*?)(\d+)", str(last)):
-        before = [re.fullmatch(re.escape(parts[1]) + r"(\d+)", str(step)) for step in steps[-2:]]
-        if all(before) or parts[1].endswith("+"):
-            number = _next_number([int(match[1]) for match in before if match])
-            name = parts[1] + str(number).zfill(len(parts[2]))
+    name = fitted[fitted.index(last) + 1] if last in fitted[:-1] else _next_time(steps)
+    if name is None or name in taken:
+        counted = re.fullmatch(r"(.*\+)(\d+)", str(last))
+        name = f"{counted[1]}{int(counted[2]) + 1}" if counted else f"{last}+1"
     return f"{name}+1" if name in taken else name
 
 
-def _next_number(numbers: Sequence[Any]) -> int:
-    return int(numbers[-1] + max(numbers[-1] - numbers[0], 1))
+def _next_time(steps: Sequence[Any]) -> Any:
+    """What follows rising numbers, dates, or names with one number; None if that is not clear."""
+    if all(isinstance(step, pd.Timestamp) for step in steps):
+        unit = pd.DatetimeIndex(steps[-3:], freq="infer").freq
+        return None if unit is None else steps[-1] + unit
+    recent = steps[-2:]
+    if any(all(isinstance(step, kind) for step in recent) for kind in (Real, pd.Period)):
+        if len(recent) == 1:
+            return recent[0] + 1
+        return recent[1] + (recent[1] - recent[0]) if recent[1] > recent[0] else None
+    matches = [match for step in recent if (match := re.fullmatch(r"(\D*)(\d+)", str(step)))]
+    if len(matches) < len(recent) or matches[0][1] != matches[-1][1]:
+        return None
+    number, (prefix, digits) = (
+        _next_time([int(match[2]) for match in matches]),
+        matches[-1].groups(),
+    )
+    return number and prefix + str(number).zfill(len(digits))
 
 
 def _continue_index(index: pd.Index, length: int) -> pd.Index:
@@ -85,5 +95,5 @@ def _continue_index(index: pd.Index, length: int) -> pd.Index:
         return index[:length]
     if not len(index) or index.dtype.kind not in "iu" or len(set(np.diff(index))) > 1:
         return pd.RangeIndex(length)
-    step = _next_number(index[-2:]) - int(index[-1])
+    step = max(int(index[-1] - index[-2]), 1) if len(index) > 1 else 1
     return pd.RangeIndex(index[0], index[0] + length * step, step, name=index.name)

@@ -28,6 +28,12 @@ def blank_rows(
     check_number("length", length, 1, integer=True, also=[None])
     usual = math.ceil(encoder.lengths @ encoder.length_shares)
     check_sample_size(n, length or usual, bytes_per_cell=48 + 32 * len(encoder.all_covariates))
+    if encoder.is_wide_frame and encoder.all_covariates:  # These come a row per case, as in fit.
+        if (is_polars(given) or isinstance(given, pd.DataFrame)) and len(given) in (1, n):
+            given = {
+                c.name: given[c.name] for c in encoder.all_covariates if c.name in given
+            } or given
+        given = _by_row(given, n) if isinstance(given, Mapping) else given
     lengths, known = _read_paths(encoder, n, length, given)
     if lengths is None:
         lengths = rng.choice(encoder.lengths, size=n, p=encoder.length_shares)
@@ -75,6 +81,20 @@ def continued_rows(
         _column(rows, j)[is_future] = values
     rows = fill_fixed(encoder.covariates, rows)
     return replace(rows, states=np.where((rows.states < 0) & ~is_future, UNKNOWN, rows.states))
+
+
+def aligned_with(X: Any, given: Any) -> Any:
+    """Covariates in which each Series with the row labels of `X` has become a value per row."""
+    if not (isinstance(X, pd.DataFrame | pd.Series) and isinstance(given, Mapping | pd.DataFrame)):
+        return given
+    values = dict(given.items())
+    for name, value in values.items():
+        if not isinstance(value, pd.Series) or len(value) != len(X) or value.index.has_duplicates:
+            continue
+        is_numbered = value.index.equals(pd.RangeIndex(len(X)))  # These may be steps, or places.
+        if not is_numbered and X.index.isin(value.index).all():
+            values[name] = value.reindex(X.index).to_numpy(dtype=object)[:, None]
+    return values
 
 
 def encode_values(encoder: SequenceEncoder, given: Any, shape: tuple[int, ...]) -> dict[int, Array]:
@@ -127,6 +147,14 @@ def _encode(encoder: SequenceEncoder, j: int, values: Any) -> Array:
     return covariate.alphabet.encode(factors, encoder.missing)
 
 
+def _by_row(given: Any, n: int) -> dict[Any, Any]:
+    """The covariates, with each flat list of n values as a column: one value for each row."""
+    return {
+        name: np.array(value, dtype=object)[:, None] if np.shape(value) == (n,) else value
+        for name, value in given.items()
+    }
+
+
 def _read_future(encoder: SequenceEncoder, n: int, steps: int, given: Any) -> dict[int, Array]:
     """The covariates of the next `steps` steps of n rows. A flat list is by step, or by row."""
     if is_polars(given):
@@ -137,10 +165,10 @@ def _read_future(encoder: SequenceEncoder, n: int, steps: int, given: Any) -> di
             raise ValueError(f"covariates must have a row for each of the {steps} steps.")
         return known
     values = {} if given is None else dict(given.items())
+    if n != steps or encoder.is_wide_frame:
+        values = _by_row(values, n)
     for name, value in values.items():
-        if np.shape(value) == (n,) and n != steps:
-            values[name] = np.array(value, dtype=object)[:, None]
-        elif np.shape(value) == (n,) and n > 1:
+        if np.shape(value) == (n,) and n > 1:
             warn(
                 f"covariates[{name!r}] is taken as a value for each of the {steps} steps, but X "
                 f"has as many rows. Give it the shape (1, {n}) for steps, or ({n}, 1) for rows.",

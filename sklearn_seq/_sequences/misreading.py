@@ -118,6 +118,16 @@ def warn_of_unknown_states(data: Sequences, states: Ints, alphabet: Alphabet) ->
         warn_if_words(rows, paths_only=True)
 
 
+def warn_of_unknown_covariate(name: Hashable, codes: Ints, alphabet: Alphabet) -> None:
+    if codes.max(initial=UNKNOWN) < 0 and (codes == UNKNOWN).any():
+        warn(
+            f"No value of the covariate {name!r} is among those seen in fit, "
+            f"{list_some(alphabet.labels)}, so it is taken as missing. Check its type and "
+            "spelling, or declare the new labels in categories.",
+            InputWarning,
+        )
+
+
 def check_steps(given: Sequence[Hashable], fitted: Sequence[Hashable], by_position: bool) -> None:
     """Compare the names of the steps with those of fit. Fewer or later waves are in order."""
     if given == fitted or all(

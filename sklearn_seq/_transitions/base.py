@@ -8,13 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.checks import as_generator, check_number, check_weights, list_some
 from sklearn_seq._core.completion import missing_cells_of
 from sklearn_seq._core.encoding import group_equal_rows
 from sklearn_seq._core.forecast import ForecastingDensity, simulate_forecast
-from sklearn_seq._core.frames import as_frame_or_array
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Array, Floats, Ints, Seed
 from sklearn_seq._core.warn import warn
@@ -25,6 +24,7 @@ from sklearn_seq._sequences import (
     SequenceEncoder,
     SequenceRows,
     Sequences,
+    aligned_with,
     as_sequences,
     blank_rows,
     continued_rows,
@@ -99,7 +99,8 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         covariates : dict, DataFrame, list of DataFrame or array, optional
             A dict gives each named covariate values that broadcast to (n_samples, length). A
             frame or (T, c) array serves all samples; a list or (n, T, c) array has one for each.
-            What is not given is drawn like the training data.
+            After a fit to a wide frame, a flat list or a frame of `n_samples` rows has a value
+            for each sample. What is not given is drawn like the training data.
         random_state : int, RandomState or Generator, optional
 
         Returns
@@ -144,7 +145,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
                 "covariates must be a dict of values by covariate name; got "
                 f"{type(covariates).__name__}."
             )
-        rows = self._continued_rows(rows, 1, covariates)
+        rows = self._continued_rows(rows, 1, aligned_with(X, covariates))
         frame = self._frame_of_steps(rows, self._posteriors(rows), 1)
         return frame.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else frame
 
@@ -162,8 +163,9 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
             self.__dict__.pop(name, None)
         if data.form in ("table", "matrix"):
             self.n_features_in_ = int(data.starts[1])
-        if data.form == "table":
-            validate_data(self, as_frame_or_array(X), skip_check_array=True)
+        # scikit-learn refuses names of mixed types, such as years beside "sex".
+        if data.form == "table" and all(type(name) is str for name in data.table.names):
+            self.feature_names_in_ = np.array(data.table.names, dtype=object)
         warn_if_words(X)
         return self._learn_encoder(data, weights), weights
 
@@ -254,7 +256,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         )
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> SequenceRows:
-        return self._continued_rows(self._encode(X), steps, covariates)
+        return self._continued_rows(self._encode(X), steps, aligned_with(X, covariates))
 
     def _continued_rows(self, rows: SequenceRows, steps: int, covariates: Any) -> SequenceRows:
         return continued_rows(self._encoder, rows, steps, covariates)

@@ -153,3 +153,42 @@ def test_numbers_are_carried_as_they_are():
         model.score([frames[0].assign(age="old")])
     with pytest.warns(InputWarning, match="'age' changed by about 1 a step"):
         model.predict_next_proba([frames[0].dropna()])
+
+
+def test_years_may_name_the_waves_beside_a_covariate():
+    X = WIDE.rename(columns={name: 2001 + j for j, name in enumerate(STEPS)})
+    model, named = (MarkovChain(1, ["sex", "cohort"]).fit(each) for each in (X, WIDE))
+    assert model.score(X) == named.score(WIDE)
+    assert list(model.extend(X, 1)) == [*X, 2006]
+
+
+def test_covariates_given_by_case_are_matched_to_their_rows():
+    X = by_sex(200, np.random.default_rng(0)).drop(columns="arm").rename(index="p{}".format)
+    model, few = MarkovChain(1, ["sex"]).fit(X), X[:3].assign(sex=[*"fmm"])
+    expected, others = model.forecast_proba(few, 3), few.assign(sex="m")
+    for given in ({"sex": [*"fmm"]}, {"sex": few["sex"][::-1]}, few[["sex"]][::-1]):
+        assert model.forecast_proba(others, 3, given).equals(expected)
+    assert model.predict_next_proba(others, few[["sex"]][::-1]).equals(
+        model.predict_next_proba(few)
+    )
+    for given in ({"sex": [*"fmm"]}, few):
+        drawn = model.sample(3, covariates=given)
+        assert list(drawn) == list(X) and drawn["sex"].tolist() == [*"fmm"]
+    with pytest.warns(InputWarning, match="No value of the covariate 'sex'"):
+        model.forecast_proba(few.assign(sex="F"), 1)
+
+
+@pytest.mark.parametrize(
+    ("names", "following"),
+    [
+        (["w08", "w09"], ["w10", "w11"]),
+        ([0.5, 1.0], [1.5, 2.0]),
+        (["2020Q3", "2020Q4"], ["2020Q4+1", "2020Q4+2"]),
+        (["lag2", "lag1"], ["lag1+1", "lag1+2"]),
+        (pd.date_range("2020-10", periods=3, freq="MS"), pd.to_datetime(["2021-01", "2021-02"])),
+    ],
+    ids=str,
+)
+def test_new_waves_are_named_only_as_far_as_that_is_clear(names, following):
+    X = pd.DataFrame([[0] * len(names)], columns=names)
+    assert list(MarkovChain().fit([[0, 1, 1, 0]]).extend(X, 2)) == [*names, *following]
