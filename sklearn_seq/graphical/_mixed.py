@@ -13,8 +13,8 @@ from sklearn_seq._core.frames import Table
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._core.warn import warn
 from sklearn_seq.exceptions import EstimationWarning, SparseDataWarning
-from sklearn_seq.graphical._base import add_notice
 from sklearn_seq.graphical._data import MixedEncoder, MixedRows, split_by_kind
+from sklearn_seq.graphical._description import add_notice
 from sklearn_seq.graphical._discrete import MAX_TABLE_CELLS, cell_codes, log
 from sklearn_seq.graphical._joint import Fitter
 from sklearn_seq.graphical._structure import (
