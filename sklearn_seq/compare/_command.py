@@ -211,6 +211,7 @@ def _compare(args: argparse.Namespace) -> None:
     for note in comparison.notes:
         print(f"Warning: {note}")
 
+    print("\nWriting the report.", file=sys.stderr, flush=True)
     loading = ["from sklearn_seq.io import read_sequences", code, "X = panel.data"]
     loading += ["sample_weight = panel.sample_weight"] * (panel.sample_weight is not None)
     page = render(comparison, title, description, loading)

@@ -30,7 +30,9 @@ def test_weighted_shares_of_ragged_sequences():
     assert legend(ax) == ["b", "a"]
 
 
-@pytest.mark.parametrize("model", [APFADensity(), MarkovChain(homogeneous=False)], ids=str)
+@pytest.mark.parametrize(
+    "model", [APFADensity(), MarkovChain(homogeneous=False, smoothing=0)], ids=str
+)
 def test_a_good_model_looks_like_its_data(model):
     X = pd.DataFrame(sticky_rows(0, 500), columns=list("vwxyz"))
     data, samples = plot_state_distribution(X, model.fit(X))
