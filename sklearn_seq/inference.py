@@ -256,10 +256,13 @@ def _resampled_statistic(
     return numbers_in_order(statistic(fitted), estimate), _count_parameters(fitted)
 
 
-def _count_parameters(fitted: Any) -> float:
+def _count_parameters(fitted: Any) -> int:
+    """Of all the densities inside. The effective number under a penalty is no choice of terms."""
     model = unwrap_estimator(fitted)[0]
-    members = [model] if isinstance(model, BaseDensity) else getattr(model, "estimators_", [])
-    return sum(member.n_parameters_ for member in members if isinstance(member, BaseDensity))
+    if isinstance(members := getattr(model, "estimators_", None), list):
+        return sum(map(_count_parameters, members))
+    count = getattr(getattr(model, "estimator_", model), "n_parameters_", 0)
+    return count if isinstance(count, int) else 0
 
 
 def _warn_if_richer(typical: float, original: float) -> None:

@@ -167,15 +167,18 @@ def test_coefficients_are_matched_by_term_and_label():
     assert_allclose(result.std_error["estimate"], expected["std_error"], rtol=0.3)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_covariate_that_was_shrunk_away_keeps_its_uncertainty():
     rng = np.random.default_rng(0)
     half = pd.DataFrame(rng.integers(2, size=(50, 4))).add_prefix("wave")
+    half = half.assign(height=rng.normal(size=50), weight=rng.normal(size=50))
     data = pd.concat([half.assign(age=-1.0), half.assign(age=1.0)])
+    model = LogitChain(1, ["lags"], ["age", "height", "weight"])
 
     def effect(fit):
         return fit.coefficients().set_index("term").loc["age", "estimate"]
 
-    result = bootstrap(LogitChain(1, ["lags"], ["age"]), data, effect, 40, random_state=0)
+    result = bootstrap(model, data, effect, 40, random_state=0)
     assert result.std_error == pytest.approx(2 / np.sqrt(300), rel=0.3)
 
 
