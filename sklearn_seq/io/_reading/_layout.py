@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -187,6 +188,7 @@ def _parse(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterato
 def _find_delimiter(lines: list[str]) -> str:
     """The delimiter that splits the most records, and splits them the most evenly."""
 
+    @cache
     def widths(delimiter: str) -> list[int]:
         try:
             return [len(record.cells) for record in _parse(lines, delimiter)] or [1]
