@@ -36,7 +36,7 @@ EDGE_BUDGET = 2**21
 """Fewer of them are if the lattice would exceed both this and `_EDGES_PER_STEP` edges a step."""
 _EDGES_PER_STEP = 8
 _MAX_ENTRIES = 2**30
-_MAX_EDGES = 2**23
+_MAX_EDGES = 2**24  # About 2 GB.
 _MAX_EDGES_PER_STEP = 32
 
 
@@ -117,7 +117,7 @@ def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[F
     n_open, n_variants = _open_cells(rows, window), _variants(rows, margins)
     budget = max(EDGE_BUDGET, _EDGES_PER_STEP * n_steps)
     if window.memory == 1:  # Forgetting would leave no lag at all, so it is worth more to avoid.
-        budget = max(budget, min(_MAX_EDGES, _MAX_EDGES_PER_STEP * n_steps))
+        budget = max(budget, min(_MAX_EDGES // 2, _MAX_EDGES_PER_STEP * n_steps))
     while (n_edges := n_symbols**n_open * n_variants).sum() > budget and n_open.max() > 1:
         n_open = np.minimum(n_open, n_open.max() - 1)
     _check_edges(n_edges.sum(), rows, window)
@@ -146,17 +146,14 @@ def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[F
     target[shared] += copy[shared] % copies_after[at] * n_nodes[at]
     covariates, prior = _fill_covariates(rows, margins, step, variant, copy)
 
-    gaps_so_far = np.cumsum(is_gap)
+    gaps_so_far, steps, filling = np.cumsum(is_gap), np.arange(n_steps), filling.astype(np.int32)
 
     def state(lag: int, edges: Any) -> Ints:
-        at = step[edges]
-        codes = _lagged(rows, lag, at)
-        gaps = np.flatnonzero(codes == FORGOTTEN)
-        at = at[gaps]
-        digit = gaps_so_far[at] - gaps_so_far[at - lag]
-        value = filling[edges][gaps] // n_symbols ** np.minimum(digit, n_open[at]) % n_symbols
-        codes[gaps] = np.where(digit < n_open[at], value, FORGOTTEN)
-        return codes
+        codes, at = _lagged(rows, lag, steps), step[edges]
+        digit = gaps_so_far - gaps_so_far.take(steps - lag, mode="clip")
+        is_open = (codes == FORGOTTEN) & (digit < n_open)
+        place = (n_symbols ** (digit * is_open)).astype(np.int32)
+        return np.where(is_open[at], filling[edges] // place[at] % n_symbols, codes[at])
 
     positions = np.minimum(rows.positions, window.last_position)[step]
     if window.absorbing:
