@@ -48,7 +48,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, DecodingDensity, ReportingDens
         Generalised EM, an evolutionary search, or the two in turn. "auto" is accelerated EM.
     n_init : "auto" or int, default="auto"
         The number of starts, of which the worse half is dropped again and again. "auto" is 4 to
-        32, fewer for large data; it is 1 for the evolutionary search and from a fitted model.
+        32, fewer for large data; it is 1 for the evolutionary search, from a fitted model, and for
+        a large model with more parameters than symbols.
     max_order : int, optional
         The hidden chain starts after this many symbols, which the fit leaves out; by default
         `order`. Give models the same value to compare `log_likelihood_`, `aic_` and `bic_`.
@@ -110,6 +111,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, DecodingDensity, ReportingDens
     n_symbols_ : float
         The number of symbols counted, which is the N of BIC.
     converged_ : bool
+        False, with a warning, if `max_iter` came first or a model of many parameters only crept on.
     n_iter_ : int
     log_likelihood_path_ : ndarray of shape (n_iterations,)
         The log-likelihood after each iteration or generation of the best run.
@@ -320,7 +322,10 @@ class DoubleChainMarkovModel(ParameterCountMixin, DecodingDensity, ReportingDens
         if self._differences(reference, self._model.structure):
             return
         old_state, model = self._parameters.matching(reference._parameters), self._model
-        self._parameters = self._parameters.renamed(old_state, model.structure.hidden)
+        renamed = self._parameters.renamed(old_state, model.structure.hidden)
+        if not all(map(np.array_equal, renamed.allowed or (), reference._parameters.allowed or ())):
+            return  # The fixed zeros tell these states apart, however alike they emit.
+        self._parameters = renamed
         self._model = replace(model, numbering=model.regimes[old_state])
 
     def _chosen_smoothing(self) -> list[Floats] | None:

@@ -167,3 +167,13 @@ def test_symbols_before_the_hidden_chain_keep_their_own_model():
     assert_allclose(
         np.exp(model.score_samples(first)), np.exp(free.score_samples(first)), atol=0.01
     )
+
+
+def test_matching_does_not_swap_states_that_the_zeros_tell_apart():
+    before, during, after = [0.9, 0.1], [0.1, 0.9], [0.8, 0.2]
+    reference, model = (
+        DoubleChainMarkovModel.from_parameters([1, 0, 0], STAGES, emissions)
+        for emissions in ([before, during, after], [after, during, before])
+    )
+    model._align(reference)
+    assert_allclose(model.hidden_transition_matrix_, STAGES)
