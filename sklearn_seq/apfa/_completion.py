@@ -22,9 +22,11 @@ from sklearn_seq.apfa._estimation import (
     validated_columns,
 )
 from sklearn_seq.apfa._graph import Graph
+from sklearn_seq.apfa._limits import label_budgets
 from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
 from sklearn_seq.apfa._model import SmoothedAutomaton
 from sklearn_seq.apfa._sample import Columns, Sample, put_in_order
+from sklearn_seq.apfa._search import select_graph
 from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning
 
 _MAX_DRAWN_CELLS = 2**25
@@ -41,6 +43,12 @@ def fit_with_gaps(
     verbose: bool,
 ) -> Fit:
     """Select a graph, estimate it by maximum likelihood, and smooth it where not told how."""
+    if rule is not None and columns.sizes().max() > 100:
+        # Too many labels are refused now, and not after the rounds of completion.
+        codes = np.maximum(sample.codes, 0)
+        if label_budgets(codes, columns.names, rule)[0] < np.inf:
+            select_graph(codes, sample.weights, columns.names, rule)
+    rule = rule and rule._replace(is_limited=False)
     _warn_if_unidentified(sample.codes >= 0, columns)
     transitions = Transitions.from_observed_cells(sample, columns.sizes())
     backoff, chain = estimate_chain(transitions, columns, chain)

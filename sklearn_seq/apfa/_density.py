@@ -30,7 +30,6 @@ from sklearn_seq.apfa._estimation import fit_complete
 from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
 from sklearn_seq.apfa._prefixes import continued_rows, extended
 from sklearn_seq.apfa._sample import Columns, Sample
-from sklearn_seq.apfa._search import check_labels
 
 
 class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity):
@@ -251,13 +250,12 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
             same_symbol=bool(self.same_symbol),
             horizon=min(int(self.horizon or (BEAGLE_HORIZON if beagle else 0)), 2**31),
             n_threads=effective_n_jobs(self.n_jobs),
+            is_limited=True,
         )
 
     def _fit_rows(self, rows: TableRows, weights: Floats) -> None:
         total, encoder = float(weights.sum()), self._encoder
         rule, codes = self._merge_rule(total), rows.codes
-        if rule is not None and not rule.same_symbol:
-            check_labels(codes, encoder.sizes, encoder.names)
         chain, mass = self._given_smoothing or (None, None)
         if not isinstance(self.smoothing, str):
             mass = np.full((codes.shape[1], 2), float(self.smoothing))

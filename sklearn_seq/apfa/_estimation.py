@@ -72,7 +72,7 @@ def fit_complete(
     fit = fit_automaton(sample, None, columns, rule, chain, mass, verbose)
     if mass is not None:
         return fit
-    block = validated_columns(len(columns.names))
+    block, rule = validated_columns(len(columns.names)), rule and rule._replace(is_limited=False)
     sample, columns, _ = put_in_order(sample.select(block), columns.select(block))
     factor = cross_validate_factor(sample, None, columns, rule, fit.chain)
     graph, backoff = fit.model.graph, fit.model.backoff

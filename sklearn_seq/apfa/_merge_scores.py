@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sklearn_seq._core.jit import subroutine
-from sklearn_seq.apfa._trie import Forest, first_difference, symbol_at
+from sklearn_seq.apfa._trie import Forest, first_difference, prefetch, symbol_at
 
 TIE = 1e-9
 """Scores closer than this are equal."""
@@ -25,6 +25,7 @@ class MergeRule(NamedTuple):
     same_symbol: bool = False
     horizon: int = 0  # how many columns of the futures are compared; 0 for all
     n_threads: int = 1
+    is_limited: bool = False  # whether to refuse a table whose labels would take too long
 
 
 @subroutine
@@ -39,10 +40,12 @@ def overlap(forest: Forest, v: int, w: int, start: int, stop: int, alpha: float)
 
     The G² of their tables telescopes, so that G² − α·df is twice the pooling loss of the two
     nodes less this: α·df, and twice the pooling loss of each whole future that they share.
+
+    The walk is breadth first, so that a pair's branches have reached the cache by its turn.
     """
-    trie, words, shift, stack = forest
+    trie, words, shift, queue = forest
     shared_loss, df = 0.0, 0
-    a, b, column, pending = v, w, start, 0
+    a, b, column, head, tail = v, w, start, 0, 0
     while True:
         left, right = trie[a], trie[b]
         fork = min(left.depth, right.depth, stop)
@@ -58,8 +61,12 @@ def overlap(forest: Forest, v: int, w: int, start: int, stop: int, alpha: float)
             a, b = left.child, right.child
             while a and b:
                 symbol_a, symbol_b = trie[a].symbol, trie[b].symbol
-                stack[pending, 0], stack[pending, 1], stack[pending, 2] = a, b, fork + 1
-                pending += symbol_a == symbol_b
+                queue[tail, 0], queue[tail, 1], queue[tail, 2] = a, b, fork + 1
+                tail += symbol_a == symbol_b
+                prefetch(trie, trie[a].child)
+                prefetch(trie, trie[b].child)
+                prefetch(words, trie[a].row)
+                prefetch(words, trie[b].row)
                 df -= symbol_a == symbol_b
                 a = trie[a].sibling if symbol_a <= symbol_b else a
                 b = trie[b].sibling if symbol_b <= symbol_a else b
@@ -72,10 +79,10 @@ def overlap(forest: Forest, v: int, w: int, start: int, stop: int, alpha: float)
             if child and trie[child].symbol == symbol:
                 a, b, column, df = child, goes_on, fork + 1, df - 1
                 continue
-        if not pending:
+        if head == tail:
             return 2 * shared_loss + alpha * df
-        pending -= 1
-        a, b, column = stack[pending, 0], stack[pending, 1], stack[pending, 2]
+        a, b, column = queue[head, 0], queue[head, 1], queue[head, 2]
+        head += 1
 
 
 @subroutine

@@ -20,6 +20,7 @@ CANDIDATE = np.dtype(
         ("inverse", np.float64),  # 1 / its count
         ("partner", np.int32),  # the node of its best merge, or _STALE
         ("symbol", np.int32),  # by which it is entered
+        ("n_edges", np.int32),  # that leave it; 0 if only one does
         ("settled", np.int32),  # nodes that share a value >= 0 are known not to merge
         ("run_end", np.int32),  # the next node with another value of `settled`
     ],
@@ -27,6 +28,7 @@ CANDIDATE = np.dtype(
 )
 _STALE = -1
 _SLACK = 1 + 1e-12
+_LEAST_LOSS = 2.77  # Twice the pooling loss is at least 4·log 2 times the smaller count.
 
 
 class Stage(NamedTuple):
@@ -43,6 +45,7 @@ class Stage(NamedTuple):
     start: int  # the columns [start, stop) of the futures are compared
     stop: int
     same_symbol: bool  # whether only nodes that are entered by the same symbol may merge
+    budget: Floats  # (1,) how many more edges of the candidates their comparisons may go through
 
 
 # The rows of the integer arrays that record edges.
@@ -133,7 +136,7 @@ def merge_stage(
     its score is not compiled.
 
     The trees that remain go to `roots` and their positions in the stage to `place`. Each edge gets
-    its node's position in `roots` as its target.
+    its node's position in `roots` as its target. None remain if the stage's budget runs out.
 
     Each node remembers only its best partner among the later nodes, so memory is linear. When
     that partner changes, the runner-up's score serves as a lower bound, and the node looks again
@@ -152,7 +155,9 @@ def merge_stage(
             edges[nodes[first].partner, TARGET] = first
             _merge(forest, stage, first, nodes[first].partner)
             low, high = 0, first
-        _compare(forest, stage, alpha, beagle, first, low, high)
+        stage.budget[0] -= _compare(forest, stage, alpha, beagle, first, low, high)
+        if stage.budget[0] < 0:
+            return 0
 
 
 @subroutine
@@ -196,10 +201,13 @@ def _compare(
     first: int,
     low: int,
     high: int,
-) -> None:
-    """Score node `first` with those in [low, high); the earlier of each pair keeps the result."""
+) -> int:
+    """Score node `first` with those in [low, high); the earlier of each pair keeps the result.
+
+    Returns how many edges leave the nodes, summed over the pairs.
+    """
     nodes, start, stop = stage.nodes, stage.start, stage.stop
-    node, i = nodes[first], low
+    node, i, n_edges = nodes[first], low, 0
     # Nodes whose stems part have Beagle score 1, which qualifies only if Σ 1/count exceeds this.
     tiny = 0.0
     if beagle is not None and beagle[1] < 1:
@@ -222,7 +230,9 @@ def _compare(
                     forest, stage, alpha, earlier, later, owner.score + 2 * TIE
                 )
             _offer(owner, later, score)
+            n_edges += node.n_edges + other.n_edges
         i += 1
+    return n_edges
 
 
 @subroutine
@@ -240,13 +250,19 @@ def _penalised_score(
 ) -> float:
     """G² − α·df of nodes i < j, or a lower bound above `cutoff`; inf if they may not merge."""
     v, w, remembered = stage.nodes[i].root, stage.nodes[j].root, j < len(stage.overlaps)
-    loss = 2 * pooling_loss(forest.trie[v].weight, forest.trie[w].weight)
+    a, b = forest.trie[v].weight, forest.trie[w].weight
     known = stage.overlaps[i, j] if remembered else math.inf
-    if known > 0 and loss - known <= min(cutoff, TIE):
+    least_loss = _LEAST_LOSS * min(a, b)  # It spares most pairs the logarithms.
+    if known == math.inf or (
+        known > 0
+        and known >= least_loss - TIE
+        and 2 * pooling_loss(a, b) - known <= min(cutoff, TIE)
+    ):
         known = -overlap(forest, v, w, stage.start, stage.stop, alpha)
         if remembered:
             stage.overlaps[i, j] = known
-    return loss - abs(known) if loss - abs(known) <= TIE else math.inf
+    score = 2 * pooling_loss(a, b) - abs(known) if abs(known) >= least_loss - TIE else math.inf
+    return score if score <= TIE else math.inf
 
 
 @subroutine
@@ -259,6 +275,7 @@ def _read_stem(forest: Forest, stage: Stage, node: Any) -> None:
         node.stem = node.stem & ~(-1 << n_left) | words[root.row, (bit >> 6) + 1] << n_left
     node.stem_mask = ~(-1 << n_bits) if n_bits < 64 else -1
     node.inverse = 1.0 / root.weight
+    node.n_edges = root.n_children if root.depth == stage.start else 0
 
 
 @subroutine

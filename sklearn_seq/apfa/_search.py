@@ -7,8 +7,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from sklearn_seq._core.progress import progress
-from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.apfa._graph import EdgePairs, Graph
+from sklearn_seq.apfa._limits import check_size, check_width, label_budgets, too_many_labels
 from sklearn_seq.apfa._merge_scores import MergeRule
 from sklearn_seq.apfa._merging import (
     CANDIDATE,
@@ -22,12 +23,7 @@ from sklearn_seq.apfa._merging import (
     merge_stage,
     open_stage,
 )
-from sklearn_seq.apfa._trie import compact, new_forest
-
-MAX_EDGES = 20_000_000
-MAX_STAGE_WIDTH = 50_000
-"""The most nodes that one stage may hold before merging, which compares all pairs of them."""
-MAX_LABEL_STEPS = 2 * 10**10
+from sklearn_seq.apfa._trie import compact, count_edges, new_forest
 
 _REMEMBERED_NODES = 1024
 _ROWS_IN_CACHE = 16_000
@@ -42,15 +38,15 @@ def select_graph(
     verbose: bool = False,
 ) -> tuple[Graph, EdgePairs]:
     """Build the automaton of complete rows stage by stage. Without a rule, nothing merges."""
-    search = _Search(codes, weights)
+    budgets, search = label_budgets(codes, names, rule), _Search(codes, weights)
     if rule is None:
-        _check_size(_count_tree_edges(search.forest.trie))
+        check_size(count_edges(search.forest.trie))
     stages, pairs, widths, n_edges = [], [], [1], 0
     for column in progress(range(codes.shape[1]), verbose, "Merging", "column"):
         edges, counts = search.open_column(column)
         stages.append((edges, counts))
         n_edges += len(edges)
-        _check_size(n_edges)
+        check_size(n_edges)
         if column + 1 == codes.shape[1]:
             edges[:, TARGET] = 0
             widths.append(1)
@@ -59,8 +55,11 @@ def select_graph(
         if rule is None:
             search.roots, edges[:, TARGET] = edges[:, TARGET].copy(), np.arange(len(edges))
         else:
-            _check_width(len(edges), names[column])
+            check_width(len(edges), names[column])
+            search.budget[0] += budgets[column]
             search.merge(edges, counts, column + 1, rule)
+            if not len(search.roots):
+                raise too_many_labels(codes[:, column], names[column])
         widths.append(len(search.roots))
     return _assemble(stages, pairs, widths)
 
@@ -77,6 +76,7 @@ class _Search:
         self._nodes = np.zeros(n_rows, dtype=CANDIDATE)
         self._overlaps, self._place = np.empty((0, 0)), np.zeros(n_rows, dtype=np.int64)
         self._share_moved, self._seconds = 1.0, 0.0
+        self.budget = np.zeros(1)
 
     def edges_of(self, roots: Ints, column: int) -> tuple[Ints, Floats]:
         n = list_edges(self.forest, roots, column, self._edges, self._counts)
@@ -102,7 +102,8 @@ class _Search:
         stop = min(self.n_columns, start + (rule.horizon or self.n_columns))
         window_moved = 0 < rule.horizon <= self.n_columns - start
         n = 0 if rule.beagle else min(len(edges), _REMEMBERED_NODES)
-        stage = Stage(self._nodes[: len(edges)], np.empty((n, n)), start, stop, rule.same_symbol)
+        nodes, overlaps = self._nodes[: len(edges)], np.empty((n, n))
+        stage = Stage(nodes, overlaps, start, stop, rule.same_symbol, self.budget)
         # A window that moves on can lower a penalised score, but never a largest difference.
         inherit = rule.beagle or not window_moved
         open_stage(self.forest, stage, self.roots, edges, inherit)
@@ -153,52 +154,3 @@ def _concatenate(parts: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats, Ints]:
     edges = np.concatenate([np.empty((0, 3), dtype=np.int32), *(part[0] for part in parts)])
     counts = np.concatenate([np.empty(0), *(part[1] for part in parts)])
     return edges, counts, np.array([len(part[1]) for part in parts], dtype=np.int64)
-
-
-def _count_tree_edges(trie: Array) -> int:
-    """The number of edges in the uncompressed tree whose root is branch 1."""
-    depth, child, sibling = (trie[field].tolist() for field in ("depth", "child", "sibling"))
-    n_edges, pending = depth[1], [1]
-    for parent in pending:
-        branch = child[parent]
-        while branch:
-            n_edges += depth[branch] - depth[parent]
-            pending.append(branch)
-            branch = sibling[branch]
-    return n_edges
-
-
-def check_labels(codes: Ints, sizes: Ints, names: Sequence[Hashable]) -> None:
-    """Refuse at once a table whose labels alone would keep the search busy for minutes.
-
-    Each label opens a node. Every pair of them is compared, over the next column's labels.
-    """
-    n_labels = sizes.astype(np.float64)
-    for column in np.flatnonzero(sizes > 100):
-        n_labels[column] = len(np.unique(codes[:, column]))
-    steps = n_labels[:-1] ** 2 * (200 + n_labels[1:])
-    if steps.sum() > MAX_LABEL_STEPS:
-        worst = int(steps.argmax())
-        raise ValueError(
-            f"Column {names[worst]!r} has {n_labels[worst]:,.0f} labels, and the "
-            f"search compares all pairs of labels: about {steps.sum():.0e} steps, where the limit "
-            f"is {MAX_LABEL_STEPS:.0e}. Drop identifiers, pool rare labels, pass "
-            "same_symbol=True, or use MarkovChain."
-        )
-
-
-def _check_size(n_edges: int) -> None:
-    if n_edges > MAX_EDGES:
-        raise ValueError(
-            f"The automaton would have at least {n_edges:,} edges; the limit is {MAX_EDGES:,}. "
-            "Merge more (criterion='bic', or a larger alpha or beagle_m), or use fewer columns."
-        )
-
-
-def _check_width(n_nodes: int, column: object) -> None:
-    if n_nodes > MAX_STAGE_WIDTH:
-        raise ValueError(
-            f"Column {column!r} opens {n_nodes:,} nodes; the limit is {MAX_STAGE_WIDTH:,}. Drop "
-            "the column if it is an identifier, pool its rare labels, or merge more "
-            "(criterion='bic', or a larger alpha or beagle_m)."
-        )

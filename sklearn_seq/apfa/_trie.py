@@ -12,7 +12,9 @@ the list of free records.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import boolean
+from llvmlite import ir
+from numba import boolean, intp, void
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sklearn_seq._core.jit import kernel, subroutine
@@ -38,7 +40,7 @@ class Forest(NamedTuple):
     trie: Array  # of BRANCH
     words: Ints  # (n_rows, n_words)
     shift: int  # log2 of the bits per symbol
-    stack: Ints  # (n_rows + 2, 3) for pairs of branches, and the column where they are
+    stack: Ints  # (len(trie), 3) for pairs of branches, and the column where they are
 
 
 def log2_bits(n_symbols: int) -> int:
@@ -59,7 +61,7 @@ def new_forest(codes: Ints, n_symbols: int, weights: Floats) -> Forest:
     leaves["weight"], leaves["depth"], leaves["row"] = weights[order], n_columns, np.arange(n_rows)
     trie["sibling"][0] = n_rows + 1
     trie["sibling"][n_rows + 1 : -1] = np.arange(n_rows + 2, len(trie))
-    stack = np.empty((n_rows + 2, 3), dtype=np.int64)
+    stack = np.empty((len(trie), 3), dtype=np.int64)
     forest = Forest(trie, np.ascontiguousarray(words.T[order]), shift, stack)
     _plant(forest, 1, 0)
     return forest
@@ -80,6 +82,22 @@ def trailing_zeros(typing_context: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(boolean, True))
 
     return word(word), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start to load `array[index]` into the cache."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(view.strides, 0))
+        address = cgutils.pointer_add(builder, view.data, offset, cgutils.voidptr_t)
+        to_read, keep, as_data = map(cgutils.int32_t, (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, to_read, keep, as_data])
+
+    return void(array, intp), build
 
 
 @subroutine
@@ -180,3 +198,16 @@ def compact(old: Array, new: Array, roots: Ints, stack: Ints) -> None:
     new[0].sibling = end if end < len(new) else 0
     for free in range(end, len(new)):
         new[free].sibling = free + 1 if free + 1 < len(new) else 0
+
+
+def count_edges(trie: Array) -> int:
+    """The number of edges in the uncompressed tree whose root is branch 1."""
+    depth, child, sibling = (trie[field].tolist() for field in ("depth", "child", "sibling"))
+    n_edges, pending = depth[1], [1]
+    for parent in pending:
+        branch = child[parent]
+        while branch:
+            n_edges += depth[branch] - depth[parent]
+            pending.append(branch)
+            branch = sibling[branch]
+    return n_edges

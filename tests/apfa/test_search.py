@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from toy_data import sticky_rows
+from toy_data import hide_cells, sticky_rows
 
 from sklearn_seq import APFADensity
-from sklearn_seq.apfa import _search
+from sklearn_seq.apfa import _limits, _search
 
 RULES = [
     {"alpha": 2.0},
@@ -88,10 +88,18 @@ def test_bounds_compaction_and_threads_change_nothing(monkeypatch, remembered, o
     assert_array_equal(edges[["source", "target", "symbol", "count"]].astype(int), expected)
 
 
-def test_thousands_of_states_are_refused_at_once():
-    X = np.random.default_rng(0).integers(5000, size=(5000, 20))
-    with pytest.raises(ValueError, match="labels, and the search compares all pairs"):
-        APFADensity(categories=range(5000)).fit(X)
+@pytest.mark.parametrize("share_missing", [0, 0.05])
+def test_thousands_of_states_that_merge_are_refused(monkeypatch, share_missing):
+    monkeypatch.setattr(_limits, "MAX_LABEL_STEPS", 1e8)
+    X = hide_cells(np.random.default_rng(0).integers(3000, size=(3000, 20)), share_missing)
+    with pytest.raises(ValueError, match=r"Column 0 has 1,\d+ labels, and the search compares all"):
+        APFADensity(categories=range(3000)).fit(X)
+
+
+def test_thousands_of_states_with_futures_of_their_own_are_fitted():
+    X = np.tile(np.arange(2200)[:, None], 3)
+    model = APFADensity(smoothing=1, categories=range(2200)).fit(X, sample_weight=np.full(2200, 9))
+    assert model.n_nodes_ == 2 + 2 * 2200
 
 
 def test_sample_automaton_is_the_empirical_distribution():
@@ -118,7 +126,7 @@ def test_same_symbol_never_falls_below_a_first_order_chain():
 def test_oversized_sample_automaton_is_refused_with_its_exact_size(monkeypatch):
     X = sticky_rows(0, n_columns=12)
     n_edges = APFADensity(None).fit(X).n_edges_
-    monkeypatch.setattr(_search, "MAX_EDGES", 10)
+    monkeypatch.setattr(_limits, "MAX_EDGES", 10)
     with pytest.raises(ValueError, match=f"{n_edges:,} edges; the limit is 10. Merge more"):
         APFADensity(None).fit(X)
 
