@@ -18,8 +18,20 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` at its first call and keep the result on disk."""
-    dispatcher: Any = njit(**_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function, _OPTIONS)
+    return _cached(function, _OPTIONS)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """A kernel that neither allocates nor returns arrays, and so need not count references.
+
+    Counting them can cost more than the work where a loop hands many arrays to a subroutine.
+    """
+    return _cached(function, _OPTIONS | {"_nrt": False})
+
+
+def _cached(function: _Function, options: dict[str, Any]) -> _Function:
+    dispatcher: Any = njit(**options)(function)
+    dispatcher._cache = KernelCache(function, options)
     return cast(_Function, dispatcher)
 
 

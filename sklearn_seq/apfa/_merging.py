@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.jit import kernel, subroutine
+from sklearn_seq._core.jit import lean_kernel, subroutine
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq.apfa._merge_scores import TIE, beagle_score, overlap, pooling_loss
 from sklearn_seq.apfa._trie import Forest, absorb, symbol_at
@@ -52,7 +52,7 @@ class Stage(NamedTuple):
 SOURCE, SYMBOL, TARGET = range(3)
 
 
-@kernel
+@lean_kernel
 def list_edges(forest: Forest, roots: Ints, column: int, edges: Ints, counts: Floats) -> int:
     """List how the trees at `roots` go on in `column`, and return the number of edges.
 
@@ -74,7 +74,7 @@ def list_edges(forest: Forest, roots: Ints, column: int, edges: Ints, counts: Fl
     return n_edges
 
 
-@kernel
+@lean_kernel
 def open_stage(forest: Forest, stage: Stage, roots: Ints, edges: Ints, inherit: bool) -> None:
     """Make a candidate node of the tree behind each edge, and free the roots that split.
 
@@ -98,7 +98,7 @@ def open_stage(forest: Forest, stage: Stage, roots: Ints, edges: Ints, inherit: 
         nodes[i].run_end = nodes[i + 1].run_end if in_run else i + 1
 
 
-@kernel
+@lean_kernel
 def inherit_overlaps(stage: Stage, edges: Ints, last: Floats, place: Ints) -> None:
     """Bound the overlaps by those of the `last` stage, in which its node k was at place[k]."""
     for i in range(len(stage.overlaps)):
@@ -109,7 +109,7 @@ def inherit_overlaps(stage: Stage, edges: Ints, last: Floats, place: Ints) -> No
             stage.overlaps[i, j] = abs(last[low, high]) * _SLACK + TIE if known else math.inf
 
 
-@kernel
+@lean_kernel
 def measure_overlaps(forest: Forest, stage: Stage, alpha: float, share: int, of: int) -> None:
     """Find the overlaps that the bounds leave open; each thread takes its own `share` of them."""
     nodes = stage.nodes
@@ -120,7 +120,7 @@ def measure_overlaps(forest: Forest, stage: Stage, alpha: float, share: int, of:
                 _penalised_score(forest, stage, alpha, i, j, math.inf)
 
 
-@kernel
+@lean_kernel
 def merge_stage(
     forest: Forest,
     stage: Stage,
@@ -258,7 +258,7 @@ def _penalised_score(
         and known >= least_loss - TIE
         and 2 * pooling_loss(a, b) - known <= min(cutoff, TIE)
     ):
-        known = -overlap(forest, v, w, stage.start, stage.stop, alpha)
+        known = -max(overlap(forest, v, w, stage.start, stage.stop, alpha), 0.0)
         if remembered:
             stage.overlaps[i, j] = known
     score = 2 * pooling_loss(a, b) - abs(known) if abs(known) >= least_loss - TIE else math.inf

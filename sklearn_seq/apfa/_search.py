@@ -101,13 +101,14 @@ class _Search:
         """Merge the trees behind `edges` into the next nodes, and point the edges at these."""
         stop = min(self.n_columns, start + (rule.horizon or self.n_columns))
         window_moved = 0 < rule.horizon <= self.n_columns - start
-        n = 0 if rule.beagle else min(len(edges), _REMEMBERED_NODES)
+        # The bounds need α ≥ 0, which BIC does not give if the weights add up to less than 1.
+        n = 0 if rule.beagle or rule.alpha < 0 else min(len(edges), _REMEMBERED_NODES)
         nodes, overlaps = self._nodes[: len(edges)], np.empty((n, n))
         stage = Stage(nodes, overlaps, start, stop, rule.same_symbol, self.budget)
         # A window that moves on can lower a penalised score, but never a largest difference.
         inherit = rule.beagle or not window_moved
         open_stage(self.forest, stage, self.roots, edges, inherit)
-        if not rule.beagle:
+        if n:
             last = self._overlaps if inherit else np.empty((0, 0))
             inherit_overlaps(stage, edges, last, self._place)
         # Threads pay only if the last stage took long enough. They never change a score.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_seq._core.jit import kernel, subroutine
+from sklearn_seq._core.jit import lean_kernel, subroutine
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq.apfa._backoff import Backoff
 from sklearn_seq.apfa._graph import Graph, find_edge, find_symbol
@@ -23,7 +23,7 @@ class Detours(NamedTuple):
     memo: Ints  # (a power of 2, 2) recent answers, as key and target
 
 
-@kernel
+@lean_kernel
 def trace_histories(graph: Graph, shift: int, heaviest: Floats, history: Ints) -> None:
     """Fill `history`; `heaviest` is work space. Both are (n_nodes,) and zero on entry."""
     for node in range(len(history)):
@@ -83,7 +83,7 @@ def detour(graph: Graph, detours: Detours, column: int, node: int, symbol: int) 
     return graph.target[best]
 
 
-@kernel
+@lean_kernel
 def walk(graph: Graph, detours: Detours, codes: Ints, nodes: Ints) -> None:
     """nodes: (n_rows, k) gets the node after each of the first k columns of complete `codes`."""
     for row in range(nodes.shape[0]):
@@ -95,7 +95,7 @@ def walk(graph: Graph, detours: Detours, codes: Ints, nodes: Ints) -> None:
             nodes[row, column] = node
 
 
-@kernel
+@lean_kernel
 def score_paths(graph: Graph, backoff: Backoff, detours: Detours, codes: Ints, out: Floats) -> None:
     """out: (n_rows,) gets the log-probabilities of complete `codes`, which need no lattice."""
     for row in range(codes.shape[0]):
@@ -112,7 +112,7 @@ def score_paths(graph: Graph, backoff: Backoff, detours: Detours, codes: Ints, o
         out[row] = score + math.log(product)
 
 
-@kernel
+@lean_kernel
 def draw(graph: Graph, backoff: Backoff, detours: Detours, uniforms: Floats, codes: Ints) -> None:
     """Turn (n_rows, n_columns) `uniforms` into `codes` by inverting each step's distribution."""
     for row in range(codes.shape[0]):

@@ -17,7 +17,7 @@ from numba import boolean, intp, void
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sklearn_seq._core.jit import kernel, subroutine
+from sklearn_seq._core.jit import lean_kernel, subroutine
 from sklearn_seq._core.types import Array, Floats, Ints
 
 BRANCH = np.dtype(
@@ -67,7 +67,7 @@ def new_forest(codes: Ints, n_symbols: int, weights: Floats) -> Forest:
     return forest
 
 
-@kernel
+@lean_kernel
 def _pack(columns: Ints, shift: int, words: Ints) -> None:
     """columns: (n_columns, n_rows) codes; words: (n_words, n_rows), zero on entry."""
     for column in range(columns.shape[0]):
@@ -169,14 +169,14 @@ def absorb(forest: Forest, kept: int, absorbed: int, start: int) -> None:
             arriving = following
 
 
-@kernel
+@lean_kernel
 def _plant(forest: Forest, root: int, start: int) -> None:
     """Gather the leaves that follow `root` into its tree."""
     for leaf in range(root + 1, len(forest.words) + 1):
         absorb(forest, root, leaf, start)
 
 
-@kernel
+@lean_kernel
 def compact(old: Array, new: Array, roots: Ints, stack: Ints) -> None:
     """Copy the trees at `roots` to `new`, depth first and siblings together, to suit the cache."""
     end = 1

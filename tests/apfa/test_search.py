@@ -8,6 +8,7 @@ from toy_data import hide_cells, sticky_rows
 
 from sklearn_seq import APFADensity
 from sklearn_seq.apfa import _limits, _search
+from sklearn_seq.exceptions import InputWarning
 
 RULES = [
     {"alpha": 2.0},
@@ -100,6 +101,14 @@ def test_thousands_of_states_with_futures_of_their_own_are_fitted():
     X = np.tile(np.arange(2200)[:, None], 3)
     model = APFADensity(smoothing=1, categories=range(2200)).fit(X, sample_weight=np.full(2200, 9))
     assert model.n_nodes_ == 2 + 2 * 2200
+
+
+def test_bic_of_weights_that_add_up_to_less_than_one_has_a_negative_penalty():
+    X, weights = sticky_rows(0, 30, 5, 3, 0.5), np.full(30, 0.01)
+    with pytest.warns(InputWarning, match="count as 0.3 cases"):
+        edges = APFADensity("bic", horizon=1).fit(X, sample_weight=weights).automaton_.edges
+    expected = np.array(apfa_oracle.search(X, weights, alpha=np.log(0.3), horizon=1))
+    assert_array_equal(edges[["source", "target", "symbol"]].astype(int), expected[:, :3])
 
 
 def test_sample_automaton_is_the_empirical_distribution():
