@@ -3,12 +3,12 @@
 `input` recognises the form of the data, and `misreading` warns of likely mistakes in it. `encoding`
 turns labels into `rows` of codes and describes the `covariates`; `future` makes rows that are yet
 to be drawn. `events` pair each symbol with its context, a `lattice` has an event for each way to
-fill the gaps, `passes` sum over it and `paths` pick one way through it. `extension` hands continued
-rows back. Nothing here knows a model.
+fill the gaps, `passes` sum over it and `paths` pick one way through it. `extension` hands filled
+and continued rows back. Nothing here knows a model.
 """
 
 from sklearn_seq._sequences.covariates import Covariate, NumericCovariate, with_each_latent_label
-from sklearn_seq._sequences.encoding import SequenceEncoder, label_index, with_columns
+from sklearn_seq._sequences.encoding import SequenceEncoder, label_index
 from sklearn_seq._sequences.events import (
     ABSORBED,
     FIRST_LAG,
@@ -24,7 +24,7 @@ from sklearn_seq._sequences.events import (
     with_every_symbol,
     with_regime,
 )
-from sklearn_seq._sequences.extension import extend_rows, extend_table
+from sklearn_seq._sequences.extension import extend_rows, extend_table, with_columns
 from sklearn_seq._sequences.future import aligned_with, blank_rows, continued_rows, encode_values
 from sklearn_seq._sequences.input import (
     Sequences,

@@ -35,7 +35,7 @@ from sklearn_seq._sequences.covariates import (
     with_margin,
     with_trend,
 )
-from sklearn_seq._sequences.extension import extend_rows, extend_table
+from sklearn_seq._sequences.extension import extend_rows, extend_table, with_columns
 from sklearn_seq._sequences.input import Sequences, as_sequences, positions_of
 from sklearn_seq._sequences.misreading import (
     check_state_channel,
@@ -344,16 +344,6 @@ class SequenceEncoder:
                 f"The state must be the first column of each frame, but {data.table.names[0]!r} "
                 "is a covariate."
             )
-
-
-def with_columns(X: Any, data: Sequences, columns: Sequence[Any]) -> Any:
-    """A copy of `X`, which reads as `data`, with other cells."""
-    filled = replace(data, table=replace(data.table, columns=tuple(columns))).to_user()
-    if data.form == "frames" and data.table.container == "pandas":
-        for frame, original in zip(filled, X, strict=True):
-            if len(frame):
-                frame.index = original.index
-    return filled
 
 
 def label_index(alphabet: Alphabet, name: Hashable = None) -> pd.Index:

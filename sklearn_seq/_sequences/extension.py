@@ -1,4 +1,4 @@
-"""The user's sequences with new states after their ends, in the form that they came in."""
+"""The user's sequences with their gaps filled or new states added, in the form they came in."""
 
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -12,6 +12,16 @@ import pandas as pd
 from sklearn_seq._core.frames import put_cells
 from sklearn_seq._core.types import Ints
 from sklearn_seq._sequences.input import Sequences, positions_of, starts_of
+
+
+def with_columns(X: Any, data: Sequences, columns: Sequence[Any]) -> Any:
+    """A copy of `X`, which reads as `data`, with other cells."""
+    filled = replace(data, table=replace(data.table, columns=tuple(columns))).to_user()
+    if data.form == "frames" and data.table.container == "pandas":
+        for frame, original in zip(filled, X, strict=True):
+            if len(frame):
+                frame.index = original.index
+    return filled
 
 
 def extend_table(

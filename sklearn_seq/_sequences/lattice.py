@@ -150,7 +150,7 @@ def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[F
 
     def state(lag: int, edges: Any) -> Ints:
         codes, at = _lagged(rows, lag, steps), step[edges]
-        digit = gaps_so_far - gaps_so_far.take(steps - lag, mode="clip")
+        digit: Ints = gaps_so_far - gaps_so_far.take(steps - lag, mode="clip")
         is_open = (codes == FORGOTTEN) & (digit < n_open)
         place = (n_symbols ** (digit * is_open)).astype(np.int32)
         return np.where(is_open[at], filling[edges] // place[at] % n_symbols, codes[at])

@@ -291,7 +291,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         """Each way to fill the LATENT covariates of each row, that row, and its posterior."""
         cases, origin, prior = with_each_latent_label(rows, self._encoder.margins)
         first, scores = np.searchsorted(origin, np.arange(len(rows))), np.zeros(len(cases))
-        is_open = np.flatnonzero(rows.latent.any(axis=1)[origin])
+        is_open = np.flatnonzero(rows.latent[origin].any(axis=1))
         scores[is_open] = self._log_proba(cases.take(is_open))
         scores = np.where(prior > 0, np.maximum(scores, -1e300), -np.inf)
         share = prior * np.exp(scores - np.maximum.reduceat(scores, first)[origin])
