@@ -105,8 +105,10 @@ def fit_penalized(
     if penalty is None and theta.any():  # Gaps can hide a group, so each has to earn its place.
         ridges[1:][np.bincount(group, theta**2)[1:] < 1e-12] = _DOUBTFUL_RIDGE
     n_tunings = _TUNING_ROUNDS if penalty is None else 0
-    if pilot := _pilot(terms, rows, weights):
-        limits = limits._replace(tol=100 * limits.tol)
+    pilot = _pilot(terms, rows, weights)
+    if pilot or terms.is_large:  # Here the last digits would take most of the time.
+        limits = limits._replace(tol=(1e4 if terms.is_large else 100) * limits.tol)
+    if pilot:
         first = _maximize(pilot, theta, ridges, limits, n_tunings)
         theta, ridges, n_tunings = first.theta, first.ridges, min(n_tunings, 1)
     return _maximize(Likelihood(terms, rows, weights), theta, ridges, limits, n_tunings, pilot)
@@ -182,7 +184,7 @@ def _maximize(
     n_cells = max(likelihood.weights @ rows.lengths, 1e-300)
     observed = max(1 - likelihood.weights @ count_gaps(rows) / n_cells, 0.0)
     scale = observed * (likelihood.weights.sum() / pilot.weights.sum() if pilot else 1.0)
-    n_steps = 100 if terms.is_large or pilot else 8 if has_gaps(rows) else 3
+    n_steps = 25 if terms.is_large or pilot else 8 if has_gaps(rows) else 3
     tol, trend = limits.tol * n_cells / 1e4, np.zeros(len(ridges))
     for n_iter in range(1, limits.max_iter + 1):
         if n_iter == 1 or (not likelihood.is_exact and n_iter <= max(n_tunings, 8)):

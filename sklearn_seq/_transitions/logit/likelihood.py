@@ -11,6 +11,7 @@ from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._transitions.logit.batches import (
     Batch,
+    count_gaps,
     given_entry,
     make_batch,
     most_histories,
@@ -32,9 +33,10 @@ from sklearn_seq._transitions.logit.curvature import (
 )
 from sklearn_seq._transitions.logit.terms import Terms
 
-_KEPT_BYTES = 500_000_000
+_KEPT_BYTES, _FEW_CONTEXTS = 500_000_000, 10_000
 # A fit follows as many histories at once as keep it within this many in all, but not too few.
-_HISTORIES, _LEAST_WIDTH = 500_000, 16
+# The more cells are missing, the more histories wait for an observation to tell them apart.
+_HISTORIES, _LEAST_WIDTHS = 250_000, {0.1: 4, 0.3: 8, 1.0: 16}
 # With lags alone, histories share their contexts and cost far less.
 _LAG_HISTORIES, _LEAST_LAG_WIDTH = 4_000_000, 64
 
@@ -50,7 +52,9 @@ def fitting_widths(terms: Terms, rows: SequenceRows) -> Ints:
     """Per row, the most histories that a fit follows at once."""
     budget, least = _LAG_HISTORIES, _LEAST_LAG_WIDTH
     if terms.has_long_memory:
-        budget, least = _HISTORIES, _LEAST_WIDTH
+        gaps = count_gaps(rows)
+        share = gaps.sum() / max(rows.lengths[gaps > 0].sum(), 1)
+        budget, least = _HISTORIES, min(w for most, w in _LEAST_WIDTHS.items() if share <= most)
     needed, width = most_histories(terms, rows), 4096
     lengths = rows.lengths * (needed > 1)
     while width > least and np.minimum(needed, width) @ lengths > budget:
@@ -90,12 +94,19 @@ class Likelihood:
             value += complete if marginal is None else marginal
         return value, gradient.ravel() @ self.terms.expansion
 
-    def information(self, theta: Floats) -> list[Information]:
-        """Per equation, the information that the rows would hold if their gaps were filled."""
+    def information(self, theta: Floats, rough: bool = False) -> list[Information]:
+        """Per equation, the information that the rows would hold if their gaps were filled.
+
+        If `rough`, a systematic sample stands for the many improbable contexts in the gaps.
+        """
         equations = self.terms.equations
         packed = [packed_zeros(equation) for equation in equations]
-        for contexts, proba, counts, _ in self._expect(self.terms.coef(theta)):
-            order, totals = np.argsort(contexts.equation, kind="stable"), counts.sum(axis=1)
+        for contexts, proba, counts, marginal in self._expect(self.terms.coef(theta)):
+            totals = counts.sum(axis=1)
+            if rough and marginal is not None and len(totals) > _FEW_CONTEXTS:
+                totals = _round_small(totals, self.weights.mean() / 2)
+            order = np.flatnonzero(totals)
+            order = order[np.argsort(contexts.equation[order], kind="stable")]
             bounds = np.searchsorted(contexts.equation[order], np.arange(len(equations) + 1))
             for e, equation in enumerate(equations):
                 members = order[bounds[e] : bounds[e + 1]]
@@ -106,7 +117,7 @@ class Likelihood:
         """Of `scale` times the information, plus the `ridge`."""
         if self.terms.is_large:
             return DiagonalCurvature(scale * self._diagonal_information(theta), ridge)
-        parts = self.information(theta)
+        parts = self.information(theta, rough=self.terms.penalized)
         for matrix in chain.from_iterable(parts):
             matrix *= scale
         return ExactCurvature(self.terms.equations, parts, ridge)
@@ -147,6 +158,13 @@ class Likelihood:
         if sum(map(_size, [part, *self._kept.values()])) < _KEPT_BYTES:
             self._kept[i] = part
         return part
+
+
+def _round_small(totals: Floats, unit: float) -> Floats:
+    """Round the totals under `unit` to 0 or to that, keeping their running sum."""
+    is_small = totals < unit
+    running = np.floor(np.cumsum(totals * is_small) / unit + 0.5)
+    return np.where(is_small, unit * np.diff(running, prepend=0.0), totals)
 
 
 def _size(part: Batch | _Counted) -> int:

@@ -119,7 +119,7 @@ class Terms:
     @property
     def n_lags(self) -> int:
         """A baseline for each state goes with effects for each state."""
-        return max(self.order * ("lags" in self.names), self.by_state)
+        return int(max(self.order * ("lags" in self.names), self.by_state))
 
     @property
     def has_long_memory(self) -> bool:
