@@ -1,7 +1,8 @@
 """Held-out quality of every family, beside simple baselines and scikit-learn's classifiers.
 
-All settings are fixed in advance and nothing is tuned. Panels are scored on five shuffled folds,
-with states only and one declared alphabet; tables on their published test rows.
+Panels are scored on five shuffled folds, with states only and one declared alphabet; tables on their
+published test rows. One setting was tuned: the sharp bag's smoothing, on the validation rows of
+plants.
 """
 
 import argparse
@@ -38,6 +39,8 @@ from sklearn_seq import (
 MTDG = MTDEstimator(order=4, variant="mtdg", random_state=0)
 DOUBLE_CHAIN = DoubleChainMarkovModel(3, n_init=2, random_state=0)
 BAG = BaggingDensity(APFADensity("beagle"), 10, random_state=0)
+# A bag that smooths little remembers whole rows, which a logit chain cannot.
+SHARP_BAG = BaggingDensity(APFADensity("beagle", smoothing=0.1), 10, random_state=0)
 LOG_LINEAR = LogLinearModel(criterion="bic")
 TABLE_LOGIT = LogitChain(order=None, homogeneous=False)
 PANEL_DENSITIES = {
@@ -60,9 +63,7 @@ TABLE_DENSITIES = {
     "10 bagged APFA, Beagle": BAG,
     "Log-linear, BIC": LOG_LINEAR,
     "LogitChain, table form": TABLE_LOGIT,
-    "Stack: bag, log-linear, LogitChain": StackingDensity(
-        [("bag", BAG), ("log-linear", LOG_LINEAR), ("logit", TABLE_LOGIT)]
-    ),
+    "Stack: sharp bag, LogitChain": StackingDensity([("bag", SHARP_BAG), ("logit", TABLE_LOGIT)]),
 }
 CLASSIFIERS = {
     "CategoricalNB": CategoricalNB(min_categories=8),

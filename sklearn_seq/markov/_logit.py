@@ -251,6 +251,7 @@ class LogitChain(SequenceDensity):
         head = self.order if self.order is not None else int(self.homogeneous)
         head = int(head if self.max_order is None else self.max_order)
         encoder = self._encoder
+        names = [c.name for c in encoder.numeric] + [c.name for c in encoder.covariates]
         request = logit.Request(
             names=self._term_names(),
             order=self.order,
@@ -260,7 +261,7 @@ class LogitChain(SequenceDensity):
             penalized=bool(self.penalty),
             allowed=self._allowed,
             absorbing=np.isin(np.arange(len(encoder.alphabet)), encoder.absorbing),
-            covariate_names=tuple(str(c.name) for c in (*encoder.numeric, *encoder.covariates)),
+            covariate_names=tuple(map(str, names)),
             margins=encoder.margins,
         )
         is_auto = isinstance(self.penalty, str)
