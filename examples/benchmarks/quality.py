@@ -1,8 +1,8 @@
 """Held-out quality of every family, beside simple baselines and scikit-learn's classifiers.
 
-Panels are scored on five shuffled folds, with states only and one declared alphabet; tables on their
-published test rows. One setting was tuned: the sharp bag's smoothing, on the validation rows of
-plants.
+Panels are scored on five shuffled folds, with states only and one declared alphabet; tables on
+their published test rows. One setting was tuned: the sharp bag's smoothing, on the validation rows
+of plants.
 """
 
 import argparse

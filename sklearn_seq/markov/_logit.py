@@ -56,7 +56,8 @@ class LogitChain(SequenceDensity):
     missing : {"marginalize", "category", "error"}, default="marginalize"
         Whether NaN, None and `pd.NA` are summed out, are one more label, or raise.
     tol : float, default=1e-6
-        The fit stops when less log-likelihood than this is left to gain per 10,000 symbols.
+        The fit stops when less log-likelihood than this is left to gain per 10,000 symbols;
+        100 times this on very large problems.
     max_iter : int, default=100
         The most rounds, each of a few quasi-Newton steps.
 

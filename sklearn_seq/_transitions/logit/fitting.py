@@ -107,7 +107,7 @@ def fit_penalized(
     n_tunings = _TUNING_ROUNDS if penalty is None else 0
     pilot = _pilot(terms, rows, weights)
     if pilot or terms.is_large:  # Here the last digits would take most of the time.
-        limits = limits._replace(tol=(1e4 if terms.is_large else 100) * limits.tol)
+        limits = limits._replace(tol=100 * limits.tol)
     if pilot:
         first = _maximize(pilot, theta, ridges, limits, n_tunings)
         theta, ridges, n_tunings = first.theta, first.ridges, min(n_tunings, 1)
