@@ -117,8 +117,8 @@ class _Search:
         if n_threads > 1:
             self._measure_in_threads(stage, rule.alpha, n_threads)
         roots = np.empty(len(edges), dtype=np.int32)
-        score = (None, (rule.m, rule.b)) if rule.beagle else (rule.alpha, None)
-        n = merge_stage(self.forest, stage, *score, edges, roots, self._place)
+        alpha, beagle = (None, (rule.m, rule.b)) if rule.beagle else (rule.alpha, None)
+        n = merge_stage(self.forest, stage, alpha, beagle, edges, roots, self._place)
         self._seconds = time.perf_counter() - begin
         self.roots, self._overlaps = roots[:n], stage.overlaps
         if len(self._nodes) > _ROWS_IN_CACHE:

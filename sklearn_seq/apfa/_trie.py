@@ -12,7 +12,7 @@ the list of free records.
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import boolean, intp, void
 from numba.core import cgutils
 from numba.extending import intrinsic
