@@ -4,7 +4,7 @@ A large text is read in blocks. A kernel splits a block whose rows all have the 
 module, which is slow but tells what is wrong and where, takes any other, and small texts whole.
 """
 
-from collections.abc import Callable, Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import islice, pairwise
@@ -18,22 +18,33 @@ from sklearn_seq._core.frames import object_array
 from sklearn_seq._core.types import Array, Ints
 from sklearn_seq.io._reading._layout import Layout, OpenQuoteError, Record, read_records, tidy
 
-_SMALL_BYTES = 2**19
+SMALL_BYTES = 2**19
 _BLOCK_BYTES = 2**21
 _BLOCK_BYTES_PER_COLUMN = 2**15  # Each block costs some time for each column.
 _MAX_THREADS = 4
 _PLAIN_BYTES = bytes([0, *range(33, 128)]).replace(b"=", b"")
 _WORD = 8
-_MIX = np.uint64(0x9E3779B97F4A7C15)
+MIX = np.uint64(0x9E3779B97F4A7C15)
 _MAX_FIXED_WIDTH = 64
+
+
+class Decimals(NamedTuple):
+    """For each row a number or NaN, and a tag that tells its spellings apart."""
+
+    numbers: Array
+    spellings: Array
 
 
 @dataclass
 class Cells:
-    """A column. `distinct` holds its cells in UTF-8, and a position of -1 marks a missing one."""
+    """A column. `distinct` holds its cells in UTF-8, and a position of -1 marks a missing one.
+
+    The cells that were read as `decimals`, block by block, have a position of -1 too.
+    """
 
     positions: Ints
     distinct: Array
+    decimals: Sequence[Decimals] = ()
 
     @cached_property
     def texts(self) -> list[str]:
@@ -45,6 +56,7 @@ class _Piece(NamedTuple):
 
     positions: Ints
     distinct: Array
+    decimals: Decimals | None = None
 
 
 @dataclass
@@ -62,10 +74,15 @@ class Body:
         return next(islice(_without_comments(records, self.layout), row, None)).line
 
 
-def read_body(text: bytes, layout: Layout, blanks: Collection[str]) -> Body:
-    """Read the rows. Cells among `blanks` are missing, and unnamed empty columns are left out."""
+def read_body(
+    text: bytes, layout: Layout, blanks: Collection[str], measured: Sequence[int] = ()
+) -> Body:
+    """Read the rows. Cells among `blanks` are missing, and unnamed empty columns are left out.
+
+    In the `measured` columns, the kernel reads plain decimals as numbers.
+    """
     body = Body(text, layout)
-    blocks = [pieces for pieces in _read_blocks(body) if pieces]
+    blocks = [pieces for pieces in _read_blocks(body, measured) if pieces]
     if not blocks:
         raise ValueError(f"there are no rows below the header on line {layout.header_line}.")
     if not layout.names and len(set(map(len, blocks))) > 1:  # The widest row sets the width.
@@ -89,7 +106,7 @@ def in_threads(function: Callable[..., Any], arguments: list[tuple[Any, ...]]) -
     return Parallel(n_jobs, backend="threading")(delayed(function)(*each) for each in arguments)
 
 
-def _read_blocks(body: Body) -> Iterator[list[_Piece]]:
+def _read_blocks(body: Body, measured: Sequence[int]) -> Iterator[list[_Piece]]:
     text, layout = body.text, body.layout
     start, skipped = 0, layout.first_line - 1
     for _ in range(skipped):
@@ -99,8 +116,8 @@ def _read_blocks(body: Body) -> Iterator[list[_Piece]]:
         bounds.append(text.find(b"\n", bounds[-1] + size) + 1 or len(text))
     spans = list(pairwise(bounds))
     regular = [None] * len(spans)
-    if len(text) > _SMALL_BYTES and layout.delimiter.isascii():
-        regular = in_threads(_split_regular, [(text, *span, layout) for span in spans])
+    if len(text) > SMALL_BYTES and layout.delimiter.isascii():
+        regular = in_threads(_split_regular, [(text, *span, layout, measured) for span in spans])
     for (first, stop), found in zip(spans, regular, strict=True):
         if found is None or first != start:
             try:
@@ -139,7 +156,7 @@ def _split_records(records: list[Record], body: Body) -> list[_Piece]:
 
 
 def _split_regular(
-    text: bytes, start: int, stop: int, layout: Layout
+    text: bytes, start: int, stop: int, layout: Layout, measured: Sequence[int]
 ) -> tuple[list[_Piece], int] | None:
     """The columns of a block and its number of lines, if the kernel can split it."""
     from sklearn_seq.io._reading import _tokenize  # Small files never need numba.
@@ -151,13 +168,17 @@ def _split_regular(
         memoryview(text)[start:stop] if is_closed else text[start:stop] + b"\n", np.uint8
     )
     codes = np.empty((len(block) // layout.width, layout.width), dtype=np.int32)
-    n_rows, room = _tokenize.CROWDED, 2**12
+    places = np.full(layout.width, -1)
+    places[list(measured)] = range(len(measured))
+    numbers = np.empty((len(measured), len(codes)))
+    spellings = np.empty(numbers.shape, dtype=np.uint16)
+    n_rows, room, delimiter = _tokenize.CROWDED, 2**12, ord(layout.delimiter)
     while n_rows == _tokenize.CROWDED:
         room *= 8
         cells, tails = np.empty((room, 4), dtype=np.int32), np.empty((room, 2), dtype=np.uint64)
         slots, counts = np.zeros(2 * room, dtype=np.int32), np.zeros(layout.width, dtype=np.int64)
         n_rows, n_lines = _tokenize.split_rows(
-            block, ord(layout.delimiter), codes, cells, tails, slots, counts
+            block, delimiter, codes, cells, tails, slots, counts, places, numbers, spellings
         )
     if n_rows <= 0:
         return None
@@ -176,7 +197,10 @@ def _split_regular(
             distinct = matrix.view(f"S{width}").ravel()
         else:
             distinct = object_array([block[at : at + n].tobytes() for _, at, n, _ in own.tolist()])
-        pieces.append(_Piece(_narrow(codes[:n_rows, j], count), distinct))
+        decimals = None
+        if (place := places[j]) >= 0:
+            decimals = Decimals(numbers[place, :n_rows].copy(), spellings[place, :n_rows].copy())
+        pieces.append(_Piece(_narrow(codes[:n_rows, j], count), distinct, decimals))
     return None if _has_empty_row(pieces) else (pieces, n_lines)
 
 
@@ -184,6 +208,8 @@ def _has_empty_row(pieces: list[_Piece]) -> bool:
     is_empty = np.True_
     for piece in pieces:
         is_blank = _tidied(piece.distinct) == b""
+        if piece.decimals is not None:
+            is_empty = is_empty & np.isnan(piece.decimals.numbers)
         if not (is_blank.any() and (is_empty := is_empty & is_blank[piece.positions]).any()):
             return False
     return True
@@ -214,7 +240,7 @@ def _factorize_bytes(cells: Array) -> _Piece:
     """Hash cells of fixed width as integers, unless two of them share a hash."""
     if cells.dtype.kind == "S":
         words = cells.view(np.uint64).reshape(len(cells), -1)
-        hashes = reduce(lambda a, b: (a ^ a >> np.uint64(31)) * _MIX + b, words.T)
+        hashes = reduce(lambda a, b: (a ^ a >> np.uint64(31)) * MIX + b, words.T)
         if np.diff(np.sort(hashes)).all():
             return _Piece(np.arange(len(cells)), cells)
         positions, distinct = pd.factorize(hashes)
@@ -239,11 +265,21 @@ def _tidied(distinct: Array) -> Array:
 
 
 def _merge(pieces: list[_Piece], blanks: Collection[str]) -> Cells:
-    merged, distinct = _factorize_bytes(_tidied(np.concatenate([p.distinct for p in pieces])))
+    merged, distinct, _ = _factorize_bytes(_tidied(np.concatenate([p.distinct for p in pieces])))
     is_kept = np.ones(len(distinct), dtype=bool)
     for blank in blanks:
         is_kept &= distinct != blank.encode()
     lookup = _narrow(np.where(is_kept, np.cumsum(is_kept) - 1, -1), len(distinct))[merged]
     tables = np.split(lookup, np.cumsum([len(piece.distinct) for piece in pieces])[:-1])
     parts = [table.take(piece.positions) for table, piece in zip(tables, pieces, strict=True)]
-    return Cells(np.concatenate(parts), distinct if is_kept.all() else distinct[is_kept])
+    distinct = distinct if is_kept.all() else distinct[is_kept]
+    return Cells(np.concatenate(parts), distinct, _decimals_of(pieces))
+
+
+def _decimals_of(pieces: list[_Piece]) -> list[Decimals]:
+    if all(piece.decimals is None for piece in pieces):
+        return []
+    return [
+        decimals or Decimals(np.full(len(positions), np.nan), np.zeros(len(positions), np.uint16))
+        for positions, _, decimals in pieces
+    ]

@@ -38,6 +38,19 @@ def doubts_about_rows(body: Body, given_delimiter: str | None) -> Iterator[str]:
         )
 
 
+def doubts_about_header(body: Body) -> Iterator[str]:
+    if evidence := header_is_data(body):
+        yield (
+            f"{evidence}. Give header=None if the file has no header, or remove a header that is "
+            "repeated."
+        )
+    if is_second_header(body.columns):
+        yield (
+            f"Line {body.line_of(0)} looks like a second header, but was read as a case. Drop the "
+            "first row if it is not one."
+        )
+
+
 def names_recur(body: Body) -> bool:
     """Whether every column holds its own name as a cell."""
     return all(name.encode() in cells.distinct for name, cells in _named(body.columns))

@@ -13,7 +13,7 @@ from sklearn_seq._core.types import Array
 from sklearn_seq.io._reading._cells import Cells
 
 MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "?", "--"}
-_MANY_CELLS = 1000
+MANY_CELLS = 1000
 _LOOKS_NUMERIC = re.compile(r"[-+−]?[.,]?[0-9][-+0-9.,eE]*")
 
 
@@ -27,7 +27,9 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_PLAIN_DECIMALS = re.compile(rb"(?:-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:[eE][-+]?\d++)?\x00++)*+")
+_PLAIN = rb"-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:[eE][-+]?\d++)?"
+_PLAIN_DECIMALS = re.compile(rb"(?:%s\x00++)*+" % _PLAIN)
+is_plain = re.compile(_PLAIN).fullmatch
 
 Numbers = dict[str, int | float]
 
@@ -37,10 +39,12 @@ def find_numbers(
     decimal: str | None,
     delimiter: str,
     doubt: Callable[[str], None],
+    has_points: bool = False,
 ) -> dict[Hashable, Array]:
     """For each numeric column, the value of each of its distinct cells.
 
     A column stays text unless all its cells are numbers, and no two codes become one number.
+    `has_points` says that another column of the table proves the decimal mark to be a point.
     """
     numeric = {
         name: values
@@ -57,7 +61,8 @@ def find_numbers(
         if name not in numeric
     }
     proven = {mark for reading in readings.values() if len(reading) == 1 for mark in reading}
-    proven |= {"." for values in numeric.values() if values.dtype.kind == "f"}
+    if has_points or any(values.dtype.kind == "f" for values in numeric.values()):
+        proven.add(".")
     for name, reading in readings.items():
         numbers = _choose(name, reading, proven, delimiter) if reading else None
         if numbers is not None and _is_lossless(name, numbers, doubt):
@@ -79,7 +84,7 @@ def find_numbers(
 
 def _plain_numbers(distinct: Array, decimal: str | None) -> Array | None:
     """Convert many cells at once, if they are numbers beyond doubt; else return None."""
-    if len(distinct) < _MANY_CELLS or distinct.dtype.kind != "S":
+    if len(distinct) < MANY_CELLS or distinct.dtype.kind != "S":
         return None
     matrix = distinct.view(np.uint8).reshape(len(distinct), -1)
     if all(cell.isdigit() for cell in distinct[:10]) and np.char.isdigit(distinct).all():
@@ -93,9 +98,13 @@ def _plain_numbers(distinct: Array, decimal: str | None) -> Array | None:
     if decimal == "," or not _PLAIN_DECIMALS.fullmatch(distinct.tobytes()):
         return None
     values = distinct.astype(np.float64)
-    shows_point = not all(_PATTERNS[","].fullmatch(cell.decode()) for cell in distinct)
     is_exact = np.abs(values).max() < 2**53 and np.diff(np.sort(values)).all()
-    return values if shows_point and is_exact else None
+    return values if is_exact and shows_point(distinct) else None
+
+
+def shows_point(cells: Iterable[bytes]) -> bool:
+    """Whether the points in plain numbers cannot all be thousands separators."""
+    return not all(_PATTERNS[","].fullmatch(cell.decode()) for cell in cells)
 
 
 def _value(cell: str, mark: str) -> int | float:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from functools import partial
 from itertools import starmap
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.io._reading import _doubts
 from sklearn_seq.io._reading._cells import in_threads, read_body
 from sklearn_seq.io._reading._layout import find_layout
+from sklearn_seq.io._reading._measurements import complete, find_measurements
 from sklearn_seq.io._reading._numbers import as_array, find_numbers
 from sklearn_seq.io._reading._text import decompress, to_utf8
 
@@ -70,31 +72,55 @@ def read_table(
     check_text_options(delimiter, decimal, header)
     check_flag("as_text", as_text)
     blanks = {"", *map(str, [na_values] if isinstance(na_values, str) else na_values)}
+    read = partial(_read, Path(path), delimiter, decimal, encoding, header, blanks, as_text)
+    may_hurry = not as_text and decimal != "," and Path(path).is_file()  # A pipe is read once.
     try:
-        text = to_utf8(decompress(Path(path).read_bytes()), encoding)
-        layout = find_layout(text, delimiter, header)
-        body = read_body(text, layout, blanks)
-        columns, doubts = body.columns, list(_doubts.doubts_about_rows(body, delimiter))
-        if header == "auto" and (evidence := _doubts.header_is_data(body)):
-            doubts.append(
-                f"{evidence}. Give header=None if the file has no header, or remove a header "
-                "that is repeated."
-            )
-        if header == "auto" and _doubts.is_second_header(columns):
-            doubts.append(
-                f"Line {body.line_of(0)} looks like a second header, but was read as a case. "
-                "Drop the first row if it is not one."
-            )
-        del text, body  # Their memory is needed for the result.
-        numeric = {} if as_text else find_numbers(columns, decimal, layout.delimiter, doubts.append)
+        found = read(hurry=may_hurry) or read(hurry=False)
     except ValueError as error:
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
-    for doubt in [*doubts, *_doubts.doubts_about_labels(columns, numeric)]:
+    assert found is not None
+    table, doubts = found
+    for doubt in doubts:
         warn(doubt, InputWarning)
-    parts = [(cells, numeric.get(name)) for name, cells in columns.items()]
-    is_large = len(parts[0][0].positions) > _MANY_ROWS
-    arrays = in_threads(as_array, parts) if is_large else starmap(as_array, parts)
-    return pd.DataFrame(dict(zip(columns, arrays, strict=True)), copy=False)
+    return table
+
+
+def _read(
+    path: Path,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    header: int | str | None,
+    blanks: set[str],
+    as_text: bool,
+    hurry: bool,
+) -> tuple[pd.DataFrame, list[str]] | None:
+    """The table and its doubts. In a `hurry`, None if the spelling of a measurement matters."""
+    text = to_utf8(decompress(path.read_bytes()), encoding)
+    layout = find_layout(text, delimiter, header)
+    body = read_body(text, layout, blanks, find_measurements(text, layout) if hurry else [])
+    columns, doubts = body.columns, list(_doubts.doubts_about_rows(body, delimiter))
+    if header == "auto":
+        doubts += _doubts.doubts_about_header(body)
+    del text, body  # Their memory is needed for the result.
+
+    plain = {name: cells for name, cells in columns.items() if not cells.decimals}
+    names, measured = list(columns), [name for name in columns if name not in plain]
+    numeric = {}
+    if not as_text:
+        numeric = find_numbers(plain, decimal, layout.delimiter, doubts.append, bool(measured))
+    arrays = {}
+    if measured:
+        texts = {text for name in plain if name not in numeric for text in plain[name].texts}
+        arrays = {name: complete(columns.pop(name), blanks, texts) for name in measured}
+        if any(numbers is None for numbers in arrays.values()):
+            return None
+    doubts += _doubts.doubts_about_labels(plain, numeric)
+    parts = [(cells, numeric.get(name)) for name, cells in plain.items()]
+    is_large = any(len(cells.positions) > _MANY_ROWS for cells in plain.values())
+    filled = in_threads(as_array, parts) if is_large else starmap(as_array, parts)
+    arrays |= dict(zip(plain, filled, strict=True))
+    return pd.DataFrame({name: arrays[name] for name in names}, copy=False), doubts
 
 
 def check_text_options(
