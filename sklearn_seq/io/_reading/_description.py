@@ -1,5 +1,6 @@
 """What was understood of a file, in a few lines, and which of its states look like mistakes."""
 
+import re
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any
@@ -13,6 +14,11 @@ from sklearn_seq.io._reading._numbers import MISSING_MARKS
 from sklearn_seq.io._reading._panel import Panel
 
 _MAX_SHOWN = 12
+_NO_ANSWER = re.compile(
+    r"#null!|missing|refus(ed|al)|no (answer|response)|do(n.?| no)t know|not applicable"
+    r"|inapplicable",
+    re.IGNORECASE,
+)
 
 
 def describe(panel: Panel) -> dict[str, str]:
@@ -44,7 +50,7 @@ def doubts_about_states(panel: Panel, has_na_values: bool, has_na_marks: bool) -
     states = panel.states.values
     count_of = dict(zip(states, _counts(panel).tolist(), strict=True))
     texts = [state for state in states if isinstance(state, str)]
-    marks = [text for text in texts if text.lower() in (MISSING_MARKS | {"#null!"}) - {"none"}]
+    marks = [t for t in texts if t.lower() in MISSING_MARKS - {"none"} or _NO_ANSWER.fullmatch(t)]
     marks = [mark for mark in marks if not (has_na_marks and mark == "NA")]
     if not has_na_values and (marks := marks + _outlying_codes(states)):
         yield (

@@ -14,7 +14,7 @@ from sklearn_seq._core.types import Ints
 from sklearn_seq.io._reading import _time
 from sklearn_seq.io._reading._dates import MONTH_NUMBERS, write_time
 from sklearn_seq.io._reading._formats import QUOTED_NA
-from sklearn_seq.io._reading._roles import Roles, split_path
+from sklearn_seq.io._reading._roles import RUN, Roles, split_path
 from sklearn_seq.io._reading._source import ROW_NAMES, Column, Notes, Source
 
 _MARKS = {"NA": "R", ".": "Stata", "*": "TraMineR", "%": "TraMineR"}
@@ -50,6 +50,7 @@ class Reader:
     time_order: Sequence[Any] | None = None
     fill_gaps: bool = True
     marks_found: dict[str, int] = field(default_factory=dict)
+    has_negative_labels: bool = False
 
     def cleaned(self, column: Column, use_na_values: bool = True) -> Column:
         """Mark the missing cells, and put value labels in place."""
@@ -66,6 +67,7 @@ class Reader:
             column = column.renamed(None if v == QUOTED_NA else v for v in column.values)
         column = column.renamed(map(clean, column.values))
         if codes := [c for c in column.values if c in column.labels and str(c).startswith("-")]:
+            self.has_negative_labels = True
             self.notes.doubts.append(
                 f"The label {list_some(column.labels[code] for code in codes)} has a negative "
                 f"code; if it means missing, give na_values={codes!r}."
@@ -103,8 +105,14 @@ class Reader:
 
     def _states(self, columns: list[Column]) -> Column:
         """Pool columns, so that a label has one type and one code at all steps."""
-        if all(column.labels == columns[0].labels for column in columns):
-            states = self.cleaned(_pool(columns))
+        labels = {code: text for column in columns for code, text in column.labels.items()}
+        if all(column.labels.items() <= labels.items() for column in columns):
+            if any(v in labels and v not in c.labels for c in columns if labels for v in c.values):
+                self.notes.doubts.append(
+                    "Only some steps have value labels for their codes, and those were used for "
+                    "all; give columns= if the others are not steps."
+                )
+            states = self.cleaned(replace(_pool(columns), labels=labels))
         else:
             states = _pool([self.cleaned(column) for column in columns])
         typed = self.source.typed(states, "states")
@@ -152,9 +160,15 @@ class Reader:
         """Positions (n_rows, len(names)) among the distinct times, and those placed in time."""
         columns = [self.cleaned(self.source.columns[name], use_na_values=False) for name in names]
         column = _pool(list(map(self._complete, names, columns)))
-        timeline = self._place(column.values, column.is_ordered)
+        is_chosen = column.is_ordered and not _time.is_alphabetical(column.values)
+        timeline = self._place(column.values, is_chosen)
         if timeline.doubt and column.is_declared:
             timeline = self._place(column.values, is_declared=True)
+            if len(column.values) > 2 and _time.is_alphabetical(column.values):
+                self.notes.doubts.append(
+                    f"The times in {names[0]!r} were taken in their declared order, but that is "
+                    f"alphabetical ({list_some(column.values, 12)}); time_order= confirms an order."
+                )
         if timeline.doubt:
             raise ValueError(
                 f"the times in {names[0]!r} ({list_some(column.values)}) have no certain order, "
@@ -175,9 +189,8 @@ class Reader:
         in_order = [names[i] for i in np.argsort(timeline.ranks, kind="stable")]
         if self.time_order is not None or self.time_format is not None:
             return in_order
-        if timeline.doubt:  # such as job_Jan 2020, or R's X2020.01.31
-            start = re.match(r"[^\W\d_]+[\W_]|X(?=\d)", str(names[0]))
-            bare = [str(name).removeprefix(start[0] if start else "") for name in names]
+        if timeline.doubt:
+            bare = _without_affixes(list(map(str, names)))
             timeline = self._place(bare)
             in_order = [names[i] for i in np.argsort(timeline.ranks, kind="stable")]
             months = [MONTH_NUMBERS.get(name.lower(), 0) for name in bare]
@@ -185,7 +198,8 @@ class Reader:
                 self.notes.doubts.append("The months are in alphabetical order; give time_order=.")
         grid = None if timeline.doubt else _time.find_grid(timeline)
         is_dated = isinstance(timeline.moments, pd.DatetimeIndex) and not timeline.doubt
-        if not (is_dated or (grid is not None and grid.size <= 5 * len(names))):
+        most_steps = len(names) * (100 if _time.is_alphabetical(names) else 5)
+        if not (is_dated or (grid is not None and grid.size <= most_steps)):
             return names
         if grid is None or grid.size > len(names):
             self.notes.facts.append("The columns are unevenly spaced in time; each is one step.")
@@ -204,8 +218,8 @@ class Reader:
     def _paths(self, roles: Roles) -> Panel:
         column = self.cleaned(self.source.columns[roles.state])
         paths = [split_path(path, roles.separator) for path in column.values]
-        runs = [[re.fullmatch(r"\((.+),(\d+)\)", step) for step in path] for path in paths]
-        if all(map(all, runs)):  # TraMineR's (state,duration)
+        runs = [[RUN.fullmatch(step) for step in path] for path in paths]
+        if all(map(all, runs)):
             _check_size(len(runs), max(sum(int(r[2]) for r in path if r) for path in runs))
             paths = [[r[1] for r in path if r for _ in range(int(r[2]))] for path in runs]
         steps = from_ragged([*paths, []])
@@ -235,11 +249,25 @@ class Reader:
                 f"{roles.id} {ids[who[row]]} has more than one row at {roles.time} "
                 f"{write_time(timeline.values[when[row]])}; keep one, or give another id= or time=."
             )
+        self._check_against_years(roles.time, who, ranks)
         plan = _time.Schedule(_time.count_visits(who, ranks), None)
         if self.fill_gaps:
             plan = _time.schedule(timeline, who, when, roles.time)
         layout += f" and the time in {roles.time!r}"
         return self._lay_out(layout, roles, ids, who, np.arange(n_rows), plan)
+
+    def _check_against_years(self, time: Hashable, who: Ints, ranks: Ints) -> None:
+        """Months, weeks or quarters in a column of their own start again each year."""
+        for name, column in self.source.columns.items():
+            if name != time and re.fullmatch(r"(.*[\W_]|s)?(year|yr)", str(name), re.IGNORECASE):
+                order = np.lexsort((ranks, who))
+                years = np.append(pd.to_numeric(column.values, errors="coerce"), np.nan)
+                is_back = np.diff(years[column.positions[order]]) < 0
+                if (is_back & (np.diff(who[order]) == 0)).any():
+                    self.notes.doubts.append(
+                        f"In the order of {time!r}, {name!r} goes backwards within a case; if the "
+                        "two make up the time, join them in one column and give that as time=."
+                    )
 
     def _spells(self, roles: Roles) -> Panel:
         when, timeline = self._times([roles.begin, roles.end])
@@ -297,6 +325,14 @@ class Reader:
         states = self._states([self.source.columns[roles.state]])
         states = replace(states, positions=states.positions[:, 0]).take(grid)
         return Panel(layout, ids, names, states, who, grid)
+
+
+def _without_affixes(names: list[str]) -> list[str]:
+    """The times in names such as job_Jan 2020, w10_job, or R's X2020.01.31."""
+    for pattern in (r"(?<=\d)\D+$", r"^(?:[^\W\d_]+[\W_]|X(?=\d))"):
+        found = {match[0] if (match := re.search(pattern, name)) else "" for name in names}
+        names = [re.sub(pattern, "", name) for name in names] if len(found) == 1 else names
+    return names
 
 
 def counted(n_steps: int) -> list[str]:

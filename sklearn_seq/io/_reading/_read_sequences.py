@@ -152,9 +152,8 @@ def read_sequences(
         name = "the frame" if is_frame else os.fspath(path_or_frame)
         raise ValueError(f"Cannot read {name}: {error}") from error.__cause__
     if source.columns:
-        notes.doubts += doubts_about_states(
-            panel, na_values is not None, "NA" in reader.marks_found
-        )
+        knows_na_values = na_values is not None or reader.has_negative_labels
+        notes.doubts += doubts_about_states(panel, knows_na_values, "NA" in reader.marks_found)
     if ROW_NAMES in source.columns and source.delimiter is not None:
         use = "the ids" if roles.id == ROW_NAMES else "left out"
         notes.facts.append(f"The unnamed first column holds row names, which are {use}.")

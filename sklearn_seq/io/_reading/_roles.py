@@ -26,6 +26,8 @@ _SEPARATORS = ["->", ">", "-", "/", "|", ";", ",", " "]
 _STEP_IN_NAME = re.compile(
     rf"(?:(?:-?\d+|(?<![a-z])(?:{'|'.join(MONTH_NUMBERS)})(?![a-z]))[\W_]*)+"
 )
+RUN = re.compile(r"(?=\(.+,\d+\)$|[^(].*/\d+$)\(?(.+)[,/](\d+)\)?")
+"""A state and its duration, as TraMineR writes them: (A,2) or A/2."""
 _FEW_ROWS = 10
 _LAYOUTS = "columns= for a wide table, or id=, time= and state= for a long one"
 
@@ -203,9 +205,12 @@ def _find_separator(column: Column) -> str | None:
     if not all(isinstance(value, str) for value in column.values) or _is_dates(column):
         return None
     for separator in _SEPARATORS:
-        if _mean_steps(column, separator) > 2.5:
+        if (mean := _mean_steps(column, separator)) > 1:
             steps = [step for value in column.values for step in split_path(value, separator)]
-            if 2 * len(set(steps)) <= len(steps):
+            if separator == " " and not set(steps).isdisjoint(_SEPARATORS):
+                continue
+            is_long = mean > 2.5 or (">" in separator and all(steps))
+            if all(map(RUN.fullmatch, steps)) or (is_long and 2 * len(set(steps)) <= len(steps)):
                 return separator
     return None
 

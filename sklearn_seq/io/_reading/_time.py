@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from numbers import Real
@@ -71,13 +71,19 @@ def place_in_time(
         return _in_given_order(values, list(time_order))
     if time_format is not None:
         texts = values.astype(str)
-        moments = pd.to_datetime(texts, format=time_format, errors="coerce")
+        try:
+            moments = pd.to_datetime(texts, format=time_format, errors="coerce")
+        except ValueError as error:
+            raise ValueError(f"time_format must be one such as '%d/%m/%Y' ({error}).") from None
         if moments.hasnans:
             misfit = texts[moments.isna()][0]
             raise ValueError(f"the time {misfit!r} does not match time_format={time_format!r}.")
         return Timeline(values, moments, spell=lambda moment: moment.strftime(time_format))
     timeline = _read(values)
-    if is_declared and (timeline.doubt or not timeline.moments.is_monotonic_increasing):
+    # R's ordered() and Stata's encode declare the alphabetical order, which nobody chose.
+    if is_declared and (
+        timeline.doubt or not (timeline.moments.is_monotonic_increasing or is_alphabetical(values))
+    ):
         return Timeline(values, pd.RangeIndex(len(values)))
     return timeline
 
@@ -130,7 +136,22 @@ def _read_numbers(values: pd.Index, numbers: Array) -> Timeline:
     doubt = None
     if numbers.dtype.kind == "f" and ((numbers > 1800) & (numbers < 2100)).all():
         doubt = _year_dot_month([f"{number:.10g}" for number in numbers])[1]
+    if _end_in_years(numbers):
+        doubt = "the numbers may be dates that end in the year"
     return Timeline(values, pd.Index(numbers), doubt)
+
+
+def _end_in_years(numbers: Array) -> bool:
+    """Whether all look like 112019, 30112019 or 11.2019, and their years are out of order."""
+    if not ((numbers > 1) & (numbers < 32 * 10**6)).all():
+        return False
+    digits = np.sort(numbers).astype(np.float64) * (10**4 if numbers.max() < 13 else 1)
+    starts, years = np.divmod(digits.round(), 10**4)
+    has_month = (starts % 100 <= 12) | (starts // 100 <= 12)
+    fits = (years >= 1900) & (years < 2100) & (starts >= 1) & has_month
+    return bool(
+        fits.all() and (np.diff(years) < 0).any() and np.allclose(digits, digits.round(), 0)
+    )
 
 
 def _read_year_and_part(
@@ -171,7 +192,8 @@ def _year_dot_month(texts: list[str]) -> tuple[pd.Index | None, str | None]:
 
 
 def _read_text(values: pd.Index, texts: list[str]) -> Timeline | None:
-    if all(re.fullmatch(_NUMBER, text, re.ASCII) for text in texts):
+    is_month_dot_year = all(re.fullmatch(r"(0?[1-9]|1[012])\.(19|20)\d\d", text) for text in texts)
+    if not is_month_dot_year and all(re.fullmatch(_NUMBER, text, re.ASCII) for text in texts):
         return _read_written_numbers(values, texts)
     if (moments := read_periods(texts)) is not None:
         is_date = isinstance(moments, pd.DatetimeIndex)
@@ -188,8 +210,21 @@ def _read_written_numbers(values: pd.Index, texts: list[str]) -> Timeline:
         return Timeline(values, calendar, spell=lambda moment: f"{moment.year}.{moment.month}")
     if any(re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) for text in texts):
         doubt = "the comma may be a decimal mark or a thousands separator"
-    timeline = _read_numbers(values, pd.to_numeric([text.replace(",", ".") for text in texts]))
+    numbers = pd.to_numeric([text.replace(",", ".") for text in texts])
+    timeline = _read_numbers(values, numbers)
+    if _end_in_years(numbers):
+        doubt = timeline.doubt
+    if all(len(text) == 2 and text.isdecimal() for text in texts):
+        doubt = _doubt_century(numbers)
     return Timeline(values, timeline.moments, doubt, lambda moment: str(timeline.spell(moment)))
+
+
+def _doubt_century(numbers: Ints) -> str | None:
+    """For numbers of two digits, such as 98, 99, 00."""
+    is_at_both_ends = numbers.min() < 10 and 90 <= numbers.max() < 100
+    if is_at_both_ends and 2 * np.ptp(full_years(numbers.tolist())) < np.ptp(numbers):
+        return "the numbers may be years on both sides of 2000"
+    return None
 
 
 def _choose_reading(values: pd.Index, readings: list[pd.Index], may_lack_year: bool) -> Timeline:
@@ -219,12 +254,9 @@ def _read_numbered(values: pd.Index, texts: list[str]) -> Timeline | None:
     else:
         return None
     prefix, unit, digits = matches[0][1], matches[-1][3] or "", min(len(m[2]) for m in matches)
-    numbers, doubt = np.array([int(match[2]) for match in matches]), None
-    if digits == 2 and numbers.min() < 10 and 90 <= numbers.max() < 100:
-        years = np.array(full_years(numbers.tolist()))
-        if 2 * np.ptp(years) < np.ptp(numbers):
-            doubt = "the numbers may be years on both sides of 2000"
+    numbers = np.array([int(match[2]) for match in matches])
     timeline = _read_numbers(values, numbers)
+    doubt = _doubt_century(numbers) if digits == 2 else timeline.doubt
     return Timeline(
         values, timeline.moments, doubt, lambda n: f"{prefix}{timeline.spell(n):0{digits}}{unit}"
     )
@@ -236,8 +268,7 @@ def find_grid(timeline: Timeline, finest: bool = False) -> Grid | None:
     if isinstance(moments, pd.DatetimeIndex):
         return _grid_of_dates(moments, finest)
     if isinstance(moments, pd.TimedeltaIndex):
-        steps, at = _grid_of_integers(moments.as_unit("us").asi8)
-        return Grid(steps, lambda steps: pd.to_timedelta(at(steps), unit="us"))
+        return _grid_of_ticks(moments)
     numbers = moments.to_numpy()
     if not np.isfinite(numbers).all():
         return None
@@ -262,12 +293,16 @@ def _grid_of_integers(numbers: Ints, finest: bool = False) -> Grid:
     return Grid((numbers - first) // size, lambda steps: first + size * steps)
 
 
+def _grid_of_ticks(moments: pd.DatetimeIndex | pd.TimedeltaIndex) -> Grid:
+    steps, at = _grid_of_integers(moments.asi8 - moments.asi8.min())
+    return Grid(steps, lambda steps: moments.min() + pd.to_timedelta(at(steps), moments.unit))
+
+
 def _grid_of_dates(moments: pd.DatetimeIndex, finest: bool) -> Grid:
     local = moments.tz_localize(None)
     days, clock = local.normalize(), local - local.normalize()
     if clock.nunique() > 1:
-        steps, at = _grid_of_integers(moments.as_unit("us").asi8)
-        return Grid(steps, lambda s: moments.min() + pd.to_timedelta(at(s) - at(0 * s), unit="us"))
+        return _grid_of_ticks(moments)
     is_end = days.is_month_end
     on_one_day = (days.day == days.day.max()) | is_end
     is_monthly = on_one_day.all() or (finest and (is_end | days.is_month_start).all())
@@ -298,13 +333,16 @@ class Schedule(NamedTuple):
 
 def on_grid(timeline: Timeline, grid: Grid) -> Callable[[Ints], pd.Index]:
     """A function from steps to their times: the values themselves, or values written like them."""
-    known = dict(zip(grid.steps.tolist(), timeline.values, strict=True))
+    known = {step: i for i, step in enumerate(grid.steps.tolist())}
 
     def times_at(steps: Ints) -> pd.Index:
         positions, distinct = pd.factorize(steps)
+        if all(step in known for step in distinct.tolist()):  # This keeps their dtype.
+            return timeline.values.take([known[step] for step in distinct.tolist()]).take(positions)
         moments = grid.moments_at(distinct).tolist()
+        values = timeline.values.tolist()
         times = [
-            known[step] if step in known else timeline.spell(moment)
+            values[known[step]] if step in known else timeline.spell(moment)
             for step, moment in zip(distinct.tolist(), moments, strict=True)
         ]
         return pd.Index(object_array(times), tupleize_cols=False).infer_objects().take(positions)
@@ -337,6 +375,9 @@ def count_visits(who: Ints, ranks: Ints) -> Ints:
 
 def is_declared_order(categories: pd.Index, ordered: bool) -> bool:
     """Whether someone chose the order of the categories. pandas and R sort them by default."""
-    labels = categories.tolist()
-    by_letter = sorted(labels, key=lambda label: str(label).casefold())
-    return ordered or labels not in (sort_labels(labels), by_letter)
+    return ordered or not is_alphabetical(categories)
+
+
+def is_alphabetical(labels: Iterable[Any]) -> bool:
+    labels = list(labels)
+    return labels in (sort_labels(labels), sorted(labels, key=lambda label: str(label).casefold()))

@@ -70,6 +70,24 @@ def test_round_trip(path, name, layout):
         read_sequences(path)
 
 
+def test_value_labels_of_one_step_serve_the_others(path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    pyreadstat.write_dta(coded(float("nan")), path, variable_value_labels={STEPS[0]: LABELS})
+    with pytest.warns(InputWarning, match="Only some steps have value labels"):
+        assert rows(read_sequences(path).data) == EXPECTED
+
+
+def test_times_that_stata_encoded_alphabetically_draw_a_warning(path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    frame = pd.DataFrame({"id": 1, "visit": [1, 2, 3], "state": [*"abc"]})
+    labels = {"visit": {1: "Baseline", 2: "Month 12", 3: "Month 3"}}
+    pyreadstat.write_dta(frame, path, variable_value_labels=labels)
+    with pytest.warns(InputWarning, match="declared order, but that is alphabetical"):
+        read_sequences(path)
+    panel = read_sequences(path, time_order=["Baseline", "Month 3", "Month 12"])
+    assert rows(panel.data) == [[*"acb"]]
+
+
 def test_value_labels_and_declared_missing_values_carry_over(path):
     pyreadstat = pytest.importorskip("pyreadstat")
     labels = dict.fromkeys(STEPS, LABELS | {-9: "refused"})

@@ -48,6 +48,11 @@ SAME = {
         "Left out: 'born'",
     ),
     "paths": ("id,p\n7,work > work > école\n8,école > * > work\n10,home > home\n", "split at '>'"),
+    "runs": ("id,p\n7,work/2-école/1\n8,école/1-*/1-work/1\n10,home/2\n", "split at '-'"),
+    "runs in brackets": (
+        'id,p\n7,"(work,2)-(école,1)"\n8,"(école,1)-(*,1)-(work,1)"\n10,"(home,2)"\n',
+        "split at '-'",
+    ),
 }
 
 
@@ -190,6 +195,28 @@ MANY = "".join(f"{i % 4},{i // 4},{i % 3}\n" for i in range(12))
 def test_what_is_not_understood_is_refused_with_the_remedy(read, content, options, message):
     with pytest.raises(ValueError, match=f"Cannot read .*panel.txt: .*{message}"):
         read(content, **options)
+
+
+@pytest.mark.parametrize("names", ["w1_job,w10_job,w2_job", "m1,m120,m24"])
+def test_columns_sorted_as_text_are_put_in_order(read, names):
+    with pytest.warns(InputWarning, match="put in the order of the times"):
+        assert rows(read(f"{names}\nx,z,y\n").data) == [[*"xyz"]]
+
+
+def test_an_arrow_is_no_state_in_short_paths(read):
+    assert rows(read("id,p\n1,a > b\n2,b > a\n3,a > a\n").data) == [[*"ab"], [*"ba"], [*"aa"]]
+
+
+def test_months_that_start_again_each_year_draw_a_warning(read):
+    with pytest.warns(InputWarning, match="'year' goes backwards within a case"):
+        read("id,year,month,state\n1,2019,12,a\n1,2020,1,b\n1,2020,2,b\n")
+    assert read("id,year,month,state\n1,2020,1,a\n1,2020,2,b\n2,2019,1,a\n").data.shape == (2, 2)
+
+
+def test_a_label_for_no_answer_draws_a_warning(read):
+    with pytest.warns(InputWarning, match="'Refused' counts as a state"):
+        read("y1,y2\nwork,Refused\n")
+    assert read("y1,y2\nwork,Refused\n", na_values=[]).data.notna().all(axis=None)
 
 
 def test_mvad(data_dir, dataset):

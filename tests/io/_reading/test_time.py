@@ -47,6 +47,7 @@ ON_A_GRID = [
             "30dec2019 31dec2019 02jan2020",
             "Nov.93 Dec.93 Feb.94",
             "11/2019 12/2019 2/2020",
+            "11.2019 12.2019 2.2020",
             "2019m11 2019m12 2020m2",
             "2019Q4 2020Q1 2020Q3",
             "2020-W52 2020-W53 2021-W02",
@@ -69,6 +70,8 @@ ON_A_GRID = [
     pd.PeriodIndex(["2019-12", "2020-01", "2020-03"], freq="M"),
     pd.to_timedelta([1, 2, 4], unit="D"),
     pd.Categorical(["w8", "w9", "w11"]),
+    pd.Categorical(["w8", "w9", "w11"], ordered=True),
+    pd.to_datetime([1, 2, 4], unit="ns"),
 ]
 
 
@@ -94,6 +97,10 @@ def test_a_year_that_nobody_has_is_a_gap():
         ["1.9", "1.10", "1.11"],
         [2020.8, 2020.9, 2020.11],
         ["y98", "y99", "y00"],
+        ["98", "99", "00"],
+        ["112019", "122019", "012020"],
+        [30112019, 31122019, 31012020],
+        [11.2019, 12.2019, 1.202],
         pd.Categorical(["pre", "post", "late"]),
     ],
     ids=lambda times: str(times[0]),
@@ -102,6 +109,12 @@ def test_an_uncertain_order_is_shown_and_can_be_given(times):
     with pytest.warns(InputWarning, match="no certain order.* taken as .* Give time_order"):
         steps(times)
     assert steps(times, time_order=list(times)) == "abc"
+
+
+def test_filling_gaps_keeps_the_dtype_of_the_times():
+    frame = pd.DataFrame({"id": [1, 1, 2], "t": pd.Categorical([1, 3, 2]), "s": "a", "x": 1})
+    rows, _ = sequences_from_long(frame, "id", "t", "s", ["x"], fill_gaps=True)
+    assert rows.index.equals(pd.CategoricalIndex([1, 2, 3])) and rows.index.dtype == "category"
 
 
 def test_format_and_order_are_checked():
