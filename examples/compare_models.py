@@ -6,9 +6,11 @@ probability (meP) of held-out rows over ten folds. Then all families are ranked 
 The command `sklearn-seq compare` runs the same comparison and writes a report.
 """
 
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
-from _common import at_least, load_data, make_parser
+from _common import METHODS, at_least, load_data, make_parser
 
 from sklearn_seq import APFADensity, compare_models
 from sklearn_seq.plotting import plot_automaton, plot_state_distribution
@@ -19,13 +21,15 @@ FORMATS = {
     "symbol probability": "{:.4f}".format,
     "log-likelihood": "{:.3f}".format,
     "nodes": "{:,.0f}".format,
+    "fit seconds": "{:.3f}".format,
 }
 KEY = """\
 meP                 geometric mean edge probability, unsmoothed, of the reachable rows
 unreachable         share of the rows that the automaton cannot generate; meP leaves them out,
                     which flatters large models
 symbol probability  geometric mean probability of a symbol, smoothed, over all rows
-log-likelihood      the same score in nats a row"""
+log-likelihood      the same score in nats a row
+fit seconds         the time of one fit on all rows"""
 MAX_COLUMNS_DRAWN = 100
 
 
@@ -52,25 +56,33 @@ def main() -> None:
     X = load_data(parser, args)
     if X.index.nunique() < args.folds:
         parser.error(f"{X.index.nunique()} cases cannot fill {args.folds} folds; lower --folds")
+    compare = partial(
+        compare_models,
+        X,
+        cv=args.folds,
+        groups=None if X.index.is_unique else X.index,
+        n_jobs=args.jobs,
+        random_state=args.seed,
+        verbose=True,
+    )
     try:
-        comparison = compare_models(
-            X,
-            families=["apfa", *args.families] if args.families else "auto",
-            cv=args.folds,
-            groups=None if X.index.is_unique else X.index,
-            n_jobs=args.jobs,
-            random_state=args.seed,
-            verbose=True,
-        )
+        comparison = compare(families=["apfa", *args.families] if args.families else "auto")
+        if not (args.families or "apfa" in comparison.estimators_):  # It is slow with many gaps.
+            comparison = compare(families=["apfa", *comparison.estimators_])
     except ValueError as error:
         parser.error(str(error))
     table = comparison.table
     if "apfa" not in comparison.estimators_:
         parser.error(table.loc["apfa", "reason"])
 
-    print(f"\nHeld-out scores, mean of {args.folds} folds\n")
-    print(comparison.paper_table.rename_axis(None).to_string(formatters=FORMATS))
-    print(f"\n{KEY}\n")
+    if comparison.paper_table is not None:
+        paper = comparison.paper_table.rename_axis(None)
+        paper["fit seconds"] = [
+            timeit(partial(METHODS[name].fit, X), number=1) for name in paper.index
+        ]
+        print(f"\nHeld-out scores, mean of {args.folds} folds\n")
+        print(paper.to_string(formatters=FORMATS))
+        print(f"\n{KEY}\n")
     print("The best of each family: log-likelihood a row, on the same folds that chose it\n")
     for row in table.itertuples():
         print(f"{row.estimator:<23} {row.reason or f'{row.score:9.3f}  {row.settings}'}")

@@ -74,10 +74,13 @@ _SWITCHES = {
     "keep_default_na": "keep NA, a dot, * and %% as states",
     "fill_gaps": "long table: take each case's rows as consecutive steps",
 }
+# The arguments of compare_models.
+_OTHER_FLAGS = {"cv": "folds", "families": "families", "n_jobs": "jobs", "random_state": "seed"}
+_FOLDS = 10
 
 
 def _flag(argument: str) -> str:
-    return "--folds" if argument == "cv" else f"--{argument.replace('_', '-')}"
+    return f"--{_OTHER_FLAGS.get(argument, argument).replace('_', '-')}"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -129,7 +132,7 @@ def _make_parser() -> argparse.ArgumentParser:
         type=_items,
         help=f"all, or some of {', '.join(FAMILIES)} (default: those that suit the data's size)",
     )
-    add("--folds", "--cv", metavar="N", type=_at_least(2), default=10, help="(default: 10)")
+    add("--folds", "--cv", metavar="N", type=_at_least(2), help=f"(default: up to {_FOLDS})")
     add("--jobs", metavar="N", type=int, help="fits to run at once; -1 uses all cores (default: 1)")
     add("--seed", metavar="N", type=_at_least(0), default=0, help="(default: 0)")
     add("--dry-run", action="store_true", help="only say what is understood of FILE")
@@ -159,7 +162,8 @@ def in_flags(message: str) -> str:
             value = value if re.fullmatch(r"[-\w.,/]+", value) else repr(value)
         return f"{_flag(name)} {'none' if value == 'None' else value}".rstrip()
 
-    names = "|".join([*_FLAGS, *_SWITCHES, "cv", "families"])
+    names = "|".join([*_FLAGS, *_SWITCHES, *_OTHER_FLAGS])
+    message = re.sub(rf"(^|: )({names}) must", lambda m: f"{m[1]}{_flag(m[2])} must", message)
     values = r"'[^']*'|\[(?:(?:'[^'\\]*'|-?[\d.]+)(?:, )?)+\]|\w+"
     return re.sub(rf"(?<![\w'])({names})=({values})?", respell, message)
 
@@ -194,11 +198,12 @@ def _compare(args: argparse.Namespace) -> None:
     args.output.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=args.output).close()  # Fail now, and not after all the fitting.
     families = [name for names in args.families or [["auto"]] for name in names]
+    n_folds = args.folds or max(min(_FOLDS, panel.ids.nunique()), 2)
     comparison = compare_models(
         panel.data,
         families=families if len(families) > 1 else families[0],
         covariates=panel.covariates,
-        cv=args.folds,
+        cv=n_folds,
         groups=panel.groups,
         sample_weight=panel.sample_weight,
         n_jobs=args.jobs,
@@ -207,7 +212,7 @@ def _compare(args: argparse.Namespace) -> None:
     )
     reasons = comparison.table["reason"].map(in_flags)
     comparison = replace(comparison, table=comparison.table.assign(reason=reasons))
-    print(f"\nHeld-out log-probability of a sequence, mean of {args.folds} folds\n{comparison}")
+    print(f"\nHeld-out log-probability of a sequence, mean of {n_folds} folds\n{comparison}")
     for note in comparison.notes:
         print(f"Warning: {note}")
 

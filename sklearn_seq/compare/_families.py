@@ -150,7 +150,7 @@ def _stack(data: Data, seed: int) -> StackingDensity:
     ]
     if FAMILIES["apfa"].refusal(data, is_default=True) is None:
         members.append(("apfa", APFADensity(categories=data.labels)))
-    return StackingDensity(members, cv=3, random_state=seed)
+    return StackingDensity(members, cv=2, random_state=seed)
 
 
 FAMILIES = {

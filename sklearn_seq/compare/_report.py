@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
+from scipy import stats
 from sklearn.base import BaseEstimator
 
 from sklearn_seq import __version__
@@ -44,6 +45,8 @@ def render(
         }
     table, paper = comparison.table.reset_index(), comparison.paper_table
     ran = table[table["score"].notna()]
+    n_folds = comparison.fold_scores_.shape[1]
+    margin = stats.t.ppf(0.975, n_folds - 1) * ran["std_error"]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -52,9 +55,9 @@ def render(
         title=title,
         facts=[line.partition(": ")[::2] for line in (description or _describe(grid)).splitlines()],
         ranking=ran.to_dict("records"),
-        rivals=ran[-ran["difference"] <= 2 * ran["std_error"]]["estimator"].tolist()[1:],
+        rivals=ran[-ran["difference"] <= margin]["estimator"].tolist()[1:],
         skipped=table[table["score"].isna()].to_dict("records"),
-        n_folds=comparison.fold_scores_.shape[1],
+        n_folds=n_folds,
         has_covariates=covariates is not None,
         paper=None if paper is None else paper.reset_index().to_dict("records"),
         notes=[*comparison.notes, *dict(held)],

@@ -57,7 +57,12 @@ def make_folds(cv: Any, n_rows: int, groups: Any, seed: int) -> Folds:
     is_text = isinstance(cv, str)
     if is_text or not (hasattr(cv, "split") or np.iterable(cv)):
         check_number("cv", cv, 2, integer=True)
-        if (n_cases := n_rows if groups is None else groups.max() + 1) < cv:
+        if (n_cases := n_rows if groups is None else groups.max() + 1) == 1:
+            raise ValueError(
+                "One case leaves nothing to hold out; give the id= of each, or cut a long sequence "
+                "into rows with io.split_sequence."
+            )
+        if n_cases < cv:
             raise ValueError(f"{n_cases} cases cannot fill {cv} folds; give a lower cv=.")
         cv = (KFold if groups is None else GroupKFold)(cv, shuffle=True, random_state=seed)
     folds = list(check_cv(cv).split(np.zeros(n_rows), groups=groups))

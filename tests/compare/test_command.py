@@ -69,6 +69,13 @@ def test_without_a_file_or_matplotlib(tmp_path, capsys, without, hidden):
     assert io.load("best.sks").score(X) == model.score(X)
 
 
+def test_a_few_cases_get_fewer_folds(capsys, panel, without):
+    without("matplotlib")
+    panel[:3].drop(columns="w").to_csv("few.csv")
+    assert main(["compare", "few.csv", "--families", "chain"]) == 0
+    assert "mean of 3 folds" in capsys.readouterr().out
+
+
 def test_notices_name_flags(capsys, tmp_path):
     assert main(["compare", "panel.csv", "--weight", "w", "--dry-run"]) == 0
     assert "if it means missing, give --na-values -9." in capsys.readouterr().out
@@ -80,10 +87,13 @@ def test_notices_name_flags(capsys, tmp_path):
     [
         ("absent.csv", "Cannot read absent.csv (No such file or directory); give another FILE."),
         ("visits.csv", "give --time-order or --time-format."),
-        ("visits.csv --time-order pre,post", "1 cases cannot fill 10 folds; give a lower --folds."),
+        ("visits.csv --time-order pre,post", "One case leaves nothing to hold out"),
+        ("panel.csv --folds 41", "40 cases cannot fill 41 folds; give a lower --folds."),
+        ("panel.csv --jobs 0", "--jobs must"),
+        ("panel.csv --encoding none", "--encoding must"),
         ("panel.csv --id who", "give --id one of 'id', 'w0'"),
         ("panel.csv --output panel.csv", "give another --output."),
-        ("panel.csv --families hmm", "families must be"),
+        ("panel.csv --families hmm", "--families must be"),
         ("--id who", "--id describes a FILE"),
     ],
 )
