@@ -141,6 +141,8 @@ def compare_models(
     n_rows = len(data.grid.codes)
     weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
     folds = make_folds(cv, n_rows, groups, seed)
+    if weights is not None and not all(weights[part].any() for fold in folds for part in fold):
+        raise ValueError("sample_weight is 0 throughout a fold; drop the sequences of weight 0.")
 
     found: dict[str, Best] = {}
     reasons: dict[str, str] = {}

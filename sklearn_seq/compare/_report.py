@@ -55,7 +55,7 @@ def render(
         title=title,
         facts=[line.partition(": ")[::2] for line in (description or _describe(grid)).splitlines()],
         ranking=ran.to_dict("records"),
-        rivals=ran[-ran["difference"] <= margin]["estimator"].tolist()[1:],
+        rivals=ran[~(-ran["difference"] > margin)]["estimator"].tolist()[1:],
         skipped=table[table["score"].isna()].to_dict("records"),
         n_folds=n_folds,
         has_covariates=covariates is not None,

@@ -97,6 +97,7 @@ def test_covariates_count_and_numbers_go_to_the_family_that_takes_them():
         (X, {"families": ["hmm"]}, "families must be"),
         (X, {"cv": 1}, "cv must"),
         (X[:5], {}, "5 cases cannot fill 10 folds"),
+        (X, {"sample_weight": np.arange(90) < 3}, "0 throughout a fold"),
         (X, {"groups": [1]}, "groups must"),
         (X, {"groups": np.arange(90) % 9, "cv": FOLDS}, "splits a group"),
         (X, {"covariates": ["sex"]}, "covariates names 'sex'"),
@@ -131,6 +132,12 @@ def test_report_is_self_contained_and_keeps_labels_as_text(comparison, tmp_path)
     namespace = {"X": X, "sample_weight": WEIGHTS}
     exec(html.unescape(re.search("<code>(.*)</code>", text, re.DOTALL)[1]), namespace)
     assert namespace["model"].score(X) == comparison.best_estimator_.score(X)
+
+
+def test_one_split_proves_no_winner(monkeypatch):
+    monkeypatch.setattr(_report, "has_matplotlib", lambda: False)
+    result = compare_models(X, families=["chain", "apfa"], cv=FOLDS[:1])
+    assert b"cannot tell it from" in _report.render(result, "", None)
 
 
 def test_code_rebuilds_every_family(comparison):

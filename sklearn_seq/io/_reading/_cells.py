@@ -205,7 +205,7 @@ def _split_regular(
 
 
 def _has_empty_row(pieces: list[_Piece]) -> bool:
-    is_empty = np.True_
+    is_empty: Any = np.True_
     for piece in pieces:
         is_blank = _tidied(piece.distinct) == b""
         if piece.decimals is not None:

@@ -118,7 +118,7 @@ def _decimal(text: Array, start: Any, length: Any) -> tuple[float, int]:
     """
     is_negative = text[start] == _MINUS
     first, stop = start + is_negative, start + length
-    digits, point = 0, stop
+    digits, point = np.int64(0), stop
     for at in range(first, stop):
         digit = np.int64(text[np.uint64(at)]) - _ZERO
         if 0 <= digit <= 9 and digits < 10**17:
@@ -132,11 +132,11 @@ def _decimal(text: Array, start: Any, length: Any) -> tuple[float, int]:
     if is_code or not 0 < n_whole <= 15 or n_decimals >= len(_POWERS_OF_TEN):
         return np.nan, 0
     number = _divide(digits, _POWERS_OF_TEN[n_decimals])
-    return -number if is_negative else number, 256 * n_decimals + digits % 256
+    return -number if is_negative else number, 256 * n_decimals + int(digits % 256)
 
 
 @subroutine
-def _divide(digits: int, power: float) -> float:
+def _divide(digits: Any, power: float) -> float:
     """The quotient, correctly rounded: the remainder comes from Dekker's exact product."""
     quotient = float(digits) / power
     if digits <= 2**53:
