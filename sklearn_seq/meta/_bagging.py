@@ -16,6 +16,9 @@ from sklearn_seq.meta._members import fit_member, with_seed
 from sklearn_seq.meta._mixing import MixingDensity
 
 _FIGURES = ["log_likelihood_", "n_parameters_", "aic_", "bic_"]
+# Copies of a long row look like evidence against a merge, and AIC may then memorise the resample.
+# Where rows do recur, that helps, so only half of the members get this higher penalty.
+_RESAMPLE_ALPHA = 3.0
 
 
 class BaggingDensity(MixingDensity[Any]):
@@ -95,11 +98,16 @@ class BaggingDensity(MixingDensity[Any]):
             for template, part in ways
         ]
 
-        def job(way: int, seed: int | None, drawn: Floats) -> Any:
-            template, part = ways[way]
-            return delayed(fit_member)(with_seed(template, seed), part, drawn, smoothings[way])
+        uses_aic = is_apfa and forwards.criterion == "aic" and forwards.alpha is None
 
-        jobs = [job(int(way), *draw) for way, draw in zip(self.backwards_, draws, strict=True)]
+        def job(k: int, seed: int | None, drawn: Floats) -> Any:
+            way = int(self.backwards_[k])
+            template, part = ways[way]
+            penalty = {"alpha": _RESAMPLE_ALPHA} if uses_aic and k % 4 < 2 else {}
+            template = with_seed(template, seed)
+            return delayed(fit_member)(template, part, drawn, smoothings[way], **penalty)
+
+        jobs = [job(k, *draw) for k, draw in enumerate(draws)]
         self.estimators_ = Parallel(n_jobs=self.n_jobs, prefer="threads")(jobs)
         means = self._member_figures().mean().tolist()
         self.log_likelihood_, self.n_parameters_, self.aic_, self.bic_ = means

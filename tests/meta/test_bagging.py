@@ -91,3 +91,12 @@ def test_held_out_score_on_biofam(dataset):
         bag.set_params(n_estimators=20, **search.fit(X[train]).best_params_)
         scores.append(bag.fit(X[train]).score(X[test]))
     assert np.mean(scores) >= -6.68
+
+
+def test_copies_of_long_rows_do_not_make_a_bag_of_automata_memorise():
+    X = np.random.default_rng(0).integers(4, size=(1500, 40))
+    X = (X[:, :, None] == np.arange(3)).reshape(1500, -1)  # a column for each of three letters
+    train, test = X[:1000], X[1000:]
+    bag = BaggingDensity(APFADensity(), 4, random_state=0).fit(train)
+    # Members that memorise lose 25 nats a row here. If half of them do, the bag loses log 2.
+    assert bag.score(test) > APFADensity().fit(train).score(test) - 1
