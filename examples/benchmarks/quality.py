@@ -1,8 +1,7 @@
 """Held-out quality of every family, beside simple baselines and scikit-learn's classifiers.
 
 Panels are scored on five shuffled folds, with states only and one declared alphabet; tables on
-their published test rows. One setting was tuned: the sharp bag's smoothing, on the validation rows
-of plants.
+their published test rows. Settings are fixed.
 """
 
 import argparse
@@ -38,9 +37,7 @@ from sklearn_seq import (
 
 MTDG = MTDEstimator(order=4, variant="mtdg", random_state=0)
 DOUBLE_CHAIN = DoubleChainMarkovModel(3, n_init=2, random_state=0)
-BAG = BaggingDensity(APFADensity("beagle"), 10, random_state=0)
-# A bag that smooths little remembers whole rows, which a logit chain cannot.
-SHARP_BAG = BaggingDensity(APFADensity("beagle", smoothing=0.1), 10, random_state=0)
+BAG = BaggingDensity(APFADensity(), 10, random_state=0)
 LOG_LINEAR = LogLinearModel(criterion="bic")
 TABLE_LOGIT = LogitChain(order=None, homogeneous=False)
 PANEL_DENSITIES = {
@@ -50,7 +47,7 @@ PANEL_DENSITIES = {
     "MTDg, order 4": MTDG,
     "Double chain, 3 states": DOUBLE_CHAIN,
     "APFA": APFADensity(),
-    "10 bagged APFA, Beagle": BAG,
+    "10 bagged APFA": BAG,
     "LogitChain": LogitChain(),
     "Stack: chain 3, APFA, LogitChain": StackingDensity(
         [("chain", MarkovChain(order=3)), ("apfa", APFADensity()), ("logit", LogitChain())]
@@ -60,10 +57,10 @@ TABLE_DENSITIES = {
     "Per-position chain, order 1": MarkovChain(homogeneous=False),
     "Per-position chain, order 4": MarkovChain(order=4, homogeneous=False),
     "APFA": APFADensity(),
-    "10 bagged APFA, Beagle": BAG,
+    "10 bagged APFA": BAG,
     "Log-linear, BIC": LOG_LINEAR,
     "LogitChain, table form": TABLE_LOGIT,
-    "Stack: sharp bag, LogitChain": StackingDensity([("bag", SHARP_BAG), ("logit", TABLE_LOGIT)]),
+    "Stack: bag, LogitChain": StackingDensity([("bag", BAG), ("logit", TABLE_LOGIT)]),
 }
 CLASSIFIERS = {
     "CategoricalNB": CategoricalNB(min_categories=8),

@@ -17,8 +17,9 @@ from sklearn_seq.meta._mixing import MixingDensity
 
 _FIGURES = ["log_likelihood_", "n_parameters_", "aic_", "bic_"]
 # Copies of a long row look like evidence against a merge, and AIC may then memorise the resample.
-# Where rows do recur, that helps, so only half of the members get this higher penalty.
-_RESAMPLE_ALPHA = 3.0
+# So half of the automata are wary, with a higher penalty. They cover for the other half, which
+# borrow little, and so remember the rows that do recur.
+_WARY_ALPHA, _SHARP_MASS = 3.0, 1 / 32
 
 
 class BaggingDensity(MixingDensity[Any]):
@@ -103,9 +104,11 @@ class BaggingDensity(MixingDensity[Any]):
         def job(k: int, seed: int | None, drawn: Floats) -> Any:
             way = int(self.backwards_[k])
             template, part = ways[way]
-            penalty = {"alpha": _RESAMPLE_ALPHA} if uses_aic and k % 4 < 2 else {}
-            template = with_seed(template, seed)
-            return delayed(fit_member)(template, part, drawn, smoothings[way], **penalty)
+            smoothing, is_wary = smoothings[way], k % 4 < 2
+            if is_apfa and not is_wary:
+                smoothing = smoothing[0], _SHARP_MASS * smoothing[1]
+            penalty = {"alpha": _WARY_ALPHA} if uses_aic and is_wary else {}
+            return delayed(fit_member)(with_seed(template, seed), part, drawn, smoothing, **penalty)
 
         jobs = [job(k, *draw) for k, draw in enumerate(draws)]
         self.estimators_ = Parallel(n_jobs=self.n_jobs, prefer="threads")(jobs)
