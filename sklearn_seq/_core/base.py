@@ -307,8 +307,8 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[RowsT], metaclass=ABCMeta
         self.log_likelihood_ = float(log_likelihood)
         # Only the effective number under a penalty is no integer.
         self.n_parameters_ = float(n_parameters) if n_parameters % 1 else int(n_parameters)
-        self.aic_ = -2 * self.log_likelihood_ + 2 * self.n_parameters_
-        self.bic_ = -2 * self.log_likelihood_ + math.log(total) * self.n_parameters_
+        self.aic_ = -2 * self.log_likelihood_ + 2 * float(n_parameters)
+        self.bic_ = -2 * self.log_likelihood_ + math.log(total) * float(n_parameters)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "log_likelihood_")

@@ -6,7 +6,7 @@ from typing import Any
 from sklearn_seq._core.checks import check_choice
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
-from sklearn_seq.exceptions import SparseDataWarning
+from sklearn_seq.exceptions import SklearnSeqWarning, SparseDataWarning
 
 # The share of the symbols in cells seen once estimates the chance that the next one falls in a cell
 # that is not counted (Good, 1953). On noise, AIC starts to prefer needless lags at about 0.3.
@@ -18,6 +18,9 @@ _MOST_PER_PARAMETER, _FEW = 0.75, 20
 
 class Criterion:
     """An attribute that warns its reader with the owner's `_criteria_caveat()`, if there is one."""
+
+    def __init__(self, category: type[SklearnSeqWarning] = SparseDataWarning) -> None:
+        self._category = category
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -31,7 +34,7 @@ class Criterion:
         if self._name not in vars(estimator):
             raise AttributeError(f"{type(estimator).__name__} has no {self._name} before fit.")
         if caveat := estimator._criteria_caveat():
-            warn(caveat, SparseDataWarning)
+            warn(caveat, self._category)
         return vars(estimator)[self._name]
 
 

@@ -12,12 +12,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import check_label_arguments
 from sklearn_seq._core.checks import check_flag, check_number, check_weights, list_some
+from sklearn_seq._core.criteria import Criterion
 from sklearn_seq._core.labels import MISSING
 from sklearn_seq._core.types import Array, Floats, Ints
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._transitions import MAX_ORDER, SequenceDensity, logit
+from sklearn_seq.exceptions import ApproximationWarning
 from sklearn_seq.markov._column_labels import learn_column_labels, mark_strangers
-from sklearn_seq.markov._logit_warnings import warn_of_missing_covariates, warn_of_trouble
+from sklearn_seq.markov._logit_warnings import (
+    warn_of_aliased_columns,
+    warn_of_missing_covariates,
+    warn_of_trouble,
+)
 
 
 class LogitChain(SequenceDensity):
@@ -93,6 +99,9 @@ class LogitChain(SequenceDensity):
 
     _model: logit.LogitModel
     _takes_numbers = True
+    n_parameters_: Any = Criterion(ApproximationWarning)
+    aic_: Any = Criterion(ApproximationWarning)
+    bic_: Any = Criterion(ApproximationWarning)
 
     def __init__(
         self,
@@ -206,7 +215,12 @@ class LogitChain(SequenceDensity):
         )
         table.attrs["quantity"] = "average change in probability"
         slopes = sparse.csr_array(effects.slopes.reshape(len(table), len(self._model.theta)))
-        return _with_errors(table, logit.standard_errors(self._model, self._sample, slopes), level)
+        errors = logit.standard_errors(self._model, self._sample, slopes)
+        if aliased := self._model.terms.aliased_columns:
+            warn_of_aliased_columns(aliased, self._names, "its marginal effect is NaN")
+            is_aliased = np.repeat(np.isin(effects.columns, aliased), len(labels))
+            table.loc[is_aliased, "estimate"] = errors[is_aliased] = np.nan
+        return _with_errors(table, errors, level)
 
     @property
     def smoothing(self) -> float | str:  # type: ignore[override]
@@ -245,8 +259,9 @@ class LogitChain(SequenceDensity):
         return mark_strangers(self._encoder, self._allowed, rows, "smooth"), weights
 
     def _encode(self, X: Any) -> SequenceRows:
-        encoder = self._encoder
-        return mark_strangers(encoder, self._allowed, super()._encode(X), encoder.handle_unknown)
+        encoder, rows = self._encoder, super()._encode(X)
+        warn_of_missing_covariates(encoder, rows, np.ones(len(rows)))
+        return mark_strangers(encoder, self._allowed, rows, encoder.handle_unknown)
 
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
         head = self.order if self.order is not None else int(self.homogeneous)
@@ -274,6 +289,13 @@ class LogitChain(SequenceDensity):
         self.converged_, self.n_iter_ = found.fit.converged, found.fit.n_iter
         self._set_likelihood(found.log_likelihood, found.n_parameters, found.n_symbols or 1.0)
         warn_of_trouble(found, self._names)
+
+    def _criteria_caveat(self) -> str:
+        return self._model.terms.is_large * (
+            f"With {len(self._model.theta):,} coefficients, the effective number of parameters is "
+            "only a rough one, often too high, and so are AIC and BIC. Compare models by "
+            "cross-validation, or ask for fewer terms."
+        )
 
     def _chosen_smoothing(self) -> dict[str, float]:
         return dict(zip(self._model.terms.groups[0], self._model.ridges.tolist(), strict=True))

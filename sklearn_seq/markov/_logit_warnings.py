@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from sklearn_seq._core.checks import list_some
+from sklearn_seq._core.labels import UNKNOWN
 from sklearn_seq._core.types import Array, Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq._sequences import SequenceEncoder, SequenceRows
@@ -25,7 +26,7 @@ def warn_of_missing_covariates(
     numbers = zip(encoder.numeric, rows.numbers.T, strict=True)
     codes = zip(encoder.covariates, rows.covariates.T, strict=True)
     columns: list[tuple[Hashable, Array]] = [(c.name, np.isnan(x)) for c, x in numbers] + [
-        (c.name, x < 0) for c, x in codes
+        (c.name, (x < 0) & (x != UNKNOWN)) for c, x in codes
     ]
     for name, is_missing in columns:
         if is_missing.any():
@@ -36,9 +37,18 @@ def warn_of_missing_covariates(
         warn(
             f"The covariate {list_some(names)} has missing cells. Numbers are interpolated within "
             "their sequence, categories carried forward, and either set to the average where a "
-            "sequence has none. That can bias the effects: fill the cells if you know better.",
+            "sequence has none. That can bias effects and scores: fill the cells if you can.",
             ApproximationWarning,
         )
+
+
+def warn_of_aliased_columns(columns: list[int], names: logit.Names, consequence: str) -> None:
+    warn(
+        f"The covariate {list_some(names.columns[j] for j in columns)} never varies, or is a "
+        f"combination of other terms, at least in one state or position, so {consequence}. Drop "
+        "it, or the terms that repeat it.",
+        EstimationWarning,
+    )
 
 
 def warn_of_trouble(found: logit.Estimate, names: logit.Names) -> None:
@@ -73,11 +83,7 @@ def warn_of_trouble(found: logit.Estimate, names: logit.Names) -> None:
     if fit.terms.penalized:
         return
     if columns := fit.terms.aliased_columns:
-        warn(
-            f"The covariate {list_some(names.columns[j] for j in columns)} never varies, "
-            "or is a combination of other terms, so its coefficient is left out. Drop it.",
-            EstimationWarning,
-        )
+        warn_of_aliased_columns(columns, names, "its coefficient is left out")
     if terms := logit.describe_features(fit.terms, names, fit.unbounded):
         warn(
             f"Perfect separation: some label never or always goes with {list_some(terms)}, so "

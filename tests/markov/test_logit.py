@@ -19,8 +19,13 @@ from statsmodels.api import MNLogit
 from toy_data import all_rows
 
 from sklearn_seq import BaggingDensity, LogitChain, MarkovChain, io
-from sklearn_seq._transitions.logit import fitting, likelihood, terms
-from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning, SparseDataWarning
+from sklearn_seq._transitions.logit import curvature, fitting, likelihood, terms
+from sklearn_seq.exceptions import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    EstimationWarning,
+    SparseDataWarning,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_seq.exceptions.SklearnSeqWarning")
 
@@ -76,6 +81,17 @@ def test_plain_fit_equals_statsmodels(order, names, by_state, max_order, n_terms
         effects, theirs = model.marginal_effects(CUBE).head(3), peer.get_margeff()
         assert_allclose(effects["estimate"], theirs.margeff[2], rtol=1e-5)
         assert_allclose(effects["std_error"], theirs.margeff_se[2], rtol=1e-4)
+
+
+@pytest.mark.parametrize("n_levels", range(2, 9))
+def test_one_category_equals_statsmodels_whatever_its_levels(n_levels):
+    X = WIDE.assign(x=(np.arange(500) % n_levels).astype(str))
+    model = LogitChain(1, ["lags"], ["x"], penalty=None).fit(X)
+    steps = pd.DataFrame({"lag": STATES[:, :-1].ravel().astype(str), "x": X["x"].repeat(6).array})
+    dummies = pd.get_dummies(steps, drop_first=True, dtype=float)
+    peer = MNLogit(STATES[:, 1:].ravel(), np.insert(dummies.to_numpy(), 0, 1, axis=1)).fit(disp=0)
+    assert model.log_likelihood_ == pytest.approx(peer.llf, abs=1e-6)
+    assert_allclose(model.coefficients()["estimate"], np.ravel(peer.params), atol=1e-6)
 
 
 def test_whole_weights_count_cases_and_others_are_a_surveys():
@@ -167,6 +183,46 @@ def test_redundant_covariate_is_left_out_with_a_warning():
     with pytest.warns(EstimationWarning, match="'twice', 'same'"):
         model.set_params(covariates=["x", "twice", "same"]).fit(X)
     pd.testing.assert_frame_equal(model.coefficients(), expected)
+    with pytest.warns(EstimationWarning, match="marginal effect is NaN"):
+        effects = model.marginal_effects(X)
+    assert effects["estimate"].isna().tolist() == [False] * 3 + [True] * 6
+
+
+def test_calendar_time_does_not_take_the_effect_of_a_position():
+    X = np.stack([STATES, np.broadcast_to(1990 + np.arange(7), STATES.shape)], axis=2)
+    with pytest.warns(EstimationWarning, match="covariate 1 .* combination of other terms"):
+        model = LogitChain(1, ["lags", "position"], [1], penalty=None).fit(X)
+    expected = LogitChain(1, ["lags", "position"], penalty=None).fit(STATES)
+    pd.testing.assert_frame_equal(model.coefficients(), expected.coefficients())
+
+
+@pytest.mark.parametrize("penalty", ["auto", None])
+def test_levels_that_do_not_occur_are_no_reference(penalty):
+    X = WIDE.assign(x=np.array(["b", "c", "d"])[np.digitize(WIDE["x"], [-0.5, 0.5])])
+    declared = X.astype({"x": pd.CategoricalDtype(list("abcde"))})
+    a, b = (LogitChain(1, ["lags"], ["x"], penalty=penalty).fit(data) for data in (X, declared))
+    pd.testing.assert_frame_equal(a.coefficients(), b.coefficients(), atol=1e-3)
+    pd.testing.assert_frame_equal(a.marginal_effects(X), b.marginal_effects(declared), atol=1e-3)
+
+
+def test_lag_is_measured_from_the_first_label_that_is_ever_left():
+    X = np.column_stack([STATES[:, 0] + 1, STATES[:, 1] + 1, RNG.integers(4, size=500)])
+    table = LogitChain(1, ["lags"], penalty=None).fit(X).coefficients()
+    assert table["term"].unique().tolist() == ["intercept", "lag 1 = 2", "lag 1 = 3"]
+
+
+def test_rows_too_short_to_count_are_no_clusters():
+    model, short = LogitChain(2, ["lags"], penalty=None), [*STATES[:, :2]]
+    expected = model.fit(STATES[:100]).coefficients()
+    pd.testing.assert_frame_equal(model.fit([*STATES[:100], *short]).coefficients(), expected)
+    with pytest.warns(SparseDataWarning, match="and 1 count here"):
+        model.fit([STATES.ravel(), *short]).coefficients()
+
+
+def test_many_labels_reach_the_maximum():
+    X = RNG.integers(20, size=(1500, 4))
+    model = LogitChain(1, ["lags"], penalty=1e-3).fit(X)
+    assert model.log_likelihood_ == pytest.approx(MarkovChain().fit(X).log_likelihood_, abs=0.01)
 
 
 def test_useless_groups_vanish_and_useful_ones_stay():
@@ -200,19 +256,22 @@ def test_units_of_a_covariate_change_only_its_coefficient():
     assert_allclose(a, 1000 * b, rtol=1e-5)
 
 
-@pytest.mark.parametrize("path", ["diagonal", "pilot"])
+@pytest.mark.parametrize("path", ["by outcome", "diagonal", "pilot"])
 def test_paths_for_large_problems_reach_the_same_fit(path, monkeypatch):
     X, model = simulate(1500, 8), LogitChain(covariates=["x"], penalty=5.0)
     expected, auto = clone(model).fit(X), LogitChain(covariates=["x"]).fit(X).score(WIDE)
-    if path == "diagonal":
+    if path != "pilot":
         monkeypatch.setattr(terms, "_MOST_WORK", 0)
+        monkeypatch.setattr(curvature, "_MOST_WORK", 0 if path == "diagonal" else 1e9)
     else:
         monkeypatch.setattr(fitting, "_PILOT_CELLS", 3000)
         monkeypatch.setattr(fitting, "_LEAST_PILOT_ROWS", 1)
         monkeypatch.setattr(likelihood, "_KEPT_BYTES", 0)
     assert_allclose(model.fit(X).score_samples(WIDE), expected.score_samples(WIDE), atol=0.01)
     assert model.set_params(penalty="auto").fit(X).score(WIDE) == pytest.approx(auto, abs=0.01)
-    if path == "diagonal":
+    if path != "pilot":
+        with pytest.warns(ApproximationWarning, match="only a rough"):
+            assert model.bic_ > 0
         with pytest.warns(EstimationWarning, match="out of reach"):
             assert model.coefficients()["std_error"].isna().all()
 
@@ -286,6 +345,8 @@ def test_bad_arguments_are_named(arguments, message):
 def test_what_cannot_be_done_is_said():
     with pytest.raises(ValueError, match=r"2,000 labels .* limit .* MarkovChain"):
         LogitChain().fit(np.arange(40_000).reshape(-1, 8) % 2000)
+    with pytest.raises(ValueError, match=r"100 labels .* in one equation"):
+        LogitChain().fit(RNG.integers(100, size=(5000, 20)))
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         model = LogitChain(max_iter=1).fit(STATES)
     with pytest.raises(ValueError, match="no covariates"):
@@ -295,7 +356,7 @@ def test_what_cannot_be_done_is_said():
     with pytest.warns(EstimationWarning, match="No sequence has a symbol after its first 3"):
         assert LogitChain().fit(STATES[:, :2]).log_likelihood_ == 0
     model = LogitChain(1, ["lags"], penalty=None).fit([STATES.ravel()])
-    with pytest.warns(SparseDataWarning, match="too few for clustered errors"):
+    with pytest.warns(SparseDataWarning, match="Clustered errors need 20"):
         assert (model.coefficients()["std_error"] > 0.05).all()
     assert LogitChain().fit(["aaaaa"] * 3).sample(1) == ["aaaaa"]
 

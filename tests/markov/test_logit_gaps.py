@@ -60,7 +60,8 @@ def test_errors_equal_numerical_derivatives_of_the_scores():
     hessian = np.array([gradient(fitted.theta + s) - gradient(fitted.theta - s) for s in steps])
     influence = per_row @ np.linalg.inv(hessian / 2e-4) @ model._estimates()[1].T.toarray()
     n, k = model.n_symbols_, model.n_parameters_
-    expected = np.sqrt((influence**2).sum(axis=0) * 150 / 149 * (n - 1) / (n - k))
+    m = (X.drop(columns="x").count(axis=1) > 1).sum()
+    expected = np.sqrt((influence**2).sum(axis=0) * m / (m - 1) * (n - 1) / (n - k))
     assert_allclose(model.coefficients()["std_error"], expected, rtol=1e-4)
 
 
@@ -117,7 +118,9 @@ def test_missing_covariates_are_filled_from_their_row_with_a_warning():
     holed[::2, 3:6, 1] = np.nan
     with pytest.warns(ApproximationWarning, match="covariate 1 has missing cells"):
         filled = clone(model).fit(holed)
-    assert_allclose(filled.score_samples(holed), model.fit(whole).score_samples(whole), rtol=1e-6)
+    with pytest.warns(ApproximationWarning, match="covariate 1 has missing cells"):
+        scores = filled.score_samples(holed)
+    assert_allclose(scores, model.fit(whole).score_samples(whole), rtol=1e-6)
 
 
 @pytest.mark.parametrize("model", [LogitChain(), LogitChain(1, "lags", penalty=None)], ids=repr)

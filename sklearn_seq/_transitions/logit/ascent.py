@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.types import Floats
-from sklearn_seq._transitions.logit.curvature import Curvature, DiagonalCurvature
+from sklearn_seq._transitions.logit.curvature import Curvature
 from sklearn_seq._transitions.logit.likelihood import Likelihood
 
 _LONGEST_STEP = 8.0
@@ -68,7 +68,7 @@ def _direction(
         shares.append(step @ slope / (step @ change))
         slope = slope - shares[-1] * change
     direction = curvature.solve(slope)
-    if memory and isinstance(curvature, DiagonalCurvature):
+    if memory and curvature.is_diagonal:
         step, change = memory[-1]
         direction *= step @ change / (change @ curvature.solve(change))
     for (step, change), share in zip(memory, reversed(shares), strict=True):

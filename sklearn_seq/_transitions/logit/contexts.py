@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_seq._core.jit import kernel
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._transitions.logit.features import (
+    MANY_OUTCOMES,
     Layout,
     advance,
     begin,
@@ -86,7 +87,7 @@ def _follow(
                     size = list_features(
                         layout, history, position, covariates[cell], new_ids, new_values
                     )
-                    key = np.uint64(equation + 1)
+                    key = mix(np.uint64(0), np.uint64(equation + 1))  # Else an id cancels it.
                     for i in range(size):
                         key = mix(mix(key, np.uint64(new_ids[i])), bits[i])
                     context = intern(keys, numbers, mask, key, n)
@@ -114,16 +115,25 @@ def probabilities(contexts: Contexts, coef: Floats) -> Floats:
 def add_gradient(contexts: Contexts, proba: Floats, counts: Floats, gradient: Floats) -> float:
     """Add the derivatives of Σ counts · log proba by the coefficients, and return that sum."""
     first, ids, values, _, n_outcomes = contexts
-    value = 0.0
+    value, residuals = 0.0, np.empty(gradient.shape[1])
     for i in range(1, len(proba)):
         total = 0.0
         for k in range(n_outcomes[i]):
             if counts[i, k]:
                 total, value = total + counts[i, k], value + counts[i, k] * np.log(proba[i, k])
+        n_odds = np.uint64(n_outcomes[i] - 1)
         for k in range(n_outcomes[i] - 1):
-            residual = counts[i, k + 1] - total * proba[i, k + 1]
+            residuals[k] = counts[i, k + 1] - total * proba[i, k + 1]
+        if n_outcomes[i] > MANY_OUTCOMES:
             for j in range(first[i], first[i + 1]):
-                gradient[np.uint32(ids[np.uint64(j)]), k] += values[np.uint64(j)] * residual
+                x, feature = values[np.uint64(j)], np.uint32(ids[np.uint64(j)])
+                for m in range(n_odds):
+                    gradient[feature, m] += x * residuals[m]
+        else:
+            for m in range(n_odds):
+                residual = residuals[m]
+                for j in range(first[i], first[i + 1]):
+                    gradient[np.uint32(ids[np.uint64(j)]), m] += values[np.uint64(j)] * residual
     return value
 
 
@@ -134,25 +144,29 @@ def add_information(
     proba: Floats,
     totals: Floats,
     offset: int,
+    by_outcome: bool,
     columns: Ints,
     information: Floats,
 ) -> None:
     """Add Σ total · x xᵀ ⊗ (diag p − p pᵀ) over the `members`, which share an equation.
 
-    Features f >= g, counted from `offset`, have theirs at [f, columns[g]], as a packed triangle.
+    Features f >= g, counted from `offset`, have theirs at [f, columns[g]] if there is room: the
+    packed triangle of the log-odds or, if `by_outcome`, the diagonal of all the outcomes.
     """
     first, ids, values, _, n_outcomes = contexts
     size = np.uint64(information.shape[2])
     spread, flat = np.empty(size), information.reshape(-1)
     for i in members:
         place = 0
-        for k in range(1, n_outcomes[i]):
-            for other in range(1, k + 1):
+        for k in range(0 if by_outcome else 1, n_outcomes[i]):
+            for other in range(k if by_outcome else 1, k + 1):
                 spread[place] = totals[i] * proba[i, k] * ((k == other) - proba[i, other])
                 place += 1
         for a in range(first[i], first[i + 1]):
             for b in range(first[i], a + 1):
                 f, g = max(ids[a], ids[b]) - offset, min(ids[a], ids[b]) - offset
+                if f >= len(information):
+                    continue
                 product = values[a] * values[b]
                 start = np.uint64(f * information.shape[1] + columns[g]) * size
                 for k in range(size):

@@ -1,4 +1,4 @@
-"""The penalised information matrix, factored: whole where that is cheap, else by its diagonal."""
+"""The penalised information matrix, factored: whole where that is cheap, else in parts."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,9 @@ from scipy.linalg import lapack
 
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._transitions.logit.terms import Equation
+
+# The most operations that factoring by outcome may take, and the most entries that it may need.
+_MOST_WORK, _MOST_ENTRIES = 5e9, 3e7
 
 
 class Information(NamedTuple):
@@ -32,8 +35,11 @@ class Information(NamedTuple):
         return dense
 
 
-def packed_zeros(equation: Equation) -> tuple[Ints, Floats]:
+def packed_zeros(equation: Equation, by_outcome: bool) -> tuple[Ints, Floats]:
     """The `columns` and the empty `information` that `add_information` takes."""
+    if by_outcome:
+        n = equation.n_common
+        return np.arange(n), np.zeros((n, n, len(equation.outcomes)))
     n_common, size = equation.n_common, equation.block_size
     columns = np.concatenate(
         [np.arange(n_common), np.tile(np.arange(size), equation.n_blocks) + n_common]
@@ -73,6 +79,30 @@ def unpack(equation: Equation, packed: Floats) -> Information:
     return Information(common, to_block @ np.ascontiguousarray(cross), blocks)
 
 
+def fits_by_outcome(equations: list[Equation]) -> bool:
+    """Whether a large model can afford the information of each outcome's common features."""
+    n, sizes = np.array([(e.n_common, len(e.outcomes)) for e in equations], dtype=float).T
+    return bool(sizes @ n**3 <= _MOST_WORK and sizes @ n**2 <= _MOST_ENTRIES)
+
+
+def unpack_by_outcome(equation: Equation, packed: Floats) -> tuple[Ints, Information]:
+    """The common parameters of a large model and their information, but for that between outcomes.
+
+    The outcomes take the place of positions: they meet only the parameters for the label itself.
+    """
+    own, n_odds = equation.runs[0] - equation.parameters.start, len(equation.outcomes) - 1
+    itself, parts = np.arange(own.size, equation.common.shape[1]), []
+    for k in range(n_odds + 1):
+        # A parameter of the first outcome lowers all the log-odds of its feature.
+        acts = equation.common[k - 1 :: n_odds] > 0 if k else equation.common[::n_odds] < 0
+        to_parameters = acts[:, np.append(itself, own[:, k])].T.astype(float)
+        lower = np.ascontiguousarray(packed[:, :, k])
+        parts.append(to_parameters @ (to_parameters @ (lower + np.tril(lower, -1).T)).T)
+    whole, n = np.array(parts), len(itself)
+    information = Information(whole[:, :n, :n].sum(axis=0), whole[:, n:, :n], whole[:, n:, n:])
+    return equation.parameters.start + np.append(itself, own.T), information
+
+
 def inverse(matrix: Floats) -> Floats:
     """Invert a matrix that is positive definite but for rounding."""
     if not len(matrix):
@@ -85,46 +115,54 @@ def inverse(matrix: Floats) -> Floats:
     return lower + np.tril(lower, -1).T
 
 
-class ExactCurvature:
-    """Solves with each equation's information plus the ridge, by eliminating its positions."""
+def _inverses(blocks: Floats) -> Floats:
+    return np.array([*map(inverse, blocks)]) if blocks.shape[1] > 30 else np.linalg.inv(blocks)
 
-    def __init__(self, equations: list[Equation], parts: list[Information], ridge: Floats) -> None:
-        self._factors, variances = [], []
-        for equation, (common, cross, blocks) in zip(equations, parts, strict=True):
-            own, n = ridge[equation.parameters], len(common)
-            within = np.linalg.inv(blocks + np.diag(own[n : n + blocks.shape[1]]))
-            slopes = (within @ cross).reshape(len(own) - n, n)
-            covariance = inverse(common + np.diag(own[:n]) - cross.reshape(slopes.shape).T @ slopes)
-            self._factors.append((equation.parameters, within, slopes, covariance))
+
+class Spread(NamedTuple):
+    """The information of θ: the `parts` for some parameters, and the `diagonal` for the others.
+
+    A large model has `runs` of a parameter for each outcome. Raising a whole run changes nothing,
+    which neither the diagonal nor the parts can tell.
+    """
+
+    parts: list[tuple[slice | Ints, Information]]
+    diagonal: Floats
+    runs: list[Ints]
+
+
+class Curvature:
+    """Solves with `scale` times the information plus the ridge, by eliminating the blocks."""
+
+    def __init__(self, spread: Spread, scale: float, ridge: Floats) -> None:
+        self._factors, self._runs = [], spread.runs
+        self.is_diagonal = not spread.parts
+        self._diagonal = 1 / (scale * spread.diagonal + ridge)
+        self.variances = self._diagonal.copy()
+        for parameters, (common, cross, blocks) in spread.parts:
+            own, n = ridge[parameters], len(common)
+            within = _inverses(scale * blocks + np.diag(own[n : n + blocks.shape[1]]))
+            slopes = (scale * within @ cross).reshape(len(own) - n, n)
+            rest = common - cross.reshape(slopes.shape).T @ slopes
+            covariance = inverse(scale * rest + np.diag(own[:n]))
+            self._factors.append((parameters, within, slopes, covariance))
             passed_on = np.einsum("ij,ij->i", slopes @ covariance, slopes)
-            variances += [covariance.diagonal(), within.diagonal(0, 1, 2).ravel() + passed_on]
-        self.variances = np.concatenate(variances)
+            of_blocks = within.diagonal(0, 1, 2).ravel() + passed_on
+            self.variances[parameters] = np.append(covariance.diagonal(), of_blocks)
+        for run in self._runs:  # The data determine one parameter fewer than a run has.
+            determined = 1 - ridge[run] * self.variances[run]
+            self.variances[run] += determined**2 / (run.shape[1] * ridge[run])
 
     def solve(self, vector: Floats) -> Floats:
-        parts = []
+        result = vector * self._diagonal
         for parameters, within, slopes, covariance in self._factors:
-            common, local = (
-                vector[parameters][: len(covariance)],
-                vector[parameters][len(covariance) :],
-            )
-            parts.append(covariance @ (common - local @ slopes))
-            if len(local):
-                alone = within @ local.reshape(len(within), -1, 1)
-                parts.append(alone.ravel() - slopes @ parts[-1])
-        return np.concatenate(parts)
-
-
-class DiagonalCurvature:
-    """Takes the parameters to be uncorrelated."""
-
-    def __init__(self, information: Floats, ridge: Floats) -> None:
-        self.variances = 1 / (information + ridge)
-
-    def solve(self, vector: Floats) -> Floats:
-        return vector * self.variances
-
-
-Curvature = ExactCurvature | DiagonalCurvature
+            common, local = np.split(vector[parameters], [len(covariance)])
+            common = covariance @ (common - local @ slopes)
+            alone = within @ local.reshape(*within.shape[:2], 1)
+            result[parameters] = np.append(common, alone.ravel() - slopes @ common)
+        for run in self._runs:
+            result[run] -= result[run].mean(axis=1, keepdims=True)
+        return result
 
 
 def dependent_columns(gram: Floats) -> list[int]:

@@ -49,18 +49,19 @@ def marginal_effects(
                     divisor = 2 * step * terms.scales[j]
                     sums[column] += _expected(model, batch, changed, shares, events) / divisor
             else:
-                for level in range(first_column[j + 1] - column):
-                    changed[:, j] = level
-                    sums[column + level] += _expected(model, batch, changed, shares, events)
+                for level in terms.columns(j):
+                    changed[:, j] = level - column
+                    sums[level] += _expected(model, batch, changed, shares, events)
     if not total:
         raise ValueError(
             f"No row of X has a step after its first {max(model.head, terms.first_counted)}, so "
             "there is nothing to average over. Pass longer sequences."
         )
     columns = list(range(n_numbers))
-    for first, last in zip(first_column[n_numbers:], first_column[n_numbers + 1 :], strict=False):
-        sums[first + 1 : last] -= sums[first]
-        columns += range(first + 1, last)
+    for j in range(n_numbers, len(first_column) - 1):
+        levels = terms.columns(j)
+        sums[levels[1:]] -= sums[levels[:1]]
+        columns += levels[1:]
     return Effects(columns, sums[columns, :, 0] / total, sums[columns, :, 1:] / total)
 
 

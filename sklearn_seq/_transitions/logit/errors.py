@@ -29,8 +29,8 @@ _LEAST_CLUSTERS = 20
 class Sample:
     """The distinct training rows, which a fit keeps so that errors cost nothing until asked for.
 
-    They stand for `n_cases`, whose weights add up to `weights` and their squares to `squares`.
-    `n_symbols` were fitted by `n_parameters`. `is_tuned` says that the data chose the penalty.
+    The weights of their cases add up to `weights`, and the squares of those to `squares`. `n_cases`
+    had symbols to fit, `n_symbols` in all. `is_tuned` says that the data chose the penalty.
     """
 
     rows: SequenceRows
@@ -87,7 +87,7 @@ def standard_errors(model: LogitModel, sample: Sample, contrasts: sparse.csr_arr
     if terms.is_large or size > _MOST_PARAMETERS:
         warn(
             f"The errors of {len(model.theta):,} coefficients are out of reach, and are NaN. Ask "
-            "for fewer terms, or use inference.bootstrap.",
+            "for fewer, such as order=1 and terms=['lags'], or use inference.bootstrap.",
             EstimationWarning,
         )
         return np.full(contrasts.shape[0], np.nan)
@@ -121,14 +121,14 @@ def _covariance(model: LogitModel, sample: Sample) -> list[_Block]:
     names, group = terms.groups
     ridges = dict(zip(names, model.ridges.tolist(), strict=True))
     ridge = np.array([*(free_covariates(ridges) if sample.is_tuned else ridges).values()])[group]
-    n_rows, n_symbols = sample.n_cases, sample.n_symbols * sample.n_cases / weights.sum()
+    n_rows, n_symbols = sample.n_cases, sample.n_symbols
     correction = (
         n_rows / max(n_rows - 1, 1) * (n_symbols - 1) / max(n_symbols - sample.n_parameters, 1)
     )
     if not (is_clustered := n_rows >= _LEAST_CLUSTERS):
         warn(
-            f"{n_rows:g} sequences are too few for clustered errors. These are the model's own, "
-            "which hold only if its terms capture all dependence within a sequence.",
+            f"Clustered errors need {_LEAST_CLUSTERS} sequences, and {n_rows:g} count here. These "
+            "are the model's own, which hold only if its terms capture all dependence within one.",
             SparseDataWarning,
         )
     likelihood = Likelihood(terms, rows, weights)

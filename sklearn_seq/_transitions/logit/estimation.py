@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_seq._core.blas import one_blas_thread
 from sklearn_seq._core.encoding import group_equal_rows
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SequenceRows
@@ -32,6 +33,7 @@ class Estimate(NamedTuple):
     n_symbols: float
 
 
+@one_blas_thread()
 def estimate(
     request: Request,
     rows: SequenceRows,
@@ -44,7 +46,7 @@ def estimate(
     cases = weights if (weights == weights.round()).all() else np.ones(len(weights))
     rows = rows.until_absorbed()
     member, copy_of = group_equal_rows(rows)
-    squares = np.bincount(copy_of, weights**2 / cases)
+    squares, cases = np.bincount(copy_of, weights**2 / cases), np.bincount(copy_of, cases)
     rows, weights = rows.take(member), np.bincount(copy_of, weights)
     terms, head, whole = choose_terms(request, rows, weights), request.head, rows
     if request.penalized:
@@ -60,21 +62,16 @@ def estimate(
     )
 
     heads = _first(rows, entries(rows) + head)
-    n_symbols = float(weights @ (rows.count_known() - heads.count_known()))
+    counted = rows.count_known() - heads.count_known()
+    n_symbols = float(weights @ counted)
     value = fit.log_likelihood - weights @ model.log_proba(heads) if n_symbols else 0.0
     n_parameters = float(fit.determined[fit.terms.counted_parameters(head)].sum()) * (n_symbols > 0)
     if rows is not whole:
         model = replace(model, theta=refit_opening(fit, _first(whole, head), weights, limits))
-    n_fitted = float(weights @ rows.count_known()) if request.penalized else n_symbols
-    sample = Sample(
-        rows,
-        weights,
-        squares,
-        float(cases.sum()),
-        n_fitted,
-        n_parameters,
-        not isinstance(penalty, float),
-    )
+    fitted = rows.count_known() if request.penalized else counted
+    n_cases, n_fitted = float(cases @ (fitted > 0)), float(cases @ fitted)
+    is_tuned = not isinstance(penalty, float)
+    sample = Sample(rows, weights, squares, n_cases, n_fitted, n_parameters, is_tuned)
     return Estimate(model, sample, fit, float(value), n_parameters, n_symbols)
 
 

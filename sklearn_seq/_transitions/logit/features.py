@@ -23,6 +23,9 @@ The covariates' columns follow: once alone and once for each current state. All 
 each early position, and last come `n_labels + 1` keys for each position.
 """
 
+MANY_OUTCOMES = 16
+"""Beyond this, sums are faster with the outcomes in the inner loop than with the features."""
+
 _LEAST_LOG_ODDS = -400.0
 
 
@@ -152,11 +155,20 @@ def softmax(
 ) -> None:
     """The distribution of the outcomes, given the features from `first` to `last`."""
     top = proba[0] = 0.0
-    for k in range(n_outcomes - 1):
-        odds = 0.0
+    if n_outcomes > MANY_OUTCOMES:
+        proba[:n_outcomes] = 0.0
         for i in range(first, last):
-            odds += values[np.uint64(i)] * coef[np.uint32(ids[np.uint64(i)]), k]
-        proba[k + 1], top = odds, max(top, odds)
+            value, feature = values[np.uint64(i)], np.uint32(ids[np.uint64(i)])
+            for k in range(np.uint64(n_outcomes - 1)):
+                proba[k + np.uint64(1)] += value * coef[feature, k]
+        for k in range(n_outcomes):
+            top = max(top, proba[k])
+    else:
+        for k in range(n_outcomes - 1):
+            odds = 0.0
+            for i in range(first, last):
+                odds += values[np.uint64(i)] * coef[np.uint32(ids[np.uint64(i)]), k]
+            proba[k + 1], top = odds, max(top, odds)
     total = 0.0
     for k in range(n_outcomes):
         proba[k] = 1.0 if proba[k] == top else math.exp(max(proba[k] - top, _LEAST_LOG_ODDS))

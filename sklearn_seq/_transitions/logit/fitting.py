@@ -10,9 +10,9 @@ from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._transitions.logit.ascent import Point, climb
 from sklearn_seq._transitions.logit.batches import count_gaps, has_gaps
-from sklearn_seq._transitions.logit.curvature import dependent_columns
+from sklearn_seq._transitions.logit.curvature import Curvature, Information, dependent_columns
 from sklearn_seq._transitions.logit.likelihood import Likelihood
-from sklearn_seq._transitions.logit.terms import Terms
+from sklearn_seq._transitions.logit.terms import COVARIATE, INTERCEPT, Equation, Terms
 
 # Per unit of weight. It keeps plain estimates finite under separation, and moves no others.
 _PLAIN_RIDGE = 1e-9
@@ -21,7 +21,8 @@ UNBOUNDED = 1e-5
 
 _INTERCEPT_RIDGE, _FIRST_RIDGE, _DOUBTFUL_RIDGE = 0.1, 1.0, 100.0
 _RIDGE_RANGE = (1e-2, 1e6)
-_TUNING_ROUNDS = 12
+_TUNING_ROUNDS, _TUNING_STEPS = 12, 12
+_FRESH_ROUNDS = (1, 2, 3, 5, 8)  # The information changes ever less while the ridges settle.
 _SETTLED = 0.3  # The slope of the log marginal likelihood in a log penalty that counts as 0.
 # Log-likelihood that is not worth gaining while the ridges change, or while paths are thinned.
 _TUNING_TOL, _THINNED_TOL = 0.05, 0.003
@@ -61,14 +62,10 @@ class Limits(NamedTuple):
 
 
 def fit_plain(terms: Terms, rows: SequenceRows, weights: Floats, limits: Limits) -> Fit:
-    """Drop the features that earlier ones explain, and maximise the likelihood."""
+    """Drop the features that others explain, and maximise the likelihood."""
     likelihood = Likelihood(terms, rows, weights)
     information = likelihood.information(np.zeros(terms.n_parameters))
-    aliased = []
-    for equation, part in zip(terms.equations, information, strict=True):
-        step = max(len(equation.outcomes) - 1, 1)
-        dependent = dependent_columns(part.common[::step, ::step])
-        aliased.append(np.array([equation.features[i].key for i in dependent if i], dtype=np.int64))
+    aliased = list(map(_aliased_keys, terms.equations, information))
     if any(map(len, aliased)):
         terms = replace(terms, aliased=tuple(aliased))
         likelihood = Likelihood(terms, rows, weights)
@@ -76,6 +73,23 @@ def fit_plain(terms: Terms, rows: SequenceRows, weights: Floats, limits: Limits)
     if not has_gaps(rows):  # Newton's method gives the last digits for next to nothing.
         limits = limits._replace(tol=1e-6 * limits.tol)
     return _maximize(likelihood, _start(terms, rows, weights), ridges, limits)
+
+
+def _aliased_keys(equation: Equation, information: Information) -> Ints:
+    """Covariates yield to all else, lest one take the effect of a term that was dropped unseen.
+
+    Of the labels of a lag the earliest yields, and so becomes the reference.
+    """
+    features, step = equation.features, len(equation.outcomes) - 1
+    if not step:
+        return np.zeros(0, dtype=np.int64)
+    ranks = {INTERCEPT: 0, "lag": 1, COVARIATE: 3}
+    keys = [
+        (ranks.get(f.kind, 2), *((f.index, -f.label) if f.kind == "lag" else ())) for f in features
+    ]
+    order = np.array(sorted(range(len(features)), key=keys.__getitem__))
+    dependent = order[dependent_columns(information.common[::step, ::step][np.ix_(order, order)])]
+    return np.array([features[i].key for i in dependent if i], dtype=np.int64)
 
 
 def refit_opening(fit: Fit, heads: SequenceRows, weights: Floats, limits: Limits) -> Floats:
@@ -176,7 +190,7 @@ def _maximize(
     n_tunings: int = 0,
     pilot: Likelihood | None = None,
 ) -> Fit:
-    """Each round takes the information anew and climbs with its help. The first update the ridges.
+    """Each round climbs with the help of the information. The first update the ridges.
 
     The information is that of complete data, scaled by the share of the cells that are observed.
     """
@@ -190,12 +204,15 @@ def _maximize(
         if n_iter == 1 or (not likelihood.is_exact and n_iter <= max(n_tunings, 8)):
             likelihood.follow(theta)
             point = Point(theta, *likelihood.evaluate(theta))
-        if pilot:
-            pilot.follow(theta)
         ridge, is_tuning = ridges[group], n_iter <= n_tunings and n_iter < limits.max_iter
-        curvature = (pilot or likelihood).curvature(theta, ridge, scale)
+        if not is_tuning or n_iter in _FRESH_ROUNDS:
+            if pilot:
+                pilot.follow(theta)
+            spread = (pilot or likelihood).spread(theta)
+        curvature = Curvature(spread, scale, ridge)
         enough = max(tol, _TUNING_TOL * is_tuning, _THINNED_TOL * (not likelihood.is_exact))
-        point, gain, converged = climb(likelihood, point, ridge, curvature, enough, n_steps)
+        most = min(n_steps, _TUNING_STEPS) if is_tuning and not pilot else n_steps
+        point, gain, converged = climb(likelihood, point, ridge, curvature, enough, most)
         theta = point.theta
         if not is_tuning and converged and (gain < 1 or pilot):
             break

@@ -1,7 +1,6 @@
 """The log-likelihood of weighted rows, with its gradient and information."""
 
 from collections.abc import Iterator
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +23,12 @@ from sklearn_seq._transitions.logit.contexts import (
     probabilities,
 )
 from sklearn_seq._transitions.logit.curvature import (
-    Curvature,
-    DiagonalCurvature,
-    ExactCurvature,
     Information,
+    Spread,
+    fits_by_outcome,
     packed_zeros,
     unpack,
+    unpack_by_outcome,
 )
 from sklearn_seq._transitions.logit.terms import Terms
 
@@ -99,8 +98,24 @@ class Likelihood:
 
         If `rough`, a systematic sample stands for the many improbable contexts in the gaps.
         """
+        return list(map(unpack, self.terms.equations, self._packed(theta, rough, False)))
+
+    def spread(self, theta: Floats) -> Spread:
+        """As much of the information as a fit can afford to factor."""
+        terms, equations = self.terms, self.terms.equations
+        if not terms.is_large:
+            parts = zip(equations, self.information(theta, terms.penalized), strict=True)
+            return Spread([(e.parameters, part) for e, part in parts], np.zeros(len(theta)), [])
+        spread = Spread([], self._diagonal_information(theta), terms.runs)
+        if fits_by_outcome(equations):
+            for equation, packed in zip(equations, self._packed(theta, True, True), strict=True):
+                if len(equation.outcomes) > 1:
+                    spread.parts.append(unpack_by_outcome(equation, packed))
+        return spread
+
+    def _packed(self, theta: Floats, rough: bool, by_outcome: bool) -> list[Floats]:
         equations = self.terms.equations
-        packed = [packed_zeros(equation) for equation in equations]
+        packed = [packed_zeros(equation, by_outcome) for equation in equations]
         for contexts, proba, counts, marginal in self._expect(self.terms.coef(theta)):
             totals = counts.sum(axis=1)
             if rough and marginal is not None and len(totals) > _FEW_CONTEXTS:
@@ -110,17 +125,9 @@ class Likelihood:
             bounds = np.searchsorted(contexts.equation[order], np.arange(len(equations) + 1))
             for e, equation in enumerate(equations):
                 members = order[bounds[e] : bounds[e + 1]]
-                add_information(contexts, members, proba, totals, equation.rows.start, *packed[e])
-        return [unpack(e, part) for e, (_, part) in zip(equations, packed, strict=True)]
-
-    def curvature(self, theta: Floats, ridge: Floats, scale: float) -> Curvature:
-        """Of `scale` times the information, plus the `ridge`."""
-        if self.terms.is_large:
-            return DiagonalCurvature(scale * self._diagonal_information(theta), ridge)
-        parts = self.information(theta, rough=self.terms.penalized)
-        for matrix in chain.from_iterable(parts):
-            matrix *= scale
-        return ExactCurvature(self.terms.equations, parts, ridge)
+                offset = equation.rows.start
+                add_information(contexts, members, proba, totals, offset, by_outcome, *packed[e])
+        return [sums for _, sums in packed]
 
     def _diagonal_information(self, theta: Floats) -> Floats:
         """The diagonal of `information`, for terms with a parameter for every outcome."""

@@ -92,12 +92,11 @@ def _recode(terms: Terms, e: int) -> dict[_Row, dict[int, float]]:
 
     for state in terms.states(e) if terms.by_state and e else [-1]:
         baseline = ("lag", 1, state) if state >= 0 else (INTERCEPT, 0, -1)
-        for j, (first, last) in enumerate(
-            zip(terms.first_column, terms.first_column[1:], strict=False)
-        ):
-            levels = [(COVARIATE, column, state) for column in range(first, last)]
+        for j in range(len(terms.covariate_names)):
+            levels = [(COVARIATE, column, state) for column in terms.columns(j)]
             if j >= len(terms.centers):
-                rebase(levels, baseline)
+                if levels:
+                    rebase(levels, baseline)
                 continue
             rows[levels[0]] = {i: value / terms.scales[j] for i, value in rows[levels[0]].items()}
             add(baseline, rows[levels[0]], -terms.centers[j])

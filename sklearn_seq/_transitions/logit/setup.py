@@ -1,14 +1,18 @@
 """What the training rows decide about the form of a logit chain."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_seq._core.types import Array, Floats
 from sklearn_seq._sequences import SequenceRows, check_size
+from sklearn_seq._transitions.logit.batches import covariate_values
 from sklearn_seq._transitions.logit.terms import Terms
 
 _MOST_COEFFICIENTS, _MOST_FEATURES, _MOST_KEYS = 1_000_000, 300_000, 100_000_000
+# One equation has no more than this many coefficients, unless times the cells they stay under that.
+_MOST_IN_EQUATION, _MOST_WORK = 100_000, 3_000_000_000
 # A position has coefficients of its own if this many rows reach it, and while there is room.
 _LEAST_ROWS, _MOST_POSITION_COEFFICIENTS = 10, 200_000
 
@@ -60,8 +64,19 @@ def choose_terms(request: Request, rows: SequenceRows, weights: Floats) -> Terms
         scales=scales,
         margins=request.margins,
     )
-    _check_size(terms)
-    return terms
+    _check_size(terms, len(rows.states))
+    return replace(terms, unused_columns=_unused_columns(terms, rows))
+
+
+def _unused_columns(terms: Terms, rows: SequenceRows) -> tuple[int, ...]:
+    """A level that no counted step has can have no effect, nor be the reference of the others."""
+    if not terms.margins:
+        return ()
+    n = len(terms.centers)
+    codes = covariate_values(terms, rows)[rows.positions >= terms.first_counted, n:]
+    used = (codes + terms.first_column[n:-1])[codes >= 0].astype(np.int64)
+    counts = np.bincount(used, minlength=terms.first_column[-1])
+    return tuple((n + np.flatnonzero(counts[n:] == 0)).tolist())
 
 
 def _seen_outcomes(rows: SequenceRows, allowed: Array) -> Array:
@@ -89,7 +104,7 @@ def _moments(rows: SequenceRows, weights: Floats) -> tuple[Floats, Floats]:
     return centers, scales
 
 
-def _check_size(terms: Terms) -> None:
+def _check_size(terms: Terms, n_cells: int) -> None:
     """Refuse what is too large before anything of that size is built."""
     shape, sizes = terms.shape, terms.outcomes.sum(axis=1).astype(float)
     before = np.concatenate([[0], np.cumsum(sizes)])
@@ -105,6 +120,8 @@ def _check_size(terms: Terms) -> None:
         "MarkovChain, which stores only the transitions that occur."
     )
     check_size(what, n_features @ sizes, "coefficients", _MOST_COEFFICIENTS, remedy)
+    most = max(_MOST_IN_EQUATION, _MOST_WORK // max(n_cells, 1))
+    check_size(what, (n_features * sizes).max(), "coefficients in one equation", most, remedy)
     check_size(what, n_features.sum(), "features", _MOST_FEATURES, remedy)
     check_size(what, float(len(sizes)) * shape.n_keys, "possible features", _MOST_KEYS, remedy)
     if not terms.penalized and terms.is_large:

@@ -77,6 +77,22 @@ class Equation:
         return (len(self.features) - self.n_common) // max(self.n_blocks, 1)
 
     @cached_property
+    def runs(self) -> tuple[Ints, Ints]:
+        """In a large model, the places in θ of the ties that have a parameter for each outcome.
+
+        Both are (ties, outcomes): those of the common features, and those of the positions.
+        """
+        size, n = len(self.outcomes), self.n_common
+
+        def places(features: list[Feature]) -> Ints:
+            ties = {tie for f in features for tie in f.ties if not tie.itself}
+            return self.parameters.start + np.arange(len(ties) * size)
+
+        starts = self.common.shape[1] + self.block.shape[1] * np.arange(self.n_blocks)
+        of_blocks = np.add.outer(starts, places(self.features[n : n + self.block_size]))
+        return places(self.features[:n]).reshape(-1, size), of_blocks.reshape(-1, size)
+
+    @cached_property
     def expansion(self) -> sparse.csr_array:
         """From its parameters to its coefficients, flattened."""
         if not self.n_blocks:
@@ -92,8 +108,8 @@ class Terms:
     `outcomes` (n_equations, n_labels) marks the labels that each equation can predict. The
     equations before `first_counted` model the start of a sequence and are not reported.
     `margins` has the distribution of each categorical covariate, `centers` and `scales`
-    standardise the numeric ones, and `aliased` has per equation the keys that plain maximum
-    likelihood cannot tell from earlier ones.
+    standardise the numeric ones, `unused_columns` are the levels that no reported equation meets,
+    and `aliased` has per equation the keys that plain maximum likelihood cannot tell from others.
     """
 
     names: tuple[str, ...]
@@ -111,6 +127,7 @@ class Terms:
     scales: Floats
     margins: tuple[Floats, ...]
     aliased: tuple[Ints, ...] = ()
+    unused_columns: tuple[int, ...] = ()
 
     @property
     def n_labels(self) -> int:
@@ -129,6 +146,11 @@ class Terms:
     @cached_property
     def first_column(self) -> Ints:
         return np.cumsum([0] + [1] * len(self.centers) + [len(m) for m in self.margins])
+
+    def columns(self, j: int, counted: bool = True) -> list[int]:
+        """Those of covariate `j`. A category's first is the level that others are measured from."""
+        unused = set(self.unused_columns if counted else ())
+        return [c for c in range(*self.first_column[j : j + 2]) if c not in unused]
 
     @cached_property
     def shape(self) -> Shape:
@@ -203,7 +225,7 @@ class Terms:
 
     @cached_property
     def is_large(self) -> bool:
-        """Whether the information is too large to factor, so that its diagonal has to do."""
+        """Whether the information is too large to factor, so that parts of it have to do."""
         work = entries = 0.0
         for (common, blocks), size in zip(self._features, self.outcomes.sum(axis=1), strict=True):
             n_common, n_block = len(common) * (size - 1.0), len(blocks and blocks[0]) * (size - 1.0)
@@ -248,6 +270,13 @@ class Terms:
         numbers = {INTERCEPT: 0}
         group = [numbers.setdefault(g, len(numbers)) for e in self.equations for g in e.groups]
         return list(numbers), np.array(group, dtype=np.int64)
+
+    @cached_property
+    def runs(self) -> list[Ints]:
+        """The `runs` of all equations, stacked by their number of outcomes."""
+        parts = [run for equation in self.equations for run in equation.runs]
+        sizes = sorted({run.shape[1] for run in parts})
+        return [np.vstack([run for run in parts if run.shape[1] == size]) for size in sizes]
 
     @property
     def n_parameters(self) -> int:
@@ -315,7 +344,7 @@ class Terms:
         first, n_columns = self._key(COVARIATES, 0), self.shape.n_columns
         for j, name in enumerate(self.covariate_names):
             skip = not self.penalized and j >= len(self.centers)
-            for column in range(self.first_column[j] + skip, self.first_column[j + 1]):
+            for column in self.columns(j, e >= self.first_counted)[skip:]:
                 shared = Tie(f"{prefix}{COVARIATE} {name}", column)
                 if not (self.by_state and e):
                     yield Feature(first + column, COVARIATE, -1, column, (shared,))
@@ -382,7 +411,7 @@ class Terms:
         """The matrix from parameters to the coefficients of `features`, and their groups.
 
         A penalty treats all outcomes alike. It acts on orthonormal contrasts between them or,
-        where the diagonal of the information has to do, on a parameter for each.
+        where parts of the information have to do, on a parameter for each.
         """
         size = len(outcomes)
         odds = np.hstack([-np.ones((size - 1, 1)), np.eye(size - 1)])
