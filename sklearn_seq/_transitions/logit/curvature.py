@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sklearn_seq._core.types import Floats, Ints
-from sklearn_seq._transitions.logit.terms import Equation
+from sklearn_seq._transitions.logit.equations import Equation
 
 # The most operations that factoring by outcome may take, and the most entries that it may need.
 _MOST_WORK, _MOST_ENTRIES = 5e9, 3e7

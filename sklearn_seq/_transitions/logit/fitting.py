@@ -11,8 +11,9 @@ from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._transitions.logit.ascent import Point, climb
 from sklearn_seq._transitions.logit.batches import count_gaps, has_gaps
 from sklearn_seq._transitions.logit.curvature import Curvature, Information, dependent_columns
+from sklearn_seq._transitions.logit.equations import Equation
 from sklearn_seq._transitions.logit.likelihood import Likelihood
-from sklearn_seq._transitions.logit.terms import COVARIATE, INTERCEPT, Equation, Terms
+from sklearn_seq._transitions.logit.terms import COVARIATE, INTERCEPT, Terms
 
 # Per unit of weight. It keeps plain estimates finite under separation, and moves no others.
 _PLAIN_RIDGE = 1e-9

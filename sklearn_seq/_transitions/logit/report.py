@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from scipy import sparse
 
 from sklearn_seq._core.types import Ints
-from sklearn_seq._transitions.logit.terms import COVARIATE, INTERCEPT, START, Equation, Terms
+from sklearn_seq._transitions.logit.equations import Equation
+from sklearn_seq._transitions.logit.terms import COVARIATE, INTERCEPT, START, Terms
 
 ITSELF = "itself"
 _NAMES = {
