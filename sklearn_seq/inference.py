@@ -261,7 +261,7 @@ def _count_parameters(fitted: Any) -> int:
     model = unwrap_estimator(fitted)[0]
     if isinstance(members := getattr(model, "estimators_", None), list):
         return sum(map(_count_parameters, members))
-    count = getattr(getattr(model, "estimator_", model), "n_parameters_", 0)
+    count = vars(getattr(model, "estimator_", model)).get("n_parameters_", 0)
     return count if isinstance(count, int) else 0
 
 

@@ -173,7 +173,9 @@ class MixtureDensity(MixingDensity[Any]):
             ]
             self._warn_if_empty(found.shares[order], weights)
         record_run(self, run)
-        n_parameters = sum(m.n_parameters_ + _count_starts(m, rows) + 1 for m in found.members) - 1
+        n_parameters = (
+            sum(vars(m)["n_parameters_"] + _count_starts(m, rows) + 1 for m in found.members) - 1
+        )
         sizes = rows.count_known() if isinstance(rows, SequenceRows) else np.ones(len(rows))
         self._set_likelihood(run.value, n_parameters, max(float(weights @ sizes), 1.0))
 
@@ -256,7 +258,7 @@ def _with_smoothing(density: Any, smoothing: Any) -> Any:
 def _count_starts(member: Any, rows: Any) -> float:
     """The parameters for a sequence's first symbols, which a member's own count leaves out."""
     if isinstance(member, LogitChain):
-        return float(member.penalties_["effective"].sum() - member.n_parameters_)
+        return float(member.penalties_["effective"].sum() - vars(member)["n_parameters_"])
     window = getattr(getattr(member, "_model", None), "window", None)
     if window is None or not window.order:
         return 0

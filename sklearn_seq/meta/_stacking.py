@@ -171,7 +171,7 @@ class StackingDensity(MixingDensity[StackedRows]):
         self._learn_weights(scores, [test[test > 0] for _, test in folds])
         present = np.flatnonzero(weights)
         value = float(weights[present] @ self._log_proba(rows.take(present)))
-        n_parameters = sum(member.n_parameters_ + 1 for member in self.estimators_) - 1
+        n_parameters = sum(vars(member)["n_parameters_"] + 1 for member in self.estimators_) - 1
         self._set_likelihood(value, n_parameters, weights.sum())
 
     def _deals_cases(self, weights: Floats) -> bool:

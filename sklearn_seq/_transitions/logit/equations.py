@@ -21,18 +21,18 @@ class Tie(NamedTuple):
 
 
 class Feature(NamedTuple):
-    """`label` is the state that it is about, if any; `index` its lag, position or column."""
+    """`label` is the state that it is about, if any; `number` its lag, position or column."""
 
     key: int
     kind: str
     label: int
-    index: int
+    number: int
     ties: tuple[Tie, ...]
 
     @property
     def identity(self) -> tuple[str, int, int]:
         """What it is, whatever the other terms."""
-        return self.kind, self.index, self.label
+        return self.kind, self.number, self.label
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,7 +86,7 @@ def _aliased_keys(equation: Equation, information: Information) -> Ints:
         return np.zeros(0, dtype=np.int64)
     ranks = {INTERCEPT: 0, "lag": 1, COVARIATE: 3}
     keys = [
-        (ranks.get(f.kind, 2), *((f.index, -f.label) if f.kind == "lag" else ())) for f in features
+        (ranks.get(f.kind, 2), *((f.number, -f.label) if f.kind == "lag" else ())) for f in features
     ]
     order = np.array(sorted(range(len(features)), key=keys.__getitem__))
     dependent = order[dependent_columns(information.common[::step, ::step][np.ix_(order, order)])]
@@ -143,7 +143,7 @@ def _pilot(terms: Terms, rows: SequenceRows, weights: Floats) -> Likelihood | No
     """A systematic sample of the rows by weight, if they are many."""
     n_cells = rows.lengths @ np.where(count_gaps(rows), 4, 1)
     n_equations = 1 if terms.homogeneous else len(terms.equations)
-    size = int(len(rows) * n_equations * _PILOT_CELLS / max(n_cells, 1))
+    size = int(len(rows) * n_equations * _PILOT_CELLS / max(float(n_cells), 1))
     if not _LEAST_PILOT_ROWS <= size <= len(rows) // 2:
         return None
     copies = np.diff(np.floor(np.cumsum(weights) * size / weights.sum() + 0.5), prepend=0.0)
@@ -196,7 +196,7 @@ def _maximize(
     The information is that of complete data, scaled by the share of the cells that are observed.
     """
     terms, rows, group = likelihood.terms, likelihood.rows, likelihood.terms.groups[1]
-    n_cells = max(likelihood.weights @ rows.lengths, 1e-300)
+    n_cells = max(float(likelihood.weights @ rows.lengths), 1e-300)
     observed = max(1 - likelihood.weights @ count_gaps(rows) / n_cells, 0.0)
     scale = observed * (likelihood.weights.sum() / pilot.weights.sum() if pilot else 1.0)
     n_steps = 25 if terms.is_large or pilot else 8 if has_gaps(rows) else 3

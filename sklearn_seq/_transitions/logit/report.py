@@ -57,7 +57,7 @@ def reported_contrasts(terms: Terms, names: Names) -> Contrasts:
         matrices.append(sparse.vstack(parts))
     skipped = sparse.csr_array((0, terms.equations[terms.first_counted].parameters.start))
     matrix = sparse.csr_array(sparse.block_diag([skipped, *matrices]))
-    return Contrasts(*([row[i] for row in found] for i in range(3)), matrix)  # type: ignore[call-arg]
+    return Contrasts([r[0] for r in found], [r[1] for r in found], [r[2] for r in found], matrix)
 
 
 def describe_features(terms: Terms, names: Names, parameters: Ints) -> list[Hashable]:

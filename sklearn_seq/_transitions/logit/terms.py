@@ -86,7 +86,7 @@ class Terms:
         size, n_columns = self.n_labels, int(self.first_column[-1])
         has_duration, has_exposure = "duration" in self.names, "exposure" in self.names
         n_positions = self.n_positions * ("position" in self.names and self.homogeneous)
-        memory = int(max(self.n_lags, has_duration, n_positions > 0, self.absorbing.any()))
+        memory = max(self.n_lags, int(has_duration or n_positions > 0 or self.absorbing.any()))
         shares_start = self.penalized and self.homogeneous
         n_early = max(min(self.n_lags, _MOST_EARLY_POSITIONS), 1) if shares_start else 1
         n_visited = size * has_exposure
@@ -289,11 +289,13 @@ class Terms:
         """Before all lags exist, the others stand in for them, and so need other coefficients."""
         for position in range(1, self.shape.n_early):
             for f in features:
-                if f.kind != "lag" or f.index <= position:
+                if f.kind != "lag" or f.number <= position:
                     key = position * self.shape.n_keys + f.key
                     ties = [Tie(f"{START}: early steps", key)]
                     if f.kind == "lag":
-                        ties.append(Tie(f"{START}: early steps, itself", (position, f.index), True))
+                        ties.append(
+                            Tie(f"{START}: early steps, itself", (position, f.number), True)
+                        )
                     yield Feature(key, START, f.label, position, tuple(ties))
 
     def _spells(self, e: int) -> Iterator[Feature]:
