@@ -12,7 +12,7 @@ from sklearn_seq._transitions.logit.terms import Terms
 
 _MOST_COEFFICIENTS, _MOST_FEATURES, _MOST_KEYS = 1_000_000, 300_000, 100_000_000
 # One equation has no more than this many coefficients, unless times the cells they stay under that.
-_MOST_IN_EQUATION, _MOST_WORK = 100_000, 3_000_000_000
+_MOST_IN_EQUATION, _MOST_WORK = 50_000, 3_000_000_000
 # A position has coefficients of its own if this many rows reach it, and while there is room.
 _LEAST_ROWS, _MOST_POSITION_COEFFICIENTS = 10, 200_000
 
