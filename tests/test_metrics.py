@@ -96,6 +96,8 @@ def test_increment_is_the_scaled_likelihood_ratio():
 @pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize("name", ["mean_symbol_probability", "mean_edge_probability"])
 def test_searches_pass_weights_to_the_scorers(name, routing):
+    if not routing and sklearn.__version__.startswith("1.6."):
+        pytest.skip("scikit-learn 1.6 passes weights to a scorer only by routing")
     X, scorer = np.random.default_rng(0).integers(2, size=(60, 3)), getattr(metrics, name)
     weights, train, test = 1 + 3 * X[:, 0], np.arange(40), np.arange(40, 60)
     fitted = APFADensity().fit(X[train], sample_weight=weights[train])
