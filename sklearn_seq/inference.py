@@ -36,7 +36,8 @@ class BootstrapResult:
     level : float
     n_resamples, n_failed : int
         How many were drawn, and how many of those failed and are left out.
-    distribution : ndarray of shape (n_resamples - n_failed, *shape of the statistic)
+    distribution : ndarray
+        The statistic of each resample that succeeded, along the first axis.
     """
 
     estimate: Any

@@ -58,7 +58,7 @@ class MixtureDensity(MixingDensity[Any]):
         Those of the members and the weights, and for each member its distribution of first symbols.
     converged_ : bool
     n_iter_ : int
-    log_likelihood_path_ : ndarray of shape (n_iter_,)
+    log_likelihood_path_ : ndarray of shape (n_iterations,)
     n_features_in_, feature_names_in_
         As in `estimator`, if it has them.
 

@@ -92,17 +92,13 @@ def read_sequences(
     Returns
     -------
     Bunch
-        data : DataFrame or list of DataFrame
-            A row per case, indexed by id: a column per step, then the covariates. If a covariate
-            varies in time, a frame per case instead, with a row per step and the state first.
-        sample_weight : ndarray or None
-            The weights, rescaled to mean 1.
-        groups : ndarray or None
-            The ids, if rows share them, as the two haplotypes of a person do.
-        ids : Index
-        covariates : list of str or None
-            The value for an estimator's `covariates`.
-        description : str
+        - `data` has a row per case, indexed by id: a column per step, then the covariates. If a
+          covariate varies in time, it is a list with a frame per case, the state first.
+        - `sample_weight` holds the weights, rescaled to mean 1, or is None.
+        - `groups` holds the ids if rows share them, as a person's two haplotypes do, or is None.
+        - `ids` has the id of each row.
+        - `covariates` is the value for an estimator's argument of that name.
+        - `description` says what was understood.
 
     Examples
     --------
