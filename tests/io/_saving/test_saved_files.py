@@ -16,7 +16,7 @@ from sklearn_seq.io import load
 from sklearn_seq.io._saving.migrations import FORMAT_VERSION
 from sklearn_seq.io._saving.names import CLASSES, class_named, name_of
 
-SAVED = Path(__file__).with_name("saved")
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from sklearn_seq import APFADensity
 from sklearn_seq.datasets import make_haplotypes
 from sklearn_seq.metrics import mean_edge_probability
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 METHODS = ["AIC", "BIC", "Beagle m=1, b=0", "Beagle m=4, b=0.2"]
 
 
