@@ -7,7 +7,7 @@ fill the gaps, `passes` sum over it and `paths` pick one way through it. `extens
 and continued rows back. Nothing here knows a model.
 """
 
-from sklearn_seq._sequences.covariates import Covariate, NumericCovariate, with_each_latent_label
+from sklearn_seq._sequences.covariates import Covariate, with_each_latent_label
 from sklearn_seq._sequences.encoding import SequenceEncoder, label_index
 from sklearn_seq._sequences.events import (
     ABSORBED,
@@ -61,7 +61,6 @@ __all__ = [
     "Covariate",
     "ForwardPass",
     "Lattice",
-    "NumericCovariate",
     "SequenceEncoder",
     "SequenceRows",
     "Sequences",

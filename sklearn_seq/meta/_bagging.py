@@ -26,7 +26,9 @@ class BaggingDensity(MixingDensity[Any]):
     """An equal mixture of copies of a density, each fitted on bootstrap weights.
 
     Greedy structure searches are unstable, so their average usually predicts better than any one
-    of them. With an :class:`APFADensity`, every second member reads the columns backwards.
+    of them. With an :class:`APFADensity`, every second member reads the columns backwards. Of each
+    four, the first two select with ``alpha=3`` in place of AIC, and the other two take 1/32 of the
+    mass that ``smoothing="auto"`` chose. Each member's arguments stay those of `estimator`.
 
     Parameters
     ----------
@@ -116,7 +118,7 @@ class BaggingDensity(MixingDensity[Any]):
         self.log_likelihood_, self.n_parameters_, self.aic_, self.bic_ = means
 
     def _chosen_smoothing(self) -> list[Any]:
-        """That of the members which read forwards, and then of the others."""
+        """That of the first member in each direction. These two are wary, and keep their mass."""
         return [member._chosen_smoothing() for member in (self.estimators_ * 2)[:2]]
 
     def _member_weights(self) -> Floats:

@@ -27,6 +27,15 @@ def test_is_the_equal_mixture_of_members_that_alternate_in_direction():
     assert [m.automaton_.nodes["count"][0] for m in bag.estimators_] == [len(X)] * 4
 
 
+def test_half_of_the_automata_take_less_of_an_automatic_mass_but_all_of_a_given_one():
+    bag = BaggingDensity(APFADensity(), 4, random_state=0).fit(X)
+    masses = np.array([member.smoothing_ for member in bag.estimators_])
+    assert_allclose(masses[0], APFADensity().fit(X).smoothing_)
+    assert_allclose(masses[2:], masses[:2] / 32)
+    bag.set_params(estimator__smoothing=2).fit(X)
+    assert all((member.smoothing_ == 2).all() for member in bag.estimators_)
+
+
 def test_label_that_a_bootstrap_misses_is_still_known():
     rare = pd.concat([X, X[:1].assign(c=9)])
     bag = BaggingDensity(APFADensity(handle_unknown="error"), random_state=0).fit(rare)
