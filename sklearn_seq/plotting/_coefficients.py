@@ -48,7 +48,7 @@ def plot_coefficients(
     ['lag 1 = b', 'lag 1 = c']
     """
     _style.require_matplotlib("plot_coefficients")
-    table = _select(*_as_table(table, terms))
+    source, table = table, _select(*_as_table(table, terms))
     names = table["term"].astype(str)
     if "position" in table:
         names = table["position"].astype(str) + ": " + names
@@ -63,8 +63,8 @@ def plot_coefficients(
     low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
     margin = 0.05 * (high - low) or 1.0
     bounds, handles = bounds.clip(low - 2 * margin, high + 2 * margin), []
-    for k in range(len(labels)):
-        mine, (turn, shade) = series == k, divmod(k, len(_style.PALETTE))
+    for k, rank in enumerate(_color_ranks(source, list(labels))):
+        mine, (turn, shade) = series == k, divmod(rank, len(_style.PALETTE))
         y, color = line[mine] + 0.7 * ((k + 0.5) / len(labels) - 0.5), _style.PALETTE[shade]
         ax.hlines(y, *bounds[mine].T, color=color, linewidth=1.2)
         marker = _MARKERS[turn % len(_MARKERS)]
@@ -101,6 +101,14 @@ def _as_table(source: Any, terms: Any) -> tuple[pd.DataFrame, list[Any] | None]:
     if terms is None and _matches(table, "lag 1").any():
         terms = ["lag 1"]
     return table, terms
+
+
+def _color_ranks(source: Any, labels: list[Any]) -> list[int]:
+    """A model's labels keep the colours of the other plots, though the reference is not drawn."""
+    is_table = isinstance(source, pd.DataFrame)
+    known = [] if is_table else unwrap_estimator(source)[0]._encoder.alphabet.labels
+    order = list(dict.fromkeys([*known, *labels]))
+    return [order.index(label) for label in labels]
 
 
 def _matches(table: pd.DataFrame, name: Any) -> pd.Series:

@@ -121,13 +121,14 @@ class Page(HTMLParser):
 
 
 def test_report_is_self_contained_and_keeps_labels_as_text(comparison, tmp_path):
+    figures = plt.get_fignums()
     comparison.to_html(tmp_path / "report.html", title="<u>", description="Data: <script>")
     text = (tmp_path / "report.html").read_text("utf-8")
     page = Page(text)
     assert not page.tags & {"b", "i", "u", "script"}
     assert "&lt;b&gt;a&lt;/b&gt;" in text
     assert len(page.sources) >= 2 and all(s.startswith("data:image/png") for s in page.sources)
-    assert not plt.get_fignums()
+    assert plt.get_fignums() == figures
 
     namespace = {"X": X, "sample_weight": WEIGHTS}
     exec(html.unescape(re.search("<code>(.*)</code>", text, re.DOTALL)[1]), namespace)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_seq import LogitChain, MarkovChain
 from sklearn_seq.plotting import plot_coefficients
+from sklearn_seq.plotting._style import PALETTE
 
 X = simulate(200, 5).assign(town=np.array(["a", "$b$"])[np.arange(200) % 2])
 
@@ -44,3 +45,10 @@ def test_endless_interval_and_odd_label_are_drawn(model):
     ax = plot_coefficients(table)
     ax.figure.canvas.draw()
     assert np.isfinite(ax.get_xlim()).all() and names(ax) == [r"$\bad$"]
+
+
+def test_a_models_labels_keep_their_colours_without_the_reference():
+    model = LogitChain(order=1).fit(["aaab", "aabb", "abbc", "cbaa", "bcca"] * 20)
+    legend = plot_coefficients(model).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["b", "c"]
+    assert [handle.get_color() for handle in legend.legend_handles] == list(PALETTE[1:3])
