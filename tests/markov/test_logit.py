@@ -94,6 +94,14 @@ def test_one_category_equals_statsmodels_whatever_its_levels(n_levels):
     assert_allclose(model.coefficients()["estimate"], np.ravel(peer.params), atol=1e-6)
 
 
+def test_exposure_acts_at_the_second_column_if_no_lag_does():
+    model = LogitChain(0, ["exposure"], homogeneous=False, penalty=None).fit(STATES[:, :2])
+    first = MNLogit(STATES[:, 0], np.ones(500)).fit(disp=0)
+    second = MNLogit(STATES[:, 1], np.eye(3)[STATES[:, 0]]).fit(disp=0)
+    assert model.log_likelihood_ == pytest.approx(first.llf + second.llf, abs=1e-6)
+    assert model.n_parameters_ == pytest.approx(first.params.size + second.params.size)
+
+
 def test_whole_weights_count_cases_and_others_are_a_surveys():
     def errors(X, weights=None):
         model = LogitChain(1, ["lags"], ["x"], penalty=None).fit(X, sample_weight=weights)

@@ -302,7 +302,10 @@ class Terms:
         states = self.states(e)
         if not self.homogeneous:  # A label of one earlier column alone says no more than its lag.
             is_recurrent = self.outcomes[:e].sum(axis=0) > 1
-            visited = np.flatnonzero(is_recurrent & ~self.absorbing).tolist()
+            is_beyond_lags = self.outcomes[: max(e - self.n_lags, 0)].any(axis=0)
+            is_shared = self.outcomes.sum(axis=0) > 1
+            is_telling = is_recurrent | (is_beyond_lags & is_shared)
+            visited = np.flatnonzero(is_telling & ~self.absorbing).tolist()
             states = [label for label in states if is_recurrent[label]]
         else:
             visited = states
