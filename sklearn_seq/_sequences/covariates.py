@@ -36,7 +36,8 @@ class NumericCovariate:
     """A covariate that is taken as a number.
 
     Where it is not given, a sample starts at one of `first_values` and changes by `step`, the
-    median change in the training data: an age rises and an income at entry stays.
+    median change in the training data: an age rises and an income at entry stays. It is 0 for a
+    number that rises about as often as it falls.
     """
 
     name: Hashable
@@ -115,8 +116,16 @@ def with_trend(
         return covariate
     pairs = weights[1:] * (positions[1:] > 0) * (weights[:-1] > 0)
     step = quantiles(np.diff(values), pairs, np.array([0.5]))[0] if pairs.any() else 0.0
+    step = step if _has_direction(np.diff(values), pairs) else 0.0
     earliest = positions[weights > 0].min()
     levels = (np.arange(_N_FIRST_VALUES) + 0.5) / _N_FIRST_VALUES
     first = quantiles(values, weights * (positions == earliest), levels) - earliest * step
     mean = np.average(values[weights > 0], weights=weights[weights > 0])
     return replace(covariate, mean=float(mean), first_values=first, step=float(step))
+
+
+def _has_direction(changes: Floats, weights: Floats) -> bool:
+    """Whether the changes all go one way, or lean one way by three standard errors."""
+    rises, falls = weights[changes > 0].sum(), weights[changes < 0].sum()
+    error = np.linalg.norm(weights[np.abs(changes) > 0])
+    return bool(min(rises, falls) == 0 or abs(rises - falls) > 3 * error)

@@ -155,6 +155,19 @@ def test_numbers_are_carried_as_they_are():
         model.predict_next_proba([frames[0].dropna()])
 
 
+@pytest.mark.filterwarnings("error::sklearn_seq.exceptions.InputWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_has_no_trend_but_a_noisy_rise_has(seed):
+    rng = np.random.default_rng(seed)
+    X = np.stack([rng.integers(2, size=(100, 6)), rng.normal(size=(100, 6))], axis=2)
+    model = TakesNumbers(covariates=[1]).fit(X, sample_weight=rng.uniform(0.5, 2, 100))
+    model.predict_next_proba(X)
+    assert not np.diff(model.sample(3, random_state=0)[:, :, 1]).any()
+    X[:, :, 1] += 0.5 * np.arange(6)
+    with pytest.warns(InputWarning, match="changed by about 0.[3-6]"):
+        model.fit(X).predict_next_proba(X)
+
+
 def test_years_may_name_the_waves_beside_a_covariate():
     X = WIDE.rename(columns={name: 2001 + j for j, name in enumerate(STEPS)})
     model, named = (MarkovChain(1, ["sex", "cohort"]).fit(each) for each in (X, WIDE))
