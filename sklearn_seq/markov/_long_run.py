@@ -8,8 +8,10 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import gmres, splu
 
 from sklearn_seq._core.types import Array, Floats, Ints
+from sklearn_seq._core.warn import warn
 from sklearn_seq._sequences import find_sorted, rank_rows
 from sklearn_seq._transitions import NO_DATA
+from sklearn_seq.exceptions import ApproximationWarning
 
 _ALWAYS_FACTORIZED = 1500
 _ROUNDING = 1e-14
@@ -20,8 +22,17 @@ def long_run(transitions: Any, start: Floats) -> Floats:
     lost = 1 - transitions.sum(axis=1)
     lost[lost < 1e-12] = 0
     # One more state, which takes no time, leads to the start.
-    moves = _moves(sparse.block_array([[transitions, lost[:, None]], [start[None], [[0.0]]]]))
+    whole = sparse.block_array([[transitions, lost[:, None]], [start[None], [[0.0]]]])
+    moves = _moves(whole)
     group, is_closed = _classes(moves)
+    source, target = whole.nonzero()
+    if np.ptp(group[is_closed]) and (is_closed[source] & (group[source] != group[target])).any():
+        warn(
+            f"Some states are left only with probabilities of {_ROUNDING:g} or less, which are "
+            "taken for 0, so the long-run shares depend on where the chain starts. If those moves "
+            "are real, use a longer time step; if not, set them to 0 or declare absorbing states.",
+            ApproximationWarning,
+        )
     leaving, arrivals = _leaving(moves), np.append(start, 0.0)
     passing, closed = np.flatnonzero(~is_closed), np.flatnonzero(is_closed)
     arrivals += _solve(leaving[passing][:, passing].T, arrivals[passing]) @ moves[passing]

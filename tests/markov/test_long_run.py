@@ -7,7 +7,7 @@ import pytest
 from markov_oracle import as_frames, panel, random_table
 
 from sklearn_seq import MarkovChain, MTDEstimator
-from sklearn_seq.exceptions import EstimationWarning
+from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning
 
 ERGODIC = [[0.8, 0.15, 0.05], [0.1, 0.7, 0.2], [0.1, 0.1, 0.8]]
 ABSORBING = [[0.5, 0.3, 0.1, 0.1], [0.2, 0.5, 0.25, 0.05], [0, 0, 1, 0], [0, 0, 0, 1]]
@@ -91,3 +91,15 @@ def test_an_mtd_invents_no_way_out_of_a_label_that_nothing_followed():
     with pytest.warns(EstimationWarning, match="Nothing was seen to follow 'buy', 'exit'"):
         ends = MTDEstimator(1, random_state=0).fit(visits).absorption_probabilities()
     assert ends["buy"].tolist() == pytest.approx([2 / 3, 1 / 3])
+
+
+@pytest.mark.filterwarnings("error::sklearn_seq.exceptions.SklearnSeqWarning")
+def test_moves_too_rare_to_count_warn_if_they_decide_the_long_run(build):
+    def shares(a, b):
+        return build([[1 - a, a], [b, 1 - b]]).stationary_distribution().tolist()
+
+    assert shares(1e-13, 3e-13) == pytest.approx([0.75, 0.25])
+    assert shares(1e-16, 0.5) == pytest.approx([1, 0])
+    assert shares(0, 0) == pytest.approx([0.5, 0.5])
+    with pytest.warns(ApproximationWarning, match="taken for 0"):
+        shares(1e-16, 3e-16)
