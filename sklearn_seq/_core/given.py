@@ -34,6 +34,12 @@ def given_labels(labels: Any, name: str, matrix: Any) -> list[Any]:
             f"{name} has {shape[-1]} columns, which need as many distinct labels; got "
             f"{list_some(index)}."
         )
+    if compound := [label for label in index if pd.api.types.is_list_like(label)]:
+        raise ValueError(
+            f"The labels of {name} must be single values, such as text or numbers; got "
+            f"{list_some(compound)}. Join the parts of each into one string, and pass those as "
+            "labels with a plain matrix."
+        )
     return index.tolist()
 
 

@@ -123,3 +123,8 @@ def test_a_given_mtd_can_absorb():
     assert model.mean_passage_times(to=2)[0, 0] == pytest.approx(alive.sum() / 4000, rel=0.05)
     with pytest.raises(ValueError, match="leaves the absorbing 1"):
         MTDEstimator.from_parameters([0.5, 0.5], Q, absorbing=[1])
+
+
+def test_tuple_labels_are_refused_with_the_remedy():
+    with pytest.raises(ValueError, match=r"single values.*\('a', 1\).*Join the parts"):
+        MarkovChain.from_parameters(P, labels=[("a", 1), ("a", 2), ("b", 1)])
