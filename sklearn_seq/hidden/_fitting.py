@@ -34,6 +34,8 @@ _MOST_STARTS = 32
 _MANY_PARAMETERS, _FEW_SYMBOLS_EACH = 2000, 10
 _CREEP_PER_PARAMETER, _DEFAULT_TOL = 2e-3, 1e-5
 _DEAR_EVALUATION, _LAST_ITERATIONS = 1e7, 50
+# Evaluations so dear that a search takes minutes. An MTD needs many more of them than a table.
+_MOST_COST, _MOST_MIXTURE_COST, _MANY_EDGES_PER_STEP, _MANY_ITERATIONS = 1e8, 1.5e7, 5, 100
 
 
 class HiddenFit(NamedTuple):
@@ -128,8 +130,10 @@ def _search_afresh(likelihood: HiddenLikelihood, search: Search) -> Run:
         likelihood.creep = _CREEP_PER_PARAMETER * size * min(search.tol / _DEFAULT_TOL, 1.0)
         if size > likelihood.total and likelihood.cost > _DEAR_EVALUATION:
             most = 1
-    run = search.maximize(likelihood, [], most)
     is_default = search.optimizer == search.n_init == "auto"
+    if is_default and search.max_iter > _MANY_ITERATIONS and search.tol <= _DEFAULT_TOL:
+        _check_cost_of_gaps(likelihood, most)
+    run = search.maximize(likelihood, [], most)
     if is_default and n_starts("auto", most, likelihood.cost) < most:
         run = resplit(likelihood, run, search)
     if run.gave_up and most > 1 and np.ptp(run.path[-4:]) < likelihood.creep / 10:
@@ -139,6 +143,21 @@ def _search_afresh(likelihood: HiddenLikelihood, search: Search) -> Run:
         run = run.then(accelerated_em(likelihood, run.theta, tol, min(left, _LAST_ITERATIONS)))
         run = run._replace(gave_up=not run.converged)
     return run._replace(theta=likelihood.sorted_by_use(run.theta))
+
+
+def _check_cost_of_gaps(likelihood: HiddenLikelihood, most_starts: int) -> None:
+    """Refuse a search that the gaps, and not the amount of data, would draw out for minutes."""
+    lattice = likelihood.trellis.lattice
+    n_edges, n_steps = len(lattice.event), len(lattice.rows.states)
+    has_mixture = any(channel.layout.n_terms > 1 for channel in likelihood.channels)
+    limit = _MOST_MIXTURE_COST if has_mixture and most_starts > 1 else _MOST_COST
+    if n_edges > _MANY_EDGES_PER_STEP * n_steps and likelihood.cost > limit:
+        raise ValueError(
+            f"Summing over the missing cells takes {n_edges:,} terms for {n_steps:,} steps in "
+            "every pass, so the search would run for minutes. Lower order or n_components, group "
+            "rare labels, or use missing='category'. To run it all the same, give n_init a "
+            "number, such as 1."
+        )
 
 
 def _hidden_level(

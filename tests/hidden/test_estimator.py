@@ -9,6 +9,7 @@ from toy_data import hide_cells
 
 from sklearn_seq import DoubleChainMarkovModel, MarkovChain, MTDEstimator
 from sklearn_seq._optimize import local, restarts
+from sklearn_seq.hidden import _fitting
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
 from sklearn_seq.meta._members import fit_member
 
@@ -181,3 +182,15 @@ def test_defaults_reach_the_best_known_value(dataset, name, settings, value):
         model = DoubleChainMarkovModel(**settings, max_order=max_order, random_state=seed)
         model.set_params(covariates=[]).fit(X)
         assert model.log_likelihood_ == pytest.approx(value, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("kind", "limit"), [("full", "_MOST_COST"), ("mtd", "_MOST_MIXTURE_COST")])
+def test_a_search_that_gaps_draw_out_is_refused_unless_asked_for(monkeypatch, kind, limit):
+    monkeypatch.setattr(_fitting, limit, 0)
+    X = MIXED[:20, :8]
+    model = DoubleChainMarkovModel(order=2, visible_model=kind, max_iter=101, random_state=0)
+    with pytest.raises(ValueError, match=r"missing cells takes .* give n_init a number"):
+        model.fit(hide_cells(X, 0.5))
+    assert np.isfinite(model.fit(X).log_likelihood_)
+    assert np.isfinite(model.set_params(n_init=1).fit(hide_cells(X, 0.5)).log_likelihood_)
