@@ -207,7 +207,7 @@ def group_test(
             f"estimator must be a sklearn_seq density, such as MarkovChain(); got {estimator!r}."
         )
     rng, weights = as_generator(random_state), check_weights(sample_weight, _count_rows(X))
-    units, codes = _independent_units(weights, groups), codes_of(y, "y", len(weights))[0]
+    units, codes = _independent_units(weights, groups), codes_of(y, "y", len(weights))
     label_of_unit = np.zeros(len(units.counts), dtype=np.int64)
     label_of_unit[units.of_row] = codes
     if (label_of_unit[units.of_row] != codes).any():

@@ -78,6 +78,11 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats:
     return weights
 
 
+def are_whole(weights: Floats) -> bool:
+    """Whole weights count equal cases. With any others, such as a survey's, a row is one case."""
+    return bool((weights == weights.round()).all())
+
+
 def weighted_mean(values: Floats, sample_weight: Any) -> float:
     """Average `values`; a row of weight 0 is absent even if its value is -inf."""
     weights = check_weights(sample_weight, len(values))

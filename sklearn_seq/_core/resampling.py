@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sklearn_seq._core.checks import are_whole
 from sklearn_seq._core.types import Floats, Ints
 
 
@@ -22,10 +23,10 @@ class Units(NamedTuple):
     @classmethod
     def of(cls, weights: Floats, groups: Any = None) -> "Units":
         if groups is not None:
-            of_row = codes_of(groups, "groups", len(weights))[0]
+            of_row = codes_of(groups, "groups", len(weights))
             return cls(of_row, (np.bincount(of_row, weights) > 0).astype(np.int64), weights)
         rows = np.arange(len(weights))
-        if (weights == weights.round()).all():
+        if are_whole(weights):
             return cls(rows, weights.astype(np.int64), np.ones(len(weights)))
         return cls(rows, (weights > 0).astype(np.int64), weights)
 
@@ -47,13 +48,13 @@ class Units(NamedTuple):
         return parts
 
 
-def codes_of(values: Any, name: str, n_rows: int) -> tuple[Ints, pd.Index]:
+def codes_of(values: Any, name: str, n_rows: int) -> Ints:
     """Number the distinct values of an argument that has one for each row."""
     if np.shape(values) != (n_rows,):
         raise ValueError(
             f"{name} has shape {np.shape(values)}, but X has {n_rows} rows; give one value per row."
         )
-    codes, labels = pd.factorize(pd.Series(np.asarray(values, dtype=object)))
+    codes = pd.factorize(pd.Series(np.asarray(values, dtype=object)))[0]
     if codes.min() < 0:
         raise ValueError(f"{name} is missing in row {codes.argmin()}; drop or label such rows.")
-    return codes, labels
+    return codes

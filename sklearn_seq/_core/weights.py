@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sklearn_seq._core.checks import are_whole
 from sklearn_seq._core.encoding import Rows
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
@@ -20,8 +21,7 @@ def warn_if_not_frequencies(rows: Rows, weights: Floats) -> None:
     if n_rows < 10 or 0.1 <= mean < 10:
         return
     if mean >= 10:
-        are_counts = (weights == weights.round()).all()
-        if are_counts and (mean < 100 or np.quantile(weights, 0.05) < 20):
+        if are_whole(weights) and (mean < 100 or np.quantile(weights, 0.05) < 20):
             return
         if _is_contingency_table(rows.take(present)):
             return

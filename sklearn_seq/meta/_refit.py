@@ -13,6 +13,7 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_seq._core.base import BaseDensity
+from sklearn_seq._core.checks import are_whole
 from sklearn_seq._core.types import Floats
 from sklearn_seq._core.warn import warn
 from sklearn_seq._transitions import logit
@@ -146,7 +147,7 @@ def _fit_copy(estimator: Any, X: Any, y: Any, weights: Floats, given: Floats | N
         if weights is given:  # The first fit sees X as it is.
             return clone(estimator).fit(X, y, sample_weight=weights)
     elif get_tags(estimator).requires_fit:
-        copies = weights[index] / (1 if given is None or _are_whole(given) else given[index])
+        copies = weights[index] / (1 if given is None or are_whole(given) else given[index])
         index = np.repeat(index, copies.round().astype(np.int64))
     y = None if y is None else _safe_indexing(y, index)
     return clone(estimator).fit(_safe_indexing(X, index), y, **options)
@@ -157,17 +158,13 @@ def _takes_weights(estimator: Any) -> bool:
     return any(has_fit_parameter(estimator, name) for name in ("sample_weight", "params"))
 
 
-def _are_whole(weights: Floats) -> bool:
-    return bool((weights == weights.round()).all())
-
-
 def _check_last_step(estimator: Any, sample_weight: Floats | None) -> None:
     while isinstance(estimator, Pipeline):
         estimator = estimator[-1]
     name = type(estimator).__name__
     if isinstance(estimator, FrozenEstimator):
         raise ValueError("A FrozenEstimator cannot be refitted; pass the estimator inside it.")
-    if not (sample_weight is None or _are_whole(sample_weight) or _takes_weights(estimator)):
+    if not (sample_weight is None or are_whole(sample_weight) or _takes_weights(estimator)):
         raise ValueError(f"{name} takes no sample_weight, so the weights must be whole numbers.")
     if hasattr(estimator, "cv") and not isinstance(estimator, BaseDensity):
         warn(

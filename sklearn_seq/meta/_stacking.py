@@ -13,7 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._core.base import BaseDensity
-from sklearn_seq._core.checks import as_generator, check_n_jobs, check_number, list_some
+from sklearn_seq._core.checks import are_whole, as_generator, check_n_jobs, check_number, list_some
 from sklearn_seq._core.encoding import RowsT, pool_equal_rows
 from sklearn_seq._core.resampling import Units
 from sklearn_seq._core.smoothing import FLOOR
@@ -176,8 +176,8 @@ class StackingDensity(MixingDensity[StackedRows]):
 
     def _deals_cases(self, weights: Floats) -> bool:
         """In a resample, whole weights are copies of one case, which must stay in one fold."""
-        are_counts = self._given_smoothing is None and (weights == weights.round()).all()
-        return isinstance(self.cv, Integral) and bool(are_counts)
+        are_counts = self._given_smoothing is None and are_whole(weights)
+        return isinstance(self.cv, Integral) and are_counts
 
     def _folds(self, weights: Floats, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
         """The weights of the rows in training and in the test, for each fold."""

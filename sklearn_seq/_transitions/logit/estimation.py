@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_seq._core.blas import one_blas_thread
+from sklearn_seq._core.checks import are_whole
 from sklearn_seq._core.encoding import group_equal_rows
 from sklearn_seq._core.types import Floats, Ints
 from sklearn_seq._sequences import SequenceRows
@@ -43,7 +44,7 @@ def estimate(
 ) -> Estimate:
     """`penalty` is one strength, those of the groups, or None to let the data choose."""
     # Whole weights count cases. Others, such as a survey's, belong to one case each.
-    cases = weights if (weights == weights.round()).all() else np.ones(len(weights))
+    cases = weights if are_whole(weights) else np.ones(len(weights))
     rows = rows.until_absorbed()
     member, copy_of = group_equal_rows(rows)
     squares, cases = np.bincount(copy_of, weights**2 / cases), np.bincount(copy_of, cases)
