@@ -155,6 +155,4 @@ def _get_axes(axes: Any, n_panels: int) -> list[Axes]:
         n_columns, n_rows = min(n_panels, _PANELS_PER_ROW), math.ceil(n_panels / _PANELS_PER_ROW)
         figure = plt.figure(figsize=(5.0 + 3.0 * n_columns, 3.8 * n_rows), layout="constrained")
         axes = [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n_panels)]
-    if np.size(axes) != n_panels:
-        raise ValueError(f"axes must hold {n_panels} matplotlib Axes; got {np.size(axes)}.")
-    return [_style.get_axes(ax, (0, 0)) for ax in np.ravel(axes)]
+    return _style.check_panels(axes, n_panels)

@@ -108,9 +108,7 @@ def _get_axes(axes: Any, n_panels: int) -> list[Axes]:
     if axes is None:
         size = (1.5 + 5.0 * n_panels, 3.6)
         axes = plt.subplots(1, n_panels, figsize=size, sharey=True, layout="constrained")[1]
-    if np.size(axes) != n_panels:
-        raise ValueError(f"axes must hold {n_panels} matplotlib Axes; got {np.size(axes)}.")
-    return [_style.get_axes(ax, (0, 0)) for ax in np.ravel(axes)]
+    return _style.check_panels(axes, n_panels)
 
 
 def _draw(ax: Axes, shares: pd.DataFrame, rare: pd.Index[Hashable]) -> list[tuple[Any, str]]:

@@ -87,6 +87,13 @@ def get_axes(ax: Axes | None, figsize: tuple[float, float]) -> Axes:
     return ax
 
 
+def check_panels(axes: Any, n_panels: int) -> list[Axes]:
+    """Return `axes` as a flat list, with one for each panel."""
+    if np.size(axes) != n_panels:
+        raise ValueError(f"axes must hold {n_panels} matplotlib Axes; got {np.size(axes)}.")
+    return [get_axes(ax, (0, 0)) for ax in np.ravel(axes)]
+
+
 def size_in_points(ax: Axes) -> tuple[float, float]:
     """Return the width and height of the axes."""
     return 72 * ax.bbox.width / ax.figure.dpi, 72 * ax.bbox.height / ax.figure.dpi
