@@ -80,21 +80,29 @@ class _DensityRefitter(Refitter):
 
 
 class _ImputerRefitter(Refitter):
+    def __init__(self, fitted: Any, X: Any, y: Any = None, sample_weight: Any = None) -> None:
+        super().__init__(fitted, None)
+        self._density = _DensityRefitter(fitted.estimator_, X)
+
     def refit(self, weights: Floats) -> Any:
         imputer = copy.copy(self.fitted)
-        imputer.estimator_ = _DensityRefitter(imputer.estimator_, self.X).refit(weights)
+        imputer.estimator_ = self._density.refit(weights)
         return imputer
 
 
 class _ClassifierRefitter(Refitter):
+    def __init__(self, fitted: Any, X: Any, y: Any = None, sample_weight: Any = None) -> None:
+        super().__init__(fitted, None, y)
+        self._members = [_DensityRefitter(member, X) for member in fitted.estimators_]
+
     def refit(self, weights: Floats) -> Any:
         classifier = copy.copy(self.fitted)
         by_class = classifier._learn_classes(self.y, weights)
         if len(by_class) < len(classifier.estimators_):
             raise ValueError("A class has no row in this resample.")
         classifier.estimators_ = [
-            _DensityRefitter(member, self.X).refit(class_weights)
-            for member, class_weights in zip(classifier.estimators_, by_class, strict=True)
+            member.refit(class_weights)
+            for member, class_weights in zip(self._members, by_class, strict=True)
         ]
         return classifier
 
