@@ -5,6 +5,8 @@ import inspect
 from functools import cache
 from typing import Any, TypeVar
 
+from sklearn_seq._data.frames import as_list
+
 _Estimator = TypeVar("_Estimator")
 
 
@@ -25,6 +27,16 @@ def nested_arguments(estimator: Any, name: str) -> dict[str, Any]:
     """Each argument of this name at any depth, by the key that `set_params` takes."""
     arguments = estimator.get_params().items()
     return {key: value for key, value in arguments if key.rpartition("__")[2] == name}
+
+
+def declared(estimator: Any, suffix: str) -> list[Any]:
+    """The labels or columns listed by any argument whose name ends with `suffix`, at any depth.
+
+    For example, "covariates" gathers `covariates`, `hidden_covariates` and `membership_covariates`
+    from a wrapper and all of its members. Each item is returned once.
+    """
+    lists = [value for name, value in estimator.get_params().items() if name.endswith(suffix)]
+    return list(dict.fromkeys(item for value in lists for item in as_list(value)))
 
 
 @cache

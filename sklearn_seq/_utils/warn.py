@@ -27,6 +27,12 @@ def held_warnings() -> Iterator[Held]:
         _held.reset(token)
 
 
+def warn_again(held: Held) -> None:
+    """Issue warnings that `held_warnings` collected, once the caller knows that they matter."""
+    for message, category in held:
+        warn(message, category)
+
+
 def gist(message: str) -> str:
     """What is left of a message without its numbers."""
     return re.sub(r"\d[\d.,]*", "", message)

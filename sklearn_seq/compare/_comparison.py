@@ -14,7 +14,7 @@ from sklearn.model_selection import ParameterGrid
 from sklearn_seq._utils.checks import as_generator, check_flag, check_n_jobs
 from sklearn_seq._utils.files import atomic_write
 from sklearn_seq._utils.types import Seed
-from sklearn_seq._utils.warn import Held, held_warnings, warn
+from sklearn_seq._utils.warn import Held, held_warnings, warn, warn_again
 from sklearn_seq.compare._doubts import doubt_about_ids, refuse_identifier_columns
 from sklearn_seq.compare._families import FAMILIES, choose_families
 from sklearn_seq.compare._folds import make_folds
@@ -241,8 +241,7 @@ def compare_on(
         progress.advance()
 
     notes = _collect_warnings(study, found, by_paper, held)
-    for note, category in notes:
-        warn(note, category)
+    warn_again(notes)
     scores = pd.DataFrame([best.scores for best in found.values()], list(found))
     names = {name: type(family.make(study, seed)).__name__ for name, family in chosen.items()}
     paper = None if isinstance(by_paper, str) else by_paper

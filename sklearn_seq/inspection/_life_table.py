@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_seq._base.arguments import declared
 from sklearn_seq._base.forecast import simulate_paths
 from sklearn_seq._data.encoding import group_equal_rows
 from sklearn_seq._utils.checks import check_flag, check_number, list_some
@@ -13,7 +14,6 @@ from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.inspection._models import (
     codes_of_labels,
-    declared,
     fitted_density,
     observed_states,
 )

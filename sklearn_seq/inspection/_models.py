@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_seq._base.arguments import declared
 from sklearn_seq._base.density import BaseDensity
-from sklearn_seq._data.frames import as_frame_or_array, as_list
+from sklearn_seq._data.frames import as_frame_or_array
 from sklearn_seq._data.state_grid import StateGrid, state_grid
 from sklearn_seq._sequences import as_sequences
 from sklearn_seq._utils.unwrap import unwrap_estimator
@@ -38,12 +39,6 @@ def fitted_density(model: Any, X: Any) -> tuple[Any, Any]:
         if isinstance(X, np.ndarray):  # Only in a frame are some columns taken to be covariates.
             X = pd.DataFrame(X, columns=getattr(model, "feature_names_in_", None))
     return model, X
-
-
-def declared(model: Any, argument: str) -> list[Any]:
-    """The values of the arguments whose names end so, in the model and in those that it wraps."""
-    values = (value for name, value in model.get_params().items() if name.endswith(argument))
-    return list(dict.fromkeys(item for value in values for item in as_list(value)))
 
 
 def observed_states(model: Any, X: Any) -> dict[Any, StateGrid]:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_seq._base.arguments import declared
 from sklearn_seq._data.state_grid import StateGrid
 from sklearn_seq._sequences import as_sequences, with_columns
 from sklearn_seq._utils.types import Array, Ints
 from sklearn_seq._utils.warn import held_warnings, warn
 from sklearn_seq.exceptions import ApproximationWarning
-from sklearn_seq.inspection._models import codes_of_labels, declared
+from sklearn_seq.inspection._models import codes_of_labels
 
 _MOST_ATTEMPTS = 200
 

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn_seq._data.frames import holds_numbers
 from sklearn_seq._sequences import as_sequences, find_channels
 from sklearn_seq._utils.types import Floats
-from sklearn_seq._utils.warn import held_warnings, warn
+from sklearn_seq._utils.warn import held_warnings, warn_again
 from sklearn_seq.compare._sections.blocks import Aside, Block, Section, Table, folded_if_long
 from sklearn_seq.compare._sections.wording import (
     column,
@@ -47,8 +47,7 @@ def with_covariates(plain: Any, X: pd.DataFrame, names: list[str], study: Study)
             mixture.set_params(n_init=n_init).fit(X, sample_weight=study.sample_weight)
         if mixture.log_likelihood_ >= plain.log_likelihood_:  # Any less is a local maximum.
             break
-    for message, category in held:
-        warn(message, category)
+    warn_again(held)
     return mixture
 
 

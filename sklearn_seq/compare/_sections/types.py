@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn_seq import plotting
 from sklearn_seq._data.weights import are_counts
 from sklearn_seq._utils.types import Ints
-from sklearn_seq._utils.warn import Held, held_warnings, warn
+from sklearn_seq._utils.warn import Held, held_warnings, warn_again
 from sklearn_seq.compare._families import FAMILIES, mixture_of_chains
 from sklearn_seq.compare._sections import estimates
 from sklearn_seq.compare._sections.blocks import Aside, Block, Picture, Section, Table
@@ -110,8 +110,7 @@ def _best_mixture(study: Study, seed: int) -> tuple[Any, float]:
             break
         fits.append((mixture, bic, held))
     mixture, bic, held = fits[-1]
-    for message, category in held:
-        warn(message, category)
+    warn_again(held)
     return mixture, fits[0][1] - bic
 
 
