@@ -15,11 +15,14 @@ from sklearn_seq._regression.design import (
 )
 from sklearn_seq._regression.errors import (
     Covariance,
+    Information,
     Variances,
     coefficient_frame,
+    differentiate,
     mixture_scores,
     score_products,
     squared_weights,
+    standard_errors,
 )
 from sklearn_seq._regression.filling import (
     filled_covariates,
@@ -38,6 +41,7 @@ from sklearn_seq._regression.messages import (
     warn_of_aliased,
     warn_of_average,
     warn_of_extremes,
+    warn_of_infinite_errors,
     warn_of_separation,
     warn_of_unseen_level,
 )
@@ -47,6 +51,7 @@ __all__ = [
     "PLAIN_RIDGE",
     "Covariance",
     "CovariateDesign",
+    "Information",
     "MultinomialLogit",
     "Point",
     "Ridge",
@@ -59,6 +64,7 @@ __all__ = [
     "clip_extremes",
     "coefficient_frame",
     "dependent_columns",
+    "differentiate",
     "filled_covariates",
     "fixed_covariates",
     "inverse",
@@ -69,10 +75,12 @@ __all__ = [
     "score_products",
     "softmax",
     "squared_weights",
+    "standard_errors",
     "unpack_information",
     "warn_of_aliased",
     "warn_of_average",
     "warn_of_extremes",
+    "warn_of_infinite_errors",
     "warn_of_missing_covariates",
     "warn_of_separation",
     "warn_of_unseen_level",

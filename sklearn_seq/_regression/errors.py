@@ -1,18 +1,118 @@
 """The covariance of estimates from weighted rows, and the frame in which users get them."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
 from sklearn_seq._regression.algebra import inverse
-from sklearn_seq._regression.multinomial import MultinomialLogit, is_unbounded
+from sklearn_seq._regression.multinomial import PLAIN_RIDGE, MultinomialLogit, is_unbounded
 from sklearn_seq._utils.types import Array, Floats
 
 # A direction that keeps less than this share of its information is taken to keep none.
 _LEAST_SHARE = 1e-3
+
+
+class Information(NamedTuple):
+    """What the data say about some parameters, which maximise the likelihood under a `ridge` Λ.
+
+    `complete` is the information that the data would hold if nothing were hidden, and `missing` is
+    what gaps, hidden states or unknown classes cost it. Their difference is the observed
+    information (Louis's identity). The inverse B of that plus Λ is the model's own covariance,
+    which holds for counts if the model is true.
+
+    If `meat` is given, the matrix M of `score_products`, errors come from the sandwich B (M + Λ) B.
+    That holds for a survey's weights too, and whatever the dependence within a row.
+    """
+
+    complete: Floats
+    missing: Floats | None = None
+    meat: Floats | None = None
+    ridge: Floats | float = PLAIN_RIDGE
+
+
+def differentiate(
+    evaluate: Callable[[Floats], tuple[Floats, Floats]],
+    complete: Floats,
+    step: float,
+    squares: Floats | None = None,
+) -> Information:
+    """Find the information by central differences, given that of `complete` data.
+
+    `evaluate(shift)` moves the parameters by `shift` from their estimates, and returns the gradient
+    there and the log-likelihood of each row. The latter is read only for a sandwich, which is asked
+    for by passing the rows' `squared_weights` as `squares`.
+    """
+    falls, scores = [], []
+    for shift in step * np.eye(len(complete)):
+        gradient_above, rows_above = evaluate(shift)
+        gradient_below, rows_below = evaluate(-shift)
+        falls.append((gradient_below - gradient_above) / (2 * step))
+        if squares is not None:
+            scores.append((rows_above - rows_below) / (2 * step))
+    observed = np.reshape(falls, complete.shape)
+    missing = complete - (observed + observed.T) / 2
+    if squares is None:
+        return Information(complete, missing)
+    by_row = np.reshape(scores, (len(complete), len(squares))).T
+    return Information(complete, missing, score_products(by_row, squares))
+
+
+def standard_errors(
+    contrasts: Floats | sparse.csr_array, blocks: Sequence[Information], penalized: bool = False
+) -> Floats:
+    """The standard error of each row of `contrasts` times the parameters.
+
+    The parameters come in independent `blocks`, one after the other. In a direction that the hidden
+    parts leave without information, a `penalized` fit has the variance of its prior. A plain fit
+    has none, so a contrast along such a direction is undetermined, and its error is inf.
+    """
+    by_column, start = sparse.csc_array(contrasts), 0
+    variances = np.zeros((3, by_column.shape[0]))
+    for block in blocks:
+        in_block = by_column[:, start : start + len(block.complete)].tocsr()
+        rows = np.flatnonzero(np.diff(in_block.indptr))
+        variances[:, rows] += _variances(in_block[rows], block, penalized)
+        start += len(block.complete)
+    reported, if_complete, lost = variances
+    return np.where(lost > 0.01 * if_complete, np.inf, np.sqrt(reported))
+
+
+def _variances(contrasts: sparse.csr_array, block: Information, penalized: bool) -> Floats:
+    """Three variances of each contrast, which add up over independent blocks.
+
+    They are the one to report, the one that it would have if nothing were hidden, and the part of
+    the latter that lies in directions without information.
+    """
+    ridge = np.broadcast_to(block.ridge, len(block.complete))
+    complete = block.complete + np.diag(ridge)
+    influence = contrasts @ inverse(complete)
+    if_complete, lost = _row_products(contrasts, influence), np.zeros(contrasts.shape[0])
+    if block.missing is not None and len(complete):
+        # Each direction has a complete information of 1, of which the data keep a share.
+        shares, directions = linalg.eigh(complete - block.missing, complete)
+        is_lost = (shares < _LEAST_SHARE) & (not penalized)
+        shares = np.maximum(shares, ridge @ directions**2)
+        loadings = contrasts @ directions
+        lost = np.sum(loadings[:, is_lost] ** 2, axis=1)
+        influence = (loadings[:, ~is_lost] / shares[~is_lost]) @ directions[:, ~is_lost].T
+    model_based = _row_products(contrasts, influence)
+    if block.meat is None:
+        return np.array([model_based, if_complete, lost])
+    sandwich = _row_products(influence @ (block.meat + np.diag(ridge)), influence)
+    if not penalized:
+        # Under separation the scores vanish, and the sandwich with them. The model's own variance
+        # is then huge, and takes its place.
+        per_unit = model_based / _row_products(contrasts, contrasts).clip(1e-300)
+        is_separated = is_unbounded(ridge.min(initial=PLAIN_RIDGE), per_unit)
+        sandwich = np.maximum(sandwich, model_based * is_separated)
+    return np.array([sandwich, if_complete, lost])
+
+
+def _row_products(left: Floats | sparse.csr_array, right: Floats | sparse.csr_array) -> Floats:
+    return np.ravel((left * right).sum(axis=1))
 
 
 class Variances(NamedTuple):

@@ -2,6 +2,9 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 
+import numpy as np
+import pandas as pd
+
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
@@ -27,6 +30,18 @@ def warn_of_separation(outcome: str, terms: Iterable[Hashable], remedy: str) -> 
         f"probabilities mean something. {remedy}",
         EstimationWarning,
     )
+
+
+def warn_of_infinite_errors(table: pd.DataFrame, remedy: str) -> None:
+    """Name the rows of a `coefficient_frame` whose `std_error` is inf, if there are any."""
+    rows = table[np.isinf(table["std_error"])]
+    if len(rows):
+        warn(
+            f"The data do not determine the coefficients of {list_some(rows['term'].unique())} for "
+            f"{list_some(rows['label'].unique())}: other values fit as well. Such undetermined "
+            f"estimates have an error of inf. {remedy}",
+            EstimationWarning,
+        )
 
 
 def warn_of_extremes(designs: Iterable[tuple[Sequence[Hashable], Floats, Floats]]) -> None:

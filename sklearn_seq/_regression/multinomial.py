@@ -1,5 +1,7 @@
 """A weighted multinomial logit on a dense design, with responses that may be fractions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sklearn_seq._regression.algebra import inverse
@@ -9,6 +11,20 @@ from sklearn_seq._utils.types import Array, Floats
 
 PLAIN_RIDGE = 1e-9
 """The penalty of plain maximum likelihood. It keeps estimates finite, and moves no others."""
+# EM stops on its way to an infinite coefficient when the outcome that vanishes is expected less
+# often than this.
+_VANISHING_COUNT = 0.01
+
+
+class Separation(NamedTuple):
+    """`is_unbounded` marks the coefficients that have no finite estimate.
+
+    The columns of `free_directions` are the independent ways in which `coef.ravel()` can move
+    without taking part in that. Each is one standard error long, if the outcomes are observed.
+    """
+
+    is_unbounded: Array
+    free_directions: Floats
 
 
 def is_unbounded(ridge: float, variances: Floats) -> Array:
@@ -91,8 +107,23 @@ class MultinomialLogit:
                 break
         return point.theta.reshape(self.shape)
 
-    def separating_columns(self, coef: Floats, totals: Floats) -> list[int]:
-        """The columns of the design for which the fitted `coef` are no finite maximum."""
-        covariance = inverse(self.information(coef, totals) + PLAIN_RIDGE * np.eye(coef.size))
-        unbounded = is_unbounded(PLAIN_RIDGE, covariance.diagonal().reshape(self.shape))
-        return np.flatnonzero(unbounded.any(axis=1)).tolist()
+    def find_separation(self, coef: Floats, totals: Floats) -> Separation:
+        """Find the directions along which the fitted `coef` are on their way to infinity.
+
+        Along such a direction some outcome vanishes for some rows, and the information is about
+        the number of cases that are still expected to have it. For that to hold, a column with two
+        values is measured from one to the other.
+        """
+        low, high = self.design.min(axis=0, initial=np.inf), self.design.max(0, initial=-np.inf)
+        has_two = (low < high) & ((self.design == low) | (self.design == high)).all(axis=0)
+        units = np.repeat(np.where(has_two, high - low, 1.0), self.shape[1])
+        values, vectors = np.linalg.eigh(self.information(coef, totals) / np.outer(units, units))
+        directions = vectors / units[:, None]
+        # Nearly collinear columns give little information too, but at any coefficients.
+        at_zero = np.sum(directions * (self.information(0 * coef, totals) @ directions), axis=0)
+        is_finite = values > _VANISHING_COUNT * np.clip(at_zero, 1e-9, 1.0)
+        has_share = np.sum(vectors[:, ~is_finite] ** 2, axis=1) > 0.01
+        return Separation(
+            is_unbounded=has_share.reshape(self.shape),
+            free_directions=directions[:, is_finite] / np.sqrt(values[is_finite]),
+        )

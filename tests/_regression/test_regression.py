@@ -10,14 +10,15 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from sklearn_seq._data.labels import MISSING, UNKNOWN
 from sklearn_seq._regression import (
-    PLAIN_RIDGE,
-    Covariance,
     CovariateDesign,
+    Information,
     MultinomialLogit,
     centers_and_scales,
+    differentiate,
     mixture_scores,
     score_products,
     squared_weights,
+    standard_errors,
 )
 from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning, InputWarning
 
@@ -34,11 +35,8 @@ LOGIT = MultinomialLogit(DESIGN.matrix(NUMBERS, CODES), 3)
 def errors(weights, are_counts=True, sandwich=False):
     coef = LOGIT.fit(COUNTS * weights[:, None])
     meat = score_products(LOGIT.scores(coef, COUNTS), squared_weights(weights, are_counts))
-    ridge = np.full(coef.size, PLAIN_RIDGE)
-    covariance = Covariance(
-        LOGIT.information(coef, weights), ridge, meat=meat if sandwich else None
-    )
-    return covariance.variances(DESIGN.to_user_units(3)).errors(PLAIN_RIDGE)
+    information = Information(LOGIT.information(coef, weights), meat=meat if sandwich else None)
+    return standard_errors(DESIGN.to_user_units(3), [information])
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
@@ -55,6 +53,37 @@ def test_counts_narrow_the_errors_and_a_surveys_weights_do_not():
     expected = errors(ONES, sandwich=True)
     assert_allclose(errors(9 * ONES, True, sandwich=True), expected / 3, rtol=1e-5)
     assert_allclose(errors(9 * ONES, False, sandwich=True), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("sandwich", [False, True])
+def test_differences_give_the_exact_errors_whatever_the_complete_information(sandwich):
+    coef = LOGIT.fit(COUNTS)
+
+    def evaluate(shift):
+        moved = coef + shift.reshape(coef.shape)
+        return LOGIT.evaluate(moved, COUNTS).gradient, np.log(LOGIT.proba(moved)[np.arange(N), Y])
+
+    information = differentiate(evaluate, N * np.eye(coef.size), 1e-5, ONES if sandwich else None)
+    found = standard_errors(DESIGN.to_user_units(3), [information])
+    assert_allclose(found, errors(ONES, sandwich=sandwich), rtol=1e-6)
+
+
+def test_only_contrasts_along_a_lost_direction_are_undetermined():
+    blocks = [Information(np.eye(2), missing=np.full((2, 2), 0.5)), Information(4 * np.eye(1))]
+    contrasts = np.array([[1.0, 0, 0], [1, -1, 0], [1, -1, 2]])
+    assert_allclose(standard_errors(contrasts, blocks), np.sqrt([np.inf, 2, 3]))
+
+
+def test_collinear_columns_do_not_separate_but_a_rare_number_can():
+    x, rare = NUMBERS[:, 1], np.arange(N) == np.argmax(Y == 0)
+    logit = MultinomialLogit(np.column_stack([ONES, x, x + 1e-3 * RNG.normal(size=N)]), 3)
+    coef = logit.fit(COUNTS)
+    is_unbounded, directions = logit.find_separation(coef, ONES)
+    assert not is_unbounded.any()
+    assert_allclose(directions.T @ logit.information(coef, ONES) @ directions, np.eye(6), atol=1e-6)
+    logit = MultinomialLogit(np.column_stack([ONES, rare / rare.std()]), 3)
+    coef = logit.fit(COUNTS, tol=1e-3)
+    assert logit.find_separation(coef, ONES).is_unbounded.all(axis=1).tolist() == [False, True]
 
 
 def test_fractional_responses_are_recovered_and_one_step_never_loses():
@@ -88,8 +117,8 @@ def test_troublesome_covariates_are_named():
         design = CovariateDesign.learn(names, ["AB"], numbers, 0 * CODES, ONES)
     logit = MultinomialLogit(design.matrix(numbers, 0 * CODES), 3)
     assert design.terms == ("intercept", "age", "leak")
-    assert 2 in logit.separating_columns(logit.fit(COUNTS), ONES)
-    assert LOGIT.separating_columns(LOGIT.fit(COUNTS), ONES) == []
+    assert logit.find_separation(logit.fit(COUNTS), ONES).is_unbounded[2].any()
+    assert not LOGIT.find_separation(LOGIT.fit(COUNTS), ONES).is_unbounded.any()
     assert design.to_user_units(3).shape == (6, 6)
 
 
