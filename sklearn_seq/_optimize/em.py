@@ -80,19 +80,23 @@ def accelerated_em(
     tol: float,
     max_iter: int,
     is_done: Callable[[Any], bool] | None = None,
+    *,
+    longest: float = 1.0,
+    patience: int = 2,
 ) -> Run:
     """EM with squared extrapolation (SQUAREM, of Varadhan and Roland).
 
     An iteration takes two EM steps, leaps along them, and takes a third step, which brings the leap
     back into the model. The result is kept only if it beats the first step, so the objective never
-    falls. The longest leap allowed grows while leaps succeed, and shrinks when one fails.
+    falls. The `longest` leap allowed grows while leaps succeed, and shrinks when one fails. By
+    default the first iteration is plain EM, which suits a start that is far from the maximum.
 
-    The run has converged when two iterations in a row gain less than `tol` and `is_done`, if given,
-    agrees. One small gain is not enough, since it may come from a failed leap.
+    The run has converged when `patience` iterations in a row gain less than `tol` and `is_done`, if
+    given, agrees. The default is two, since one small gain may come from a failed leap.
     """
     value, expected = problem.evaluate(theta)
     path: list[float] = []
-    longest, n_small = 1.0, 0
+    n_small = 0
     while len(path) < max_iter:
         first, previous = problem.em_step(theta, expected), value
         value, expected = problem.evaluate(first)
@@ -107,7 +111,7 @@ def accelerated_em(
         else:
             theta, longest = first, max(length / 4, 1.0)
         n_small = n_small + 1 if value - previous < tol else 0
-        if n_small == 2:
+        if n_small == patience:
             n_small = 0
             if higher := problem.escape(theta, expected, value + tol):
                 theta, value, expected = higher

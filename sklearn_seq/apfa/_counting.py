@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_seq._optimize import EMProblem, accelerated_em, em
+from sklearn_seq._optimize import EMProblem, accelerated_em
 from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Floats, Ints
@@ -35,12 +35,14 @@ def estimate_counts(
     """Run EM from the graph's own probabilities. Every row must trace a path through it.
 
     Returns the graph with expected counts, and the log-likelihood of the observed cells. A `rough`
-    fit stops sooner, and is good enough to compare graphs. It needs too few steps to accelerate.
+    fit stops sooner, and is good enough to compare graphs.
     """
     problem = _EdgeProbabilities(graph, codes, weights)
     tol = (1e-2 if rough else 1e-5) * max(1, graph.n_parameters()) + 1e-13 * weights.sum()
     start = problem.normalized(graph.probabilities())
-    run = (em if rough else accelerated_em)(problem, start, tol, _MAX_ITER)
+    # Completed rows give a start near the maximum, so the first iteration can leap. Rough fits feed
+    # the next draws of the missing cells, so any change to their steps selects other graphs.
+    run = accelerated_em(problem, start, tol, _MAX_ITER, longest=4.0, patience=1 if rough else 2)
     if not run.converged:
         warn(
             "EM over the missing cells did not converge: the data say little about some nodes. "

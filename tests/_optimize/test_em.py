@@ -40,3 +40,13 @@ def test_only_tol_and_max_iter_stop_a_run(driver):
     run = driver(Contraction(), np.zeros(3), 0.0, 70)
     assert (len(run.path), run.converged) == (70, False)
     assert run.value == Contraction().evaluate(run.theta)[0]
+
+
+def test_a_run_can_leap_at_once_and_stop_at_its_first_small_gain():
+    problem, start = Contraction(), np.array([1.0, 0.0, 1.0])
+    assert len(accelerated_em(problem, start, np.inf, 10).path) == 2
+    three_steps = em(problem, start, 0.0, 3)
+    assert accelerated_em(problem, start, np.inf, 10, patience=1).value == three_steps.value
+    assert (
+        accelerated_em(problem, start, np.inf, 10, longest=4, patience=1).value > three_steps.value
+    )

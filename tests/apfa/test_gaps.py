@@ -70,6 +70,17 @@ def test_spelling_and_row_order_do_not_matter(criterion):
     assert_allclose(other.score_samples((X + 1) % 3), model.score_samples(X))
 
 
+@pytest.mark.parametrize(
+    ("criterion", "share_missing", "size", "log_likelihood"),
+    [("aic", 0.4, (30, 84), -1500.61535), ("beagle", 0.3, (32, 91), -1672.86532)],
+)
+def test_the_graph_is_that_of_the_first_release(criterion, share_missing, size, log_likelihood):
+    """The draws amplify any change in the steps of EM, and users would get another graph."""
+    model = APFADensity(criterion).fit(hide_cells(sticky_rows(0, 400, 8), share_missing))
+    assert (model.n_nodes_, model.n_edges_) == size
+    assert log_likelihood <= model.log_likelihood_ < log_likelihood + 0.01
+
+
 def test_the_estimate_is_a_fixed_point_of_em_by_enumeration():
     X, space = hide_cells(sticky_rows(0, 300), 0.3), all_rows(5, 3)
     model = APFADensity().fit(X)
