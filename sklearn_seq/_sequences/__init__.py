@@ -6,7 +6,7 @@
 - `absorbing`, `clocks` and `design` hold what is known of how the data were collected.
 - `future` makes rows that are yet to be drawn, and `extension` hands continued ones back.
 - `events` pair each symbol with its context. A `lattice` has an event for each way to fill the
-  gaps, and `passes` sum over it.
+  gaps. `passes` sum over it, and `paths` pick one way through it.
 - `density` is the base class that does all this for an estimator. Nothing here knows a model.
 """
 
@@ -54,6 +54,7 @@ from sklearn_seq._sequences.panel import (
     warn_of_final_labels_in_table,
 )
 from sklearn_seq._sequences.passes import ForwardPass
+from sklearn_seq._sequences.paths import draw_symbols, viterbi_symbols
 from sklearn_seq._sequences.rows import SequenceRows
 
 __all__ = [
@@ -82,6 +83,7 @@ __all__ = [
     "channels_of",
     "codes_of",
     "counted_transitions",
+    "draw_symbols",
     "encode_values",
     "end_other_channels",
     "events_at",
@@ -95,6 +97,7 @@ __all__ = [
     "number_contexts",
     "observed_events",
     "suggest_design",
+    "viterbi_symbols",
     "warn_of_exits",
     "warn_of_final_labels_in_table",
     "with_columns",

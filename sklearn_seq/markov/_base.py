@@ -17,6 +17,8 @@ from sklearn_seq._sequences import (
     ContextWindow,
     Lattice,
     SequenceRows,
+    draw_symbols,
+    viterbi_symbols,
 )
 from sklearn_seq._transitions import (
     EventTable,
@@ -33,7 +35,6 @@ from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning
 from sklearn_seq.markov._long_run import STEPS_PER_STATE, ContextChain, Transitions
-from sklearn_seq.markov._paths import draw_symbols, viterbi_symbols
 from sklearn_seq.markov._propagation import can_propagate, propagate, recent_past
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sklearn_seq._sequences import SYMBOL, Lattice
+from sklearn_seq._sequences.events import SYMBOL
+from sklearn_seq._sequences.lattice import Lattice
 from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.types import Floats, Ints
 
