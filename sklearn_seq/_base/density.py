@@ -44,7 +44,6 @@ from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
 
 IMPUTE_METHODS = ("cell", "joint", "draw")
-_BRIEF_ITERATIONS = 2
 # A cluster counts as known if at most this part of it is in doubt. The lost information is then of
 # the same order.
 _MOST_DOUBT = 0.01
@@ -333,35 +332,26 @@ class BaseDensity(
         weights: Floats,
         *,
         start: Self | None = None,
-        smoothed: bool = True,
         smoothing: Any = None,
-        brief: bool = False,
+        arguments: dict[str, Any] | None = None,
     ) -> Self:
-        """See `Member`. A family takes part by having `smoothing` or `warm_start` as arguments."""
+        """See `Member`. A family goes on from `start` if it has the argument `warm_start`."""
         twin = copy.copy(self if start is None else start)
         vars(twin).update(vars(self))
         vars(twin).pop("_errors_caveat", None)
-        if not smoothed and has_argument(self, "smoothing"):
-            vars(twin).update(smoothing=0)
-            # A fit may have tuned more than its smoothing, and that need not be done again.
-            smoothing = None if start is None else twin._chosen_smoothing()
-        arguments: dict[str, Any] = {}
-        if has_argument(self, "warm_start"):
-            arguments["warm_start"] = start is not None
-            if start is not None and has_argument(self, "n_init"):
-                arguments["n_init"] = 1
-            if start is not None and brief:
-                arguments["max_iter"] = _BRIEF_ITERATIONS
-        return twin._fit_copy(rows, weights, smoothing, **arguments)
-
-    def _fit_copy(self, rows: RowsT, weights: Floats, smoothing: Any, **arguments: Any) -> Self:
-        """Fit a copy, with these arguments for this fit alone."""
-        twin = copy.copy(self)
         if hasattr(twin, "random_state"):  # A shared generator would be drawn from in any order.
             twin.random_state = copy.deepcopy(twin.random_state)
-        vars(twin).update(arguments, _given_smoothing=smoothing)
-        twin._fit_weighted(rows, weights)
-        vars(twin).update({name: getattr(self, name) for name in arguments})
+        temporary = dict(arguments or {})
+        if has_argument(self, "warm_start"):
+            temporary["warm_start"] = start is not None
+            if start is not None and has_argument(self, "n_init"):
+                temporary["n_init"] = 1
+        vars(twin).update(temporary, _given_smoothing=smoothing)
+        if self._has_unseen_rows:  # This is an M step of late entry, which must not start anew.
+            twin._fit_rows(rows, weights)
+        else:
+            twin._fit_weighted(rows, weights)
+        vars(twin).update({name: getattr(self, name) for name in temporary})
         del twin._given_smoothing
         return twin
 
@@ -380,7 +370,11 @@ class BaseDensity(
             warn(self._errors_caveat, EstimationWarning)
 
     def _fit_weighted(self, rows: RowsT, weights: Floats) -> None:
-        """Fit on encoded rows, of which some may have weight 0."""
+        """Fit to the user's encoded rows, of which some may have weight 0.
+
+        It runs once for each fit, whereas late entry calls `_fit_rows` several times and adds rows.
+        A subclass extends it for what needs the finished model, or the rows as they were given.
+        """
         if not weights.all():
             present = np.flatnonzero(weights)
             rows, weights = rows.take(present), weights[present]

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._base.avoidance import follow_paths
-from sklearn_seq._base.density import BaseDensity
+from sklearn_seq._base.density import BaseDensity, if_it_can
+from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.encoding import RowsT
 from sklearn_seq._data.frames import cell_index
 from sklearn_seq._utils.checks import as_generator, check_number
@@ -99,11 +99,10 @@ class ForecastingDensity(BaseDensity[RowsT]):
         proba = frame.to_numpy().reshape(len(rows) * steps, -1, frame.shape[1]).sum(axis=1)
         return pd.DataFrame(proba, columns=frame.columns)
 
-    def _runs_in_time(self) -> bool:
-        """A wrapper does only if its members do."""
-        return True
+    def _can(self, ability: Ability) -> bool:
+        return ability == "forecast steps" or super()._can(ability)
 
-    @available_if(lambda self: self._runs_in_time())  # type: ignore[untyped-decorator]
+    @if_it_can("forecast steps")
     def forecast_proba(self, X: Any, steps: int, covariates: Any = None) -> pd.DataFrame:
         """Return the distribution of the state 1 to `steps` steps after each row.
 
@@ -149,7 +148,7 @@ class ForecastingDensity(BaseDensity[RowsT]):
         row, step = np.divmod(np.arange(len(rows) * steps), steps)
         return frame.set_axis(cell_index(X, row, pd.Index(step + 1, name="step")))
 
-    @available_if(lambda self: self._runs_in_time())  # type: ignore[untyped-decorator]
+    @if_it_can("forecast steps")
     def extend(self, X: Any, steps: int, covariates: Any = None, random_state: Seed = None) -> Any:
         """Continue each row by `steps` simulated states, from its last observed cell on.
 

@@ -104,7 +104,7 @@ class LateEntry:
 
 def fit_given_entry(density: Any, rows: Any, weights: Floats) -> None:
     """Fit a `BaseDensity` to rows of positive weight, given their entry if it has late entry."""
-    if absorbing_in(rows) and not density._has_unseen_rows:
+    if absorbing_in(rows):
         needs_unseen_rows = density._given_entry() != "fit"
         if density._has_late_entry():
             rows, weights = _without_absorbed_entrants(rows, weights)
@@ -178,7 +178,7 @@ class _LateEntryEM(EMProblem):
         has_counts = are_counts(self.weights, density._declared_weight_type())
         fitted.weight_type = "count" if has_counts else "survey"
         with held_warnings() as held:
-            fitted._fit_weighted(*self._completed(expected))
+            fitted._fit_rows(*self._completed(expected))
             return self._step(fitted, held, expected)
 
     def evaluate(self, theta: _Step) -> tuple[float, Floats]:
@@ -201,8 +201,9 @@ class _LateEntryEM(EMProblem):
         return near._replace(expected=coordinates**2) if coordinates.min() >= 0 else None
 
     def _completed(self, expected: Floats) -> tuple[FollowedRows, Floats]:
-        rows = type(self.rows).concatenate([self.rows, self.unseen.rows])
-        return rows, np.concatenate([self.weights, expected])
+        present = np.flatnonzero(expected)
+        rows = type(self.rows).concatenate([self.rows, self.unseen.rows.take(present)])
+        return rows, np.concatenate([self.weights, expected[present]])
 
     def _step(self, fitted: Any, held: Held, used: Floats) -> _Step:
         log_unseen = fitted._log_proba(self.unseen.rows)

@@ -1,6 +1,5 @@
 """How a density takes part in a fit over partitions of its rows."""
 
-import copy
 from abc import abstractmethod
 from typing import Any, Self
 
@@ -39,23 +38,14 @@ class Partitioned:
         """All the rows of this fit, given those that `_fit_weighted` was passed."""
         return self._partitions or PartitionedRows.in_one_block(rows, weights)
 
-    def _obstacle_as_cluster(self) -> str:
-        """What keeps a mixture of such densities from going block by block; empty if nothing."""
-        return f"a mixture of {type(self).__name__}"
-
     def _partitioned_mixture(
         self, data: PartitionedRows, members: list[Self], sizes: Floats
     ) -> "PartitionedMixture":
-        """The likelihood of a mixture, with `members` of these `sizes` as its start."""
-        raise NotImplementedError
+        """The likelihood of a mixture, with `members` of these `sizes` as its start.
 
-    def _refit_partitions(self, data: PartitionedRows, **options: Any) -> Self:
-        """As `Member._refit`, on rows in blocks."""
-        twin: Any = copy.copy(self)
-        twin._partitions = data
-        fitted = twin._refit(*data.sample, **options)
-        del fitted._partitions
-        return fitted
+        Only a density that can "mix in blocks" has one.
+        """
+        raise NotImplementedError
 
 
 class PartitionedMixture(Objective):

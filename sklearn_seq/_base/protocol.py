@@ -3,9 +3,9 @@
 A wrapper encodes the data once, with an unfitted *template*, and fits copies of it on other weights
 of the same rows. So all its members share one alphabet.
 
-`Member` is all that a density must offer. `Resampled` and `Cluster` here, and `LateEntry` and
-`ForecastingDensity` beside this module, are optional abilities: `BaseDensity` has the first three
-with defaults that suit most models. A wrapper uses no other private name of its members.
+`Member` is all that a wrapper needs. The other parts are optional, and their defaults suit most
+models: `Resampled` and `Cluster` here, and `LateEntry`, `Partitioned` and `ForecastingDensity` in
+the modules beside this one. A wrapper uses no other private name of its members.
 """
 
 from abc import ABC, abstractmethod
@@ -19,7 +19,16 @@ from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._data.encoding import Encoder, RowsT
 from sklearn_seq._utils.types import Array, Floats
 
-Ability = Literal["count cells", "impute", "sample", "weigh"]
+Ability = Literal[
+    "count cells",  # It knows which cells of a row it scores.
+    "impute",  # It sums out missing cells, and gives their posteriors.
+    "sample",  # It draws rows.
+    "weigh",  # It can be fitted to weights that are not whole numbers.
+    "forecast steps",  # It is a `ForecastingDensity`.
+    "forecast times",  # Its `forecast_proba` takes times in place of a number of steps.
+    "vary length",  # Its rows are sequences of any length, and `sample` takes one.
+    "mix in blocks",  # It has a `_partitioned_mixture`.
+]
 
 
 class Member(ABC, Generic[RowsT]):
@@ -34,15 +43,14 @@ class Member(ABC, Generic[RowsT]):
     _metadata: dict[str, Any] = {}
 
     def _can(self, ability: Ability) -> bool:
-        """Whether it knows which cells it scores, fills missing ones, draws rows, or takes weights.
+        """Whether the density has this ability, which follows from its arguments alone.
 
-        It is known before `fit`. The public methods that need a lacking ability are absent.
+        The public methods that need a lacking ability are absent.
         """
-        return True
+        return ability in ("count cells", "impute", "sample", "weigh")
 
     def _is_in_continuous_time(self) -> bool:
-        """Whether it has a `forecast_proba` that takes times in place of a number of steps."""
-        return False
+        return self._can("forecast times")
 
     @abstractmethod
     def _check_arguments(self) -> None:
@@ -67,9 +75,8 @@ class Member(ABC, Generic[RowsT]):
         weights: Floats,
         *,
         start: Self | None = None,
-        smoothed: bool = True,
         smoothing: Any = None,
-        brief: bool = False,
+        arguments: dict[str, Any] | None = None,
     ) -> Self:
         """Return a copy with this density's arguments and encoding, fitted to weighted rows.
 
@@ -79,12 +86,10 @@ class Member(ABC, Generic[RowsT]):
             The weights may be 0, and are not rescaled.
         start : fitted density of this kind, optional
             A density that searches makes one run from there, in place of its usual starts.
-        smoothed : bool
-            If not, the copy has ``smoothing=0``, where that is an argument.
         smoothing : optional
             The `_chosen_smoothing` of another fit, if this one is not to choose its own.
-        brief : bool
-            Whether a few iterations from `start` are enough, as in an M step.
+        arguments : dict, optional
+            Constructor arguments that hold during this fit alone, such as a low `max_iter`.
         """
 
     @abstractmethod

@@ -13,6 +13,7 @@ from sklearn_seq._base.completion import missing_cells_of
 from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._base.forecast import ForecastingDensity, simulate_forecast
 from sklearn_seq._base.late_entry import Conditioning
+from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.encoding import group_equal_rows
 from sklearn_seq._data.labels import MISSING
 from sklearn_seq._data.words import warn_if_words
@@ -218,6 +219,9 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
             clocks=self.clocks,
         )
         return rows
+
+    def _can(self, ability: Ability) -> bool:
+        return ability == "vary length" or super()._can(ability)
 
     def _obstacle_in_design(self) -> str:
         """What in the study's design keeps any family from fitting block by block."""

@@ -45,7 +45,7 @@ class AutomatonBagging(Bagging):
             return template._refit(rows, weights, smoothing=(chain, _SHARE_OF_MASS * mass))
         uses_aic = template.criterion == "aic" and template.alpha is None
         alpha = _CAUTIOUS_ALPHA if uses_aic else template.alpha
-        return template._fit_copy(rows, weights, (chain, mass), alpha=alpha)
+        return template._refit(rows, weights, smoothing=(chain, mass), arguments={"alpha": alpha})
 
     def as_forwards(self, member: Any, number: int) -> Any:
         return _Mirrored(member) if self.backwards(number + 1)[number] else member

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._base.density import BaseDensity
 from sklearn_seq._base.late_entry import Conditioning
+from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.frames import cell_index
 from sklearn_seq._data.given import given_labels
 from sklearn_seq._data.labels import MISSING, state_codes
@@ -558,8 +559,8 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
             )
         warn_of_undetermined(self._encoder, diagram, estimate.is_undetermined)
 
-    def _is_in_continuous_time(self) -> bool:
-        return True
+    def _can(self, ability: Ability) -> bool:
+        return ability == "forecast times" or super()._can(ability)
 
     def _given_entry(self) -> Conditioning:
         return "fit"

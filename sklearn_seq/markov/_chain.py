@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_seq._base.density import check_label_arguments
 from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._base.partitioned import PartitionedMixture
+from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.given import given_labels
 from sklearn_seq._optimize import record_run
 from sklearn_seq._partitions import PartitionedRows, RowBlock
@@ -381,8 +382,8 @@ class MarkovChain(VisibleChain):
     def _flat_model(self, rows: SequenceRows) -> FlatModel | None:
         return flat_chain(self._model, rows, self._encoder.margins)
 
-    def _obstacle_as_cluster(self) -> str:
-        return self._obstacle_to_partitions() if self.homogeneous else "homogeneous=False"
+    def _can(self, ability: Ability) -> bool:
+        return bool(self.homogeneous) if ability == "mix in blocks" else super()._can(ability)
 
     def _partitioned_mixture(
         self, data: PartitionedRows, members: list[Self], sizes: Floats

@@ -118,7 +118,7 @@ class AutoregressiveDensity(TableDensity):
     def _can(self, ability: Ability) -> bool:
         if ability == "weigh":
             return self.classifier is None or takes_weights(self.classifier)
-        return ability != "impute"
+        return ability != "impute" and super()._can(ability)
 
     def _fit_rows(self, rows: TableRows, weights: Floats) -> None:
         sizes, codes, rng = self._encoder.sizes, rows.codes, as_generator(self.random_state)

@@ -27,7 +27,7 @@ from sklearn_seq._utils.warn import held_warnings, warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.meta._flat_mixture import normalized_cells, share_out
 from sklearn_seq.meta._membership import Membership, MembershipLogit
-from sklearn_seq.meta._mixture_em import cluster_weights
+from sklearn_seq.meta._mixture_em import cluster_weights, fit_unsmoothed
 
 # In standard errors of known clusters. Shorter steps would drown in the tolerance of the members.
 _STEP = 0.5
@@ -85,12 +85,8 @@ class _ProfileEM(EMProblem):
             return _ProfilePoint(proba, self.flat.evaluate(proba)[0], counts)
         totals = np.maximum(counts.sum(axis=0), FLOOR)
         members = [
-            member._refit(
-                self.rows,
-                cluster_weights(own / totals, totals),
-                start=member,
-                smoothed=False,
-                smoothing=smoothing,
+            fit_unsmoothed(
+                member, self.rows, cluster_weights(own / totals, totals), member, smoothing
             )
             for member, own, smoothing in zip(theta.members, counts, self.smoothings, strict=True)
         ]

@@ -22,7 +22,6 @@ from sklearn_seq._base.late_entry import Conditioning
 from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.encoding import RowsT
 from sklearn_seq._data.frames import as_list
-from sklearn_seq._sequences import SequenceDensity
 from sklearn_seq._utils.checks import as_generator, check_number
 from sklearn_seq._utils.types import Array, Floats, Ints, Seed
 from sklearn_seq._utils.warn import held_warnings
@@ -111,7 +110,7 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
             len(as_list(names))
             for names in nested_arguments(self, "membership_covariates").values()
         )
-        if not (has_covariates or self._is_made_of(SequenceDensity)):
+        if not (has_covariates or self._can("vary length")):
             raise ValueError(
                 "length and covariates need members that are sequence densities, such as "
                 "MarkovChain; these have fixed columns. Leave both out."
@@ -119,7 +118,7 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         rng = as_generator(random_state)
         return self._encoder.decode(self._sample_rows(n_samples, rng, length, covariates))
 
-    @available_if(lambda self: self._is_made_of(SequenceDensity))  # type: ignore[untyped-decorator]
+    @if_it_can("vary length")
     def predict_next_proba(self, X: Any, covariates: Any = None) -> pd.DataFrame:
         """Forecast the symbol that follows each sequence, if the members are sequence densities.
 
@@ -142,7 +141,7 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         with held_warnings():
             return self.forecast_proba(X, 1, covariates).set_axis(index)
 
-    @available_if(lambda self: self._has_forecasts())  # type: ignore[untyped-decorator]
+    @available_if(lambda self: self._can("forecast steps") or self._can("forecast times"))  # type: ignore[untyped-decorator]
     def forecast_proba(self, X: Any, steps: Any, covariates: Any = None) -> pd.DataFrame:
         """Return the distribution of the state after each row's last observed one.
 
@@ -162,7 +161,7 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         DataFrame
             Indexed by (row, step) or (row, time), with a column per label.
         """
-        if self._runs_in_time():
+        if self._can("forecast steps"):
             return super().forecast_proba(X, steps, covariates)
         check_is_fitted(self)
         shares, X = self._shares(self._encode(X)), self._members_input(X)
@@ -173,17 +172,13 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         ]
         return reduce(lambda total, part: total.add(part, fill_value=0), parts)
 
-    def _has_forecasts(self) -> bool:
-        return self._runs_in_time() or self._is_in_continuous_time()
-
-    def _is_in_continuous_time(self) -> bool:
-        return all(density._is_in_continuous_time() for density in self._wrapped())
-
     def _wrapped(self) -> list[BaseDensity[Any]]:
         """The densities in the arguments. Anything else there is left for `fit` to report."""
         return [adapted(member) for member in self._given_members() if is_density(member)]
 
     def _can(self, ability: Ability) -> bool:
+        if ability == "mix in blocks":
+            return False
         return all(density._can(ability) for density in self._wrapped())
 
     @property
@@ -314,18 +309,6 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
                 inner = self._members_rows(rows).take(own)
                 values[missing_cells_of(rows, own)] = member._draw_missing(inner, rng)
         return values
-
-    def _is_made_of(self, kind: type) -> bool:
-        """Whether all the innermost densities are of this kind."""
-        return all(
-            density._is_made_of(kind)
-            if isinstance(density, MixingDensity)
-            else isinstance(density, kind)
-            for density in self._wrapped()
-        )
-
-    def _runs_in_time(self) -> bool:
-        return self._is_made_of(ForecastingDensity)
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> RowsT:
         return self._template._continued(X, steps, covariates)

@@ -31,7 +31,13 @@ from sklearn_seq.meta._membership import Membership, MembershipLogit
 from sklearn_seq.meta._membership_errors import standard_errors
 from sklearn_seq.meta._membership_rows import MembershipEncoder
 from sklearn_seq.meta._mixing import MixingDensity
-from sklearn_seq.meta._mixture_em import Clusters, MixtureEM, MixtureSearch, cluster_weights
+from sklearn_seq.meta._mixture_em import (
+    Clusters,
+    MixtureEM,
+    MixtureSearch,
+    cluster_weights,
+    fit_unsmoothed,
+)
 
 _ROWS_TO_MATCH_CLUSTERS = 500
 
@@ -370,8 +376,6 @@ class MixtureDensity(MixingDensity[Any]):
     def _fit_weighted(self, rows: Any, weights: Floats) -> None:
         """Fit, and then do what needs the user's own rows and weights."""
         super()._fit_weighted(rows, weights)
-        if self._has_unseen_rows:  # Under late entry, the fit comes back here with more rows.
-            return
         present = np.flatnonzero(weights)
         rows, weights = rows.take(present), weights[present]
         with held_warnings():  # The members' last fits have given them.
@@ -441,9 +445,9 @@ class MixtureDensity(MixingDensity[Any]):
             return "late_entry"
         if as_list(self.membership_covariates):
             return "membership_covariates"
-        if not isinstance(self.estimator, BaseDensity):
-            return f"a mixture of {type(self.estimator).__name__}"
-        return self.estimator._obstacle_as_cluster()
+        if not (isinstance(self.estimator, BaseDensity) and self.estimator._can("mix in blocks")):
+            return f"a mixture of {self.estimator!r}"
+        return self.estimator._obstacle_to_partitions()
 
     def _learn_totals(self, data: PartitionedRows) -> None:
         self._template._learn_totals(data)
@@ -464,7 +468,8 @@ class MixtureDensity(MixingDensity[Any]):
         template = with_argument(template, "weight_type", kind)
         self.weights_, self._membership = sizes[order], None
         self._densities = [
-            template._refit_partitions(mixture.cluster(run.theta, k)) for k in order.tolist()
+            template._refit(*data.sample, arguments={"_partitions": mixture.cluster(run.theta, k)})
+            for k in order.tolist()
         ]
         record_run(self, run)
         beginnings = mixture.beginnings()
@@ -484,7 +489,7 @@ class MixtureDensity(MixingDensity[Any]):
         if self._has_covariates:
             membership = MembershipLogit(self._encoder.design, rows, self.n_components)
         with held_warnings():  # What matters of them comes again in the last fits.
-            pooled = template._refit(inner, weights, start=start, smoothed=False)
+            pooled = fit_unsmoothed(template, inner, weights, start)
         if self.n_components == 1:
             value = float(weights @ pooled._log_proba(inner))
             coef = None if membership is None else np.zeros(membership.logit.shape)

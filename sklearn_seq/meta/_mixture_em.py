@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_seq._base.arguments import has_argument
+from sklearn_seq._base.arguments import has_argument, with_argument
 from sklearn_seq._base.density import BaseDensity
 from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._optimize import (
@@ -33,6 +33,7 @@ _Flat = FlatMixture | FlatLogitMixture
 _LEAST_SHARE = 1e-12
 # A cluster is empty if it holds less than this part of the lightest row.
 _EMPTY = 1e-3
+_BRIEF_ITERATIONS = 2
 # What n_init="auto" takes: at most so many starts of a flat model, and so many of real members.
 _MOST_FLAT_STARTS, _OTHER_STARTS = 128, 4
 # All starts take so many iterations before the worse half is dropped.
@@ -110,15 +111,35 @@ class MixtureEM(EMProblem):
         """
         old, weights = state.members[k], cluster_weights(state.shares[k], self.weights)
         start, smoothing = None if self.afresh else old, self.smoothings[k]
-        new = self.template._refit(
-            self.rows, weights, start=start, smoothed=False, smoothing=smoothing, brief=True
-        )
+        new = fit_unsmoothed(self.template, self.rows, weights, start, smoothing, brief=True)
         if not self.allows_collapse and new._has_collapsed(self.pooled):
             raise CollapseError
         scores = new._log_proba(self.rows)
         if state.scores is not None and state.scores[k] @ weights > scores @ weights:
             return old, state.scores[k]
         return new, scores
+
+
+def fit_unsmoothed(
+    template: BaseDensity[Any],
+    rows: Any,
+    weights: Floats,
+    start: BaseDensity[Any] | None,
+    smoothing: Any = None,
+    brief: bool = False,
+) -> BaseDensity[Any]:
+    """Fit a member by maximum likelihood, as an M step must.
+
+    A member without the argument `smoothing`, such as a logit chain or a bag, keeps its penalty and
+    is given `smoothing`. If the fit is `brief`, a member that iterates takes only a few steps.
+    """
+    if has_argument(template, "smoothing"):
+        template = with_argument(template, "smoothing", 0)
+        # The start may have tuned more than its smoothing, and that need not be done again.
+        smoothing = start and with_argument(start, "smoothing", 0)._chosen_smoothing()
+    goes_on = start is not None and has_argument(template, "warm_start")
+    arguments = {"max_iter": _BRIEF_ITERATIONS} if brief and goes_on else None
+    return template._refit(rows, weights, start=start, smoothing=smoothing, arguments=arguments)
 
 
 def cluster_weights(shares: Floats, weights: Floats) -> Floats:
