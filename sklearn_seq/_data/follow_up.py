@@ -1,10 +1,9 @@
 """When each case of a study was first and last seen, and whether it was absorbed."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sklearn_seq._data.encoding import Rows
 from sklearn_seq._utils.types import Array, Floats, Ints
 
 NOT_ABSORBED = -1
@@ -28,8 +27,12 @@ class FollowUp(NamedTuple):
     n_fates: int
 
     @property
+    def is_absorbed(self) -> Array:
+        return self.fate != NOT_ABSORBED
+
+    @property
     def is_absorbed_at_entry(self) -> Array:
-        return (self.fate != NOT_ABSORBED) & (self.exit == self.entry)
+        return self.is_absorbed & (self.exit == self.entry)
 
     @property
     def is_seen_unabsorbed(self) -> Array:
@@ -46,7 +49,7 @@ class FollowUp(NamedTuple):
         if not self.looks_late(weights):
             return False
         n_unseen = weights @ self.odds_of_absorption(weights).sum(axis=1)
-        n_absorbed = weights[self.fate != NOT_ABSORBED].sum()
+        n_absorbed = weights[self.is_absorbed].sum()
         return bool(n_unseen >= max(_FEWEST_UNSEEN, _HARMLESS_SHARE * n_absorbed))
 
     def odds_of_absorption(self, weights: Floats) -> Floats:
@@ -58,9 +61,11 @@ class FollowUp(NamedTuple):
         """
         weights = weights * self.is_seen_unabsorbed
         n_steps = int(self.exit.max(initial=0)) + 2
-        entered, left = (np.bincount(s + 1, weights, n_steps) for s in (self.entry, self.exit))
+        entered = np.bincount(self.entry + 1, weights, n_steps)
+        left = np.bincount(self.exit + 1, weights, n_steps)
         at_risk = np.cumsum(entered - left)[:, None]
-        absorbed, events = self.fate != NOT_ABSORBED, np.zeros((n_steps, self.n_fates))
+        events = np.zeros((n_steps, self.n_fates))
+        absorbed = self.is_absorbed
         np.add.at(events, (self.exit[absorbed], self.fate[absorbed]), weights[absorbed])
         hazard = (events + events.sum(axis=0) / (at_risk.sum() + 1)) / (at_risk + 1)
         hazard[0] = 0.0
@@ -69,15 +74,10 @@ class FollowUp(NamedTuple):
         return incidence[self.entry] / survival[self.entry]
 
 
-class FollowedRows(Rows, Protocol):
-    """Rows that run in time, and that know their absorbing labels."""
-
-    def follow_up(self) -> FollowUp: ...
-
-    def absorbed_at_entry(self, fate: int) -> Self:
-        """For each row, one that shows this fate at its entry and no other state."""
+FollowedRows: TypeAlias = Any
+"""`Rows` that have absorbing codes."""
 
 
-def absorbing_in(rows: Rows) -> tuple[int, ...]:
-    """The absorbing codes of any rows. Those that have some are `FollowedRows`."""
+def absorbing_in(rows: object) -> tuple[int, ...]:
+    """The absorbing codes of any rows."""
     return getattr(rows, "absorbing", ())

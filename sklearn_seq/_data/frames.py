@@ -37,8 +37,14 @@ class Table:
         return len(self.columns[0])
 
     def select(self, columns: Sequence[int]) -> "Table":
-        names, chosen = (tuple(part[j] for j in columns) for part in (self.names, self.columns))
-        return Table(names, chosen, self.container, self.index)
+        names = tuple(self.names[j] for j in columns)
+        return Table(names, tuple(self.columns[j] for j in columns), self.container, self.index)
+
+    def has_columns(self, names: tuple[Hashable, ...], container: str) -> bool:
+        """Whether these are the columns of another table. Those of an array are only counted."""
+        if "array" in (self.container, container):
+            return len(self.names) == len(names)
+        return self.names == names
 
     def to_user(self) -> Any:
         """Assemble the columns in the container that the user works with."""
@@ -149,6 +155,8 @@ def is_sequence(value: Any) -> bool:
 
 def as_table(X: Any) -> Table:
     """Split a 2-D array, a list of rows, or a pandas or Polars frame into columns."""
+    if isinstance(X, Table):
+        return X
     X = as_frame_or_array(X)
     for size, unit in zip(X.shape, ["sample(s)", "feature(s)"], strict=True):
         if size == 0:

@@ -1,7 +1,7 @@
 """The labels of one column, and their integer codes."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from numbers import Real
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._data.frames import as_list, cast_labels, object_array, replace_cells
+from sklearn_seq._data.frames import Table, as_list, cast_labels, object_array, replace_cells
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.types import Array, Ints
 from sklearn_seq._utils.warn import warn
@@ -41,6 +41,10 @@ class FactorizedColumn(NamedTuple):
         values = [*self.values, None]
         return [values[i] for i in np.unique(self.positions[cells])]
 
+    def holds(self, labels: Collection[Any]) -> Array:
+        """Mark the cells that hold one of `labels`."""
+        return np.array([*(value in labels for value in self.values), False])[self.positions]
+
 
 def factorize(column: Any, name: Hashable) -> FactorizedColumn:
     """Find the distinct values of a 1-D numpy or pandas array, as plain Python objects."""
@@ -67,6 +71,10 @@ def factorize(column: Any, name: Hashable) -> FactorizedColumn:
     return FactorizedColumn(
         name, positions, values, "object" if kind in "US" else _dtype_name(column.dtype)
     )
+
+
+def factorize_columns(table: Table) -> list[FactorizedColumn]:
+    return list(map(factorize, table.columns, table.names))
 
 
 def _consecutive(column: Ints) -> tuple[Ints, list[int]] | None:
@@ -136,6 +144,11 @@ class Alphabet:
     def is_categorical(self) -> bool:
         return self.dtype.endswith("category")
 
+    @property
+    def known_labels(self) -> tuple[Any, ...]:
+        """The labels without the None that stands for the missing value."""
+        return tuple(label for label in self.labels if label is not None)
+
     @cached_property
     def code_of(self) -> dict[Any, int]:
         return {label: code for code, label in enumerate(self.labels)}
@@ -188,8 +201,7 @@ class Alphabet:
         labels = object_array(self.labels)
         if not self.is_categorical:
             return cast_labels(labels, self.dtype)
-        categories = [label for label in self.labels if label is not None]
-        return pd.Categorical(labels, categories=categories, ordered=self.dtype != "category")
+        return pd.Categorical(labels, list(self.known_labels), ordered=self.dtype != "category")
 
 
 def state_codes(name: str, labels: Any, alphabet: Alphabet) -> Ints:
@@ -252,16 +264,17 @@ def declared_per_column(categories: Any, names: Sequence[Hashable]) -> list[list
 def warn_if_not_categorical(learned: Iterable[tuple[Hashable, Alphabet]], n_cells: int) -> bool:
     """Warn of columns that look continuous or like identifiers, and say whether there are any.
 
-    Each column has `n_cells` cells.
+    `learned` has the name and the alphabet of each column, and a column has `n_cells` cells.
     """
 
-    def is_suspect(labels: tuple[Any, ...]) -> bool:
-        if len(labels) <= MANY_LABELS:
+    def is_suspect(alphabet: Alphabet) -> bool:
+        if len(alphabet) <= MANY_LABELS or alphabet.is_categorical:
             return False
-        fractional = any(isinstance(x, float) and not x.is_integer() for x in labels)
-        return fractional or len(labels) > n_cells / 2
+        has_fractions = any(isinstance(x, float) and not x.is_integer() for x in alphabet.labels)
+        return has_fractions or len(alphabet) > n_cells / 2
 
-    if suspects := [name for name, alphabet in learned if is_suspect(alphabet.labels)]:
+    suspects = [name for name, alphabet in learned if is_suspect(alphabet)]
+    if suspects:
         warn(
             f"Column {list_some(suspects)} looks continuous or like an identifier, and each "
             "distinct value is taken as a label. Drop it, bin it, or declare its categories.",

@@ -1,6 +1,6 @@
 """From users' sequences to what a model of the next symbol reads, and back.
 
-- `input` recognises the form of the data, and `misreading` warns of likely mistakes in it.
+- `misreading` warns of likely mistakes in the form of the data, which `_data.sequences` recognises.
 - `encoding` turns labels and `covariates` into `rows` of codes. The `channel_` modules do that for
   several states a step, and `panel` for a table of fixed width.
 - `absorbing`, `clocks` and `design` hold what is known of how the data were collected.
@@ -10,13 +10,12 @@
 - `density` is the base class that does all this for an estimator. Nothing here knows a model.
 """
 
+from sklearn_seq._data.sequences import Sequences, as_sequences, find_channels
 from sklearn_seq._sequences.absorbing import warn_of_exits
-from sklearn_seq._sequences.channel_encoding import ChannelEncoder, find_columns
+from sklearn_seq._sequences.channel_encoding import ChannelEncoder
 from sklearn_seq._sequences.channel_rows import (
     ChannelRows,
     channels_of,
-    codes_of,
-    end_other_channels,
     has_no_neighbours,
 )
 from sklearn_seq._sequences.covariates import Covariate, with_each_latent_label
@@ -38,7 +37,6 @@ from sklearn_seq._sequences.events import (
 )
 from sklearn_seq._sequences.extension import extend_rows, extend_table, with_columns
 from sklearn_seq._sequences.future import encode_values
-from sklearn_seq._sequences.input import Sequences, as_sequences, find_channels
 from sklearn_seq._sequences.lattice import (
     Lattice,
     build_lattice,
@@ -55,7 +53,7 @@ from sklearn_seq._sequences.panel import (
 )
 from sklearn_seq._sequences.passes import ForwardPass
 from sklearn_seq._sequences.paths import draw_symbols, viterbi_symbols
-from sklearn_seq._sequences.rows import SequenceRows
+from sklearn_seq._sequences.rows import SequenceRows, end_other_channels
 
 __all__ = [
     "ABSORBED",
@@ -81,7 +79,6 @@ __all__ = [
     "as_sequences",
     "build_lattice",
     "channels_of",
-    "codes_of",
     "counted_transitions",
     "draw_symbols",
     "encode_values",
@@ -90,7 +87,6 @@ __all__ = [
     "extend_rows",
     "extend_table",
     "find_channels",
-    "find_columns",
     "has_no_neighbours",
     "is_exact",
     "lattices",

@@ -15,10 +15,12 @@ from sklearn_seq.exceptions import InputWarning
 
 # So many exits that a model expects in vain are worth a warning.
 _FEWEST_EXITS = 10
+# A label is taken as final if ordinary ones would so seldom all stay by chance.
 _BY_CHANCE = 1e-4
 # A chance of leaving per step that moves no forecast of a few steps by much.
 _HARMLESS_EXITS = 0.005
-_FIRST_CELLS = 2**14
+# So many rows mostly show that every label is left, which spares large data a pass over all cells.
+_FIRST_ROWS = 1000
 
 
 def absorbing_codes(absorbing: Any, alphabet: Alphabet) -> tuple[int, ...]:
@@ -26,57 +28,55 @@ def absorbing_codes(absorbing: Any, alphabet: Alphabet) -> tuple[int, ...]:
     return tuple(sorted(set(state_codes("absorbing", absorbing, alphabet).tolist())))
 
 
-def check_absorbed(rows: SequenceRows, alphabet: Alphabet, present: Array | None) -> None:
+def check_absorbed(rows: SequenceRows, alphabet: Alphabet, present: Array | None) -> SequenceRows:
     """Refuse rows that leave an absorbing label in a cell that is `present` (all, if None).
 
-    Where missing is a label, it is padding after absorption and is overwritten in place.
+    Where missing is a label, it is padding after absorption. The rows are returned with their
+    absorbing label in its place.
     """
-    cells, reached = rows.after_absorption()
-    found = rows.states[cells]
-    is_padding = found == alphabet.code_of.get(None, MISSING)
-    leaves = (found != reached) & (found != MISSING) & ~is_padding
-    leaves &= True if present is None else present[cells]
-    if leaves.any():
-        cell, first = cells[leaves][0], int(leaves.argmax())
+    if not rows.absorbing:
+        return rows
+    padded = rows.padded().states
+    is_blank = rows.states == alphabet.code_of.get(None, MISSING)
+    leaves = (rows.states != padded) & (rows.states != MISSING) & ~is_blank
+    cells = np.flatnonzero(leaves if present is None else leaves & present)
+    if len(cells):
         raise ValueError(
-            f"Row {rows.row_of_cell[cell]} leaves the absorbing label "
-            f"{alphabet.labels[reached[first]]!r} at step {rows.positions[cell]} (both count from "
-            f"0). Rows that do so: {len(np.unique(rows.row_of_cell[cells[leaves]])):,}. Correct "
-            "the data, or take the label out of absorbing."
+            f"Row {rows.row_of_cell[cells[0]]} leaves the absorbing label "
+            f"{alphabet.labels[padded[cells[0]]]!r} at step {rows.positions[cells[0]]} (both count "
+            f"from 0). Rows that do so: {len(np.unique(rows.row_of_cell[cells])):,}. Correct the "
+            "data, or take the label out of absorbing."
         )
-    if None in alphabet.code_of:
-        rows.states[cells[is_padding & (found >= 0)]] = reached[is_padding & (found >= 0)]
+    return replace(rows, states=np.where(is_blank & (rows.states >= 0), padded, rows.states))
 
 
 def never_left(rows: SequenceRows, weights: Floats, n_labels: int) -> list[int]:
-    """The codes that no other follows, although it often would if they were like the others.
+    """The undeclared codes that no other follows, although it often would if they were ordinary.
 
     A label that is never entered from another describes a case, and is no fate.
     """
-    states = rows.states
-    if weights.all():  # The first cells mostly show that every undeclared label is left.
-        first = states[:_FIRST_CELLS]
-        changes = (first[1:] != first[:-1]) & (first[1:] >= 0)
-        changes[rows.starts[(rows.starts > 0) & (rows.starts < len(first))] - 1] = False
-        left = first[:-1][changes & (first[:-1] >= 0)]
-        if len(np.unique(left)) + len(rows.absorbing) == n_labels:
+    for part in rows.between(0, min(len(rows), _FIRST_ROWS)), rows:
+        cells = np.flatnonzero((part.states >= 0) & (weights[part.row_of_cell] > 0))
+        codes, row = part.states[cells], part.row_of_cell[cells]
+        following = np.roll(codes, -1)
+        goes_on = np.diff(row, append=-1) == 0
+        changes = goes_on & (following != codes)
+        left_or_declared = np.union1d(codes[changes], rows.absorbing)
+        if len(left_or_declared) == n_labels:
             return []
-    cells = np.flatnonzero((states >= 0) & (weights > 0)[rows.row_of_cell])
-    codes, row, positions = states[cells], rows.row_of_cell[cells], rows.positions[cells]
-    goes_on, following = np.diff(row, append=-1) == 0, np.roll(codes, -1)
-    changes = goes_on & (following != codes)
-    only_entered = np.setdiff1d(following[changes], codes[changes])
+    candidates = np.setdiff1d(following[changes], left_or_declared)
+
+    # Each cell before the last step of the study is a trial, in which its label could be left.
+    positions = rows.positions[cells]
     trials = weights[row] * (positions < positions.max(initial=0))
-    n_trials, n_changes, n_followed = (
-        np.bincount(codes, trials * marked, n_labels) for marked in (1, changes, goes_on)
-    )
-    own = n_trials[only_entered]
-    # A label that nothing follows is compared with how often anything follows the others.
-    repeats = np.isin(only_entered, codes[goes_on])
-    rate = np.where(repeats, n_changes.sum(), n_followed.sum()) / (n_trials.sum() - own + 1)
-    # This is the chance that any of the labels is never left, if it is like the others.
-    chance = n_labels * (1 - rate) ** own
-    return only_entered[(own >= _FEWEST_EXITS / 2) & (chance < _BY_CHANCE)].tolist()
+    n_trials = np.bincount(codes, trials, n_labels)[candidates]
+    # A label that repeats is compared with how often the others change. One that nothing follows
+    # is compared with how often anything follows the others.
+    repeats = np.isin(candidates, codes[goes_on])
+    n_exits = np.where(repeats, trials[changes].sum(), trials[goes_on].sum())
+    rate = n_exits / (trials.sum() - n_trials + 1)
+    chance = n_labels * (1 - rate) ** n_trials  # That any one of the labels is never left.
+    return candidates[(n_trials >= _FEWEST_EXITS / 2) & (chance < _BY_CHANCE)].tolist()
 
 
 def warn_of_final_labels(
@@ -87,19 +87,20 @@ def warn_of_final_labels(
     It does if nothing at all follows them, or if entry looks late. Otherwise they repeat, and a
     model may learn that; these codes are returned, for `warn_if_revived`.
     """
-    found = never_left(rows, weights, len(alphabet))
-    if not (codes := tuple(code for code in found if code not in rows.absorbing)):
+    codes = tuple(never_left(rows, weights, len(alphabet)))
+    if not codes:
         return ()
-    declared = replace(rows, absorbing=(*rows.absorbing, *codes))
-    cells, reached = declared.after_absorption()
-    repeats = (rows.states[cells] == reached) & (weights > 0)[rows.row_of_cell[cells]]
-    follow_up = declared.follow_up()
-    if last := np.setdiff1d(codes, reached[repeats]).tolist():
-        fates = [declared.absorbing.index(code) for code in last]
+    if_declared = replace(rows, absorbing=(*rows.absorbing, *codes))
+    follow_up = if_declared.follow_up()
+    is_repeat = (if_declared.steps_since_absorption() > 0) & (weights > 0)[rows.row_of_cell]
+    never_repeated = np.setdiff1d(codes, rows.states[is_repeat]).tolist()
+    if never_repeated:
+        fates = [if_declared.absorbing.index(code) for code in never_repeated]
         is_early = np.isin(follow_up.fate, fates) & (follow_up.exit < follow_up.exit.max())
         problem = (
-            f"{weights[is_early].sum():,.0f} sequences end early at {_named(last, alphabet)}, "
-            "which nothing ever follows. Forecasts, samples and imputations will leave it again."
+            f"{weights[is_early].sum():,.0f} sequences end early at "
+            f"{_named(never_repeated, alphabet)}, which nothing ever follows. Forecasts, samples "
+            "and imputations will leave it again."
         )
     elif follow_up.lacks_absorbed_entrants(weights):
         problem = (
@@ -109,7 +110,7 @@ def warn_of_final_labels(
         )
     else:
         return codes
-    _ask_for_absorbing(problem, declared.absorbing, alphabet)
+    _ask_for_absorbing(problem, if_declared.absorbing, alphabet)
     return ()
 
 
@@ -124,17 +125,16 @@ def warn_if_revived(
 
     What it loses in predicting the repeats is about the number of exits that it expects.
     """
-    declared = replace(rows, absorbing=(*rows.absorbing, *codes))
-    n_repeats = rows.count_known() - declared.count_known()
-    if not len(index := np.flatnonzero(n_repeats * weights)):
+    if_declared = replace(rows, absorbing=(*rows.absorbing, *codes))
+    n_repeats = weights * (rows.count_known() - if_declared.count_known())
+    repeating = np.flatnonzero(n_repeats)
+    if not len(repeating):
         return
-    whole, weights = rows.take(index), weights[index]
-    until = whole.cut(whole.starts[:-1], declared.lifetimes()[index])
+    whole = rows.take(repeating)
+    without_repeats = whole.shortened(if_declared.lifetimes()[repeating])
     with held_warnings(), np.errstate(invalid="ignore"):
-        n_exits = weights @ (log_proba(until) - log_proba(whole))
-    warn_of_exits(
-        float(n_exits), float(weights @ n_repeats[index]), codes, rows.absorbing, alphabet
-    )
+        n_exits = weights[repeating] @ (log_proba(without_repeats) - log_proba(whole))
+    warn_of_exits(float(n_exits), float(n_repeats.sum()), codes, rows.absorbing, alphabet)
 
 
 def warn_of_exits(
@@ -154,7 +154,7 @@ def warn_of_exits(
 
 
 def warn_of_wasted_state(rows: SequenceRows, codes: tuple[int, ...], alphabet: Alphabet) -> None:
-    """For a hidden Markov model, which cannot see that the last label was one of `codes`."""
+    """Warn for a hidden Markov model, which cannot see that the last label was one of `codes`."""
     problem = (
         f"No sequence leaves {_named(codes, alphabet)}, but this model does unless it spends a "
         "hidden state on it, which the other labels then lack."
@@ -178,14 +178,13 @@ def _ask_for_absorbing(problem: str, codes: Sequence[int], alphabet: Alphabet) -
 def follow_up_shares(rows: SequenceRows, weights: Floats, lengths: Ints) -> Floats:
     """The chance that a sequence is followed for each of `lengths`, unless it is absorbed first.
 
-    A row that stops on absorption would have gone on, so this is the Kaplan-Meier estimate.
+    A row that stops on absorption would have gone on, so this is the Kaplan-Meier estimate, with
+    the end of follow-up as the event. `lengths` are those of the rows that have weight.
     """
-    stops = np.zeros(len(rows), dtype=bool)
-    ends = rows.starts[1:][rows.lengths > 0] - 1
-    stops[rows.lengths > 0] = np.isin(rows.states[ends], rows.absorbing)
-    stops &= rows.lifetimes() == rows.lengths
-    group = np.searchsorted(lengths, rows.lengths).clip(max=len(lengths) - 1)
-    ended, total = (np.bincount(group, w, len(lengths)) for w in (weights * ~stops, weights))
-    longer = np.cumsum(total[:0:-1])[::-1]
-    going_on = np.cumprod(longer / (longer + ended[:-1]))
-    return -np.diff(going_on, prepend=1.0, append=0.0)
+    follow_up = rows.follow_up()
+    stops_on_absorption = follow_up.is_absorbed & (follow_up.exit == rows.lengths - 1)
+    n_rows = np.bincount(rows.lengths, weights)[lengths]
+    n_ended = np.bincount(rows.lengths, weights * ~stops_on_absorption)[lengths]
+    n_longer = np.cumsum(n_rows[:0:-1])[::-1]
+    goes_on = np.cumprod(n_longer / (n_longer + n_ended[:-1]))
+    return -np.diff(goes_on, prepend=1.0, append=0.0)

@@ -1,187 +1,87 @@
-"""The encoder of sequences with several states at each step."""
+"""The encoder of sequences with several states at each step.
+
+Studies write death in one channel or in all, and pad the others in any way or not at all. Here all
+of that becomes one form: the absorbing label lies in the first channel, and the others end with it.
+"""
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._data.frames import Table, as_list, put_cells, replace_cells
-from sklearn_seq._data.labels import (
-    MISSING,
-    Alphabet,
-    FactorizedColumn,
-    declared_per_column,
-    factorize,
-    warn_if_not_categorical,
-)
-from sklearn_seq._sequences.absorbing import absorbing_codes, check_absorbed, warn_of_final_labels
-from sklearn_seq._sequences.channel_absorbing import (
-    absorbed_steps,
-    find_absorbing_channel,
-    move_labels,
-    repeated_labels,
-    warn_if_it_goes_on,
-)
-from sklearn_seq._sequences.channel_rows import ENDED, ChannelRows, channels_of, codes_of
-from sklearn_seq._sequences.covariates import learn_covariates
-from sklearn_seq._sequences.encoding import SequenceEncoder
-from sklearn_seq._sequences.extension import extend_rows, with_columns
-from sklearn_seq._sequences.input import Sequences, as_sequences
-from sklearn_seq._sequences.misreading import warn_of_unknown_states
-from sklearn_seq._sequences.rows import SequenceRows
+from sklearn_seq._data.frames import as_list
+from sklearn_seq._data.labels import MISSING, Alphabet, FactorizedColumn, warn_if_not_categorical
+from sklearn_seq._data.sequences import Sequences, as_sequences, find_channels
+from sklearn_seq._sequences.absorbing import warn_of_final_labels
+from sklearn_seq._sequences.channel_rows import ChannelRows, channels_of
+from sklearn_seq._sequences.encoding import Channel, SequenceEncoder
+from sklearn_seq._sequences.rows import ENDED, SequenceRows
 from sklearn_seq._utils.checks import list_some
-from sklearn_seq._utils.ragged import lengths_up_to_last, positions_of
+from sklearn_seq._utils.ragged import rows_of, steps_since_first
 from sklearn_seq._utils.types import Array, Floats, Ints
+from sklearn_seq._utils.warn import warn
+from sklearn_seq.exceptions import InputWarning
 
+# A step has a probability of about 1 in the number of combinations, which a float must hold.
 _MAX_DIGITS = 100
 
 
-def find_columns(
-    data: Sequences, wanted: Any, argument: str, taken: Sequence[int] = ()
-) -> list[int]:
-    """The columns that an `argument` selects by name or number, of which none may be `taken`."""
+def select_channels(data: Sequences, wanted: Any, absorbing: Any) -> Sequences:
+    """`data` with the channels that the user names. The one with the absorbing labels comes first.
+
+    Where labels are numbers, one that means death in one channel may be ordinary in another. So of
+    the channels that have the labels and never leave them, the first that has most is taken.
+    """
     if not data.has_channels:
         raise ValueError(
             "channels needs several columns per step, but X holds one state per step. Pass a list "
             "of per-sequence frames (see io.sequences_from_long) or an (n, T, channels) array."
         )
-    names, found = data.table.names, list(taken)
-    for key in as_list(wanted):
-        is_number = isinstance(key, int | np.integer)
-        column = names.index(key) if key in names else int(key) if is_number else -1
-        if isinstance(key, bool) or not 0 <= column < len(names):
-            raise ValueError(
-                f"{argument} selects {key!r}, but X has the columns {list_some(names)}."
-            )
-        if column in found:
-            role = "a channel" if column in taken else "selected"
-            raise ValueError(f"{argument} selects {key!r}, which is already {role}; list it once.")
-        found.append(column)
-    return found[len(taken) :]
-
-
-class Channel(NamedTuple):
-    name: Hashable
-    column: int
-    alphabet: Alphabet
-
-    def decode(self, codes: Ints) -> Any:
-        """The labels, with a blank for each cell that has ENDED."""
-        if codes.min(initial=0) >= 0:
-            return self.alphabet.decode(codes)
-        labels = self.alphabet.decode(np.arange(len(self.alphabet)))
-        return put_cells(labels, np.maximum(codes, -1), codes[:0], labels[:0])
+    columns = find_channels(replace(data, channels=()), wanted, "channels")
+    if not columns:
+        raise ValueError("channels is empty; name the columns that hold states, or pass None.")
+    labels = as_list(absorbing)
+    if labels:
+        ranks = []
+        for channel in replace(data, channels=tuple(columns)).factorize_states():
+            n_found = np.count_nonzero(channel.holds(labels))
+            is_left = _is_absorbed(channel, labels, data.starts) & _is_alive(channel, labels)
+            ranks.append((n_found > 0, not is_left.any(), n_found))
+        columns.insert(0, columns.pop(ranks.index(max(ranks))))
+    return replace(data, channels=tuple(columns))
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelEncoder(SequenceEncoder):
     """An alphabet for each of `channels`. The inherited one has a single label, for "a step".
 
-    `absorbing` has codes of the first channel.
+    It learns from what `select_channels` gives. `absorbing` has codes of the first channel.
     """
 
     channels: tuple[Channel, ...] = ()
 
-    @classmethod
-    def learn_channels(
-        cls,
-        data: Sequences,
-        weights: Floats,
-        columns: Sequence[int],
-        covariates: Sequence[int],
-        *,
-        categories: Any,
-        missing: str,
-        handle_unknown: str,
-        smoothing: Any,
-        absorbing: Any,
-        clocks: Any,
-        as_numbers_in: Collection[int] = (),
-    ) -> tuple["ChannelEncoder", ChannelRows]:
-        """As `learn`. A flat list of `categories` serves all channels, and no covariate."""
-        table, names = data.table, data.table.names
-        declared = declared_per_column(categories, names)
-        if not isinstance(categories, Mapping) and not pd.api.types.is_list_like(categories[0]):
-            declared = [labels if j in columns else None for j, labels in enumerate(declared)]
-        inside = _inside(data, columns, missing)
-        present = inside & np.repeat(weights > 0, np.diff(data.starts))
-        channels = _learn_alphabets(data, columns, present, declared, missing, as_list(absorbing))
+    @property
+    def state_channels(self) -> tuple[Channel, ...]:
+        return self.channels
 
-        labelled, numeric = learn_covariates(
-            data,
-            covariates,
-            weights,
-            present,
-            declared,
-            missing=missing,
-            clocks=clocks,
-            as_numbers_in=as_numbers_in,
-        )
-        encoder = cls(
-            Alphabet((0,), "int64"),
-            labelled,
-            data.form,
-            table.container,
-            names,
-            missing=missing,
-            numeric=numeric,
-            absorbing=absorbing_codes(absorbing, channels[0].alphabet),
-            channels=channels,
-        )
-        columns = [channel.column for channel in channels]
-        covariates = [covariate.channel for covariate in encoder.all_covariates]
-        rows = encoder._encode_channels(data, columns, covariates, present)
-        if absorbing is None:
-            for channel, own in zip(channels, channels_of(rows), strict=True):
-                warn_of_final_labels(own, weights, channel.alphabet)
-        encoder = encoder.finished(rows, weights, handle_unknown, smoothing)
-        encoder._warn_of_held_numbers(rows, rows.lifetimes() * (weights > 0))
-        return encoder, rows
-
-    def encode(self, X: Any, by_position: bool = False) -> ChannelRows:
-        data, columns = self._find_channels(X)
-        inside = _inside(data, columns, self.missing)
-        rows = self._encode_channels(data, columns, self.find_covariates(data), inside)
-        for channel, column, codes in zip(self.channels, columns, rows.codes.T, strict=True):
-            codes = np.where(codes == ENDED, MISSING, codes)
-            warn_of_unknown_states(data, codes, channel.alphabet, [column])
-        if self.numeric:
-            self._warn_of_held_numbers(rows, rows.lifetimes())
-        return rows
-
-    def decode(self, rows: SequenceRows) -> Any:
-        """In an array each column keeps its number, and those not in use are NaN."""
-        pairs = zip(self.channels, codes_of(rows).T, strict=True)
-        columns = self._decode_covariates(rows) | {c.column: c.decode(x) for c, x in pairs}
-        kept = range(max(columns) + 1) if self.container == "array" else sorted(columns)
-        unused = np.full(len(rows.states), np.nan)
-        values = tuple(columns.get(j, unused) for j in kept)
-        table = Table(tuple(self.names[j] for j in kept), values, self.container, rows.positions)
-        return Sequences(self.form, table, rows.starts).to_user()
-
-    def fill(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
-        data, found = self._find_channels(X)
-        columns, filled = list(data.table.columns), codes_of(rows.filled(values)).T
-        blank = (codes_of(rows).T == MISSING) & (filled != ENDED)
-        for channel, j, gaps, codes in zip(self.channels, found, blank, filled, strict=True):
-            if gaps.any():
-                columns[j] = replace_cells(columns[j], gaps, channel.alphabet.decode(codes[gaps]))
-        return with_columns(X, data, columns)
-
-    def extended(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
-        data, found = self._find_channels(X)
-        codes = values.astype(np.int64).reshape(-1, len(found))
-        new = self._new_covariates(rows, self.find_covariates(data))
-        for channel, j, own in zip(self.channels, found, codes.T, strict=True):
-            new[j] = np.flatnonzero(own >= 0), channel.alphabet.decode(own[own >= 0])
-        return extend_rows(X, data, rows.ends(), len(codes) // len(rows), new)
+    def read(self, X: Any) -> tuple[Sequences, list[int]]:
+        data = as_sequences(X)
+        found = self._locate(data, {channel.name: channel.column for channel in self.channels})
+        lacking = [c.name for c in self.channels if c.name not in found or not data.has_channels]
+        if lacking:
+            raise ValueError(
+                f"The model was fitted with the channel {list_some(lacking)}, which is not given. "
+                "Pass per-sequence frames or a 3-D array with the columns used in fit; a channel "
+                "that was not observed can be all NaN."
+            )
+        return replace(data, channels=tuple(found.values())), self.find_covariates(data)
 
     def label_frame(self, rows: SequenceRows, posteriors: Floats) -> pd.DataFrame:
-        """A column per channel and label. A cell has 0 in those of the other channels."""
-        channel_of_cell = np.nonzero(codes_of(rows) == MISSING)[1][:, None]
+        """The frame has a column per channel and label. A cell has 0 in other channels."""
+        channel_of_cell = np.nonzero(rows.codes == MISSING)[1][:, None]
         frames = {
             channel.name: pd.DataFrame(
                 posteriors[:, : len(channel.alphabet)] * (channel_of_cell == j),
@@ -194,93 +94,120 @@ class ChannelEncoder(SequenceEncoder):
         return pd.concat(frames, axis=1, names=["channel", "label"])
 
     def missing_columns(self, X: Any, rows: SequenceRows) -> pd.Index:
-        """Pairs of a position and a channel, or for one channel the positions."""
-        step, channel = np.nonzero(codes_of(rows) == MISSING)
+        """A cell is named by its position and its channel, unless there is only one channel."""
         if len(self.channels) == 1:
-            return pd.Index(rows.positions[step])
+            return super().missing_columns(X, rows)
+        step, channel = np.nonzero(rows.codes == MISSING)
         names = [self.channels[j].name for j in channel]
         return pd.MultiIndex.from_arrays([rows.positions[step], names]).to_flat_index()
 
-    def _encode_channels(
-        self, data: Sequences, columns: Sequence[int], covariates: Sequence[int], present: Array
-    ) -> ChannelRows:
-        """Encode the channels in these `columns`. Only cells that are `present` can be refused."""
-        factors, alphabet = _factorize(data, columns), self.channels[0].alphabet
-        labels = [alphabet.labels[code] for code in self.absorbing]
-        for j, channel in enumerate(self.channels):
-            if j and (repeated := [x for x in labels if x not in channel.alphabet.code_of]):
-                factors[0], factors[j] = move_labels(factors[0], factors[j], repeated)
-        is_absorbed = absorbed_steps(factors[0], labels, data.starts)
-        first = alphabet.encode(factors[0], self.missing, self.handle_unknown, present)
-        steps = self._with_covariates(first, data, covariates, present)
-        if self.absorbing:
-            check_absorbed(steps, alphabet, present)
-        others = [
-            channel.alphabet.encode(own, self.missing, self.handle_unknown, present & ~is_absorbed)
-            for channel, own in zip(self.channels[1:], factors[1:], strict=True)
+    def _with_alphabets(
+        self,
+        data: Sequences,
+        states: Sequence[FactorizedColumn],
+        present: Array | None,
+        declared: Sequence[list[Any] | None],
+        absorbing: Any,
+    ) -> Self:
+        labels = as_list(absorbing)
+        # A label that another channel has while the first shows a life is an ordinary one there.
+        is_alive = _is_alive(states[0], labels)
+        repeated = [
+            [label for label in labels if not (other.holds([label]) & is_alive).any()]
+            for other in states[1:]
         ]
-        codes = np.column_stack([steps.states, *others])
-        codes[is_absorbed, 1:] = ENDED
+        states = _moved_to_first(states, repeated)
+        is_absorbed = _is_absorbed(states[0], labels, data.starts)
+        present = np.ones_like(is_absorbed) if present is None else present
+        channels, guessed = [], {}
+        for j, state, moved in zip(data.state_columns, states, [[], *repeated], strict=True):
+            cells = present
+            if channels:
+                _warn_if_it_goes_on(state, present & is_absorbed, data.starts)
+                cells = present & ~is_absorbed
+            kept = None if declared[j] is None else [x for x in declared[j] or () if x not in moved]
+            channels.append(
+                Channel(state.name, j, Alphabet.learn(state, cells, kept, self.missing))
+            )
+            if kept is None:
+                guessed[state.name] = channels[-1].alphabet
+        if sum(math.log10(len(channel.alphabet)) for channel in channels) > _MAX_DIGITS:
+            raise ValueError(
+                f"The labels of {len(channels):,} channels combine in over 10^{_MAX_DIGITS} ways, "
+                "so that the probability of a step could underflow. Use fewer channels."
+            )
+        warn_if_not_categorical(guessed.items(), int(present.sum()))
+        return replace(self, channels=tuple(channels))
+
+    def _encode(
+        self,
+        data: Sequences,
+        states: Sequence[FactorizedColumn],
+        covariate_columns: Sequence[int],
+        present: Array | None,
+    ) -> ChannelRows:
+        first, *others = (channel.alphabet for channel in self.channels)
+        labels = [first.labels[code] for code in self.absorbing]
+        repeated = [[label for label in labels if label not in other.code_of] for other in others]
+        states = _moved_to_first(states, repeated)
+        has_ended = np.zeros((data.starts[-1], len(states)), dtype=bool)
+        has_ended[_is_absorbed(states[0], labels, data.starts), 1:] = True
+        checked = ~has_ended if present is None else ~has_ended & present[:, None]
+        codes = self._encode_states(data, states, checked)
+        steps = self._with_covariates(codes[:, 0], data, covariate_columns, present)
+        codes[:, 0] = steps.states
+        codes[has_ended] = ENDED
         return ChannelRows.of(steps, codes)
 
-    def _find_channels(self, X: Any) -> tuple[Sequences, list[int]]:
-        """Read `X`, and find the channels among its columns."""
-        data = as_sequences(X)
-        found = self.locate(data, [(channel.name, channel.column) for channel in self.channels])
-        pairs = zip(self.channels, found, strict=True)
-        if lacking := [c.name for c, j in pairs if j is None or not data.has_channels]:
-            raise ValueError(
-                f"The model was fitted with the channel {list_some(lacking)}, which is not given. "
-                "Pass per-sequence frames or a 3-D array with the columns used in fit; a channel "
-                "that was not observed can be all NaN."
-            )
-        return data, [j for j in found if j is not None]
+    def _find_never_left(self, rows: SequenceRows, weights: Floats) -> tuple[int, ...]:
+        """Each channel is checked on its own, and the fitted model is not."""
+        if not self.absorbing:
+            for channel, plain in zip(self.channels, channels_of(rows), strict=True):
+                warn_of_final_labels(plain, weights, channel.alphabet)
+        return ()
+
+    def _check_names(self, data: Sequences, by_position: bool) -> None:
+        """`read` has found the channels, which may lie in any order."""
 
 
-def _learn_alphabets(
-    data: Sequences,
-    columns: Sequence[int],
-    present: Array,
-    declared: Sequence[list[Any] | None],
-    missing: str,
-    absorbing: list[Any],
-) -> tuple[Channel, ...]:
-    """The channels, of which the one with the `absorbing` labels is moved to the front."""
-    columns, factors, declared = list(columns), _factorize(data, columns), list(declared)
-    is_absorbed = np.zeros(len(present), dtype=bool)
-    if absorbing:
-        first = find_absorbing_channel(factors, absorbing, data.starts)
-        columns.insert(0, columns.pop(first))
-        factors.insert(0, factors.pop(first))
-        for j, column in enumerate(columns[1:], start=1):
-            repeated = repeated_labels(factors[0], factors[j], absorbing)
-            factors[0], factors[j] = move_labels(factors[0], factors[j], repeated)
-            if (labels := declared[column]) is not None:
-                declared[column] = [label for label in labels if label not in repeated]
-        is_absorbed = absorbed_steps(factors[0], absorbing, data.starts)
-        for other in factors[1:]:
-            warn_if_it_goes_on(other, is_absorbed & present, data.starts)
-    cells = [present] + [present & ~is_absorbed] * (len(columns) - 1)
-    channels = tuple(
-        Channel(own.name, j, Alphabet.learn(own, used, declared[j], missing))
-        for j, own, used in zip(columns, factors, cells, strict=True)
-    )
-    if sum(math.log10(len(channel.alphabet)) for channel in channels) > _MAX_DIGITS:
-        raise ValueError(
-            f"The labels of {len(channels):,} channels combine in over 10^{_MAX_DIGITS} ways, "
-            "so that the probability of a step could underflow. Use fewer channels."
+def _is_alive(channel: FactorizedColumn, absorbing: Collection[Any]) -> Array:
+    """Mark the steps that show a label other than the absorbing ones."""
+    return (channel.positions >= 0) & ~channel.holds(absorbing)
+
+
+def _is_absorbed(channel: FactorizedColumn, absorbing: Collection[Any], starts: Ints) -> Array:
+    """Mark the steps of each row from its first absorbing label on."""
+    return steps_since_first(channel.holds(absorbing), starts) >= 0
+
+
+def _moved_to_first(
+    channels: Sequence[FactorizedColumn], repeated: Sequence[list[Any]]
+) -> list[FactorizedColumn]:
+    """Take their `repeated` labels out of the later channels. They fill the gaps of the first."""
+    first, *others = channels
+    positions, values = first.positions.astype(np.int64), list(first.values)
+    for k, (other, labels) in enumerate(zip(others, repeated, strict=True)):
+        for label in labels:
+            fills_gap = other.holds([label]) & (positions < 0)
+            if fills_gap.any():
+                values += [] if label in values else [label]
+                positions[fills_gap] = values.index(label)
+        is_kept = np.array([*(value not in labels for value in other.values), False])
+        renumbered = np.where(is_kept, is_kept.cumsum() - 1, -1)
+        kept = [value for value in other.values if value not in labels]
+        others[k] = other._replace(positions=renumbered[other.positions], values=kept)
+    return [first._replace(positions=positions, values=values), *others]
+
+
+def _warn_if_it_goes_on(channel: FactorizedColumn, is_absorbed: Array, starts: Ints) -> None:
+    """Padding is constant. A channel that still changes holds data, which the model ignores."""
+    steps = np.flatnonzero(is_absorbed & (channel.positions >= 0))
+    row = rows_of(steps, starts)
+    changing = row[1:][(np.diff(row) == 0) & (np.diff(channel.positions[steps]) != 0)]
+    if len(changing):
+        warn(
+            f"In {len(np.unique(changing)):,} sequences the channel {channel.name!r} still changes "
+            "after an absorbing label, but that ends all channels, so those cells are ignored. If "
+            "the label does not end a case, as death does, take it out of absorbing.",
+            InputWarning,
         )
-    learned = [(c.name, c.alphabet) for c in channels if declared[c.column] is None]
-    warn_if_not_categorical(learned, int(present.sum()))
-    return channels
-
-
-def _factorize(data: Sequences, columns: Sequence[int]) -> list[FactorizedColumn]:
-    return [factorize(data.table.columns[j], data.table.names[j]) for j in columns]
-
-
-def _inside(data: Sequences, columns: Sequence[int], missing: str) -> Array:
-    """Mark the steps that are not padding after the end of their sequence."""
-    is_blank = np.all([pd.isna(data.table.columns[j]) for j in columns], axis=0)
-    ends = lengths_up_to_last(~is_blank | (missing == "category"), data.starts)
-    return positions_of(data.starts) < np.repeat(ends, np.diff(data.starts))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_seq._data.frames import as_list, as_numbers, holds_numbers
-from sklearn_seq._sequences.input import Sequences, find_channels
+from sklearn_seq._data.sequences import Sequences, find_channels
 from sklearn_seq._utils.checks import check_number
 from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints

@@ -12,8 +12,8 @@ import numpy as np
 
 from sklearn_seq._data.frames import as_numbers, cast_labels, holds_numbers
 from sklearn_seq._data.labels import MISSING, Alphabet, FactorizedColumn, factorize
+from sklearn_seq._data.sequences import Sequences
 from sklearn_seq._sequences.clocks import advanced, learn_clocks, read_clock, steady_step
-from sklearn_seq._sequences.input import Sequences
 from sklearn_seq._sequences.misreading import warn_of_numeric_levels, warn_of_unknown_levels
 from sklearn_seq._sequences.rows import LATENT, SequenceRows
 from sklearn_seq._utils.checks import list_some
@@ -181,10 +181,9 @@ def learn_covariates(
     weights: Floats,
     present: Array | None,
     declared: Sequence[list[Any] | None],
-    *,
     missing: str,
     clocks: Any,
-    as_numbers_in: Collection[int] = (),
+    as_numbers_in: Collection[int],
 ) -> tuple[tuple[Covariate, ...], tuple[NumericCovariate, ...]]:
     """The covariates in these `columns`, as yet without their distributions.
 

@@ -16,13 +16,14 @@ from sklearn_seq._base.late_entry import Conditioning
 from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.encoding import group_equal_rows
 from sklearn_seq._data.labels import MISSING
+from sklearn_seq._data.sequences import Sequences, as_sequences, find_channels
 from sklearn_seq._data.words import warn_if_words
 from sklearn_seq._partitions import PartitionedRows, RowBlock
 from sklearn_seq._sequences.absorbing import warn_if_revived, warn_of_wasted_state
+from sklearn_seq._sequences.channel_encoding import ChannelEncoder, select_channels
 from sklearn_seq._sequences.encoding import SequenceEncoder
 from sklearn_seq._sequences.events import ContextWindow
 from sklearn_seq._sequences.future import aligned_with, blank_rows, continued_rows
-from sklearn_seq._sequences.input import Sequences, as_sequences, find_channels
 from sklearn_seq._sequences.lattice import counted_transitions
 from sklearn_seq._sequences.misreading import (
     warn_of_channel_tables,
@@ -50,6 +51,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
     _takes_numbers = False
     _sampling_encoder: SequenceEncoder | None = None
     absorbing: Any = None
+    channels: Any = None
     clocks: Any = None
     covariates: Any
     order: int | None
@@ -159,7 +161,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
                 "covariates must be a dict of values by covariate name; got "
                 f"{type(covariates).__name__}."
             )
-        rows = self._continued_rows(rows, 1, aligned_with(X, covariates, 1))
+        rows = continued_rows(self._encoder, rows, 1, aligned_with(X, covariates, 1))
         frame = self._frame_of_steps(rows, self._posteriors(rows), 1)
         return frame.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else frame
 
@@ -197,24 +199,26 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         warn_if_words(X)
         if self.late_entry or not getattr(self, "homogeneous", True):
             warn_of_unequal_starts(X)
-        rows = self._learn_encoder(data, weights)
-        if self.covariates is None and not getattr(self, "channels", None):
-            warn_of_channel_tables(data)
-        return rows, weights
+        return self._learn_encoder(data, weights), weights
 
     def _learn_encoder(self, data: Sequences, weights: Floats) -> SequenceRows:
-        channels = self._channels(data)
-        if not channels and self.covariates is None:
-            warn_of_unused_channels(data)
-        self._encoder, rows = SequenceEncoder.learn(
+        kind = SequenceEncoder
+        if self.channels is not None:
+            kind, data = ChannelEncoder, select_channels(data, self.channels, self.absorbing)
+        columns = self._channels(data)
+        if self.covariates is None and self.channels is None:
+            warn_of_channel_tables(data)
+            if not columns:
+                warn_of_unused_channels(data)
+        self._encoder, rows = kind.learn(
             data,
             weights,
-            channels,
+            columns,
             categories=self._declared_categories(),
             missing=self.missing,
             handle_unknown=self.handle_unknown,
             smoothing=self.smoothing,
-            as_numbers_in=self._taken_as_numbers(channels),
+            as_numbers_in=self._taken_as_numbers(columns),
             absorbing=self.absorbing,
             clocks=self.clocks,
         )
@@ -274,10 +278,8 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         )
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> SequenceRows:
-        return self._continued_rows(self._encode(X), steps, aligned_with(X, covariates, steps))
-
-    def _continued_rows(self, rows: SequenceRows, steps: int, covariates: Any) -> SequenceRows:
-        return continued_rows(self._encoder, rows, steps, covariates)
+        given = aligned_with(X, covariates, steps)
+        return continued_rows(self._encoder, self._encode(X), steps, given)
 
     def _extended(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
         return self._encoder.extended(X, rows, values)

@@ -3,10 +3,10 @@
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+from sklearn_seq._data.sequences import as_sequences, find_channels
 from sklearn_seq._sequences.absorbing import never_left
 from sklearn_seq._sequences.clocks import steady_step
 from sklearn_seq._sequences.encoding import SequenceEncoder
-from sklearn_seq._sequences.input import as_sequences, find_channels
 from sklearn_seq._utils.checks import check_weights
 from sklearn_seq._utils.warn import held_warnings
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._data.frames import put_cells
-from sklearn_seq._sequences.input import Sequences
+from sklearn_seq._data.sequences import Sequences
 from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Ints
 

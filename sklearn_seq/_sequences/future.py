@@ -5,7 +5,6 @@ Covariates that the user gives are held as a dict of values by position in `all_
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,10 @@ import pandas as pd
 from sklearn_seq._data.follow_up import NOT_ABSORBED
 from sklearn_seq._data.frames import is_polars
 from sklearn_seq._data.labels import MISSING, UNKNOWN
+from sklearn_seq._data.sequences import as_sequences
 from sklearn_seq._sequences.clocks import warn_of_held_clock
 from sklearn_seq._sequences.covariates import fill_fixed
 from sklearn_seq._sequences.encoding import SequenceEncoder
-from sklearn_seq._sequences.input import as_sequences
 from sklearn_seq._sequences.rows import SequenceRows
 from sklearn_seq._utils.checks import check_number, list_some
 from sklearn_seq._utils.limits import check_sample_size
@@ -82,9 +81,9 @@ def continued_rows(
             column[longer.positions >= rows.lengths[longer.row_of_cell]] = covariate.blank
         if covariate.is_clock:
             column[:] = covariate.advanced(column, longer.starts)
-    longer = fill_fixed(encoder.covariates, longer)
-    is_gap = (longer.states < 0) & ~is_future
-    return replace(longer, states=np.where(is_gap, UNKNOWN, longer.states))
+    codes = np.where(longer.codes == MISSING, np.int32(UNKNOWN), longer.codes)
+    codes[is_future] = MISSING
+    return fill_fixed(encoder.covariates, longer).with_codes(codes)
 
 
 def aligned_with(X: Any, given: Any, steps: int) -> Any:

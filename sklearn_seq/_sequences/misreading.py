@@ -16,10 +16,10 @@ from sklearn_seq._data.labels import (
     FactorizedColumn,
     warn_if_not_categorical,
 )
+from sklearn_seq._data.sequences import Sequences
 from sklearn_seq._data.step_names import numbers_in, stem
 from sklearn_seq._data.unknown import warn_of_unknown_labels
 from sklearn_seq._data.words import warn_if_words
-from sklearn_seq._sequences.input import Sequences
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.types import Ints
 from sklearn_seq._utils.warn import warn
@@ -41,8 +41,7 @@ def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
     n_columns_with = Counter(label for own in labels.values() for label in own)
     n_unshared = {name: sum(n_columns_with[x] == 1 for x in own) for name, own in labels.items()}
     apart = [name for name, own in labels.items() if 2 * n_unshared[name] > len(own)]
-    plain = [(name, learned[name]) for name in apart if not learned[name].is_categorical]
-    if warn_if_not_categorical(plain, n_cells):
+    if warn_if_not_categorical([(name, learned[name]) for name in apart], n_cells):
         return
     foreign = [name for name in apart if n_unshared[name] == len(labels[name]) > 1]
     if foreign and len(labels) - len(apart) >= max(len(apart), _FEWEST_STEPS):
@@ -139,26 +138,22 @@ def warn_of_unequal_starts(X: object) -> None:
 
 
 def warn_of_unknown_states(
-    data: Sequences, states: Ints, alphabet: Alphabet, columns: Sequence[int] = ()
+    data: Sequences, states: Sequence[FactorizedColumn], alphabets: Sequence[Alphabet], codes: Ints
 ) -> None:
-    """`states` are the codes of these `columns` of `data`, by default those of its states."""
-    if states.min(initial=0) > UNKNOWN:
-        return
-    rows = data.to_user() if data.form == "text" else []
-    is_word = [len(x) > 1 if isinstance(x, str) else True for x in alphabet.labels]
-    if rows and (all(is_word) or all(row in alphabet.code_of for row in rows)):
-        warn(
-            "Each string in X is read as a sequence of characters, but the labels are "
-            f"{list_some(alphabet.labels)}. Pass each sequence as a list of labels, and a single "
-            "one as [X].",
-            InputWarning,
-        )
-        return
-    table = data.table.select(columns or data.state_columns)
-    width = len(table.names)
-    warn_of_unknown_labels(table, [alphabet] * width, states.reshape(-1, width))
-    if rows:
-        warn_if_words(rows, paths_only=True)
+    """As `warn_of_unknown_labels`, with a word about strings that are read as characters."""
+    if data.form == "text" and codes.min(initial=0) == UNKNOWN:
+        strings, alphabet = data.to_user(), alphabets[0]
+        has_characters = any(isinstance(x, str) and len(x) <= 1 for x in alphabet.labels)
+        if not has_characters or all(string in alphabet.code_of for string in strings):
+            warn(
+                "Each string in X is read as a sequence of characters, but the labels are "
+                f"{list_some(alphabet.labels)}. Pass each sequence as a list of labels, and a "
+                "single one as [X].",
+                InputWarning,
+            )
+            return
+        warn_if_words(strings, paths_only=True)
+    warn_of_unknown_labels(states, alphabets, codes)
 
 
 def warn_of_unknown_levels(factors: FactorizedColumn, codes: Ints, alphabet: Alphabet) -> None:
@@ -205,7 +200,7 @@ def check_state_channel(
     data: Sequences, fitted: Sequence[Hashable], covariates: Sequence[Hashable]
 ) -> None:
     """Make sure that the first column of per-sequence frames is the state, as it was in fit."""
-    names = [data.table.names[j] for j in data.state_columns]
+    names = data.state_names
     if not data.has_channels:
         if shared := [name for name in names if name in fitted and isinstance(name, str)]:
             warn(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_seq._data.follow_up import FollowUp, absorbing_in
+from sklearn_seq._data.follow_up import FollowUp
 from sklearn_seq._data.labels import MISSING, Alphabet
 from sklearn_seq._data.table import TableEncoder, TableRows
 from sklearn_seq._sequences.absorbing import absorbing_codes, check_absorbed, warn_of_final_labels
@@ -23,15 +23,11 @@ class PanelRows(TableRows):
     @classmethod
     def checked(cls, codes: Ints, absorbing: tuple[int, ...], alphabet: Alphabet) -> "PanelRows":
         """Refuse rows that leave an absorbing label."""
-        sequences = _as_sequences(codes, absorbing)
-        check_absorbed(sequences, alphabet, None)
+        sequences = check_absorbed(_as_sequences(codes, absorbing), alphabet, None)
         return cls(sequences.states.reshape(codes.shape), absorbing)
 
     def count_known(self) -> Ints:
         return self._sequences.count_known()
-
-    def count_observed(self) -> Ints:
-        return self._sequences.count_observed()
 
     def follow_up(self) -> FollowUp:
         return self._sequences.follow_up()
@@ -69,7 +65,7 @@ def warn_of_final_labels_in_table(rows: TableRows, weights: Floats, encoder: Tab
     for j, alphabet in enumerate(encoder.alphabets):
         lookup = np.array([*map(shared.code_of.get, alphabet.labels), MISSING])
         codes[:, j] = lookup[np.maximum(rows.codes[:, j], MISSING)]
-    warn_of_final_labels(_as_sequences(codes, absorbing_in(rows)), weights, shared)
+    warn_of_final_labels(_as_sequences(codes, rows.absorbing), weights, shared)
 
 
 def _as_sequences(codes: Ints, absorbing: tuple[int, ...]) -> SequenceRows:

@@ -17,6 +17,24 @@ def positions_of(starts: Ints) -> Ints:
     return np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts))
 
 
+def rows_of(cells: Ints, starts: Ints) -> Ints:
+    """The sequence in which each of `cells` lies."""
+    return np.searchsorted(starts, cells, side="right") - 1
+
+
+def first_marked(marked: Array, starts: Ints) -> Ints:
+    """The position of the first marked cell in each sequence, or its length if it has none."""
+    cells = np.append(np.flatnonzero(marked), len(marked))
+    first = cells[np.searchsorted(cells, starts[:-1])]
+    return np.minimum(first, starts[1:]) - starts[:-1]
+
+
+def steps_since_first(marked: Array, starts: Ints) -> Ints:
+    """Per cell, how far it lies after the first marked cell of its sequence; negative before."""
+    first = starts[:-1] + first_marked(marked, starts)
+    return np.arange(len(marked)) - np.repeat(first, np.diff(starts))
+
+
 def lengths_up_to_last(marked: Array, starts: Ints) -> Ints:
     """The length of each sequence up to and including its last marked cell."""
     if marked.all():

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -30,9 +29,7 @@ from sklearn_seq._sequences import (
     SequenceRows,
     Sequences,
     channels_of,
-    codes_of,
     find_channels,
-    find_columns,
 )
 from sklearn_seq._transitions import (
     Labeller,
@@ -591,34 +588,10 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
             self._warn_of_hidden_covariates(rows)
         return rows
 
-    def _learn_encoder(self, data: Sequences, weights: Floats) -> SequenceRows:
-        if self.channels is None:
-            return super()._learn_encoder(data, weights)
-        if not (columns := find_columns(data, self.channels, "channels")):
-            raise ValueError("channels is empty; name the columns that hold states, or pass None.")
-        covariates = self._note_covariates(partial(find_columns, data, taken=columns))
-        self._encoder, rows = ChannelEncoder.learn_channels(
-            data,
-            weights,
-            columns,
-            covariates,
-            categories=self._declared_categories(),
-            missing=self.missing,
-            handle_unknown=self.handle_unknown,
-            smoothing=self.smoothing,
-            absorbing=self.absorbing,
-            clocks=self.clocks,
-            as_numbers_in=self._taken_as_numbers(covariates),
-        )
-        return rows
-
     def _channels(self, data: Sequences) -> list[int]:
-        return self._note_covariates(partial(find_channels, data))
-
-    def _note_covariates(self, find: Callable[[Any, str], list[int]]) -> list[int]:
         """The columns of all covariates, the visible ones first. Notes which each level reads."""
-        visible = find(self.covariates, "covariates")
-        hidden = find(self.hidden_covariates, "hidden_covariates")
+        visible = find_channels(data, self.covariates, "covariates")
+        hidden = find_channels(data, self.hidden_covariates, "hidden_covariates")
         columns = list(dict.fromkeys(visible + hidden))
         self._n_visible_covariates = len(visible)
         self._hidden_covariates = tuple(map(columns.index, hidden))
@@ -867,10 +840,6 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
             warn_of_unproved(n_unproved, len(rows))
         return values
 
-    def _continued_rows(self, rows: SequenceRows, steps: int, covariates: Any) -> SequenceRows:
-        rows = super()._continued_rows(rows, steps, covariates)
-        return rows.with_future_missing() if isinstance(rows, ChannelRows) else rows
-
     def _avoidance(self, rows: SequenceRows, steps: int, avoided: Array) -> Floats | None:
         """The chance of no `avoided` code in the first 1 to `steps` coming steps of each row."""
         if not self._can_sum_out(rows):
@@ -885,7 +854,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     def _draw_missing(self, rows: SequenceRows, rng: np.random.Generator) -> Floats:
         rows = self._for_model(self._with_latent_drawn(rows, rng))
         codes = draw_completion(self._model, self._encoder.margins, rows, rng)
-        return codes[codes_of(rows) == MISSING].astype(np.float64)
+        return codes[rows.codes == MISSING].astype(np.float64)
 
     def _draw_rest(self, rows: SequenceRows, rng: np.random.Generator) -> SequenceRows:
         """Draw every state of blank rows."""

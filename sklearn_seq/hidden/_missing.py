@@ -15,7 +15,6 @@ from sklearn_seq._sequences import (
     SYMBOL,
     SequenceRows,
     channels_of,
-    codes_of,
     end_other_channels,
 )
 from sklearn_seq._utils.types import Array, Floats, Ints
@@ -49,7 +48,7 @@ def cell_posteriors(model: DoubleChain, margins: Sequence[Floats], rows: Sequenc
     to have ended gets its first label, for the searches that fill every cell in turn.
     """
     rows = rows.take(np.unique(rows.missing_cell_rows()))
-    is_missing = codes_of(rows) == MISSING
+    is_missing = rows.codes == MISSING
     channel_of_cell = np.nonzero(is_missing)[1]
     proba = np.zeros((len(channel_of_cell), max(window.n_symbols for window in model.windows)))
     for j in np.unique(channel_of_cell).tolist():
@@ -107,7 +106,7 @@ def best_completion(
         event, is_proved = model.complete(lattice)
         codes.append(np.column_stack([own[event, SYMBOL] for own in lattice.channel_events]))
         n_unproved += len(np.unique(lattice.rows.row_of_cell[~is_proved]))
-    return np.vstack(codes)[codes_of(rows) == MISSING], n_unproved
+    return np.vstack(codes)[rows.codes == MISSING], n_unproved
 
 
 def draw_completion(
@@ -118,7 +117,7 @@ def draw_completion(
     Up to the last observed step, the hidden path is drawn together with the gaps that later steps
     look back at. Given those, the other gaps and the steps after it are drawn one by one.
     """
-    codes, covariates, ends = codes_of(rows).copy(), rows.covariates.copy(), rows.ends()
+    codes, covariates, ends = rows.codes.copy(), rows.covariates.copy(), rows.ends()
     regimes = np.full(len(codes), MISSING, dtype=np.int32)
     past = np.flatnonzero(rows.positions < ends[rows.row_of_cell])
     for lattice in lattices_of(model, margins, rows.trimmed().take(np.flatnonzero(ends))):

@@ -3,12 +3,12 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._data.encoding import fingerprints_of
+from sklearn_seq._data.encoding import WrappedRows, fill_labels, fingerprints_of
 from sklearn_seq._data.frames import Table, as_table, replace_cells
 from sklearn_seq._data.labels import MISSING, Alphabet, as_index, declared_per_column
 from sklearn_seq._data.table import TableEncoder, TableRows
@@ -20,40 +20,26 @@ from sklearn_seq.graphical._formula import ColumnFinder
 
 
 @dataclass(frozen=True, eq=False)
-class MixedRows:
+class MixedRows(WrappedRows):
     """The codes of the discrete variables, and the values of the continuous ones or NaN."""
 
     labels: TableRows
     values: Floats
 
-    def __len__(self) -> int:
-        return len(self.values)
+    @cached_property
+    def inner(self) -> TableRows:
+        return self.labels
 
-    @property
-    def codes(self) -> Ints:
-        return self.labels.codes
-
-    def take(self, index: Ints) -> "MixedRows":
-        return MixedRows(self.labels.take(index), self.values[index])
+    def take(self, index: Ints) -> Self:
+        return type(self)(self.labels.take(index), self.values[index])
 
     @classmethod
-    def concatenate(cls, parts: Sequence["MixedRows"]) -> "MixedRows":
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
         labels = TableRows.concatenate([part.labels for part in parts])
         return cls(labels, np.concatenate([part.values for part in parts]))
 
     def fingerprints(self) -> list[bytes]:
-        return fingerprints_of(self.as_numbers())
-
-    def as_numbers(self) -> Floats:
-        """Codes and values side by side, with one kind of NaN and one of zero."""
-        values = np.where(np.isnan(self.values), np.nan, self.values + 0.0)
-        return np.hstack([self.codes, values])
-
-    def count_known(self) -> Ints:
-        return self.labels.count_known()
-
-    def count_unknown(self) -> Ints:
-        return self.labels.count_unknown()
+        return fingerprints_of(np.hstack([self.codes, self.values]))
 
     def count_observed(self) -> Ints:
         return self.labels.count_observed() + (~np.isnan(self.values)).sum(axis=1)
@@ -68,10 +54,11 @@ class MixedRows:
     def missing_is_label(self) -> Array:
         return np.nonzero(self.gaps())[1] < self.codes.shape[1]
 
-    def filled(self, values: Floats) -> "MixedRows":
-        is_label, measurements = self.missing_is_label(), self.values.copy()
+    def filled(self, values: Floats) -> Self:
+        is_label = self.missing_is_label()
+        measurements = self.values.copy()
         measurements[np.isnan(measurements)] = values[~is_label]
-        return MixedRows(self.labels.filled(values[is_label]), measurements)
+        return type(self)(self.labels.filled(values[is_label]), measurements)
 
 
 @dataclass(frozen=True)
@@ -101,20 +88,17 @@ class MixedEncoder:
         categories: Any = "auto",
         missing: str = "marginalize",
         handle_unknown: str = "error",
-        smoothing: Any = 0,
-    ) -> tuple["MixedEncoder", MixedRows]:
-        if discrete:
-            labels, codes = TableEncoder.learn(
-                _pick(table, discrete),
-                weights,
-                categories=_declared(categories, table.names, discrete),
-                missing=missing,
-                handle_unknown=handle_unknown,
-                smoothing=smoothing,
-            )
-        else:
-            labels = TableEncoder((), (), table.container, missing, handle_unknown, 0.0)
-            codes = _no_codes(table.n_rows)
+        smoothing: float | str = 0,
+    ) -> tuple[Self, MixedRows]:
+        """Learn the labels of the `discrete` columns, and encode them and the `continuous`."""
+        labels, codes = TableEncoder.learn(
+            table.select(discrete),
+            weights,
+            categories=_declared(categories, table.names, discrete),
+            missing=missing,
+            handle_unknown=handle_unknown,
+            smoothing=smoothing,
+        )
         values = _read_values(table, continuous, missing, weights > 0)
         if continuous and _is_covariance(table):
             warn(
@@ -176,11 +160,9 @@ class MixedEncoder:
         return n < len(self.columns) and columns in (n, self.named(range(n)))
 
     def encode(self, X: Any) -> MixedRows:
-        table = X if isinstance(X, Table) else as_table(X)
-        positions, n_discrete = self._locate(table), len(self.labels.names)
-        codes = _no_codes(table.n_rows)
-        if n_discrete:
-            codes = self.labels.encode(_pick(table, positions[:n_discrete]))
+        table = as_table(X)
+        positions, n_discrete = self._locate(table), len(self.sizes)
+        codes = self.labels.encode_at(table, positions[:n_discrete])
         return MixedRows(codes, _read_values(table, positions[n_discrete:], self.labels.missing))
 
     def decode(self, rows: MixedRows) -> Any:
@@ -199,24 +181,21 @@ class MixedEncoder:
 
     def fill(self, X: Any, rows: MixedRows, values: Floats) -> Any:
         table = as_table(X)
-        columns, positions, n_discrete = list(table.columns), self._locate(table), len(self.sizes)
-        row, variable = np.nonzero(rows.gaps())
-        discrete = _pick(table, positions[:n_discrete]).columns
-        filled = self.labels.fill_columns(discrete, rows.labels, values[variable < n_discrete])
-        for position, column in zip(positions, filled, strict=False):
-            columns[position] = column
-        for v in np.unique(variable[variable >= n_discrete]):
-            here = variable == v
-            columns[positions[v]] = _put(columns[positions[v]], row[here], values[here])
+        positions, n_discrete = self._locate(table), len(self.sizes)
+        filled = rows.filled(values)
+        table = fill_labels(table, positions[:n_discrete], self.alphabets, rows.codes, filled.codes)
+        columns, gaps = list(table.columns), np.isnan(rows.values)
+        for k in np.flatnonzero(gaps.any(axis=0)):
+            j = positions[n_discrete + k]
+            columns[j] = _put(columns[j], gaps[:, k], filled.values[gaps[:, k], k])
         return replace(table, columns=tuple(columns)).to_user()
 
     def _locate(self, table: Table) -> Sequence[int]:
-        if self.holds_only_variables(
-            len(table.names) if table.container == "array" else table.names
-        ):
+        """The column of each variable in `table`."""
+        columns = len(table.names) if table.container == "array" else table.names
+        if self.holds_only_variables(columns):
             return np.argsort(np.argsort(self.positions)).tolist()
-        by_name = "array" not in (table.container, self.labels.container)
-        if len(table.names) != len(self.columns) or (by_name and table.names != self.columns):
+        if not table.has_columns(self.columns, self.labels.container):
             raise ValueError(
                 f"X must have the columns of the training data, {list_some(self.columns)}, or "
                 f"just the model's variables, in that order; got {list_some(table.names)}."
@@ -225,6 +204,7 @@ class MixedEncoder:
 
 
 def _is_covariance(table: Table) -> bool:
+    """Whether the numeric columns make a symmetric matrix with a positive diagonal."""
     numeric = [column for column in table.columns if column.dtype.kind in "iuf"]
     if len(numeric) != table.n_rows or len(numeric) < 2:
         return False
@@ -232,17 +212,10 @@ def _is_covariance(table: Table) -> bool:
     return bool((matrix.diagonal() > 0).all() and np.allclose(matrix, matrix.T, rtol=1e-3, atol=0))
 
 
-def _pick(table: Table, positions: Sequence[int]) -> Table:
-    names = tuple(table.names[j] for j in positions)
-    return replace(table, names=names, columns=tuple(table.columns[j] for j in positions))
-
-
-def _no_codes(n_rows: int) -> TableRows:
-    return TableRows(np.empty((n_rows, 0), dtype=np.int32))
-
-
 def _declared(categories: Any, names: Sequence[Hashable], discrete: Sequence[int]) -> Any:
     """The `categories` of the discrete variables. A list may cover them or all the columns."""
+    if not discrete:
+        return "auto"
     fits = isinstance(categories, list | tuple) and len(categories) == len(discrete)
     if fits or isinstance(categories, str):
         return categories
@@ -253,6 +226,7 @@ def _declared(categories: Any, names: Sequence[Hashable], discrete: Sequence[int
 def _read_values(
     table: Table, positions: Sequence[int], missing: str, present: Any = slice(None)
 ) -> Floats:
+    """The columns at `positions` as floats. Only the rows that are `present` can be refused."""
     values = np.empty((table.n_rows, len(positions)), order="F")
     for k, j in enumerate(positions):
         values[:, k] = _as_floats(table.columns[j], table.names[j])
@@ -286,7 +260,7 @@ def _as_floats(column: Any, name: Hashable) -> Floats:
         raise kind(f"Column {name!r} must hold numbers ({error}). {remedy}") from None
 
 
-def _put(column: Any, where: Ints, values: Floats) -> Any:
+def _put(column: Any, where: Array, values: Floats) -> Any:
     """Copy a numeric column with `values` in some cells; integers give way to floats."""
     if column.dtype.kind not in "iuf":
         return replace_cells(column, where, values)

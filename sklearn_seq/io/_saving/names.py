@@ -60,7 +60,7 @@ CLASSES = {
     "sequence rows": "sklearn_seq._sequences.rows:SequenceRows",
     # Hidden models
     "channel encoder": "sklearn_seq._sequences.channel_encoding:ChannelEncoder",
-    "channel": "sklearn_seq._sequences.channel_encoding:Channel",
+    "channel": "sklearn_seq._sequences.encoding:Channel",
     "double chain": "sklearn_seq.hidden._model:DoubleChain",
     "double chain structure": "sklearn_seq.hidden._shape:DoubleChainShape",
     "double chain parameters": "sklearn_seq.hidden._parameters:DoubleChainParameters",

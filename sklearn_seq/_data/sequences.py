@@ -1,7 +1,7 @@
-"""Users' sequences as plain columns, and back. Nothing here knows about labels or codes."""
+"""Users' sequences as plain columns, and back. Nothing here knows about alphabets or codes."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
 from typing import Any
@@ -23,6 +23,7 @@ from sklearn_seq._data.frames import (
     object_array,
     unwrap,
 )
+from sklearn_seq._data.labels import FactorizedColumn, factorize_columns
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.ragged import starts_of
 from sklearn_seq._utils.types import Array, Ints
@@ -35,30 +36,44 @@ _MAX_NAMED_COLUMNS = 256
 class Sequences:
     """Sequences in one of the forms that users pass.
 
-    In the form "table", `table` has a column per position. In the others it has a column per
-    channel, the state first, and sequence i is its rows `starts[i]` to `starts[i + 1]`. Those are
-    "matrix" (a 2-D array), "text", "lists", "cube" (a 3-D array) and "frames" (a list of frames
-    or of 2-D arrays). The `fixed` columns of a "table" are covariates and not positions.
+    In the form "table", `table` has a column per position, except that the `fixed` columns are
+    covariates. In the other forms it has a line per step, and sequence i is the lines `starts[i]`
+    to `starts[i + 1]`. "matrix" (a 2-D array), "text" and "lists" have one column, of states. A
+    "cube" (a 3-D array) and "frames" (a list of frames or of 2-D arrays) can have several, of which
+    the `channels` hold states.
     """
 
     form: str
     table: Table
     starts: Ints
     fixed: tuple[int, ...] = ()
+    channels: tuple[int, ...] = (0,)
 
     def __len__(self) -> int:
         return len(self.starts) - 1
 
     @property
     def has_channels(self) -> bool:
+        """Whether a step can have several columns."""
         return self.form in ("cube", "frames")
 
     @property
+    def is_wide_frame(self) -> bool:
+        return self.form == "table" and self.table.container != "array"
+
+    @property
     def state_columns(self) -> list[int]:
-        """The columns of `table` that hold states. Of k, the j-th holds the cells j::k."""
+        """The columns of `table` that hold states. Read line by line, they run through the rows."""
         if self.form != "table":
-            return [0]
+            return list(self.channels)
         return [j for j in range(len(self.table.names)) if j not in self.fixed]
+
+    @property
+    def state_names(self) -> tuple[Hashable, ...]:
+        return tuple(self.table.names[j] for j in self.state_columns)
+
+    def factorize_states(self) -> list[FactorizedColumn]:
+        return factorize_columns(self.table.select(self.state_columns))
 
     def with_covariates(self, columns: Sequence[int]) -> "Sequences":
         """The same data, in which these columns of `table` are known to be covariates."""
@@ -208,33 +223,34 @@ def _concat(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def find_channels(data: Sequences, wanted: Any, argument: str) -> list[int]:
-    """The channels that the value `wanted` of an argument such as `covariates` selects.
+    """The columns beside the states that `wanted`, the value of an `argument`, selects.
 
-    In a wide frame they are columns, and are selected by name alone.
+    They are selected by name or by number, but in a wide frame by name alone.
     """
-    wanted = as_list(wanted)
-    is_wide = data.form == "table" and data.table.container != "array"
-    if wanted and not (is_wide or data.has_channels):
+    wanted, names = as_list(wanted), data.table.names
+    if wanted and not (data.is_wide_frame or data.has_channels):
         raise ValueError(
             f"{argument} selects {list_some(wanted)}, but X holds states only. Pass a wide frame "
             "with such columns, a list of per-sequence frames (see io.sequences_from_long) or an "
             "(n, T, 1 + c) array."
         )
-    names, found = data.table.names, []
+    found: list[int] = []
     for key in wanted:
-        if is_wide and (isinstance(key, bool) or key not in names):
+        is_number = data.has_channels and isinstance(key, int | np.integer)
+        column = names.index(key) if key in names else int(key) if is_number else -1
+        if isinstance(key, bool) or not 0 <= column < len(names):
+            problem = "but X has the columns"
+            if data.is_wide_frame:
+                problem = "but X has no column of that name. It has"
+            elif data.channels:
+                problem = "which is not a covariate of X. X has the columns"
+            raise ValueError(f"{argument} selects {key!r}, {problem} {list_some(names)}.")
+        if data.has_channels and column in data.channels:
             raise ValueError(
-                f"{argument} selects {key!r}, but X has no column of that name. It has "
-                f"{list_some(names)}."
+                f"{argument} selects {key!r}, which is already a channel. Channel {column} is the "
+                "state; select another column."
             )
-        is_index = isinstance(key, int | np.integer)
-        channel = names.index(key) if key in names else int(key) if is_index else 0
-        if not is_wide and (isinstance(key, bool) or not 0 < channel < len(names)):
-            raise ValueError(
-                f"{argument} selects {key!r}, which is not a covariate of X. Channel 0 is the "
-                f"state; the others are {list_some(names[1:]) or 'absent'}."
-            )
-        if channel in found:
-            raise ValueError(f"{argument} selects {key!r} twice; list each covariate once.")
-        found.append(channel)
+        if column in found:
+            raise ValueError(f"{argument} selects {key!r} twice; it is already selected.")
+        found.append(column)
     return found
