@@ -413,6 +413,10 @@ class BaseDensity(
         return tags
 
 
+Density = BaseDensity[Any]
+"""A density of any kind of rows, which is all that a wrapper knows of its members."""
+
+
 class TableDensity(BaseDensity[TableRows]):
     """A density of fixed-width categorical rows, with an alphabet per column."""
 

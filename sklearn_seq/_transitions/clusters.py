@@ -1,11 +1,11 @@
 """What a mixture needs to know of sequence densities: flat models, and their first symbols."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sklearn_seq._base.flat import FlatModel, Slopes
+from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._sequences import (
     POSITION,
     ContextWindow,
@@ -27,37 +27,41 @@ _SEED_PROBABILITY = 1e-3
 def flat_chain(
     model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats]
 ) -> FlatModel | None:
-    """Chains with the window of `model`, for these rows."""
-    if (rows := rows.until_absorbed()).is_complete:
+    """The flat model of these rows under any chain with the window of `model`."""
+    rows = rows.until_absorbed()
+    if rows.is_complete:
         return counted_transitions(rows, model.window)
     return ChainWithGaps(model, rows, margins)
 
 
 class ChainWithGaps(FlatModel):
-    """Chains whose gaps one lattice sums out. A cell is an event. They start near `model`."""
+    """A chain whose gaps a lattice sums out. Cell i is the event `events[i]`.
+
+    The first counts are those that `model` expects.
+    """
 
     def __init__(self, model: SequenceModel, rows: SequenceRows, margins: Sequence[Floats]) -> None:
-        self._lattice = lattice = build_lattice(rows, model.window, margins)
-        context = number_contexts(lattice.events)
+        self._lattice = build_lattice(rows, model.window, margins)
+        context = number_contexts(self._lattice.events)
         self._event_of_cell = np.argsort(context, kind="stable")
         self._cell_of_event = np.argsort(self._event_of_cell)
-        self._first = model.proba(lattice.events[self._event_of_cell]) + _SEED_PROBABILITY
-        self.context, self.cost = np.sort(context), 10 * len(lattice.event)
+        self.events = self._lattice.events[self._event_of_cell]
+        self.context = np.sort(context)
+        self.cost = 10 * len(self._lattice.event)
+        self._first_proba = model.proba(self.events) + _SEED_PROBABILITY
 
     def first_counts(self, weights: Floats) -> Floats:
-        forward = self._forward(self._first)
-        return np.array([self._first * self._slopes(forward, own) for own in weights])
+        count_cells = self.evaluate(np.tile(self._first_proba, (len(weights), 1)))[1]
+        return count_cells(weights)
 
-    def evaluate(self, proba: Floats) -> tuple[Floats, Slopes]:
-        passes = list(map(self._forward, proba))
-        scores = np.array([forward.log_proba() for forward in passes])
-        return scores, lambda weights: np.array(list(map(self._slopes, passes, weights)))
+    def evaluate(self, proba: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        passes = [ForwardPass.run(self._lattice, copy[self._cell_of_event]) for copy in proba]
 
-    def _forward(self, proba: Floats) -> ForwardPass:
-        return ForwardPass.run(self._lattice, proba[self._cell_of_event])
+        def count_cells(weights: Floats) -> Floats:
+            slopes = np.array(list(map(ForwardPass.slopes, passes, weights)))
+            return proba * slopes[:, self._event_of_cell]
 
-    def _slopes(self, forward: ForwardPass, weights: Floats) -> Floats:
-        return forward.slopes(weights)[self._event_of_cell]
+        return np.array([forward.log_proba() for forward in passes]), count_cells
 
 
 def count_first_parameters(rows: SequenceRows, window: ContextWindow, full: bool) -> int:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
+from sklearn_seq._base.flat import LEAST_SHARE, share_out
 from sklearn_seq._base.partitioned import PartitionedMixture
 from sklearn_seq._partitions import (
     PartitionedRows,
@@ -17,27 +17,22 @@ from sklearn_seq._partitions import (
     narrowed,
 )
 from sklearn_seq._sequences import (
-    ContextWindow,
-    ForwardPass,
-    Lattice,
     SequenceRows,
-    build_lattice,
     number_contexts,
     observed_events,
 )
+from sklearn_seq._transitions.clusters import ChainWithGaps
 from sklearn_seq._transitions.model import SequenceModel
 from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Array, Floats, Ints
 
-# Every row keeps this share in every cluster, so that no member ever finds a row impossible.
-_LEAST_SHARE = 1e-12
-
 
 class PartitionedChains(PartitionedMixture):
-    """θ holds the sizes of the clusters, and then for each the probability of every event.
+    """A mixture of chains like `models`, which starts from them and from these `sizes`.
 
-    `start` is the θ of the `models` with these `sizes`.
+    θ holds the sizes of the clusters, and then for each cluster the probability of every *cell*.
+    The cells are the events that any block shows, in the order of their contexts.
     """
 
     def __init__(
@@ -47,36 +42,37 @@ class PartitionedChains(PartitionedMixture):
         sizes: Floats,
         margins: Sequence[Floats],
     ) -> None:
-        self._data, self._n_clusters, self._order = data, len(models), models[0].window.order
-        own = data.blocks.map(_lay_out, models[0].window, margins)
-        events = own.reduce(distinct_events, _own_events)
-        self._blocks = own.map(_with_events, events)
+        self._data = data
+        self._n_clusters = len(models)
+        self._order = models[0].window.order
+        blocks = data.blocks.map(_lay_out, models[0], margins)
+        events = blocks.reduce(distinct_events, _sorted_events)
         context = number_contexts(events)
-        self._event_of_cell = np.argsort(context, kind="stable")
-        self._cell_of_event = np.argsort(self._event_of_cell)
+        event_of_cell = np.argsort(context, kind="stable")
+        self._blocks = blocks.map(_with_cells, events, np.argsort(event_of_cell))
+        # The sizes are distribution 0. The contexts of each cluster follow.
         first = 1 + (context.max() + 1) * np.arange(len(models))[:, None]
         simplex = np.append(np.zeros(len(models), np.int64), first + np.sort(context))
         total = data.blocks.sum(_count_observed)
         super().__init__(simplex, total, total * len(models))
-        proba = np.array([model.proba(events[self._event_of_cell]) for model in models])
+        proba = np.array([model.proba(events[event_of_cell]) for model in models])
         self.start = self.normalize(np.append(sizes, proba + data.unseen_share))
 
     def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        sizes, proba = self._split(theta)
-        value, members, counts = self._blocks.sum(_expect, sizes, proba)
-        return value, np.append(members / sizes, (counts / proba).T[:, self._event_of_cell])
+        value, counts = self._blocks.sum(_expected_counts, *self._split(theta))
+        return value, counts / np.maximum(theta, FLOOR)
 
     def cluster(self, theta: Floats, k: int) -> PartitionedRows:
-        blocks = self._blocks.map(_share_in, *self._split(theta), k)
+        blocks = self._blocks.map(_rows_of_cluster, *self._split(theta), k)
         return replace(self._data, blocks=blocks, has_whole_weights=False, is_weighted=True)
 
     def beginnings(self) -> SequenceRows:
         return self._data.beginnings(self._order)[0]
 
     def _split(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The sizes, and the (n_events, n_clusters) probabilities."""
+        """The sizes, and the (n_clusters, n_cells) probabilities."""
         sizes, proba = np.split(np.maximum(theta, FLOOR), [self._n_clusters])
-        return sizes, proba.reshape(len(sizes), -1).T[self._cell_of_event]
+        return sizes, proba.reshape(len(sizes), -1)
 
 
 class _CountedRows(NamedTuple):
@@ -88,30 +84,34 @@ class _CountedRows(NamedTuple):
 
 
 class _MixtureBlock(NamedTuple):
-    """`layout` numbers the block's own `events`. `numbers` are their places among those of all."""
+    """A `block` of rows, whose `layout` numbers only the `events` that it shows.
+
+    `cells` gives the place of each of those events among the cells of all blocks.
+    """
 
     block: RowBlock
-    layout: Lattice | _CountedRows
+    layout: ChainWithGaps | _CountedRows
     events: Ints
-    numbers: Ints | None = None
+    cells: Ints | None = None
 
 
-def _lay_out(block: RowBlock, window: ContextWindow, margins: Sequence[Floats]) -> _MixtureBlock:
-    if not (rows := block.unpack()[0].until_absorbed()).is_complete:
-        lattice = build_lattice(rows, window, margins)
-        return _MixtureBlock(block, lattice, lattice.events)
-    events, event = observed_events(rows, window)
+def _lay_out(block: RowBlock, model: SequenceModel, margins: Sequence[Floats]) -> _MixtureBlock:
+    rows = block.unpack()[0].until_absorbed()
+    if not rows.is_complete:
+        chain = ChainWithGaps(model, rows, margins)
+        return _MixtureBlock(block, chain, chain.events)
+    events, event = observed_events(rows, model.window)
     first, distinct, times = _count_by_row(rows.starts, event, len(events))
     counted = _CountedRows(first.astype(np.int32), narrowed(distinct), narrowed(times))
     return _MixtureBlock(block, counted, events)
 
 
-def _own_events(part: _MixtureBlock) -> Ints:
-    return part.events
+def _sorted_events(part: _MixtureBlock) -> Ints:
+    return distinct_events(part.events, part.events[:0])
 
 
-def _with_events(part: _MixtureBlock, events: Ints) -> _MixtureBlock:
-    return part._replace(numbers=find_events(events, part.events))
+def _with_cells(part: _MixtureBlock, events: Ints, cell_of_event: Ints) -> _MixtureBlock:
+    return part._replace(cells=cell_of_event[find_events(events, part.events)])
 
 
 def _count_observed(block: RowBlock) -> float:
@@ -119,43 +119,42 @@ def _count_observed(block: RowBlock) -> float:
     return float(weights @ rows.count_observed())
 
 
-def _share_out(part: _MixtureBlock, sizes: Floats, proba: Floats) -> tuple[float, Floats, Floats]:
-    """The E-step: the log-likelihood, each row's weight in each cluster, and expected counts."""
-    layout, proba = part.layout, np.ascontiguousarray(proba[part.numbers])
+def _e_step(part: _MixtureBlock, sizes: Floats, proba: Floats) -> tuple[float, Floats, Floats]:
+    """The block's log-likelihood, and in each cluster the weights of its rows and of its events."""
     weights = part.block.stored_weights.astype(np.float64)
-    if isinstance(layout, _CountedRows):
-        shares, counts = np.empty((len(weights), len(sizes))), np.zeros(proba.shape)
-        value = _share_out_counted(
-            *layout, weights, tuple(np.log(sizes)), np.log(proba), shares, counts
-        )
-        return value, shares, counts
-    passes = [ForwardPass.run(layout, own) for own in proba.T]
-    joint = np.array([forward.log_proba() for forward in passes]) + np.log(sizes)[:, None]
-    totals = logsumexp(joint, axis=0)
-    shares = np.maximum(np.exp(joint - totals), FLOOR) * weights
-    slopes = np.column_stack(list(map(ForwardPass.slopes, passes, shares)))
-    return float(weights @ totals), shares.T, proba * slopes
+    proba = proba[:, part.cells]
+    if isinstance(part.layout, ChainWithGaps):
+        scores, count_events = part.layout.evaluate(proba)
+        log_proba, shares = share_out(np.log(sizes)[:, None], scores)
+        return float(weights @ log_proba), shares * weights, count_events(shares * weights)
+    log_proba = np.log(proba.T, order="C")
+    of_rows = np.empty((len(weights), len(sizes)))
+    of_events = np.zeros(log_proba.shape)
+    log_sizes = tuple(np.log(sizes))
+    value = _e_step_counted(*part.layout, weights, log_sizes, log_proba, of_rows, of_events)
+    return value, of_rows.T, of_events.T
 
 
-def _expect(part: _MixtureBlock, sizes: Floats, proba: Floats) -> tuple[float, Floats, Floats]:
-    """The log-likelihood, and the expected weight of each cluster and of each event in it."""
-    value, shares, own = _share_out(part, sizes, proba)
-    counts = np.zeros(proba.shape)
-    counts[part.numbers] = own
-    return value, np.ones(len(shares)) @ shares, counts
+def _expected_counts(part: _MixtureBlock, sizes: Floats, proba: Floats) -> tuple[float, Floats]:
+    """The block's log-likelihood, and its expected count for each entry of θ."""
+    value, of_rows, of_events = _e_step(part, sizes, proba)
+    of_cells = np.zeros(proba.shape)
+    of_cells[:, part.cells] = of_events
+    return value, np.append(of_rows @ np.ones(of_rows.shape[1]), of_cells)
 
 
-def _share_in(part: _MixtureBlock, sizes: Floats, proba: Floats, k: int) -> RowBlock:
-    shares = _share_out(part, sizes, proba)[1][:, k]
-    least = part.block.stored_weights.astype(np.float64) * _LEAST_SHARE
-    return part.block._replace(stored_weights=np.maximum(shares, least))
+def _rows_of_cluster(part: _MixtureBlock, sizes: Floats, proba: Floats, k: int) -> RowBlock:
+    return part.block._replace(stored_weights=_e_step(part, sizes, proba)[1][k].copy())
 
 
 @kernel
 def _count_by_row(starts: Ints, event: Ints, n_events: int) -> tuple[Ints, Ints, Ints]:
     """The fields of `_CountedRows`. `place` is where each event was last listed."""
-    first, place, n = np.zeros(len(starts), np.int64), np.full(n_events, -1), 0
-    distinct, times = np.empty(len(event), np.int64), np.zeros(len(event), np.int64)
+    first = np.zeros(len(starts), np.int64)
+    distinct = np.empty(len(event), np.int64)
+    times = np.zeros(len(event), np.int64)
+    place = np.full(n_events, -1)
+    n = 0
     for row in range(len(starts) - 1):
         for step in range(starts[row], starts[row + 1]):
             if place[event[step]] < first[row]:
@@ -167,37 +166,45 @@ def _count_by_row(starts: Ints, event: Ints, n_events: int) -> tuple[Ints, Ints,
 
 
 @kernel
-def _share_out_counted(
+def _e_step_counted(
     first: Array,
     event: Array,
     times: Array,
     weights: Floats,
     log_sizes: tuple[float, ...],
     log_proba: Floats,
-    shares: Floats,
-    counts: Floats,
+    of_rows: Floats,
+    of_events: Floats,
 ) -> float:
-    """`log_sizes` is a tuple, so that the loops over clusters are compiled for their length."""
-    value, n_clusters, share = 0.0, len(log_sizes), np.empty(len(log_sizes))
+    """`_e_step` for complete rows, in one pass. All arrays have the clusters along their last axis.
+
+    `log_sizes` is a tuple, so that the loops over clusters are compiled for their length. Indices
+    are unsigned, which spares the check for negative ones.
+    """
+    n_clusters = len(log_sizes)
+    share = np.empty(n_clusters)
+    value = 0.0
     for row in range(len(weights)):
-        own, top, total = range(np.uint64(first[row]), np.uint64(first[row + 1])), -math.inf, 0.0
+        entries = range(np.uint64(first[row]), np.uint64(first[row + 1]))
         for k in range(n_clusters):
             share[k] = log_sizes[k]
-        for i in own:
+        for i in entries:
             e, n = np.uint32(event[i]), float(times[i])
             for k in range(n_clusters):
                 share[k] += n * log_proba[e, k]
+        top = -math.inf
         for k in range(n_clusters):
             top = max(top, share[k])
+        total = 0.0
         for k in range(n_clusters):
-            # Smaller shares would become subnormal numbers, and those are very slow.
-            share[k] = math.exp(max(share[k] - top, -200.0))
+            share[k] = math.exp(max(share[k] - top, math.log(LEAST_SHARE)))
             total += share[k]
         value += weights[row] * (top + math.log(total))
         for k in range(n_clusters):
-            shares[row, k] = share[k] = share[k] * (weights[row] / total)
-        for i in own:
+            share[k] *= weights[row] / total
+            of_rows[row, k] = share[k]
+        for i in entries:
             e, n = np.uint32(event[i]), float(times[i])
             for k in range(n_clusters):
-                counts[e, k] += n * share[k]
+                of_events[e, k] += n * share[k]
     return value

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_seq._base.density import BaseDensity
-from sklearn_seq._base.flat import FlatModel
+from sklearn_seq._base.density import Density
+from sklearn_seq._base.flat import FlatModel, share_out
 from sklearn_seq._base.identification import flat_directions, warn_of_unidentified
 from sklearn_seq._data.encoding import group_equal_rows
 from sklearn_seq._utils.limits import budgets
@@ -17,7 +17,6 @@ from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import held_warnings, warn
 from sklearn_seq.exceptions import EstimationWarning
-from sklearn_seq.meta._flat_mixture import FlatMixture
 
 # A design with more possible rows than this for each parameter is taken to be large enough.
 _ROWS_PER_PARAMETER = 16
@@ -26,7 +25,7 @@ _SHARE_OF_WORK = 0.01
 
 
 def warn_if_unidentified(
-    member: BaseDensity[Any], n_clusters: int, n_parameters: float, rows: Any, n_slopes: int
+    member: Density, n_clusters: int, n_parameters: float, rows: Any, n_slopes: int
 ) -> None:
     """Compare the parameters with the number of possible rows, and if that passes, find their rank.
 
@@ -58,7 +57,7 @@ def warn_if_unidentified(
         if n_free <= n_determined and is_cheap:
             allowed = possible.take(np.flatnonzero(np.isfinite(member._log_proba(possible))))
             if (model := member._flat_model(allowed)) is not None:
-                n_free, n_determined = _count_and_rank(model, len(allowed), n_clusters)
+                n_free, n_determined = _count_and_rank(model, n_clusters)
     remedy = f"Lower n_components from {n_clusters}, or use more columns or longer sequences."
     if not n_slopes:
         warn_of_unidentified(n_free, n_determined, remedy)
@@ -72,7 +71,7 @@ def warn_if_unidentified(
         )
 
 
-def _possible_rows(member: BaseDensity[Any], rows: Any, most: float) -> Any:
+def _possible_rows(member: Density, rows: Any, most: float) -> Any:
     """Each way to put labels into the cells that `rows` observe; None if there are over `most`."""
     if rows.count_known().max() > np.log2(most) or (blank := member._design(rows)) is None:
         return None
@@ -91,30 +90,42 @@ def _possible_rows(member: BaseDensity[Any], rows: Any, most: float) -> Any:
     return repeated.filled(np.concatenate(ways).astype(np.float64))
 
 
-def _count_and_rank(model: FlatModel, n_rows: int, n_clusters: int) -> tuple[int, int]:
+def _count_and_rank(model: FlatModel, n_clusters: int) -> tuple[int, int]:
     """The free parameters, and the rank of the derivatives of the rows' probabilities by them.
 
     The rank is the same at almost every point, so it is taken at a random one. Two clusters may
     be all but equal there by chance, so a shortfall is tried at two more.
     """
-    rng, rank = np.random.default_rng(0), 0
-    mixture = FlatMixture(model, np.ones(n_rows), n_clusters, n_rows)
-    n_free = len(mixture.simplex) - int(mixture.simplex[-1]) - 1
+    free_per_cluster = len(model.context) - len(np.unique(model.context))
+    n_free = n_clusters * (free_per_cluster + 1) - 1
+    rng = np.random.default_rng(0)
+    rank = 0
     for _ in range(3):
-        scores = _summed_scores(mixture, mixture.random_start(rng), rng)
-        if (rank := max(rank, scores.shape[1] - len(flat_directions(scores)))) == n_free:
+        scores = _summed_scores(model, n_clusters, rng)
+        rank = max(rank, scores.shape[1] - len(flat_directions(scores)))
+        if rank == n_free:
             break
     return n_free, rank
 
 
-def _summed_scores(mixture: FlatMixture, theta: Floats, rng: np.random.Generator) -> Floats:
-    """Random sums of the rows' scores, scaled as `flat_directions` needs.
+def _summed_scores(model: FlatModel, n_clusters: int, rng: np.random.Generator) -> Floats:
+    """Random sums of the rows' scores at a random point, scaled as `flat_directions` needs.
 
     A flat model gives only weighted sums over the rows, but enough of them have the rank of their
-    terms, and about their information.
+    terms, and about their information. The score of a probability's logarithm is its count, less
+    the count that it would get from the total of its context.
     """
-    proba, simplex = np.exp(mixture.shared_out(theta)[0]), mixture.simplex
-    draws = rng.normal(size=(2 * len(theta), len(proba))) * np.sqrt(proba / (2 * len(theta)))
-    expected, *sums = (theta * mixture.weighted(w, theta)[1] for w in (proba, *draws))
-    scores = [counts - theta * np.bincount(simplex, counts)[simplex] for counts in sums]
-    return np.array(scores) / np.sqrt(expected + FLOOR)
+    sizes = rng.dirichlet(np.ones(n_clusters))[:, None]
+    proba = model.normalized(rng.exponential(size=(n_clusters, len(model.context))))
+    in_clusters, count_cells = model.evaluate(proba)
+    log_proba, shares = share_out(np.log(sizes), in_clusters)
+    chances = np.exp(log_proba)
+    n_sums = 2 * (sizes.size + proba.size)
+    sums = []
+    for _ in range(n_sums):
+        weights = rng.normal(scale=np.sqrt(chances / n_sums))
+        cells = count_cells(shares * weights)
+        of_sizes = (shares - sizes) @ weights
+        sums.append(np.append(of_sizes, cells - proba * model.context_totals(cells)))
+    expected = np.append(shares @ chances, count_cells(shares * chances))
+    return np.array(sums) / np.sqrt(expected + FLOOR)

@@ -1,7 +1,7 @@
-"""The multinomial logit of a row's cluster on its covariates, and rows drawn with covariates.
+"""The priors of a mixture's clusters: a multinomial logit in the covariates of each row.
 
-Here `coef` has shape (n_terms, n_clusters − 1), and holds the log-odds against cluster 0 on the
-standardised design.
+Here `coef` has the shape (n_terms, n_clusters − 1), and holds the log-odds against cluster 0 on the
+standardised design. Without covariates, the only term is the intercept.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -15,6 +15,7 @@ from sklearn_seq._base.completion import draw_codes
 from sklearn_seq._data.frames import is_polars, object_array
 from sklearn_seq._regression import CovariateDesign, MultinomialLogit, warn_of_separation
 from sklearn_seq._utils.checks import list_some
+from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Array, Floats
 from sklearn_seq.meta._members import sample_members
 from sklearn_seq.meta._membership_rows import (
@@ -24,56 +25,45 @@ from sklearn_seq.meta._membership_rows import (
     with_values,
 )
 
-# Along a separating direction EM stops once next to no case is expected on the wrong side. The
-# information is about that number of cases, so an estimate that has less than this is not finite.
-_LEAST_INFORMATION = 0.01
-
 
 class MembershipLogit:
-    """The regression on some fixed rows. Neighbours with equal covariates are fitted as one.
+    """The regression on some fixed rows, whose design `matrix` may have one line for all of them.
 
-    Arrays have the rows, or their groups, along the last axis.
+    Neighbouring rows with equal covariates form a group, which is fitted as one row. Arrays have
+    the rows, or the groups, along their last axis.
     """
 
-    def __init__(self, design: CovariateDesign, rows: RowsWithCovariates, n_clusters: int) -> None:
-        matrix = design.matrix(rows.numbers, rows.levels)
-        self._first = np.flatnonzero(np.diff(matrix, axis=0, prepend=np.nan).any(axis=1))
-        self._sizes = np.diff(self._first, append=len(matrix))
-        self.logit = MultinomialLogit(matrix[self._first], n_clusters)
+    def __init__(self, matrix: Floats, n_clusters: int) -> None:
+        self.n_clusters = n_clusters
+        self._first_rows = np.flatnonzero(np.diff(matrix, axis=0, prepend=np.nan).any(axis=1))
+        self._group_sizes = np.diff(self._first_rows, append=len(matrix))
+        self._n_lines = len(matrix)
+        self.logit = MultinomialLogit(matrix[self._first_rows], n_clusters)
 
-    def pooled(self, of_rows: Floats) -> Floats:
-        if len(self._first) == of_rows.shape[-1]:
-            return of_rows
-        return np.add.reduceat(of_rows, self._first, axis=-1)
+    def pooled(self, by_row: Floats) -> Floats:
+        """Sum over the rows of each group."""
+        if len(self._first_rows) == by_row.shape[-1]:
+            return by_row
+        return np.add.reduceat(by_row, self._first_rows, axis=-1)
 
-    def spread(self, of_groups: Floats) -> Floats:
-        if len(self._first) == self._sizes.sum():
-            return of_groups
-        return np.repeat(of_groups, self._sizes, axis=-1)
+    def spread(self, by_group: Floats) -> Floats:
+        """Repeat each group's value for its lines of the design matrix."""
+        if len(self._first_rows) == self._n_lines:
+            return by_group
+        return np.repeat(by_group, self._group_sizes, axis=-1)
 
     def log_priors(self, coef: Floats) -> Floats:
-        """Shape (n_clusters, n_rows)."""
+        """The log-probability of each cluster, which broadcasts to (n_clusters, n_rows)."""
         return self.spread(np.log(self.logit.proba(coef).T, order="C"))
 
     def fit(self, counts: Floats, start: Floats | None = None) -> Floats:
         """The M step for (n_clusters, n_rows) expected `counts`. From a `start` it is one step."""
+        by_group = self.pooled(counts).T
+        if self.logit.design.size == 1:  # An intercept alone is the log of a ratio of sizes.
+            return np.log(by_group[:, 1:] + FLOOR) - np.log(by_group[0, 0] + FLOOR)
         if start is None:
-            return self.logit.fit(self.pooled(counts).T, tol=1e-8)
-        return self.logit.fit(self.pooled(counts).T, start, max_iter=1)
-
-    def directions(self, coef: Floats, weights: Floats) -> tuple[Floats, Array]:
-        """Independent directions in which `coef` can move, and which terms have no finite estimate.
-
-        A direction is a column, and is one standard error long if the clusters are known. Those
-        along which the covariates separate the clusters are left out.
-        """
-        totals = self.pooled(weights)
-        values, vectors = np.linalg.eigh(self.logit.information(coef, totals))
-        # Nearly collinear covariates give little information too, but at any coefficients.
-        at_zero = np.sum(vectors * (self.logit.information(0 * coef, totals) @ vectors), axis=0)
-        is_finite = values > _LEAST_INFORMATION * np.clip(at_zero, 1e-9, 1.0)
-        is_unbounded = np.sum(vectors[:, ~is_finite] ** 2, axis=1) > 0.01
-        return vectors[:, is_finite] / np.sqrt(values[is_finite]), is_unbounded.reshape(coef.shape)
+            return self.logit.fit(by_group, tol=1e-8)
+        return self.logit.fit(by_group, start, max_iter=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,28 +75,36 @@ class Membership:
     rows: RowsWithCovariates
     weights: Floats
 
+    @property
+    def n_clusters(self) -> int:
+        return self.coef.shape[1] + 1
+
+    def regression(self, rows: RowsWithCovariates) -> MembershipLogit:
+        return MembershipLogit(self.design.matrix(rows.numbers, rows.levels), self.n_clusters)
+
     def priors(self, rows: RowsWithCovariates) -> Floats:
-        """Shape (n_clusters, n_rows): each cluster's probability given the covariates alone."""
-        matrix = self.design.matrix(rows.numbers, rows.levels)
-        return MultinomialLogit(matrix, self.coef.shape[1] + 1).proba(self.coef).T
+        """Each cluster's probability given the covariates alone, of shape (n_clusters, n_rows)."""
+        regression = self.regression(rows)
+        return regression.spread(regression.logit.proba(self.coef).T)
 
     def reordered(self, order: Sequence[int] | Array) -> "Membership":
-        """For the clusters in this order, and so against the first of them."""
+        """The same regression for the clusters in this order, against the first of them."""
         coef = np.pad(self.coef, [(0, 0), (1, 0)])[:, order]
         return replace(self, coef=coef[:, 1:] - coef[:, :1])
 
     def in_user_units(self) -> pd.DataFrame:
-        """A line per term, and a column for each cluster but the first."""
-        n_clusters = self.coef.shape[1] + 1
-        coef = self.design.to_user_units(n_clusters) @ self.coef.ravel()
+        """The coefficients, with a line per term and a column for each cluster but the first."""
+        coef = self.design.to_user_units(self.n_clusters) @ self.coef.ravel()
         terms = pd.Index(self.design.terms, dtype=object, name="term", tupleize_cols=False)
-        clusters = pd.RangeIndex(1, n_clusters, name="cluster")
+        clusters = pd.RangeIndex(1, self.n_clusters, name="cluster")
         return pd.DataFrame(coef.reshape(self.coef.shape), terms, clusters)
 
     def warn_if_separated(self) -> None:
-        regression = MembershipLogit(self.design, self.rows, self.coef.shape[1] + 1)
-        is_unbounded = regression.directions(self.coef, self.weights)[1].any(axis=1)
-        if terms := [self.design.terms[j] for j in np.flatnonzero(is_unbounded) if j]:
+        regression = self.regression(self.rows)
+        separation = regression.logit.find_separation(self.coef, regression.pooled(self.weights))
+        unbounded = np.flatnonzero(separation.is_unbounded.any(axis=1))
+        terms = [self.design.terms[j] for j in unbounded if j > 0]  # Term 0 is the intercept.
+        if terms:
             remedy = "Merge rare levels, drop the covariate, or lower n_components."
             warn_of_separation("cluster", terms, remedy)
 

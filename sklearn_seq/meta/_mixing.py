@@ -327,6 +327,14 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         for member in self._densities:
             member._learn_sampling(self._members_rows(rows), weights)
 
+    def _is_resample(self) -> bool:
+        """Whether this fit is to a resample, which takes its smoothing from the fit to the data."""
+        return self._given_smoothing is not None
+
+    def _member_smoothings(self, n_members: int) -> list[Any]:
+        """The smoothing to give each member in this fit; None lets a member choose its own."""
+        return self._given_smoothing or [None] * n_members
+
     def _chosen_smoothing(self) -> list[Any]:
         return [member._chosen_smoothing() for member in self._densities]
 

@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._base.arguments import has_argument, nested_arguments, with_argument
-from sklearn_seq._base.density import BaseDensity
+from sklearn_seq._base.density import BaseDensity, Density
 from sklearn_seq._base.late_entry import Conditioning
 from sklearn_seq._base.protocol import ClusteredCases
 from sklearn_seq._data.encoding import group_equal_rows
@@ -28,7 +28,7 @@ from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.meta._identification import warn_if_unidentified
 from sklearn_seq.meta._members import copy_input_attributes, has_late_entry, seeded
 from sklearn_seq.meta._membership import Membership, MembershipLogit
-from sklearn_seq.meta._membership_errors import standard_errors
+from sklearn_seq.meta._membership_errors import membership_errors
 from sklearn_seq.meta._membership_rows import MembershipEncoder
 from sklearn_seq.meta._mixing import MixingDensity
 from sklearn_seq.meta._mixture_em import (
@@ -40,6 +40,16 @@ from sklearn_seq.meta._mixture_em import (
 )
 
 _ROWS_TO_MATCH_CLUSTERS = 500
+
+
+class _Finish(NamedTuple):
+    """What a fit reports: the last `run` of EM, its clusters, and the counts behind AIC and BIC."""
+
+    run: Run
+    sizes: Floats
+    members: list[Density]
+    n_member_parameters: float
+    n_observations: float
 
 
 class MixtureDensity(MixingDensity[Any]):
@@ -215,19 +225,22 @@ class MixtureDensity(MixingDensity[Any]):
         """
         check_is_fitted(self)
         check_level(level)
-        if (membership := self._membership) is None:
+        membership = self._membership
+        if membership is None:
             raise ValueError(
                 "This mixture was fitted without membership_covariates, so it has no coefficients. "
                 "The shares of its clusters are in weights_."
             )
         self._warn_if_errors_mislead()
-        coef, errors = membership.in_user_units(), np.empty(0)
+        coef = membership.in_user_units()
+        errors = np.empty(0)
         if coef.size:
             has_counts = are_counts(membership.weights, self._declared_weight_type())
-            errors = standard_errors(
+            errors = membership_errors(
                 membership, self._densities, has_counts, self._has_late_entry()
             )
-        terms, labels = list(coef.index.repeat(coef.shape[1])), list(coef.columns) * len(coef)
+        terms = list(coef.index.repeat(coef.shape[1]))
+        labels = list(coef.columns) * len(coef)
         table = coefficient_frame(terms, labels, coef.to_numpy().ravel())
         table.attrs["quantity"] = "log-odds against cluster 0"
         return with_wald_interval(table, errors, level)
@@ -306,7 +319,7 @@ class MixtureDensity(MixingDensity[Any]):
     def _given_entry(self) -> Conditioning:
         return "nothing"
 
-    def _new_template(self, estimator: Any) -> BaseDensity[Any]:
+    def _new_template(self, estimator: Any) -> Density:
         """Who survives until entry depends on the cluster, so only the whole is conditioned."""
         template = super()._new_template(estimator)
         return template.set_params(**dict.fromkeys(nested_arguments(template, "late_entry"), False))
@@ -370,75 +383,127 @@ class MixtureDensity(MixingDensity[Any]):
             return super()._sample_rows(n_samples, rng, *options)
         return self._membership.sample(self._encoder, self._densities, n_samples, rng, *options)
 
+    def _design_matrix(self, rows: Any) -> Floats:
+        """The design of the clusters' priors. Without covariates, one line serves all rows."""
+        if not self._has_covariates:
+            return np.ones((1, 1))
+        return self._encoder.design.matrix(rows.numbers, rows.levels)
+
     def _is_warm(self) -> bool:
         return bool(self.warm_start and self.__sklearn_is_fitted__())
 
     def _fit_weighted(self, rows: Any, weights: Floats) -> None:
-        """Fit, and then do what needs the user's own rows and weights."""
+        """Fit, and then tell the members and the user what needs the rows as they were given."""
         super()._fit_weighted(rows, weights)
-        present = np.flatnonzero(weights)
-        rows, weights = rows.take(present), weights[present]
+        rows = rows.take(np.flatnonzero(weights))
+        weights = weights[weights > 0]
         with held_warnings():  # The members' last fits have given them.
-            shares, inner = self._shares(rows).T, self._members_rows(rows)
-        design = np.ones((len(rows), 1))
-        if self._membership is not None:
-            self._membership = replace(self._membership, rows=rows, weights=weights)
-            design = self._membership.design.matrix(rows.numbers, rows.levels)
+            shares = self._shares(rows).T
+        design = self._design_matrix(rows)
+        by_row = np.broadcast_to(design, (len(rows), design.shape[1]))
+        cases = ClusteredCases(self._members_rows(rows), weights, shares, by_row.copy())
         for k, member in enumerate(self._densities):
             member.weight_type = self._template.weight_type
-            member._join_mixture(self._densities, k, ClusteredCases(inner, weights, shares, design))
-        is_resample = self._given_smoothing is not None
-        if self.n_components > 1 and not is_resample:
-            if self._membership is not None:
-                warn_of_extremes([(self._membership.design.terms, design, weights)])
-                self._membership.warn_if_separated()
-            member, n_slopes = self._densities[0], (design.shape[1] - 1) * (self.n_components - 1)
-            warn_if_unidentified(member, self.n_components, self.n_parameters_, inner, n_slopes)
+            member._join_mixture(self._densities, k, cases)
+        if self._membership is not None:
+            self._membership = replace(self._membership, rows=rows, weights=weights)
+        if self.n_components == 1 or self._is_resample():
+            return
+        if self._membership is not None:
+            warn_of_extremes([(self._membership.design.terms, design, weights)])
+            self._membership.warn_if_separated()
+        n_slopes = (design.shape[1] - 1) * (self.n_components - 1)
+        warn_if_unidentified(
+            self._densities[0], self.n_components, self.n_parameters_, cases.rows, n_slopes
+        )
 
     def _fit_rows(self, rows: Any, weights: Floats) -> None:
         first, pattern = group_equal_rows(rows)
-        patterns, totals = rows.take(first), np.bincount(pattern, weights)
+        patterns = rows.take(first)
+        totals = np.bincount(pattern, weights)
         if self.n_components > max(totals.sum(), len(patterns)):
             raise ValueError(f"n_components={self.n_components} exceeds the number of rows.")
         rng = as_generator(self.random_state)
         template = seeded(self._template, rng)
-        # A cluster could not tell counts for itself, as its weights are never whole.
-        if has_counts := are_counts(weights, self._declared_weight_type()):
-            template = with_argument(template, "weight_type", "count")
-        run, pooled = self._search(template, patterns, totals, rng)
+        problem = self._em_problem(template, patterns, totals)
+        run = self._search(problem, patterns, rng)
+        found: Clusters = run.theta
+        priors = np.exp(problem.priors.log_priors(found.coef))
+        sizes = (priors * totals).sum(axis=1) / totals.sum()
 
         if self._partitions is not None:
-            self._finish_on_partitions(self._partitions, template, run.theta, totals)
-            return
+            finish = self._finish_in_blocks(self._partitions, template, found.members, sizes)
+        else:
+            if are_counts(weights, self._declared_weight_type()):
+                members = self._last_fits(problem.template, found, problem.rows, totals)
+            else:  # The errors of a survey's members must see each case.
+                by_case = found._replace(shares=found.shares[:, pattern])
+                members = self._last_fits(template, by_case, self._members_rows(rows), weights)
+            n_observations = float(totals @ self._count_observations(patterns))
+            n_parameters = _count_parameters(found.members, problem.rows)
+            finish = _Finish(run, sizes, members, n_parameters, n_observations)
 
-        found: Clusters = run.theta
-        assert found.sizes is not None
         order = np.arange(self.n_components)
         if not self._is_warm():
-            order = np.argsort(-found.sizes.round(9), kind="stable")
-        self.weights_, self._membership = found.sizes[order], None
-        if found.coef is not None:
+            order = np.argsort(-finish.sizes.round(9), kind="stable")
+        self.weights_ = finish.sizes[order]
+        self._densities = [finish.members[k] for k in order]
+        self._membership = None
+        if self._has_covariates:
             membership = Membership(self._encoder.design, found.coef, patterns, totals)
             self._membership = membership.reordered(order)
-        if has_counts:
-            rows, weights, shares = patterns, totals, found.shares
-        else:  # A member's errors must see each case.
-            shares = found.shares[:, pattern]
-        rows = self._members_rows(rows)
-        self._densities = [
-            self._last_fit(template, found.members[k], rows, cluster_weights(shares[k], weights), k)
-            for k in order.tolist()
-        ]
-        record_run(self, run)
-        with held_warnings():  # The mixture repeats the members' caveats when its own AIC is read.
-            inner = self._members_rows(patterns)
-            n_parameters = sum(member._count_all_parameters(inner) for member in found.members)
-        n_parameters += self.n_components - 1 if found.coef is None else found.coef.size
-        n_observations = float(totals @ self._count_observations(patterns))
-        self._set_likelihood(run.value, n_parameters, max(n_observations, 1.0))
+        record_run(self, finish.run)
+        n_parameters = finish.n_member_parameters + found.coef.size
+        self._set_likelihood(finish.run.value, n_parameters, max(finish.n_observations, 1.0))
         if self.n_components > 1:
-            self._warn_if_empty(found.shares[order], totals)
-            self._flag_collapse([found.members[k] for k in order], pooled)
+            _warn_if_empty(found.shares[order])
+            self._flag_collapse([found.members[k] for k in order], problem.pooled)
+
+    def _em_problem(self, template: Density, rows: Any, weights: Floats) -> MixtureEM:
+        """Set up EM on distinct rows."""
+        # The rows are pooled, so none of them is the single case of a survey. Nor could a cluster
+        # tell counts for itself, as its weights are never whole.
+        template = with_argument(template, "weight_type", "count")
+        members_rows = self._members_rows(rows)
+        start = self._densities[0] if self._is_warm() else None
+        with held_warnings():  # Those that matter come again in the members' last fits.
+            pooled = fit_unsmoothed(template, members_rows, weights, start)
+        priors = MembershipLogit(self._design_matrix(rows), self.n_components)
+        smoothings = self._member_smoothings(self.n_components)
+        return MixtureEM(template, pooled, members_rows, weights, priors, smoothings)
+
+    def _search(self, problem: MixtureEM, rows: Any, rng: np.random.Generator) -> Run:
+        """The best run of EM, whose `theta` are `Clusters`."""
+        if self.n_components == 1:
+            value = float(problem.weights @ problem.pooled._log_proba(problem.rows))
+            alone = problem.start(np.ones((1, len(rows))))
+            return Run(
+                alone._replace(coef=np.zeros(problem.priors.logit.shape)), value, [value], True
+            )
+        tol = gain_tolerance(self.tol, float(problem.weights @ rows.count_observed()))
+        search = MixtureSearch(problem, tol, self.max_iter, self.n_jobs, self.verbose)
+        if self._is_warm():
+            return search.resume(self._densities, self._shares(rows))
+        return search.from_scratch(self.n_init, rng)
+
+    def _last_fits(
+        self, template: Density, found: Clusters, rows: Any, weights: Floats
+    ) -> list[Density]:
+        """Fit each cluster once more, to the end, with the user's smoothing and its warnings."""
+        smoothings = self._member_smoothings(self.n_components)
+        members = []
+        for member, shares, smoothing in zip(found.members, found.shares, smoothings, strict=True):
+            start = member if self.n_components > 1 else None
+            in_cluster = cluster_weights(shares, weights)
+            members.append(template._refit(rows, in_cluster, start=start, smoothing=smoothing))
+        # If EM's own fits were just as the user asked, `log_likelihood_` describes them exactly.
+        # They are kept, and the fits above have only given their warnings.
+        was_as_asked = (
+            template.get_params(deep=False).get("smoothing") == 0
+            and not has_argument(template, "warm_start")
+            and template._declared_weight_type() == "count"
+        )
+        return found.members if was_as_asked else members
 
     def _obstacle_to_partitions(self) -> str:
         if self._has_late_entry():
@@ -453,72 +518,26 @@ class MixtureDensity(MixingDensity[Any]):
         self._template._learn_totals(data)
         self._encoder = self._template._encoder
 
-    def _finish_on_partitions(
-        self, data: PartitionedRows, template: BaseDensity[Any], found: Clusters, weights: Floats
-    ) -> None:
-        """Go on with all rows from the clusters `found` in a sample that has these `weights`."""
-        assert found.sizes is not None
-        mixture = template._partitioned_mixture(data, found.members, found.sizes)
+    def _finish_in_blocks(
+        self, data: PartitionedRows, template: Density, members: list[Density], sizes: Floats
+    ) -> _Finish:
+        """Go on with all rows, from the `members` and `sizes` that were found on their sample."""
+        mixture = template._partitioned_mixture(data, members, sizes)
         tol = gain_tolerance(self.tol, mixture.total)
         run = finish_em(mixture, mixture.start, tol, self.max_iter)
-        sizes, order = run.theta[: self.n_components], np.arange(self.n_components)
-        if not self._is_warm():
-            order = np.argsort(-sizes.round(9), kind="stable")
-        kind = "count" if data.are_counts(self._declared_weight_type()) else "survey"
-        template = with_argument(template, "weight_type", kind)
-        self.weights_, self._membership = sizes[order], None
-        self._densities = [
+        weight_type = "count" if data.are_counts(self._declared_weight_type()) else "survey"
+        template = with_argument(template, "weight_type", weight_type)
+        members = [
             template._refit(*data.sample, arguments={"_partitions": mixture.cluster(run.theta, k)})
-            for k in order.tolist()
+            for k in range(self.n_components)
         ]
-        record_run(self, run)
-        beginnings = mixture.beginnings()
-        n_parameters = sum(m._count_all_parameters(beginnings) + 1 for m in self._densities) - 1
-        self._set_likelihood(run.value, n_parameters, max(mixture.total, 1.0))
-        if self.n_components > 1:
-            self._warn_if_empty(found.shares[order], weights)
+        n_parameters = _count_parameters(members, mixture.beginnings())
+        return _Finish(run, run.theta[: self.n_components], members, n_parameters, mixture.total)
 
-    def _search(
-        self, template: BaseDensity[Any], rows: Any, weights: Floats, rng: np.random.Generator
-    ) -> tuple[Run, BaseDensity[Any]]:
-        """The best run of EM, and the unsmoothed fit of one member to all rows."""
-        # The rows are pooled, so none of them is the single case of a survey.
-        template = with_argument(template, "weight_type", "count")
-        start = self._densities[0] if self._is_warm() else None
-        inner, membership = self._members_rows(rows), None
-        if self._has_covariates:
-            membership = MembershipLogit(self._encoder.design, rows, self.n_components)
-        with held_warnings():  # What matters of them comes again in the last fits.
-            pooled = fit_unsmoothed(template, inner, weights, start)
-        if self.n_components == 1:
-            value = float(weights @ pooled._log_proba(inner))
-            coef = None if membership is None else np.zeros(membership.logit.shape)
-            alone = Clusters([pooled], np.ones((1, len(rows))), sizes=np.ones(1), coef=coef)
-            return Run(alone, value, [value], True), pooled
-        smoothings = list(map(self._given, range(self.n_components)))
-        problem = MixtureEM(template, pooled, inner, weights, smoothings, membership)
-        search = MixtureSearch(problem, self.tol, self.max_iter, self.n_jobs, self.verbose)
-        if self._is_warm():
-            return search.resume(self._densities, self._shares(rows)), pooled
-        return search.from_scratch(self.n_init, rng), pooled
-
-    def _last_fit(
-        self, template: BaseDensity[Any], member: Any, rows: Any, weights: Floats, k: int
-    ) -> BaseDensity[Any]:
-        """Fit a cluster once more, to the end, with the user's smoothing and with its warnings."""
-        start = member if self.n_components > 1 else None
-        refitted = template._refit(rows, weights, start=start, smoothing=self._given(k))
-        # An unsmoothed fit that ran to its end is what `log_likelihood_` describes.
-        is_final = template.get_params(deep=False).get("smoothing") == 0
-        is_final &= not has_argument(template, "warm_start")
-        return member if is_final and template._declared_weight_type() == "count" else refitted
-
-    def _given(self, k: int) -> Any:
-        return None if self._given_smoothing is None else self._given_smoothing[k]
-
-    def _flag_collapse(self, members: list[Any], pooled: BaseDensity[Any]) -> None:
+    def _flag_collapse(self, members: list[Density], pooled: Density) -> None:
         """Warn of a degenerate fit, and see that no search by AIC or BIC prefers it."""
-        if collapsed := [k for k, member in enumerate(members) if member._has_collapsed(pooled)]:
+        collapsed = [k for k, member in enumerate(members) if member._has_collapsed(pooled)]
+        if collapsed:
             self.aic_ = self.bic_ = math.inf
             warn(
                 f"From every start, a cluster shrank onto rows that share a value: in cluster "
@@ -526,15 +545,6 @@ class MixtureDensity(MixingDensity[Any]):
                 "maximum there, so log_likelihood_ means nothing, and AIC and BIC are set to "
                 f"infinity. Lower n_components from {len(members)}, raise n_init, or treat columns "
                 "with few values as labels.",
-                EstimationWarning,
-            )
-
-    def _warn_if_empty(self, shares: Floats, weights: Floats) -> None:
-        taken = np.bincount(shares.round(6).argmax(axis=0), weights, len(shares))
-        if (empty := np.flatnonzero(taken == 0)).size:
-            warn(
-                f"No training row is most probable in cluster {', '.join(map(str, empty))}: it is "
-                f"empty, or a copy of another. Lower n_components from {len(shares)}.",
                 EstimationWarning,
             )
 
@@ -552,7 +562,8 @@ class MixtureDensity(MixingDensity[Any]):
         rows = self._sample_rows(_ROWS_TO_MATCH_CLUSTERS, np.random.default_rng(0))
         agreement = reference.predict_proba(self._encoder.decode(rows)).T @ self._shares(rows).T
         order = linear_sum_assignment(agreement, maximize=True)[1]
-        self.weights_, self._densities = self.weights_[order], [self._densities[k] for k in order]
+        self.weights_ = self.weights_[order]
+        self._densities = [self._densities[k] for k in order]
         if self._membership is not None:
             self._membership = self._membership.reordered(order)
         super()._align(reference)
@@ -566,3 +577,18 @@ class MixtureDensity(MixingDensity[Any]):
         for k, member in enumerate(self._densities):
             tables |= {f"cluster {k}: {name}": t for name, t in member._describe()[1].items()}
         return figures, tables
+
+
+def _count_parameters(members: list[Density], rows: Any) -> float:
+    with held_warnings():  # The mixture repeats the members' caveats when its own AIC is read.
+        return sum(member._count_all_parameters(rows) for member in members)
+
+
+def _warn_if_empty(shares: Floats) -> None:
+    empty = np.setdiff1d(np.arange(len(shares)), shares.round(6).argmax(axis=0))
+    if len(empty):
+        warn(
+            f"No training row is most probable in cluster {', '.join(map(str, empty))}: it is "
+            f"empty, or a copy of another. Lower n_components from {len(shares)}.",
+            EstimationWarning,
+        )
