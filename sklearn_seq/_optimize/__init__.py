@@ -15,9 +15,10 @@ from sklearn_seq._optimize.maximizer import (
     record_run,
 )
 from sklearn_seq._optimize.objective import Objective
-from sklearn_seq._optimize.restarts import n_starts, race
+from sklearn_seq._optimize.restarts import FIRST_HEAT, n_starts, race
 
 __all__ = [
+    "FIRST_HEAT",
     "EMProblem",
     "Maximizer",
     "Objective",

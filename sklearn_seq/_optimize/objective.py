@@ -1,6 +1,7 @@
 """Likelihoods whose parameters form probability distributions."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -54,13 +55,21 @@ class Objective(EMProblem):
     def escape(
         self, theta: Floats, gradient: Floats, to_beat: float
     ) -> tuple[Floats, float, Floats] | None:
-        """Raise tiny parameters that want to grow. EM would take so long that it seems done."""
+        """Take an EM step from each `revived` point, until one beats `to_beat`."""
+        for point in self.revived(theta, gradient):
+            trial = self.em_step(point, self.evaluate(point)[1])
+            value, trial_gradient = self.evaluate(trial)
+            if value > to_beat:
+                return trial, value, trial_gradient
+        return None
+
+    def revived(self, theta: Floats, gradient: Floats) -> Iterator[Floats]:
+        """Raise the tiny parameters that want to grow: first by much, and then by little.
+
+        EM multiplies each parameter by a factor, so it would take so long that it seems done.
+        """
         average = np.bincount(self.simplex, theta * gradient)[self.simplex]
         for size in (1e-2, 1e-4):
-            if (rising := (theta < size) & (gradient > 1.001 * average)).any():
-                trial = self.normalize(np.where(rising, size, theta))
-                trial = self.em_step(trial, self.evaluate(trial)[1])
-                value, trial_gradient = self.evaluate(trial)
-                if value > to_beat:
-                    return trial, value, trial_gradient
-        return None
+            is_rising = (theta < size) & (gradient > 1.001 * average)
+            if is_rising.any():
+                yield self.normalize(np.where(is_rising, size, theta))

@@ -13,6 +13,8 @@ _State = TypeVar("_State")
 # With n_init="auto", one evaluation of all starts together takes about this many steps at most.
 _FEWEST_STARTS, _START_BUDGET = 4, 2e7
 _PATIENCE = 20
+FIRST_HEAT = 10
+"""The iterations after which the starts of a race are first compared."""
 
 
 def n_starts(n_init: int | str, most: int, cost: float) -> int:
@@ -29,7 +31,7 @@ def race(
     max_iter: int,
     n_jobs: int | None,
     verbose: bool,
-    first_heat: int = 10,
+    first_heat: int = FIRST_HEAT,
 ) -> Run:
     """Run all starts briefly, then the better half for twice as long, and so on.
 

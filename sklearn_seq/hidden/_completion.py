@@ -12,30 +12,34 @@ from sklearn_seq._sequences import Lattice
 from sklearn_seq._utils.jit import kernel, subroutine
 from sklearn_seq._utils.limits import budgets
 from sklearn_seq._utils.types import Floats, Ints
-from sklearn_seq.hidden._factors import Edges, StepFactors, in_logs
-from sklearn_seq.hidden._forward_backward import forward_shape
+from sklearn_seq.hidden._factors import Edges, StepFactors, in_logs, per_node_and_history
 from sklearn_seq.hidden._log_space import log_add
 
 _WIDTHS = (4, 32, 256, 4096)  # The candidates kept at a step, in one attempt after another.
-_STEPS_PER_CANDIDATE, _STEPS_PER_COMPARISON = 1500, 6
+_STEPS_PER_LOG_ADD = 30
 _TIE = 1e-9
 
 
 def best_edges(lattice: Lattice, factors: StepFactors) -> Ints:
     """Per step, the edge of the best completion found, and 1 if its row is proved, else 0."""
     rows, logs = lattice.rows, in_logs(lattice, factors)
-    ceiling = np.full(forward_shape(lattice, factors), -np.inf)
+    ceiling = per_node_and_history(lattice, factors, -np.inf)
     ceiling[lattice.last_node] = 0.0
     _bound(*logs, ceiling)
-    edges, best = lattice.first_edge[:-1].copy(), np.full(len(rows), -np.inf)
-    dropped, unproved = best.copy(), np.argsort(rows.lengths, kind="stable")
+    edges = lattice.first_edge[:-1].copy()
+    best, dropped = np.full((2, len(rows)), -np.inf)
+    n_histories, n_states = factors.transitions.shape[1:]
+    n_edges = np.diff(lattice.first_edge[rows.starts])
+    unproved = np.argsort(n_edges, kind="stable")
     for width in _WIDTHS:
-        per_step = width * (_STEPS_PER_CANDIDATE + width * _STEPS_PER_COMPARISON)
-        work = rows.lengths[unproved].cumsum() * float(per_step)
-        tried = unproved[(work <= budgets().work) | (width == _WIDTHS[0])]
+        # Each candidate is continued along each edge, and then compared with all the others.
+        per_edge = float(width) * n_histories * (_STEPS_PER_LOG_ADD * n_states + width)
+        is_affordable = n_edges[unproved].cumsum() * per_edge <= budgets().work
+        tried = unproved if width == _WIDTHS[0] else unproved[is_affordable]
         dropped[tried] = -np.inf
         _search(*logs, ceiling, rows.starts, tried, width, edges, best, dropped)
-        if not len(unproved := unproved[dropped[unproved] > best[unproved] + _TIE]):
+        unproved = unproved[dropped[unproved] > best[unproved] + _TIE]
+        if not len(unproved):
             break
     return np.column_stack([edges, ~np.isin(rows.row_of_cell, unproved)])
 
@@ -47,14 +51,13 @@ def _bound(graph: Edges, factors: StepFactors, ceiling: Floats) -> None:
     emissions, transitions, table = factors
     n_histories, n_states = transitions.shape[1:]
     for edge in range(len(event) - 1, -1, -1):
-        u, v, e = source[edge], target[edge], event[edge]
+        u, v, e, k = source[edge], target[edge], event[edge], table[edge]
         for history in range(n_histories):
             total = -np.inf
             for state in range(n_states):
-                move = prior[edge] + transitions[table[e], history, state] + emissions[e, state]
-                total = log_add(
-                    total, move + ceiling[v, (history * n_states + state) % n_histories]
-                )
+                move = prior[edge] + transitions[k, history, state] + emissions[e, state]
+                later = (history * n_states + state) % n_histories
+                total = log_add(total, move + ceiling[v, later])
             ceiling[u, history] = max(ceiling[u, history], total)
 
 
@@ -72,7 +75,9 @@ def _search(
 ) -> None:
     """Improve on the `best` and the `edges` of `rows`, with `width` candidates a step.
 
-    `dropped` gets the highest bound of a candidate that found no room.
+    `dropped` gets the highest bound of a candidate that found no room. A candidate has a forward
+    vector, a `bound`, the `parent` that it continues, and the edge that it has `taken`. Each of
+    these arrays has one slot more than `width`, in which a new candidate is built.
     """
     first_edge, source, target, event, prior = graph
     emissions, transitions, table = factors
@@ -86,18 +91,21 @@ def _search(
             alpha[1, 0, history] = -np.inf if history else 0.0
         n_kept = 1
         for t in range(length):
-            old, new, n_old, n_kept = alpha[1 - t % 2], alpha[t % 2], n_kept, 0
+            old, new = alpha[1 - t % 2], alpha[t % 2]
+            n_old, n_kept = n_kept, 0
             for i in range(n_old):
                 for edge in range(first_edge[first + t], first_edge[first + t + 1]):
                     if t and source[edge] != target[taken[t - 1, i]]:
                         continue
-                    v, e, child, value = target[edge], event[edge], new[width], -np.inf
+                    v, e, k = target[edge], event[edge], table[edge]
+                    value = -np.inf
                     for later in range(n_histories):
-                        state, reach = later % n_states, -np.inf
-                        for h in range(later // n_states, n_histories, n_histories // n_states):
-                            reach = log_add(reach, old[i, h] + transitions[table[e], h, state])
-                        child[later] = reach + prior[edge] + emissions[e, state]
-                        value = log_add(value, child[later] + ceiling[v, later])
+                        recent, state = divmod(later, n_states)
+                        reach = -np.inf
+                        for h in range(recent, n_histories, n_histories // n_states):
+                            reach = log_add(reach, old[i, h] + transitions[k, h, state])
+                        new[width, later] = reach + prior[edge] + emissions[e, state]
+                        value = log_add(value, new[width, later] + ceiling[v, later])
                     if not value > best[row] + _TIE:
                         continue
                     bound[width], parent[t, width], taken[t, width] = value, i, edge
@@ -121,7 +129,8 @@ def _admit(
     Returns their new number, and the bound of whoever had to go for lack of room.
     """
     new = len(bound) - 1
-    slot, weakest, lost = n_kept, new, -np.inf
+    slot, weakest = n_kept, new
+    lost = -np.inf
     for j in range(n_kept):
         weakest = j if bound[j] < bound[weakest] else weakest
         if target[taken[j]] == target[taken[new]]:
@@ -129,10 +138,10 @@ def _admit(
             for history in range(alpha.shape[1]):
                 is_above |= alpha[new, history] > alpha[j, history] + _TIE
                 is_below |= alpha[new, history] < alpha[j, history]
-            if not is_above:
+            if not is_above:  # Candidate j is as probable in every history.
                 return n_kept, lost
             slot = slot if is_below else j
-    if slot == new:
+    if slot == new:  # All slots are taken, and the new candidate makes none of them needless.
         slot, lost = weakest, bound[weakest]
     elif slot == n_kept:
         n_kept += 1

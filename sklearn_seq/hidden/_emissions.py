@@ -10,8 +10,6 @@ from sklearn_seq._sequences import (
     REGIME,
     SYMBOL,
     ContextWindow,
-    SequenceRows,
-    observed_events,
     with_regime,
 )
 from sklearn_seq._transitions import (
@@ -42,61 +40,49 @@ def lay_out(kind: str, events: Ints, window: ContextWindow) -> ParameterLayout:
     return table_layout(events, window.columns())
 
 
-def has_fates(kind: str, window: ContextWindow) -> bool:
-    """Whether the first step gets its own chance of being absorbed."""
-    return bool(window.absorbing) and not window.n_given and not is_mixture(kind, window)
-
-
 def pooled_columns(kind: str, window: ContextWindow) -> tuple[int, ...]:
     """The context of the chain of all states pooled. Beside an MTD it has two lags at most."""
     return window.columns(n_lags=2 if is_mixture(kind, window) else None)
 
 
 class Emissions:
-    """`events` are the channel's part of the joint ones; those at `emitted` depend on the state.
+    """The channel's part of the joint `events`, and the parameters that give their probability.
 
-    The others stand for a gap, follow an absorbing label, or lie among the first `max_order` steps.
-    Gaps in those steps are filled from the pooled chain: a smoothed chain without states, counted
-    from what is observed.
+    Only the events at `emitted` depend on the state. The others stand for a gap, follow an
+    absorbing label, or lie among the first `max_order` steps. Gaps in those steps are filled from
+    the *pooled chain*: a smoothed chain without states, counted from the `observed` events.
 
     The events at `opening` have a factor that all states share, from a table that is fitted with
     the other parameters. Either they lie in the first `n_empty` steps, which the pooled chain
-    cannot know since no row is observed there, or the model `has_fates` (see `_first_step`).
+    cannot know since no row is observed there. Or they lie in the first step, and that has its own
+    fates; the model then has `survivors` (see `_first_step`).
     """
 
     def __init__(
         self,
         events: Ints,
-        rows: SequenceRows,
-        weights: Floats,
         window: ContextWindow,
         kind: str,
         n_empty: int,
-        observed: tuple[Ints, Floats] | None = None,
+        observed: tuple[Ints, Floats],
     ) -> None:
-        """If `rows` are a sample, `observed` has the observed events of all, and their weights."""
-        self.events, self.window, self.columns = events, window, pooled_columns(kind, window)
-        self._is_label = (events[:, SYMBOL] < window.n_symbols) & (events[:, POSITION] != ABSORBED)
-        is_emitted = self._is_label & (events[:, POSITION] >= window.n_given)
-        self.has_fates = has_fates(kind, window)
-        n_opening = 1 if self.has_fates else n_empty
-        self.opening = np.flatnonzero(self._is_label & (events[:, POSITION] < n_opening))
+        self.events, self.window = events, window
+        self.columns = pooled_columns(kind, window)
+        position = events[:, POSITION]
+        self._is_label = (events[:, SYMBOL] < window.n_symbols) & (position != ABSORBED)
+        is_emitted = self._is_label & (position >= window.n_given)
+        has_fates = bool(window.absorbing) and not window.n_given and not is_mixture(kind, window)
+        self.opening = np.flatnonzero(self._is_label & (position < (1 if has_fates else n_empty)))
         opening = events[self.opening]
-        if self.has_fates:
+        if has_fates:
             opening[:, SYMBOL] = fate_of(opening[:, SYMBOL], window)
             is_emitted[self.opening] = opening[:, SYMBOL] == 0
-        columns = () if self.has_fates else (POSITION, *self.columns)
-        self.opening_layout = table_layout(opening, columns)
+        self.opening_layout = table_layout(opening, () if has_fates else (POSITION, *self.columns))
         self.emitted = np.flatnonzero(is_emitted)
         self.counted = events[self.emitted]
         self.layout = lay_out(kind, self.counted, window)
-        self._survivors = (
-            FirstSurvivors(self.counted, self.layout, window) if self.has_fates else None
-        )
+        self.survivors = FirstSurvivors(self.counted, self.layout, window) if has_fates else None
 
-        if observed is None:
-            seen, event = observed_events(rows, window)
-            observed = seen, np.bincount(event, weights[rows.row_of_cell])
         seen, counts = observed
         self._pooled, self._masses = fit_context_tree(
             seen, counts * (seen[:, SYMBOL] >= 0), window, self.columns, "auto"
@@ -105,36 +91,18 @@ class Emissions:
     def proba(self, theta: Floats) -> Floats:
         """The (n_emitted, n_states) probabilities."""
         proba = self.layout.proba(theta)
-        if survivors := self._survivors:
-            proba[survivors.first] /= survivors.survival(theta) + 1e-300
+        if self.survivors is not None:
+            proba[self.survivors.first] /= self.survivors.survival(theta) + 1e-300
         return proba
 
-    def gradient(self, theta: Floats, slopes: Floats, for_m_step: bool) -> Floats:
-        """From the derivatives by `proba`, the factors that turn θ into its expected counts.
-
-        An M step normalises those. Where the model `has_fates`, it needs other counts of the risks.
-        """
-        if (survivors := self._survivors) is None:
-            return self.layout.gradient(theta, slopes)
-        slopes[survivors.first] /= survivors.survival(theta) + 1e-300
-        gradient = self.layout.gradient(theta, slopes)
-        if for_m_step:
-            first_counts = (slopes * self.layout.proba(theta))[survivors.first]
-            gradient *= survivors.risk_factors(theta * gradient, first_counts)
-        return gradient
-
-    def survival_slopes(self, theta: Floats, counts: Floats) -> Floats:
-        """If the model `has_fates`, the expected counts exceed the derivative by log θ by this."""
-        assert self._survivors is not None
-        return self._survivors.survival_slopes(theta, counts[self.emitted[self._survivors.first]])
-
     def pooled_proba(self) -> Floats:
+        """The probability of each event in the pooled chain."""
         proba = np.ones(len(self.events))
         proba[self._is_label] = self._pooled.proba(self.events[self._is_label])
         return proba
 
-    def pooled_counts(self, counts: Floats) -> Floats:
-        """From a count per event, one per parameter of a single state."""
+    def tally(self, counts: Floats) -> Floats:
+        """Turn a count per event into one per parameter of a single state."""
         terms = range(self.layout.n_terms)
         return np.sum([self.layout.tally(counts[self.emitted], term) for term in terms], axis=0)
 
@@ -145,27 +113,25 @@ class Emissions:
         return self.layout.cells[self.counted[:, SYMBOL] == self.counted[:, FIRST_LAG], 0]
 
     def fitted(
-        self, theta: Floats, expected: Floats, counts: Floats, smoothing: Smoothing
+        self, theta: Floats, uses: Floats, counts: Floats, smoothing: Smoothing
     ) -> tuple[ContextTable | LagMixture, SequenceModel]:
-        """The unsmoothed and the smoothed model, from expected counts by parameter and by event.
+        """The unsmoothed and the smoothed model, from `uses` of parameters and `counts` of events.
 
         In a table, the state is the last level: each borrows from the chain of all states pooled.
         """
         window, layout, is_label = self.window, self.layout, self._is_label
-        is_given = is_label & (self.events[:, POSITION] < window.n_given)
-        given = with_regime(self.events[is_given], FORGOTTEN)
+        is_early = is_label & (self.events[:, POSITION] < window.n_given)
+        early, n_early = with_regime(self.events[is_early], FORGOTTEN), counts[is_early]
         if layout.first_row is not None:
-            labelled = self.events[is_label], counts[is_label]
-            mixture = fit_mixture(window, layout, theta, expected, *labelled, smoothing)
+            events, counts = self.events[is_label], counts[is_label]
+            mixture = fit_mixture(window, layout, theta, uses, events, counts, smoothing)
             columns = window.columns(n_lags=1)
-            return mixture, with_opening(
-                window, mixture, given, counts[is_given], columns, smoothing
-            )
+            return mixture, with_opening(window, mixture, early, n_early, columns, smoothing)
         table = ContextTable.unpack(
-            window.n_symbols, self.columns, self.counted, layout, theta, expected
+            window.n_symbols, self.columns, self.counted, layout, theta, uses
         )
-        events = np.vstack([given, *(with_regime(table.events, m) for m in range(len(theta)))])
-        counts = np.concatenate([counts[is_given], *table.counts])
+        events = np.vstack([early, *(with_regime(table.events, m) for m in range(len(theta)))])
+        counts = np.concatenate([n_early, *table.counts])
         columns = (*self.columns, REGIME)
         if isinstance(smoothing, str):  # Only the mass of the state is left to choose.
             smoothing = np.vstack([self._masses, [np.nan, np.nan]])

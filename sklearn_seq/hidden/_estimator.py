@@ -1,7 +1,7 @@
 """The double chain estimator."""
 
 import copy
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -14,63 +14,47 @@ from sklearn_seq._base.criteria import ParameterCountMixin
 from sklearn_seq._base.density import check_label_arguments
 from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._base.late_entry import Conditioning
-from sklearn_seq._data.encoding import pool_equal_rows
 from sklearn_seq._data.frames import is_dask
 from sklearn_seq._data.labels import MISSING, Alphabet
 from sklearn_seq._data.weights import are_counts
 from sklearn_seq._optimize import Maximizer, check_search_arguments, record_run
 from sklearn_seq._partitions import lazily
+from sklearn_seq._regression import warn_of_infinite_errors
 from sklearn_seq._sequences import (
     MAX_ORDER,
     ChannelEncoder,
     ChannelRows,
     ContextWindow,
-    SequenceEncoder,
     SequenceRows,
     Sequences,
     channels_of,
     find_channels,
 )
 from sklearn_seq._transitions import (
-    Labeller,
     LagMixture,
     SearchedDensity,
-    TrainingEvents,
     check_mixture_size,
     warn_of_covariate_gaps,
 )
 from sklearn_seq._utils.checks import check_choice, check_flag, check_number, list_some
 from sklearn_seq._utils.intervals import check_level, with_wald_interval
-from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints, Seed
-from sklearn_seq.hidden._emissions import is_mixture, pooled_columns
+from sklearn_seq.hidden._emissions import is_mixture
 from sklearn_seq.hidden._first_step import warn_if_all_start_alive
-from sklearn_seq.hidden._fitting import HiddenFit, StartingModel, fit_double_chain, fit_one_state
+from sklearn_seq.hidden._fitted import FitSettings, count_all_parameters
+from sklearn_seq.hidden._fitting import fit_double_chain
 from sklearn_seq.hidden._given import given_hmm, read_matrices
-from sklearn_seq.hidden._identification import warn_if_unidentified, warn_of_empty_steps
-from sklearn_seq.hidden._joint_lattice import JointLattice, is_affordable
-from sklearn_seq.hidden._likelihood import HiddenLikelihood
-from sklearn_seq.hidden._logit_errors import (
-    estimate_frame,
-    standard_errors,
-    warn_of_infinite_errors,
-)
-from sklearn_seq.hidden._logit_fit import fit_logits, order_by_symbols, warn_of_hidden_covariates
-from sklearn_seq.hidden._logits import TrainingCases, with_regressors
-from sklearn_seq.hidden._missing import (
-    avoidance,
-    best_completion,
-    can_complete,
-    cell_posteriors,
-    draw_completion,
-    draw_onward,
-    lattices_of,
-)
+from sklearn_seq.hidden._joint_lattice import JointLattice
+from sklearn_seq.hidden._logit_covariates import LogitCovariates
+from sklearn_seq.hidden._logit_errors import coefficient_errors, estimate_frame
+from sklearn_seq.hidden._logits import TrainingCases
 from sklearn_seq.hidden._model import DoubleChain
 from sklearn_seq.hidden._parameters import DoubleChainParameters
-from sklearn_seq.hidden._partitioned import PartitionedLikelihood
+from sklearn_seq.hidden._prediction import Predictor
+from sklearn_seq.hidden._rows import Specification
 from sklearn_seq.hidden._search import remedy_for_early_stop
 from sklearn_seq.hidden._shape import DoubleChainShape
+from sklearn_seq.hidden._starts import StartingModel
 from sklearn_seq.hidden._tables import LabelledParameters
 
 
@@ -361,7 +345,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         self = cls(len(matrices[0]), 0, smoothing=0, categories=labels, handle_unknown="error")
         if isinstance(labels, dict):
             self.channels = list(labels)
-            steps = pd.DataFrame({name: (own * 10)[:10] for name, own in labels.items()})
+            steps = pd.DataFrame({name: (values * 10)[:10] for name, values in labels.items()})
             self._learn_encoding([steps], None)
         else:
             self._declare_labels(labels)
@@ -412,7 +396,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         list of ndarray of shape (length,)
         """
         check_is_fitted(self)
-        return self._per_step(self._encode(X), self._model.decode)
+        return self._predictor().per_step(self._encode(X), self._model.decode)
 
     def state_proba(self, X: Any, lookahead: bool = True) -> list[Floats]:
         """Return the distribution of the hidden state at each step.
@@ -433,10 +417,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         """
         check_is_fitted(self)
         check_flag("lookahead", lookahead)
-        model = self._model
-        return self._per_step(
-            self._encode(X), model.state_proba if lookahead else model.filtered_proba
-        )
+        compute = self._model.state_proba if lookahead else self._model.filtered_proba
+        return self._predictor().per_step(self._encode(X), compute)
 
     def hidden_coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Return the effects of the covariates on the hidden chain, for `hidden_model="logit"`.
@@ -476,24 +458,19 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         """
         check_is_fitted(self)
         check_level(level)
-        if (logits := self._model.logits) is None:
+        if self._model.logits is None:
             raise ValueError(
                 "hidden_coefficients needs a fit with hidden_model='logit' and at least 2 states."
             )
         self._warn_if_errors_mislead()
-        kind, shape = str(self._fitted_arguments["visible_model"]), self._model.structure
-        errors = standard_errors(
-            StartingModel(self._model, self._parameters),
-            lambda rows, weights: self._likelihood(
-                self._with_regressors(rows), weights, shape, kind
-            ),
-            self._log_proba,
-        )
-        table = with_wald_interval(
-            estimate_frame(logits.renamed(self._model.regimes)), errors, level
-        )
+        spec = self._specification(self._model.structure, self._fitted_arguments)
+        fit = StartingModel(self._model, self._parameters)
+        errors = coefficient_errors(fit, spec, self._logit_covariates(), self._log_proba)
+        estimates = estimate_frame(self._model.logits.renamed(self._model.regimes))
+        table = with_wald_interval(estimates, errors, level)
         table.attrs["quantity"] = "log-odds against starting in state 0, or against staying"
-        warn_of_infinite_errors(table)
+        cause = "Either that outcome never or always happens, or the model is not identified."
+        warn_of_infinite_errors(table, cause)
         return table
 
     def predict_proba(self, X: Any) -> Floats:
@@ -511,10 +488,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         check_is_fitted(self)
         if is_dask(X):
             return lazily(copy.copy(self).predict_proba, X, (self._model.structure.n_states,))
-        n_given = self._model.window.n_given
-        posteriors = self._per_step(
-            self._encode(X).until_absorbed(), self._model.state_proba, n_given + 1
-        )
+        rows, n_given = self._encode(X).until_absorbed(), self._model.window.n_given
+        posteriors = self._predictor().per_step(rows, self._model.state_proba, n_given + 1)
         return np.array([proba[n_given:].mean(axis=0) for proba in posteriors])
 
     def predict(self, X: Any) -> Ints:
@@ -577,19 +552,21 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         summed_out = self._encoder.covariates
         if self.hidden_model == "logit":
             summed_out = summed_out[: self._n_visible_covariates]
-            self._warn_of_hidden_covariates(rows.take(np.flatnonzero(weights)))
-        for channel in channels_of(rows) if summed_out else ():
-            warn_of_covariate_gaps(channel, weights, summed_out)
+            present = rows.take(np.flatnonzero(weights))
+            self._logit_covariates().warn_of_guesses(present, self.max_order or self.order)
+        if summed_out:
+            for channel in channels_of(rows):
+                warn_of_covariate_gaps(channel, weights, summed_out)
         return rows, weights
 
     def _encode(self, X: Any) -> SequenceRows:
         rows = super()._encode(X)
         if self.hidden_model == "logit":
-            self._warn_of_hidden_covariates(rows)
+            self._logit_covariates().warn_of_guesses(rows, self.max_order or self.order)
         return rows
 
     def _channels(self, data: Sequences) -> list[int]:
-        """The columns of all covariates, the visible ones first. Notes which each level reads."""
+        """List the columns of covariates, visible ones first, and note which each chain reads."""
         visible = find_channels(data, self.covariates, "covariates")
         hidden = find_channels(data, self.hidden_covariates, "hidden_covariates")
         columns = list(dict.fromkeys(visible + hidden))
@@ -600,30 +577,14 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     def _taken_as_numbers(self, channels: list[int]) -> list[int]:
         return channels[self._n_visible_covariates :] if self.hidden_model == "logit" else []
 
-    def _hidden_categories(self) -> list[int]:
-        """Which of the covariates that are taken as labels the logits read."""
-        n_visible = self._n_visible_covariates
-        shared = [j for j in self._hidden_covariates if j < n_visible]
-        return [*shared, *range(n_visible, len(self._encoder.covariates))]
+    def _logit_covariates(self) -> LogitCovariates:
+        return LogitCovariates(self._encoder, self._hidden_covariates, self._n_visible_covariates)
 
-    def _hidden_encoder(self) -> SequenceEncoder:
-        """The encoder with the covariates of the logits alone."""
-        covariates = tuple(self._encoder.covariates[j] for j in self._hidden_categories())
-        return replace(self._encoder, covariates=covariates)
-
-    def _warn_of_hidden_covariates(self, rows: SequenceRows) -> None:
-        own = replace(rows, covariates=rows.covariates[:, self._hidden_categories()])
-        warn_of_hidden_covariates(self._hidden_encoder(), own, self.max_order or self.order)
-
-    def _with_regressors(self, rows: SequenceRows) -> SequenceRows:
-        return with_regressors(rows, self._hidden_categories(), self._n_visible_covariates)
-
-    def _for_model(self, rows: SequenceRows) -> SequenceRows:
-        """The rows as the fitted model reads them."""
-        return rows if self._model.logits is None else self._with_regressors(rows)
+    def _predictor(self) -> Predictor:
+        return Predictor(self._model, self._encoder.margins, self._logit_covariates())
 
     def _alphabets(self) -> dict[Hashable, Alphabet]:
-        """By the name of their channel."""
+        """The alphabet of each channel, by its name."""
         if isinstance(self._encoder, ChannelEncoder):
             return {channel.name: channel.alphabet for channel in self._encoder.channels}
         return {"state": self._encoder.alphabet}
@@ -637,60 +598,51 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     def _has_own_start(self) -> bool:
         """An HMM has its own chance of being absorbed at the first step, unless it is an MTD."""
         is_table = self.visible_model == "full" or not self._n_visible_covariates
-        is_chain = self.n_components == 1 and len(self._alphabets()) == 1
-        return super()._has_own_start() or (is_table and not is_chain)
+        return super()._has_own_start() or (is_table and not self._is_plain_chain())
+
+    def _is_plain_chain(self) -> bool:
+        return self.n_components == 1 and len(self._alphabets()) == 1
 
     def _make_shape(self) -> DoubleChainShape:
-        is_identity, n_states = self.hidden_model == "identity", int(self.n_components)
+        is_identity = self.hidden_model == "identity"
         order = 1 if is_identity else int(self.hidden_order)
-        n_apart = max(order, bool(self._encoder.absorbing))  # The first steps that differ.
+        # So many first steps must be told apart: they have initial distributions, or own fates.
+        n_apart = max(order, bool(self._encoder.absorbing))
         visible = self._make_window(range(1, self.order + 1), self._n_visible_covariates, n_apart)
         visible = replace(visible, n_symbols=len(next(iter(self._alphabets().values()))))
         in_tables = () if self.hidden_model == "logit" else self._hidden_covariates
         levels = tuple(len(self._encoder.covariates[j].alphabet) for j in in_tables)
-        hidden = ContextWindow(n_states, tuple(range(1, order + 1)), levels, order, order)
-        structure = DoubleChainShape(visible, hidden, in_tables, is_identity)
-        structure.check_size()
-        return structure
+        lags = tuple(range(1, order + 1))
+        hidden = ContextWindow(int(self.n_components), lags, levels, order, order)
+        shape = DoubleChainShape(visible, hidden, in_tables, is_identity)
+        shape.check_size()
+        return shape
 
-    def _likelihood(
-        self, rows: SequenceRows, weights: Floats, shape: DoubleChainShape, kind: str
-    ) -> HiddenLikelihood:
-        """With a visible model of this `kind`. Under "logit" it is that without the logits."""
-        _, *others = self._alphabets().values()
+    def _specification(self, shape: DoubleChainShape, arguments: dict[str, Any]) -> Specification:
+        """The model of this `shape`, whose two chains are of the kinds that `arguments` name."""
+        visible_kind, hidden_kind = arguments["visible_model"], arguments["hidden_model"]
+        _, *others = map(len, self._alphabets().values())
         windows = [shape.visible]
-        windows += [replace(shape.visible, n_symbols=len(own), absorbing=()) for own in others]
+        windows += [replace(shape.visible, n_symbols=size, absorbing=()) for size in others]
         for window in windows:
-            if is_mixture(kind, window):
-                check_mixture_size(window, kind == "mtd", shape.n_states)
-        if self._partitions is not None:
-            margins = self._encoder.margins
-            return PartitionedLikelihood(self._partitions, margins, shape, kind, self.hidden_model)
-        return HiddenLikelihood(
-            channels_of(rows),
-            weights,
-            windows,
-            self._encoder.margins,
-            shape,
-            kind,
-            self.hidden_model,
-        )
+            if is_mixture(visible_kind, window):
+                check_mixture_size(window, visible_kind == "mtd", shape.n_states)
+        return Specification(shape, windows, self._encoder.margins, visible_kind, hidden_kind)
 
     def _fit_weighted(self, rows: SequenceRows, weights: Floats) -> None:
         """Logits keep the rows as they were given, without those that late entry adds."""
         super()._fit_weighted(rows, weights)
-        if (logits := self._model.logits) is None:
+        if self._model.logits is None:
             return
         is_kept, is_late = weights > 0, np.zeros(len(rows), dtype=bool)
         if rows.absorbing and self._has_late_entry():
             follow_up = rows.follow_up()
             is_kept &= ~follow_up.is_absorbed_at_entry
             is_late = follow_up.is_seen_unabsorbed & (follow_up.entry >= self._has_own_start())
-        kept, counted = np.flatnonzero(is_kept), are_counts(weights, self._declared_weight_type())
-        cases = TrainingCases(
-            rows.take(kept).until_absorbed(), weights[kept], counted, is_late[kept]
-        )
-        self._model = replace(self._model, logits=replace(logits, training=cases))
+        kept = rows.take(np.flatnonzero(is_kept)).until_absorbed()
+        has_counts = are_counts(weights, self._declared_weight_type())
+        cases = TrainingCases(kept, weights[is_kept], has_counts, is_late[is_kept])
+        self._model = replace(self._model, logits=replace(self._model.logits, training=cases))
 
     def _obstacle_to_partitions(self) -> str:
         if self.hidden_model == "logit":
@@ -698,84 +650,58 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         return "channels" if self.channels is not None else self._obstacle_in_design()
 
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
-        shape, kind, search = self._make_shape(), self.visible_model, Maximizer.of(self)
-        start, margins = self._checked_start(shape), self._encoder.margins
-        rows, weights = pool_equal_rows(rows.until_absorbed(), weights)
-        if has_logits := self.hidden_model == "logit" and shape.n_states > 1:
-            rows = self._with_regressors(rows)
-            order = order_by_symbols(rows)
-            rows, weights = rows.take(order), weights[order]
-        channels, likelihood = channels_of(rows), self._likelihood(rows, weights, shape, kind)
-        smoothing = self._given_smoothing or [self.smoothing] * len(channels)
-        has_zeros = start is not None and start.parameters.allowed is not None
-        if shape.n_states == len(channels) == 1 and not has_zeros:
-            columns = pooled_columns(kind, shape.visible)
-            data = self._rows_in_blocks(channels[0], weights)
-            training = TrainingEvents(data, shape.visible, margins, columns, from_entry=True)
-            self._record_fit(fit_one_state(likelihood, training, kind, start, search, smoothing[0]))
-            return
-        if rows.absorbing and not (self._has_own_start() or self._has_late_entry()):
+        spec = self._specification(self._make_shape(), vars(self))
+        start = self._checked_start(spec)
+        if rows.absorbing and not (
+            self._has_own_start() or self._has_late_entry() or self._is_plain_chain()
+        ):
             warn_if_all_start_alive(rows)
-        has_warned = warn_of_empty_steps(likelihood)
-        if has_logits and likelihood.total:
-            encoder, is_checked = self._hidden_encoder(), not has_warned
-            fit = fit_logits(
-                likelihood, encoder, start, search, self.smoothing, smoothing, is_checked
-            )
-        else:
-            may_stop = bool(self.early_stopping)
-            if self.early_stopping == "auto":
-                may_stop = (self.tol, self.max_iter) == (1e-5, 5000)
-            fit = fit_double_chain(likelihood, start, search, self.smoothing, smoothing, may_stop)
-        self._record_fit(fit)
-        if start is None:
-            self._renumber(np.argsort(-fit.parameters.shares, kind="stable"))
-        if shape.n_states > 1 and fit.total and not (has_warned or has_logits):
-            warn_if_unidentified(likelihood.sample, fit.run, search.tol, self._full_count())
+        may_stop_early = bool(self.early_stopping)
+        if self.early_stopping == "auto":
+            may_stop_early = (self.tol, self.max_iter) == (1e-5, 5000)
+        visible_smoothing = self._given_smoothing or [self.smoothing] * len(spec.windows)
+        settings = FitSettings(
+            Maximizer.of(self), may_stop_early, self.smoothing, visible_smoothing
+        )
+        fit = fit_double_chain(
+            spec, self._logit_covariates(), rows, weights, self._partitions, start, settings
+        )
 
-    def _record_fit(self, fit: HiddenFit) -> None:
         self._model, self._parameters, run = fit.model, fit.parameters, fit.run
         if self.optimizer == "auto" and not run.converged and len(run.path) < self.max_iter:
             record_run(self, run, remedy_for_early_stop(run))
         else:
             record_run(self, run)
-        self._record_likelihood(fit, run.value, self._count_parameters(fit.n_parameters))
+        n_nonzero = fit.n_visible_parameters + fit.n_hidden_parameters
+        self._record_likelihood(fit, run.value, self._count_parameters(n_nonzero))
+        if start is None and spec.shape.n_states > 1:
+            self._renumber(np.argsort(-fit.parameters.shares, kind="stable"))
 
-    def _checked_start(self, shape: DoubleChainShape) -> StartingModel | None:
+    def _checked_start(self, spec: Specification) -> StartingModel | None:
         """The model that `init` or `warm_start` names, if there is one."""
-        if (start := self._starting_model()) is None:
+        start = self._starting_model()
+        if start is None:
             return None
-        if changed := self._differences(start, shape):
+        changed = self._differences(start, spec)
+        if changed:
             raise ValueError(
                 f"The model that init or warm_start starts from differs in {list_some(changed)}. "
                 "Use the same values for both, or start afresh."
             )
         parameters = start._parameters
-        if all(cells.all() for cells in parameters.allowed or ()):
+        if all(cells.all() for cells in parameters.allowed or ()):  # It has no zeros to keep.
             parameters = replace(parameters, allowed=None)
         return StartingModel(start._model, parameters)
 
-    def _differences(self, start: Any, structure: DoubleChainShape) -> list[str]:
-        """The arguments in which a fitted model has another shape than `structure`."""
-        old, parameters = start._model.structure, start._parameters
-        labels = [[a.labels for a in model._alphabets().values()] for model in (start, self)]
-        is_same = {
-            "channels or their categories": labels[0] == labels[1],
-            "n_components": old.n_states == structure.n_states,
-            "order": old.visible.lags == structure.visible.lags,
-            "hidden_order": old.hidden.lags == structure.hidden.lags,
-            "covariates": old.visible.levels == structure.visible.levels,
-            "hidden_covariates": old.hidden_covariates == structure.hidden_covariates,
-            "visible_model": isinstance(parameters.visible[0], LagMixture)
-            == is_mixture(self.visible_model, structure.visible),
-            "hidden_model": isinstance(parameters.transition, LagMixture)
-            == is_mixture(self.hidden_model, structure.hidden),
-        }
-        return [name for name, same in is_same.items() if not same]
+    def _differences(self, other: "DoubleChainMarkovModel", spec: Specification) -> list[str]:
+        """The arguments in which the fitted `other` has other labels, or another shape."""
+        ours, theirs = ([a.labels for a in model._alphabets().values()] for model in (self, other))
+        names = [] if ours == theirs else ["channels or their categories"]
+        return names + StartingModel(other._model, other._parameters).differences(spec)
 
     def _align(self, reference: "DoubleChainMarkovModel") -> None:
         """Renumber the states to match those of another fit, if it has the same shape."""
-        if self._differences(reference, self._model.structure):
+        if self._differences(reference, self._specification(self._model.structure, vars(self))):
             return
         old_state = self._parameters.matching(reference._parameters)
         allowed = self._parameters.renamed(old_state, self._model.structure.hidden).allowed
@@ -789,7 +715,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         self._model = replace(self._model, numbering=self._model.regimes[old_state])
 
     def _chosen_smoothing(self) -> list[Floats] | None:
-        """That of each channel. The masses of the hidden level have a prior that holds them."""
+        """The masses of each channel. Those of the hidden chain have a prior that holds them."""
         if self.smoothing != "auto" or self._parameters.allowed is not None:
             return None
         n_regime_levels = int(self._model.structure.n_states * len(self._model.visible) > 1)
@@ -812,31 +738,29 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         return level if is_alone and isinstance(level, LagMixture) else None
 
     def _full_count(self) -> int:
-        n_fates = 1 if self._model.fates is None else len(self._model.fates)
-        count = self._parameters.full_count(self._model.structure) + n_fates - 1
-        if (logits := self._model.logits) is not None:  # The tables have counted the intercepts.
-            count += sum(coef[1:, 1:].size for coef in logits.coefs)
-        return count
+        return count_all_parameters(self._model, self._parameters)
 
     def _cell_counts(self) -> Floats:
         return np.concatenate([level.counts for level in self._parameters.visible], axis=None)
 
     def _lattices(self, rows: SequenceRows) -> Iterator[JointLattice]:
-        return lattices_of(self._model, self._encoder.margins, self._for_model(rows))
+        return self._predictor().lattices(rows)
 
     def _posteriors(self, rows: SequenceRows) -> Floats:
-        return cell_posteriors(self._model, self._encoder.margins, self._for_model(rows))
+        return self._predictor().cell_posteriors(rows)
 
     def _most_probable_missing(self, rows: SequenceRows) -> Floats:
-        model, margins, row_of_cell = self._model, self._encoder.margins, rows.missing_cell_rows()
+        """Rows that the model's own search cannot serve go to the general one, which is slower."""
+        predictor, row_of_cell = self._predictor(), rows.missing_cell_rows()
         incomplete, values = np.unique(row_of_cell), np.empty(len(row_of_cell))
-        suits = can_complete(model, margins, self._for_model(rows))[incomplete]
-        if len(others := incomplete[~suits]):
+        is_served = predictor.can_complete(rows)[incomplete]
+        served, others = incomplete[is_served], incomplete[~is_served]
+        if len(others):
             found = super()._most_probable_missing(rows.take(others))
             values[missing_cells_of(rows, others)] = found
-        if len(plain := incomplete[suits]):
-            codes, n_unproved = best_completion(model, margins, self._for_model(rows.take(plain)))
-            values[missing_cells_of(rows, plain)] = codes
+        if len(served):
+            codes, n_unproved = predictor.best_completion(rows.take(served))
+            values[missing_cells_of(rows, served)] = codes
             warn_of_unproved(n_unproved, len(rows))
         return values
 
@@ -844,70 +768,44 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         """The chance of no `avoided` code in the first 1 to `steps` coming steps of each row."""
         if not self._can_sum_out(rows):
             return None
-        logs = avoidance(self._model, self._encoder.margins, self._for_model(rows), avoided)
+        logs = self._predictor().avoidance(rows, avoided)
         return np.exp(logs.reshape(len(rows), steps).cumsum(axis=1))
 
     def _can_sum_out(self, rows: SequenceRows) -> bool:
-        channels = channels_of(self._for_model(rows))
-        return is_affordable(channels, self._model.windows, self._encoder.margins)
+        return self._predictor().can_sum_out(rows)
 
     def _draw_missing(self, rows: SequenceRows, rng: np.random.Generator) -> Floats:
-        rows = self._for_model(self._with_latent_drawn(rows, rng))
-        codes = draw_completion(self._model, self._encoder.margins, rows, rng)
+        codes = self._predictor().draw_completion(self._with_latent_drawn(rows, rng), rng)
         return codes[rows.codes == MISSING].astype(np.float64)
 
     def _draw_rest(self, rows: SequenceRows, rng: np.random.Generator) -> SequenceRows:
         """Draw every state of blank rows."""
-        blank = rows.states[:, None].repeat(len(self._model.visible), axis=1)
-        codes = draw_onward(self._model, blank, self._for_model(rows), rng)
+        codes = self._predictor().draw_rows(rows, rng)
         rows = replace(rows, states=codes[:, 0], absorbing=self._encoder.absorbing)
         return ChannelRows.of(rows, codes) if isinstance(self._encoder, ChannelEncoder) else rows
 
-    def _per_step(
-        self, rows: SequenceRows, compute: Callable[[JointLattice], Array], shortest: int = 0
-    ) -> list[Array]:
-        """Split a result per step by sequence.
-
-        A short one is continued until it has a state, and an absorbed one keeps its last result.
-        """
-        lengths = np.maximum(rows.ends(), shortest)
-        rows = rows.resized(np.maximum(rows.lifetimes(), self._model.window.n_given + 1))
-        values = np.concatenate(list(map(compute, self._lattices(rows))))
-        starts, row = starts_of(lengths), np.repeat(np.arange(len(rows)), lengths)
-        steps = rows.starts[row] + np.minimum(positions_of(starts), rows.lengths[row] - 1)
-        return np.split(values[steps], starts[1:-1])
-
     def _labelled(self) -> LabelledParameters:
         check_is_fitted(self)
-        structure, covariates = self._model.structure, self._encoder.covariates
-        states = pd.Index(np.arange(structure.n_states))
-        hidden = Labeller(
-            structure.hidden, states, [covariates[j] for j in structure.hidden_covariates]
-        )
-        channels = {
-            name: Labeller(window, alphabet.to_index(), covariates[: len(window.levels)])
-            for (name, alphabet), window in zip(
-                self._alphabets().items(), self._model.windows, strict=True
-            )
-        }
-        return LabelledParameters(structure, self._parameters, hidden, channels)
+        alphabets, covariates = self._alphabets(), self._encoder.covariates
+        return LabelledParameters(self._model, self._parameters, alphabets, covariates)
 
     def _matrices(self) -> dict[str, pd.DataFrame]:
         return self._labelled().matrices()
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        structure, labelled, logits = self._model.structure, self._labelled(), self._model.logits
-        tables, names = labelled.summary_tables(), [c.name for c in labelled.hidden.covariates]
+        shape, logits = self._model.structure, self._model.logits
+        labelled, alphabets = self._labelled(), self._alphabets()
+        tables = labelled.summary_tables()
+        names = [covariate.name for covariate in labelled.hidden.covariates]
         if logits is not None:
             estimates = estimate_frame(logits.renamed(self._model.regimes))
-            tables["hidden coefficients"] = estimates.pivot_table(
-                "estimate", "term", "label", sort=False
-            )
+            by_term = estimates.pivot_table("estimate", "term", "label", sort=False)
+            tables["hidden coefficients"] = by_term
             names = list(logits.designs[0].names)
         figures = {
-            "hidden states": structure.n_states,
-            "hidden chain": f"{self.hidden_model}, order {structure.hidden.order}",
-            "visible chain": f"{self.visible_model}, order {structure.visible.order}",
+            "hidden states": shape.n_states,
+            "hidden chain": f"{self.hidden_model}, order {shape.hidden.order}",
+            "visible chain": f"{self.visible_model}, order {shape.visible.order}",
             **self._figures(),
             "hidden covariates": list_some(names) or "none",
             "optimizer": self.optimizer,
@@ -916,9 +814,6 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         }
         if logits is not None:
             figures["standard errors"] = "see hidden_coefficients()"
-        if len(alphabets := self._alphabets()) > 1:
-            sizes = (f"{len(alphabet)} (channel {name!r})" for name, alphabet in alphabets.items())
-            figures["labels"] = ", ".join(sizes)
-        else:
-            figures["labels"] = structure.visible.n_symbols
+        sizes = [f"{len(alphabet)} (channel {name!r})" for name, alphabet in alphabets.items()]
+        figures["labels"] = ", ".join(sizes) if len(sizes) > 1 else shape.visible.n_symbols
         return figures, tables

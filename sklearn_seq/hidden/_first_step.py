@@ -29,14 +29,17 @@ def fate_shares(
     events: Ints, counts: Floats, window: ContextWindow, smoothing: float | str
 ) -> Floats:
     """The smoothed chance of each fate, from the counts of the events of the first step."""
-    n_fates, mass = 1 + len(window.absorbing), 1.0 if isinstance(smoothing, str) else smoothing
-    shares = np.bincount(fate_of(events[:, SYMBOL], window), counts, n_fates) + mass / n_fates
-    return (shares + 1e-300) / (shares + 1e-300).sum()
+    n_fates = 1 + len(window.absorbing)
+    mass = 1.0 if isinstance(smoothing, str) else smoothing
+    shares = np.bincount(fate_of(events[:, SYMBOL], window), counts, n_fates)
+    shares = shares + mass / n_fates + 1e-300
+    return shares / shares.sum()
 
 
 def proba_with_fates(model: SequenceModel, events: Ints, fates: Floats) -> Floats:
     """`model.proba`, where the first step has the chances `fates`."""
-    proba, first = model.proba(events), np.flatnonzero(events[:, POSITION] == 0)
+    proba = model.proba(events)
+    first = np.flatnonzero(events[:, POSITION] == 0)
     absorbed, survival = events[first], np.ones(len(first))
     for code in model.window.absorbing:
         absorbed[:, SYMBOL] = code
@@ -48,7 +51,7 @@ def proba_with_fates(model: SequenceModel, events: Ints, fates: Floats) -> Float
 
 
 def warn_if_all_start_alive(rows: SequenceRows) -> None:
-    """For an MTD of covariates alone, whose first step cannot have a chance of its own."""
+    """Warn for an MTD of covariates alone, whose first step cannot have a chance of its own."""
     if not np.isin(rows.states[rows.positions == 0], rows.absorbing).any():
         warn(
             "No sequence starts absorbed, but with order=0 an MTD counts the first step as a risk "
@@ -61,7 +64,8 @@ def warn_if_all_start_alive(rows: SequenceRows) -> None:
 class FirstSurvivors:
     """The emissions of the first step while a table is fitted, given that they do not absorb.
 
-    `events` are those of the `layout`, and `first` says which of them lie at the first step.
+    `events` are those of the `layout`, and `first` says which of them lie at the first step. The
+    methods take expected counts of those events, `emitted`, with a column per state.
     """
 
     def __init__(self, events: Ints, layout: ParameterLayout, window: ContextWindow) -> None:
@@ -71,22 +75,29 @@ class FirstSurvivors:
 
     def survival(self, theta: Floats) -> Floats:
         """Per first event and state, the table's chance of a label that is not absorbing."""
-        return self._layout.totals(theta * ~self._is_absorbing)[:, self._cells].T
+        return self._living_totals(theta)[:, self._cells].T
 
-    def survival_slopes(self, theta: Floats, first_counts: Floats) -> Floats:
-        """The derivative of Σ first_counts · log survival by the logarithm of each parameter."""
-        first, alive = np.zeros(theta.shape), theta * ~self._is_absorbing
-        np.add.at(first.T, self._cells, first_counts)
-        return self._layout.totals(first) * alive / (self._layout.totals(alive) + 1e-300)
+    def survival_slopes(self, theta: Floats, emitted: Floats) -> Floats:
+        """The derivative of Σ count · log survival over the first events, by each log θ."""
+        shares = theta * ~self._is_absorbing / (self._living_totals(theta) + 1e-300)
+        return self._n_first(emitted) * shares
 
-    def risk_factors(self, counts: Floats, first_counts: Floats) -> Floats:
-        """The factors on the expected `counts` of all cells whose shares are then the M step.
+    def risk_factors(self, uses: Floats, emitted: Floats) -> Floats:
+        """The factors on the expected `uses` of all cells, whose shares are then the M step.
 
         The risks of absorption rest on the later steps alone. So their counts grow in the ratio of
         all who were not absorbed to those of the later steps.
         """
-        first = np.zeros(counts.shape)
-        np.add.at(first.T, self._cells, first_counts)
-        alive, alive_first = (self._layout.totals(n * ~self._is_absorbing) for n in (counts, first))
-        later = np.maximum(alive - alive_first, _LEAST_SURVIVAL * alive + 1e-300)
-        return np.where(self._is_absorbing, np.maximum(alive / later, 1.0), 1.0)
+        n_alive = self._living_totals(uses)
+        n_later = np.maximum(n_alive - self._n_first(emitted), _LEAST_SURVIVAL * n_alive + 1e-300)
+        return np.where(self._is_absorbing, np.maximum(n_alive / n_later, 1.0), 1.0)
+
+    def _living_totals(self, values: Floats) -> Floats:
+        """Per parameter, the sum of `values` over the labels in its row that do not absorb."""
+        return self._layout.totals(values * ~self._is_absorbing)
+
+    def _n_first(self, emitted: Floats) -> Floats:
+        """Per parameter, how often its row is used at the first step."""
+        by_cell = np.zeros((emitted.shape[1], self._layout.size))
+        np.add.at(by_cell.T, self._cells, emitted[self.first])
+        return self._layout.totals(by_cell)

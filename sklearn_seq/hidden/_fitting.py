@@ -1,126 +1,108 @@
-"""Fitting a double chain."""
+"""Fitting a double chain: with one state, with hidden tables, or with hidden logits."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_seq._optimize import Maximizer, Run
-from sklearn_seq._sequences import FIRST_LAG, FORGOTTEN, SYMBOL, ContextWindow, with_regime
-from sklearn_seq._transitions import (
-    LagMixture,
-    Smoothing,
-    TrainingEvents,
-    fit_chain,
-    fit_mtd,
-    start_from,
-)
-from sklearn_seq._utils.smoothing import FLOOR
-from sklearn_seq._utils.types import Array, Floats
-from sklearn_seq.hidden._emissions import lay_out
-from sklearn_seq.hidden._first_step import fate_shares
+from sklearn_seq._data.encoding import group_equal_rows, pool_equal_rows
+from sklearn_seq._optimize import Run
+from sklearn_seq._partitions import PartitionedRows
+from sklearn_seq._sequences import SequenceRows, channels_of
+from sklearn_seq._transitions import LagMixture, TrainingEvents, fit_chain, fit_mtd, start_from
+from sklearn_seq._utils.types import Floats
+from sklearn_seq.hidden._emissions import lay_out, pooled_columns
+from sklearn_seq.hidden._fitted import FitSettings, HiddenFit, count_all_parameters, fit_of_run
 from sklearn_seq.hidden._given import with_zeros
-from sklearn_seq.hidden._likelihood import HiddenLikelihood, ParameterBlocks
+from sklearn_seq.hidden._hidden_chain import HiddenChain
+from sklearn_seq.hidden._identification import warn_if_unidentified, warn_of_empty_steps
+from sklearn_seq.hidden._likelihood import HiddenLikelihood
+from sklearn_seq.hidden._logit_covariates import LogitCovariates
+from sklearn_seq.hidden._logit_fit import fit_logits
 from sklearn_seq.hidden._model import DoubleChain
 from sklearn_seq.hidden._parameters import Conditional, DoubleChainParameters
+from sklearn_seq.hidden._rows import Specification
 from sklearn_seq.hidden._search import search_afresh, search_from
-
-
-class StartingModel(NamedTuple):
-    """A fit of the same shape, to any data."""
-
-    model: DoubleChain
-    parameters: DoubleChainParameters
-
-
-class HiddenFit(NamedTuple):
-    """`total` is the weight of the counted symbols, and `n_parameters` leaves out the zeros."""
-
-    model: DoubleChain
-    parameters: DoubleChainParameters
-    run: Run
-    n_parameters: int
-    total: float
-
-    @property
-    def window(self) -> ContextWindow:
-        return self.model.window
+from sklearn_seq.hidden._starts import StartingModel, keep_zeros, starting_theta
+from sklearn_seq.hidden._trellis import build_trellis
 
 
 def fit_double_chain(
+    spec: Specification,
+    covariates: LogitCovariates,
+    rows: SequenceRows,
+    weights: Floats,
+    partitions: PartitionedRows | None,
+    start: StartingModel | None,
+    settings: FitSettings,
+) -> HiddenFit:
+    """Fit the weighted `rows`, or the `partitions` of which they are a sample."""
+    rows, weights = pool_equal_rows(rows.until_absorbed(), weights)
+    has_zeros = start is not None and start.parameters.allowed is not None
+    if spec.shape.n_states == len(spec.windows) == 1 and not has_zeros:
+        data = partitions or PartitionedRows.in_one_block(channels_of(rows)[0], weights)
+        return _fit_one_state(spec, rows, data, start, settings)
+
+    has_logits = spec.hidden_kind == "logit" and spec.shape.n_states > 1
+    if has_logits:
+        rows = covariates.with_regressors(rows)
+        # The fit without covariates shares its work on adjacent rows whose symbols begin alike.
+        _, group = group_equal_rows(replace(rows, numbers=np.empty((0, 0))))
+        order = np.argsort(group, kind="stable")
+        rows, weights = rows.take(order), weights[order]
+    if partitions is None:
+        likelihood = HiddenLikelihood(spec, rows, weights)
+    else:
+        likelihood = HiddenLikelihood.in_blocks(spec, rows, weights, partitions)
+    check_identification = not warn_of_empty_steps(likelihood) and spec.shape.n_states > 1
+    if has_logits and likelihood.total:
+        return fit_logits(likelihood, covariates, start, settings, check_identification)
+    return _fit_tables(likelihood, start, settings, check_identification)
+
+
+def _fit_tables(
     likelihood: HiddenLikelihood,
     start: StartingModel | None,
-    search: Maximizer,
-    hidden_smoothing: float | str,
-    visible_smoothing: Sequence[Smoothing],
-    may_stop_early: bool,
+    settings: FitSettings,
+    check_identification: bool,
 ) -> HiddenFit:
-    """Maximise `likelihood`, and smooth the hidden chain and each channel."""
     allowed = None if start is None else start.parameters.allowed
-    if not likelihood.total:
-        run = Run(likelihood.normalize(np.ones(len(likelihood.simplex))), 0.0, [0.0], True)
+    if not likelihood.total:  # No symbol is counted, so every distribution is uniform.
+        run = Run(likelihood.normalize(likelihood.ones().flat()), 0.0, [0.0], True)
     elif start is None:
-        run = search_afresh(likelihood, search, may_stop_early)
+        run = search_afresh(likelihood, settings.search, settings.may_stop_early)
     else:
         if allowed is not None:
-            _keep_zeros(likelihood, allowed)
-        run = search_from(likelihood, search, starting_theta(start, likelihood))
-    return fit_of_run(likelihood, run, hidden_smoothing, visible_smoothing, allowed)
+            keep_zeros(likelihood, allowed)
+        run = search_from(likelihood, settings.search, starting_theta(start, likelihood))
 
-
-def fit_of_run(
-    likelihood: HiddenLikelihood,
-    run: Run,
-    hidden_smoothing: float | str,
-    visible_smoothing: Sequence[Smoothing],
-    allowed: tuple[Array, ...] | None = None,
-) -> HiddenFit:
-    """The parameters at which `run` ended, and the smoothed model."""
-    expected = likelihood.expected_counts(run.theta)
-    theta, counts = likelihood.split(run.theta), likelihood.split(expected)
-    visible_events, hidden_events = likelihood.event_counts(run.theta)
-    hidden = likelihood.hidden.fitted(theta.hidden, counts.hidden, hidden_events, hidden_smoothing)
-    n_parameters = likelihood.hidden.count_parameters(counts.hidden, likelihood.unit)
-    tables, visible = [], []
-    for channel, copies, own, smoothing in zip(
-        likelihood.channels, theta.visible, counts.visible, visible_smoothing, strict=True
-    ):
-        table, smoothed = channel.fitted(copies, own, visible_events.sum(axis=1), smoothing)
-        tables.append(table)
-        visible.append(smoothed)
-        n_parameters += sum(channel.layout.count_parameters(row, likelihood.unit) for row in own)
-    use = likelihood.use_of_states(expected) + 1e-300
-    parameters = DoubleChainParameters(
-        tuple(tables), hidden.initial, hidden.transition, use / use.sum(), allowed
-    )
-    model = DoubleChain(likelihood.shape, tuple(visible), hidden.model)
+    proba = likelihood.probabilities(run.theta)
+    given_value = likelihood.given_value(likelihood.trellis, proba) if likelihood.total else 0.0
+    fit = fit_of_run(likelihood, run, likelihood.event_counts(run.theta)[1], given_value, settings)
     if allowed is not None:
-        model = with_zeros(model, allowed)
-    if (first := likelihood.channels[0]).has_fates:
-        opening = first.events[first.opening], visible_events[first.opening].sum(axis=1)
-        model = replace(model, fates=fate_shares(*opening, first.window, hidden_smoothing))
-        for own in counts.opening:
-            n_parameters += first.opening_layout.count_parameters(own[0], likelihood.unit)
-    value, total = likelihood.uncounted(run.theta) if likelihood.total else (0.0, 0.0)
-    run = run._replace(value=run.value - value, path=[reached - value for reached in run.path])
-    return HiddenFit(model, parameters, run, n_parameters, likelihood.total - total)
+        parameters = replace(fit.parameters, allowed=allowed)
+        fit = fit._replace(model=with_zeros(fit.model, allowed), parameters=parameters)
+    if check_identification and fit.total:
+        sample, n_free = likelihood.sample, count_all_parameters(fit.model, fit.parameters)
+        warn_if_unidentified(sample, sample, run, settings.search.tol, n_free)
+    return fit
 
 
-def fit_one_state(
-    likelihood: HiddenLikelihood,
-    training: TrainingEvents,
-    kind: str,
+def _fit_one_state(
+    spec: Specification,
+    rows: SequenceRows,
+    data: PartitionedRows,
     start: StartingModel | None,
-    search: Maximizer,
-    smoothing: Smoothing,
+    settings: FitSettings,
 ) -> HiddenFit:
     """Fit the visible model as its own estimator would, beside a hidden chain that does nothing."""
-    layout = lay_out(kind, training.counted, training.window)
+    window, search, smoothing = spec.shape.visible, settings.search, settings.visible_smoothing[0]
+    columns = pooled_columns(spec.visible_kind, window)
+    training = TrainingEvents(data, window, spec.margins, columns, from_entry=True)
+    layout = lay_out(spec.visible_kind, training.counted, training.window)
     table: Conditional
     if layout.first_row is None:
         chain = fit_chain(training, smoothing, search.tol, search.max_iter)
-        model, table, run, n_parameters = chain.model, chain.table, chain.run, chain.n_parameters
+        visible, table, run, n_parameters = chain.model, chain.table, chain.run, chain.n_parameters
     else:
         init: str | Floats = "best"
         if start is not None:
@@ -128,46 +110,12 @@ def fit_one_state(
             init = start_from(old, layout, training.counted, training.window)[0]
         mtd = fit_mtd(training, layout, init, search, smoothing)
         assert isinstance(mtd.model.body, LagMixture)
-        model, table, run, n_parameters = mtd.model, mtd.model.body, mtd.run, mtd.n_parameters
-    theta = likelihood.split(likelihood.normalize(np.ones(len(likelihood.simplex)))).hidden
-    hidden = likelihood.hidden.fitted(theta, theta, np.ones(len(likelihood.hidden.events)), 1.0)
+        visible, table, run, n_parameters = mtd.model, mtd.model.body, mtd.run, mtd.n_parameters
+
+    events = build_trellis(spec.lattice(rows), spec.shape).events
+    idle = HiddenChain(events, spec.shape.hidden, spec.hidden_kind)
+    uniform = [1 / part.totals(np.ones((1, part.size))) for part in idle.layouts]
+    hidden = idle.fitted(uniform, uniform, np.ones(len(events)), 1.0)
     parameters = DoubleChainParameters((table,), hidden.initial, hidden.transition, np.ones(1))
-    chains = DoubleChain(likelihood.shape, (model,), hidden.model)
-    return HiddenFit(chains, parameters, run, n_parameters, training.total)
-
-
-def starting_theta(start: StartingModel, likelihood: HiddenLikelihood) -> Floats:
-    """The θ of a fitted model, which may have seen other data."""
-    channels, blocks = likelihood.channels, likelihood.split(np.ones(len(likelihood.simplex)))
-    visible = [
-        start_from(old, channel.layout, channel.counted, channel.window)
-        for old, channel in zip(start.parameters.visible, channels, strict=True)
-    ]
-    for table, channel in zip(blocks.opening, likelihood.with_opening, strict=True):
-        layout, old = channel.opening_layout, start.model.visible[channels.index(channel)]
-        if not channel.has_fates:
-            events = channel.events[channel.opening[layout.member]]
-            table[0, 1:] = old.proba(with_regime(events, FORGOTTEN)) + FLOOR
-        elif start.model.fates is not None and len(start.model.fates) > layout.symbol.max():
-            table[0, 1:] = start.model.fates[layout.symbol] + FLOOR
-    hidden = likelihood.hidden.start_from(start.parameters)
-    return likelihood.normalize(ParameterBlocks(visible, blocks.opening, hidden).flat())
-
-
-def _keep_zeros(likelihood: HiddenLikelihood, allowed: Sequence[Array]) -> None:
-    """Confine the search for an HMM to the `allowed` cells of its matrices."""
-    first, moves, *emissions = allowed
-    hidden, mask = likelihood.hidden, likelihood.split(np.ones(len(likelihood.simplex)))
-    initial, transition = hidden.split(mask.hidden)
-    initial[0, 1:] = first[hidden.initial.symbol]
-    events = hidden.later_events[hidden.transition.member]
-    transition[0, 1:] = moves[events[:, FIRST_LAG], events[:, SYMBOL]]
-    for copies, cells, channel in zip(mask.visible, emissions, likelihood.channels, strict=True):
-        copies[:, 1:] = cells[:, channel.layout.symbol]
-    likelihood.allowed = mask.flat()
-    if likelihood.evaluate(likelihood.normalize(mask.flat()))[0] == -np.inf:
-        raise ValueError(
-            "The zeros of the model that init or warm_start starts from stay zero, and they rule "
-            "out some sequences of X. Find those by its score_samples, which is -inf for them, and "
-            "drop them; or put small numbers in place of the zeros."
-        )
+    model = DoubleChain(spec.shape, (visible,), hidden.model)
+    return HiddenFit(model, parameters, run, training.total, n_parameters, 0)

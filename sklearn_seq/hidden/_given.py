@@ -94,6 +94,7 @@ def with_zeros(model: DoubleChain, allowed: Sequence[Array]) -> DoubleChain:
         for matrix, cells in zip(matrices, allowed, strict=True)
     ]
     exact = _exact_model(model.structure, *(p / p.sum(axis=-1, keepdims=True) for p in kept))
+    exact = replace(exact, fates=model.fates)
     if not n_given:
         return exact
     visible = []  # No state emits the first `max_order` symbols, so they keep their smoothed model.

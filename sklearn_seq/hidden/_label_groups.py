@@ -7,7 +7,6 @@ groupings are its local maxima.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from sklearn_seq._utils.jit import kernel, subroutine
 from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
+from sklearn_seq.hidden._rows import count_pairs
 
 _MOST_LABELS = 256  # Rarer labels are left to EM.
 _MOST_TRIALS = 300
@@ -23,54 +23,39 @@ _MOST_TRIALS = 300
 _SHARED = 0.05
 
 
-def grouped_start(
-    likelihood: HiddenLikelihood,
-    rng: np.random.Generator,
-    pairs_of: Callable[[Ints], Floats] | None = None,
-) -> Floats | None:
+def grouped_start(likelihood: HiddenLikelihood, rng: np.random.Generator) -> Floats | None:
     """θ in which each state emits one group of labels, if the model and the labels allow that.
 
-    With several channels, a label is a combination of theirs. If the rows are a sample, `pairs_of`
-    does `count_pairs` on all rows, for some symbols.
+    With several channels, a label is a combination of theirs.
     """
-    shape, lattice = likelihood.shape, likelihood.rows.lattice
+    shape, rows, lattice = likelihood.shape, likelihood.rows, likelihood.rows.lattice
     if shape.is_identity or shape.visible.order or not shape.hidden.order:
         return None
     symbols = [channel.events[:, SYMBOL] for channel in likelihood.channels]
-    member, label_of_event = rank_rows(symbols, len(lattice.events))
-    is_emitted = np.zeros(len(lattice.events), dtype=bool)
-    is_emitted[likelihood.channels[0].emitted] = True
+    event_of_label, label_of_event = rank_rows(symbols, len(lattice.events))
     event = lattice.event[lattice.first_edge[:-1]]
-    steps = np.flatnonzero(is_emitted[event] & (np.diff(lattice.first_edge) == 1))
-    labels, weights = label_of_event[event[steps]], likelihood.rows.step_weights[steps]
-    counts = np.bincount(labels, weights, len(member))
+    is_certain = np.diff(lattice.first_edge) == 1
+    steps = np.flatnonzero(is_certain & np.isin(event, likelihood.channels[0].emitted))
+    labels, weights = label_of_event[event[steps]], rows.step_weights[steps]
+    counts = np.bincount(labels, weights, len(event_of_label))
     frequent = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_LABELS)]
     if len(frequent) < shape.n_states:
         return None
 
-    if pairs_of is None:
+    symbols = [by_event[event_of_label[frequent]] for by_event in symbols]
+    if likelihood.blocks is None:
         pairs = count_pairs(labels, weights, lattice.rows.row_of_cell[steps], frequent)
     else:
-        pairs = pairs_of(symbols[0][member[frequent]])
+        pairs = likelihood.blocks.count_pairs(symbols[0])
     n_trials = np.clip(likelihood.cost // (len(frequent) * shape.n_states**2), 1, _MOST_TRIALS)
     group = _best_grouping(pairs, shape.n_states, int(n_trials), rng)
-    blocks = likelihood.split(np.ones(len(likelihood.simplex)))
-    for channel, own, copies in zip(likelihood.channels, symbols, blocks.visible, strict=True):
-        emitted = np.zeros((shape.n_states, channel.window.n_symbols + 1))
-        np.add.at(emitted, (group, own[member[frequent]]), counts[frequent])
-        emitted += _SHARED * emitted.mean(axis=0) + _SHARED * likelihood.unit
+    start = likelihood.ones()
+    for channel, codes, copies in zip(likelihood.channels, symbols, start.visible, strict=True):
+        emitted = np.zeros((shape.n_states, channel.window.n_symbols + 1))  # The last is a gap.
+        np.add.at(emitted, (group, codes), counts[frequent])
+        emitted += _SHARED * (emitted.mean(axis=0) + likelihood.unit)
         copies[:, channel.layout.n_terms :] = emitted[:, channel.layout.symbol]
-    return likelihood.normalize(blocks.flat())
-
-
-def count_pairs(labels: Ints, weights: Floats, row: Ints, kept: Ints) -> Floats:
-    """How often each of the `kept` labels is the next one of them after each other in a row."""
-    n_kept, rank = len(kept), np.full(labels.max(initial=kept.max()) + 1, -1)
-    rank[kept] = np.arange(n_kept)
-    is_kept = rank[labels] >= 0
-    labels, weights, row = rank[labels[is_kept]], weights[is_kept], row[is_kept]
-    keys, weights = labels[:-1] * n_kept + labels[1:], weights[1:] * (row[:-1] == row[1:])
-    return np.bincount(keys, weights, n_kept**2).astype(float).reshape(n_kept, n_kept)
+    return likelihood.normalize(start.flat())
 
 
 def _best_grouping(pairs: Floats, n_groups: int, n_trials: int, rng: np.random.Generator) -> Ints:
@@ -78,8 +63,9 @@ def _best_grouping(pairs: Floats, n_groups: int, n_trials: int, rng: np.random.G
     best, best_value = rng.permutation(len(pairs)) % n_groups, -math.inf
     for chosen in rng.integers(len(pairs), size=(n_trials, 3)):
         group = best.copy()
-        group[chosen] = group[chosen[[1, 2, 0]]]
-        if (value := _move_labels(pairs, group, n_groups)) > best_value:
+        group[chosen] = group[chosen[[1, 2, 0]]]  # Three labels pass their groups round.
+        value = _move_labels(pairs, group, n_groups)
+        if value > best_value:
             best, best_value = group, value
     return best
 
@@ -90,30 +76,32 @@ def _move_labels(pairs: Floats, group: Ints, n_groups: int) -> float:
 
     Up to a constant, that is the mutual information of neighbouring groups, times their number.
     """
-    n_labels, table = len(pairs), np.zeros((n_groups + 1, n_groups + 1))
+    n_labels = len(pairs)
+    table = np.zeros((n_groups + 1, n_groups + 1))
     for a in range(n_labels):
         for b in range(n_labels):
             _add(table, group[a], group[b], pairs[a, b])
     ahead, behind = np.empty(n_groups), np.empty(n_groups)
-    negligible, has_moved = 1e-9 * table[-1, -1], True
+    negligible = 1e-9 * table[-1, -1]  # Without it, rounding could move a label to and fro.
+    has_moved = True
     while has_moved:
         has_moved = False
         for a in range(n_labels):
-            old, own = group[a], pairs[a, a]
+            old, repeats = group[a], pairs[a, a]
             for g in range(n_groups):
                 ahead[g] = behind[g] = 0.0
             for b in range(n_labels):
                 if b != a:
                     ahead[group[b]] += pairs[a, b]
                     behind[group[b]] += pairs[b, a]
-            _place(table, old, ahead, behind, own, -1.0)
-            best_gain = _gain(table, old, ahead, behind, own) + negligible
+            _place(table, old, ahead, behind, repeats, -1.0)
+            best_gain = _gain(table, old, ahead, behind, repeats) + negligible
             for g in range(n_groups):
-                gain = _gain(table, g, ahead, behind, own)
+                gain = _gain(table, g, ahead, behind, repeats)
                 if gain > best_gain:
                     best_gain, group[a] = gain, g
             has_moved |= group[a] != old
-            _place(table, group[a], ahead, behind, own, 1.0)
+            _place(table, group[a], ahead, behind, repeats, 1.0)
     value = 0.0
     for g in range(n_groups):
         value -= _x_log_x(table[g, -1]) + _x_log_x(table[-1, g])
@@ -132,24 +120,26 @@ def _add(table: Floats, first: int, second: int, count: float) -> None:
 
 
 @subroutine
-def _place(table: Floats, g: int, ahead: Floats, behind: Floats, own: float, sign: float) -> None:
-    """Put a label into group g, or take it out.
+def _place(table: Floats, g: int, ahead: Floats, behind: Floats, same: float, sign: float) -> None:
+    """Put a label into group g, or with a `sign` of -1 take it out.
 
-    It has `own` pairs with itself. `ahead` counts by group what follows it, and `behind` what
-    precedes it.
+    The label is followed by the `same` label so many times. `ahead` counts by group the other
+    labels that follow it, and `behind` those that precede it.
     """
-    _add(table, g, g, sign * own)
+    _add(table, g, g, sign * same)
     for h in range(len(ahead)):
         _add(table, g, h, sign * ahead[h])
         _add(table, h, g, sign * behind[h])
 
 
 @subroutine
-def _gain(table: Floats, g: int, ahead: Floats, behind: Floats, own: float) -> float:
+def _gain(table: Floats, g: int, ahead: Floats, behind: Floats, same: float) -> float:
     """What `_place` would add to the likelihood, up to a term that is the same for all groups."""
-    gain, as_first, as_second = _growth(table[g, g], ahead[g] + behind[g] + own), own, own
+    gain = _growth(table[g, g], ahead[g] + behind[g] + same)
+    as_first = as_second = same  # How often the label is the first of a pair, and the second.
     for h in range(len(ahead)):
-        as_first, as_second = as_first + ahead[h], as_second + behind[h]
+        as_first += ahead[h]
+        as_second += behind[h]
         if h != g:
             gain += _growth(table[g, h], ahead[h]) + _growth(table[h, g], behind[h])
     gain -= _growth(table[g, -1] + behind[g], as_first)

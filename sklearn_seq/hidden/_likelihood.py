@@ -1,271 +1,227 @@
 """The likelihood of a double chain, as an objective for the optimizers.
 
 An evaluation has three stages. θ gives a probability to each visible and each hidden event. A pass
-over the rows gives the value and its derivatives by those probabilities, all of which are sums over
-rows. The chain rule then leads back to θ. Only the middle stage, `WeightedRows`, sees the data.
+over the rows gives the value and the expected count of each event, which are sums over rows. The
+chain rule then leads back to θ. Only the middle stage sees the data, in memory or in blocks.
 """
 
 import copy
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise, starmap
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from sklearn_seq._optimize import Objective
-from sklearn_seq._partitions import find_events
-from sklearn_seq._sequences import ContextWindow, ForwardPass, SequenceRows, has_no_neighbours
+from sklearn_seq._partitions import PartitionedRows
+from sklearn_seq._sequences import ForwardPass, SequenceRows, channels_of, has_no_neighbours
+from sklearn_seq._transitions import ParameterLayout
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.hidden._emissions import Emissions
-from sklearn_seq.hidden._forward_backward import check_forward_size, log_proba_of_steps
+from sklearn_seq.hidden._factors import EventValues
 from sklearn_seq.hidden._hidden_chain import HiddenChain
-from sklearn_seq.hidden._joint_lattice import JointLattice, build_joint_lattice, mark_gaps
-from sklearn_seq.hidden._prefix_tree import PrefixForest
-from sklearn_seq.hidden._shape import DoubleChainShape
-from sklearn_seq.hidden._trellis import build_trellis
+from sklearn_seq.hidden._partitioned import RowsInBlocks
+from sklearn_seq.hidden._rows import RowSummary, Specification, WeightedRows, given_steps
+from sklearn_seq.hidden._trellis import Trellis
 
 # The time that a parameter takes in an iteration, in multiplications of the forward pass.
 _STEPS_PER_PARAMETER = 40
-_FEWEST_SAMPLED_ROWS = 100
 
 
 class ParameterBlocks(NamedTuple):
-    """Views of a vector that is laid out like θ.
+    """Views of a vector that is laid out like θ. Each has a row per copy of a `ParameterLayout`."""
 
-    `visible` has a row per state for each channel, and `opening` one row for each channel that has
-    such events (see `Emissions`).
-    """
-
-    visible: list[Floats]
-    opening: list[Floats]
-    hidden: Floats
+    visible: list[Floats]  # For each channel, a row per state.
+    opening: list[Floats]  # One row for each channel that has such events (see `Emissions`).
+    hidden: list[Floats]  # One row for the first states, and one for the transitions.
 
     def flat(self) -> Floats:
-        return np.concatenate([*self.visible, *self.opening, self.hidden], axis=None)
-
-
-class EventProbabilities(NamedTuple):
-    """`emissions` is (n_events, n_states). `moves` has a value per hidden event of the trellis."""
-
-    emissions: Floats
-    moves: Floats
-
-
-class WeightedRows:
-    """Rows laid out for the forward and backward passes. One pass takes about `cost` steps."""
-
-    def __init__(self, lattice: JointLattice, weights: Floats, shape: DoubleChainShape) -> None:
-        self.lattice, self.weights = lattice, weights
-        self.step_weights = weights[lattice.rows.row_of_cell]
-        self.trellis = build_trellis(lattice, shape)
-        self._forest = PrefixForest.if_faster(self.trellis, weights)
-        only_counts = shape.is_identity and lattice.is_path
-        per_edge = shape.n_states * (1 if only_counts else shape.n_histories + 8)
-        self.cost = len(lattice.event) * per_edge
-
-    def differentiate(self, proba: EventProbabilities) -> tuple[float, EventProbabilities]:
-        """The weighted log-likelihood, and its derivative by each probability."""
-        if self._forest and (found := self._forest.differentiate(self.trellis.factors(*proba))):
-            value, d_emissions, d_transitions = found
-            return value, EventProbabilities(d_emissions, d_transitions[1:].ravel())
-        log_proba, d_emissions, d_moves, _ = self.trellis.infer(*proba, self.weights)
-        return float((self.weights * log_proba).sum()), EventProbabilities(d_emissions, d_moves)
-
-    def log_proba_of_steps(self, proba: EventProbabilities) -> Floats:
-        """The log-probability of each step, given the earlier ones of its row."""
-        return log_proba_of_steps(self.lattice, self.trellis.factors(*proba))
-
-    def sample(self, n_steps: int, rng: np.random.Generator) -> "WeightedRows":
-        """Random rows with about so many steps, and weights that make up for the other rows.
-
-        Heavy rows are the likelier to be drawn: each gets the priority weight / uniform, and
-        weighs at least as much as the highest priority that is left out. Long rows are cut short,
-        so that the sample has many.
-        """
-        rows, shape = self.lattice.rows, self.trellis.structure
-        if len(rows.states) <= n_steps:
-            return self
-        longest = shape.visible.n_given + n_steps // min(len(rows), _FEWEST_SAMPLED_ROWS)
-        lengths = np.minimum(rows.lengths, longest)
-        priority = self.weights / (1 - rng.random(len(rows)))
-        order = np.argsort(-priority)
-        left_out = order[1 + np.searchsorted(lengths[order].cumsum(), n_steps) :]
-        lengths[left_out] = 0
-        weights = np.maximum(self.weights, priority[left_out].max(initial=0.0))
-        return WeightedRows(self.lattice.beginnings(lengths), weights[lengths > 0], shape)
-
-
-class WholeData(NamedTuple):
-    """What the likelihood of a sample must know of all the rows, which have one channel.
-
-    `keys` are their sorted events, each after its position. `observed` has the events as far as
-    they are observed, and their weights.
-    """
-
-    keys: Ints
-    observed: tuple[Ints, Floats]
-    is_path: bool
-    first_observed_step: int
-
-    @staticmethod
-    def keys_of(lattice: JointLattice) -> Ints:
-        return np.column_stack([lattice.positions, lattice.events]).astype(np.int32)
-
-    def renumbered(self, lattice: JointLattice) -> JointLattice:
-        """The lattice of some of the rows, with the events of all."""
-        event = find_events(self.keys, self.keys_of(lattice))[lattice.event]
-        positions, events = self.keys[:, 0], self.keys[:, 1:]
-        return replace(
-            lattice, events=events, event=event, channel_events=(events,), positions=positions
-        )
+        return np.concatenate([*self.visible, *self.opening, *self.hidden], axis=None)
 
 
 class HiddenLikelihood(Objective):
-    """θ holds the `ParameterBlocks`.
+    """The log-likelihood of weighted rows. θ holds the `ParameterBlocks`.
 
-    The value includes the first `max_order` symbols of a row where they have gaps; `uncounted`
-    says how much that is. `unit` is the weight of one observation. If the rows are only a
-    sample, θ is laid out for the `whole`.
+    The value includes the first `max_order` symbols of a row where they have gaps; `given_value`
+    says how much that is. If there are `blocks`, the value is theirs, and `rows` are only a sample.
     """
+
+    blocks: RowsInBlocks | None = None
+    _sample: "HiddenLikelihood | None" = None
 
     def __init__(
         self,
-        channels: Sequence[SequenceRows],
+        spec: Specification,
+        rows: SequenceRows,
         weights: Floats,
-        windows: Sequence[ContextWindow],
-        margins: Sequence[Floats],
-        shape: DoubleChainShape,
-        visible_kind: str,
-        hidden_kind: str,
-        whole: WholeData | None = None,
+        whole: RowSummary | None = None,
     ) -> None:
-        lattice = build_joint_lattice(list(map(mark_gaps, channels, windows)), windows, margins)
-        lattice = lattice if whole is None else whole.renumbered(lattice)
-        check_forward_size(len(lattice.event), max(shape.n_histories, shape.n_states))
-        self.shape, self.rows = shape, WeightedRows(lattice, weights, shape)
-        trellis, step_weights = self.rows.trellis, self.rows.step_weights
-        n_given = shape.visible.n_given
-        self.hidden = HiddenChain(trellis.events, trellis.n_initial, shape.hidden, hidden_kind)
-        n_observed = np.sum([rows.states >= 0 for rows in channels], axis=0)
-        seen_at = lattice.rows.positions[n_observed > 0]
-        self.first_observed_step = int(seen_at.min()) if len(seen_at) else 0
-        if whole is not None:
-            self.first_observed_step = whole.first_observed_step
-        n_empty = min(self.first_observed_step, n_given)
-        self.channels = [
-            Emissions(
-                events, rows, weights, window, visible_kind, n_empty, whole and whole.observed
-            )
-            for events, rows, window in zip(lattice.channel_events, channels, windows, strict=True)
-        ]
-        self.lacks_neighbours = has_no_neighbours(channels)
-
-        n_symbols = step_weights * n_observed * (lattice.rows.positions >= n_given)
-        is_given = channels[0].steps_since_first(n_observed > 0) < n_given
-        self._given_steps = np.flatnonzero(is_given & (n_given > 0))
-        self._n_given = float(n_symbols[is_given].sum())
-
-        # What all states share: the probability of the first symbols, where gaps make it matter.
-        self._shared = np.ones((len(lattice.events), 1))
-        if lattice.is_path if whole is None else whole.is_path:
-            counts = np.bincount(lattice.event, step_weights, len(lattice.events)).astype(float)
-            self.unit = float(counts[counts > 0].min(initial=1.0))
+        """If the rows are a sample, θ is laid out for the events of the `whole`."""
+        shape, lattice = spec.shape, spec.lattice(rows)
+        self.shape, self.summary = shape, RowSummary.of(rows, weights, lattice, spec)
+        if whole is None:
+            whole = self.summary
         else:
-            proba = np.prod([channel.pooled_proba() for channel in self.channels], axis=0)
-            counts = proba * ForwardPass.run(lattice, proba).slopes(weights)
-            self.unit = float(weights.min(initial=1.0))
-            is_shared = (n_empty <= lattice.positions) & (lattice.positions < n_given)
-            self._shared[is_shared, 0] = proba[is_shared]
-        self._pooled_counts = [channel.pooled_counts(counts) for channel in self.channels]
+            lattice = whole.renumbered(lattice)
+        self.rows = WeightedRows(lattice, weights, shape)
+        self.unit = self.summary.unit
+        self.lacks_neighbours = has_no_neighbours(channels_of(rows))
+        self._given_steps = given_steps(rows, shape.visible.n_given)
 
-        visible = [channel.layout for channel in self.channels for _ in range(shape.n_states)]
+        n_empty = min(whole.n_empty_steps, shape.visible.n_given)
+        self.hidden = HiddenChain(self.rows.trellis.events, shape.hidden, spec.hidden_kind)
+        self.channels = [
+            Emissions(events, window, spec.visible_kind, n_empty, observed)
+            for events, window, observed in zip(
+                lattice.channel_events, spec.windows, whole.observed, strict=True
+            )
+        ]
         self.with_opening = [channel for channel in self.channels if len(channel.opening)]
-        opening = [channel.opening_layout for channel in self.with_opening]
-        layouts = [*visible, *opening, *self.hidden.layouts]
-        offsets = np.cumsum([0] + [layout.simplex[-1] + 1 for layout in layouts[:-1]])
-        simplex = np.concatenate([d.simplex + k for d, k in zip(layouts, offsets, strict=True)])
-        sizes = [shape.n_states * c.layout.size for c in self.channels]
-        bounds = np.cumsum([0, *sizes, *(layout.size for layout in opening)]).tolist()
-        parts, n_channels = list(starmap(slice, pairwise(bounds))), len(self.channels)
-        self._parts = parts[:n_channels], parts[n_channels:], slice(bounds[-1], None)
-        cost = sum(layout.cells.size for layout in visible) + _STEPS_PER_PARAMETER * len(simplex)
-        super().__init__(simplex, float(n_symbols.sum()), cost + self.rows.cost)
+
+        # The first symbols have the same probability in all states. It matters only with gaps.
+        self._shared = np.ones((len(lattice.events), shape.n_states))
+        if not whole.is_path:
+            is_shared = (n_empty <= lattice.positions) & (lattice.positions < shape.visible.n_given)
+            self._shared[is_shared] = self._pooled_proba[is_shared, None]
+
+        parts = [(channel.layout, shape.n_states) for channel in self.channels]
+        parts += [(channel.opening_layout, 1) for channel in self.with_opening]
+        parts += [(layout, 1) for layout in self.hidden.layouts]
+        bounds = np.cumsum([0] + [layout.size * n for layout, n in parts]).tolist()
+        self._parts = [
+            (slice(*span), layout.size)
+            for span, (layout, _) in zip(pairwise(bounds), parts, strict=True)
+        ]
+        simplex = _number_distributions([layout for layout, n in parts for _ in range(n)])
+        cost = shape.n_states * sum(channel.layout.cells.size for channel in self.channels)
+        cost += _STEPS_PER_PARAMETER * len(simplex) + self.rows.cost
+        super().__init__(simplex, self.summary.total, cost)
+
+    @classmethod
+    def in_blocks(
+        cls, spec: Specification, rows: SequenceRows, weights: Floats, data: PartitionedRows
+    ) -> Self:
+        """The likelihood of all the `data`, of which the weighted `rows` are a sample."""
+        blocks = RowsInBlocks(data, spec)
+        sample = cls(spec, rows, weights, blocks.summary)
+        whole = copy.copy(sample)
+        whole.blocks, whole._sample, whole.summary = blocks, sample, blocks.summary
+        whole.total, whole.unit = blocks.summary.total, blocks.summary.unit
+        whole.cost += sample.rows.cost * whole.total / max(sample.total, 1.0)
+        return whole
 
     @property
     def sample(self) -> "HiddenLikelihood":
-        """The likelihood of the rows that this process holds, which here are all."""
-        return self
+        """The likelihood of the same θ on the rows that this process holds."""
+        return self._sample or self
 
-    def differentiate(self, proba: EventProbabilities) -> tuple[float, EventProbabilities]:
-        return self.rows.differentiate(proba)
+    @property
+    def trellis(self) -> Trellis:
+        return self.rows.trellis
 
-    def on(self, rows: WeightedRows) -> Self:
-        """The likelihood of the same θ on other `rows` with the same events, such as a sample."""
-        twin = copy.copy(self)
-        twin.rows, twin.cost = rows, self.cost - self.rows.cost + rows.cost
+    def on(self, rows: WeightedRows) -> "HiddenLikelihood":
+        """The likelihood of the same θ on other `rows` with the same events."""
+        twin = copy.copy(self.sample)
+        twin.cost += rows.cost - twin.rows.cost
+        twin.rows = rows
         return twin
 
     def split(self, theta: Floats) -> ParameterBlocks:
-        (visible, opening, hidden), n_states = self._parts, self.shape.n_states
+        views = [theta[part].reshape(-1, size) for part, size in self._parts]
         return ParameterBlocks(
-            [theta[part].reshape(n_states, -1) for part in visible],
-            [theta[None, part] for part in opening],
-            theta[hidden],
+            views[: len(self.channels)], views[len(self.channels) : -2], views[-2:]
         )
 
-    def probabilities(self, theta: Floats) -> EventProbabilities:
-        return self._probabilities(self.split(theta))[0]
+    def ones(self) -> ParameterBlocks:
+        """New blocks, in which to build a start."""
+        return self.split(np.ones(len(self.simplex)))
 
-    def evaluate(self, theta: Floats, for_m_step: bool = True) -> tuple[float, Floats]:
-        blocks = self.split(theta)
-        proba, by_channel = self._probabilities(blocks)
-        value, slopes = self.differentiate(proba)
-        # An emission is a product of factors. The derivative by one is its count over its value.
-        counts, visible, opening = slopes.emissions * proba.emissions, [], []
-        for channel, copies, own in zip(self.channels, blocks.visible, by_channel, strict=True):
-            by_own = counts.take(channel.emitted, axis=0) / (own + 1e-300)
-            visible.append(channel.gradient(copies, by_own, for_m_step))
+    def probabilities(self, theta: Floats) -> EventValues:
+        blocks, emissions = self.split(theta), self._shared.copy()
+        floor = FLOOR if self.allowed is None else 0.0
+        for channel, copies in zip(self.channels, blocks.visible, strict=True):
+            emissions[channel.emitted] *= np.maximum(channel.proba(copies), floor)
         for channel, table in zip(self.with_opening, blocks.opening, strict=True):
-            layout, pooled = channel.opening_layout, counts[channel.opening].sum(1, keepdims=True)
-            opening.append(layout.gradient(table, pooled / (layout.proba(table) + 1e-300)))
-        hidden = self.hidden.gradient(blocks.hidden, slopes.moves)
-        return value, np.concatenate([*visible, *opening, hidden], axis=None)
+            emissions[channel.opening] *= channel.opening_layout.proba(table)
+        if len(self.channels) > 8:  # The product of more floors than that would underflow.
+            np.maximum(emissions, floor**9, out=emissions)
+        return EventValues(emissions, self.hidden.proba(blocks.hidden))
 
-    def expected_counts(self, theta: Floats) -> Floats:
-        """The expected number of times that each parameter is used."""
-        return theta * self.evaluate(theta, for_m_step=False)[1]
+    def event_counts(self, theta: Floats) -> tuple[float, EventValues]:
+        """The value, and the expected count of each event."""
+        return (self.blocks or self.rows).expected_counts(self.probabilities(theta))
 
-    def gradient_by_logs(self, theta: Floats) -> Floats:
-        """The derivative by the logarithm of each parameter, if θ is then normalised again."""
-        slopes = self.expected_counts(theta)
-        if (first := self.channels[0]).has_fates:
-            own, counts = self.split(theta).visible[0], self.event_counts(theta)[0]
-            self.split(slopes).visible[0] -= first.survival_slopes(own, counts)
+    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+        value, counts = self.event_counts(theta)
+        return value, self.m_step_factors(theta, counts)
+
+    def parameter_counts(self, theta: Floats, counts: EventValues) -> Floats:
+        """How often each parameter is used, given the expected `counts` of the events."""
+        return theta * self._gradient(theta, counts)
+
+    def m_step_factors(self, theta: Floats, counts: EventValues) -> Floats:
+        """The factors on θ that an M step normalises.
+
+        They are the gradient, unless the first step has its own fates (see `_first_step`).
+        """
+        gradient, first = self._gradient(theta, counts), self.channels[0]
+        if first.survivors is not None:
+            table = self.split(gradient).visible[0]
+            expected = self.split(theta).visible[0] * table
+            table *= first.survivors.risk_factors(expected, counts.emissions[first.emitted])
+        return gradient
+
+    def gradient_by_logs(self, theta: Floats, counts: EventValues) -> Floats:
+        """The derivative of the value along each axis of `moved`."""
+        slopes, first = self.parameter_counts(theta, counts), self.channels[0]
+        if first.survivors is not None:
+            table, emitted = self.split(theta).visible[0], counts.emissions[first.emitted]
+            self.split(slopes).visible[0] -= first.survivors.survival_slopes(table, emitted)
         return slopes - theta * np.bincount(self.simplex, slopes)[self.simplex]
 
-    def event_counts(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The expected counts of the visible events, by state, and of the hidden ones."""
-        proba = self.probabilities(theta)
-        _, slopes = self.differentiate(proba)
-        return proba.emissions * slopes.emissions, proba.moves * slopes.moves
+    def moved(self, theta: Floats, shift: Floats) -> Floats:
+        """Add `shift` to the logarithms of θ, and normalise again."""
+        return self.normalize(theta * np.exp(shift))
 
-    def uncounted(self, theta: Floats) -> tuple[float, float]:
-        """The parts of the value and of `total` that lie in a row's first `max_order` symbols.
+    def expected_uses(self, theta: Floats) -> Floats:
+        """The `parameter_counts` at θ."""
+        return self.parameter_counts(theta, self.event_counts(theta)[1])
 
-        Those count from the row's entry, as they do for a chain, so that the figures compare.
+    def free_parameters(self, uses: Floats) -> Ints:
+        """The parameters with `uses` of over one observation, but for each distribution's largest.
+
+        The others lie at 0, where the information can be singular although the maximum is unique.
         """
-        if self.rows.lattice.is_path and not self._n_given:
-            return 0.0, 0.0
-        steps = self._given_steps
-        logs = self.rows.log_proba_of_steps(self.probabilities(theta))[steps]
-        return float(self.rows.step_weights[steps] @ logs), self._n_given
+        is_used = uses > self.unit
+        for table in self.split(is_used).opening:
+            table[:] = False
+        order = np.lexsort((uses, self.simplex))
+        is_largest = np.diff(self.simplex[order], append=-1) != 0
+        return order[is_used[order] & ~is_largest]
 
-    def use_of_states(self, expected: Floats) -> Floats:
-        """The number of symbols in each state, from the `expected_counts`."""
-        pairs = zip(self.split(expected).visible, self.channels, strict=True)
+    def free_directions(self, theta: Floats, uses: Floats) -> Floats:
+        """A shift for each free parameter, whose information would be 1 if states were observed."""
+        free = self.free_parameters(uses)
+        directions = np.zeros((len(free), len(theta)))
+        directions[np.arange(len(free)), free] = uses[free] ** -0.5
+        return directions
+
+    def use_of_states(self, uses: Floats) -> Floats:
+        """The number of symbols in each state. Each symbol uses one weight of a term."""
+        pairs = zip(self.split(uses).visible, self.channels, strict=True)
         return np.sum([part[:, : c.layout.n_terms].sum(axis=1) for part, c in pairs], axis=0)
+
+    def given_value(self, trellis: Trellis, proba: EventValues) -> float:
+        """The part of the value that lies in the `given_steps`, under this hidden chain."""
+        if not self.shape.visible.n_given or (
+            self.summary.is_path and not self.summary.n_uncounted
+        ):
+            return 0.0
+        if self.blocks is not None:
+            return self.blocks.given_value(proba)
+        steps = self._given_steps
+        return float(self.rows.step_weights[steps] @ trellis.log_proba_of_steps(proba)[steps])
 
     def random_start(self, rng: np.random.Generator) -> Floats:
         """Perturb the pooled counts for each state. Half the starts have states that last.
@@ -273,27 +229,47 @@ class HiddenLikelihood(Objective):
         Without neighbouring observations, labels and states that alternate fit as well as those
         that last. All starts then favour the latter.
         """
-        blocks = self.split(np.ones(len(self.simplex)))
-        for channel, copies, pooled in zip(
-            self.channels, blocks.visible, self._pooled_counts, strict=True
-        ):
+        blocks = self.ones()
+        for channel, copies in zip(self.channels, blocks.visible, strict=True):
+            pooled = channel.tally(self._pooled_counts) + self.unit
             noise = np.exp(rng.uniform(0.5, 2) * rng.normal(size=copies.shape))
-            copies[:] = (pooled + self.unit) ** rng.uniform(0.5, 1) * noise
-            if self.lacks_neighbours and len(stays := channel.staying_cells()):
+            copies[:] = pooled ** rng.uniform(0.5, 1) * noise
+            if self.lacks_neighbours:
+                stays = channel.staying_cells()
                 copies[:, stays] += 3 * channel.layout.totals(copies)[:, stays]
         is_sticky = rng.random() < 0.5 or self.lacks_neighbours
-        blocks.hidden[:] = self.hidden.random_start(rng, is_sticky)
-        return self.normalize(blocks.flat())
+        return self.normalize(
+            blocks._replace(hidden=self.hidden.random_start(rng, is_sticky)).flat()
+        )
 
-    def _probabilities(self, blocks: ParameterBlocks) -> tuple[EventProbabilities, list[Floats]]:
-        """Also returns the factor of each channel, for the events that it emits."""
-        floor = FLOOR if self.allowed is None else 0.0
-        by_channel, emissions = [], self._shared.repeat(self.shape.n_states, axis=1)
-        for channel, copies in zip(self.channels, blocks.visible, strict=True):
-            by_channel.append(np.maximum(channel.proba(copies), floor))
-            emissions[channel.emitted] *= by_channel[-1]
-        for channel, table in zip(self.with_opening, blocks.opening, strict=True):
-            emissions[channel.opening] *= channel.opening_layout.proba(table)
-        if len(self.channels) > 8:  # The product of more floors than that would underflow.
-            np.maximum(emissions, floor**9, out=emissions)
-        return EventProbabilities(emissions, self.hidden.proba(blocks.hidden)), by_channel
+    @cached_property
+    def _pooled_proba(self) -> Floats:
+        """The probability of each event in the chain without states."""
+        return np.prod([channel.pooled_proba() for channel in self.channels], axis=0)
+
+    @cached_property
+    def _pooled_counts(self) -> Floats:
+        """The expected count of each event in the chain without states."""
+        forward = ForwardPass.run(self.rows.lattice, self._pooled_proba)
+        return self._pooled_proba * forward.slopes(self.rows.weights)
+
+    def _gradient(self, theta: Floats, counts: EventValues) -> Floats:
+        """An event's probability is a product, so the slope of a factor is count / factor."""
+        layouts = [channel.layout for channel in self.channels]
+        by_layout = [counts.emissions.take(channel.emitted, axis=0) for channel in self.channels]
+        for channel in self.with_opening:
+            layouts.append(channel.opening_layout)
+            by_layout.append(counts.emissions[channel.opening].sum(axis=1, keepdims=True))
+        layouts += self.hidden.layouts
+        by_layout += self.hidden.split_events(counts.moves[:, None])
+        gradient = np.empty(len(theta))
+        for (part, size), layout, n in zip(self._parts, layouts, by_layout, strict=True):
+            copies = theta[part].reshape(-1, size)
+            gradient[part] = layout.gradient(copies, n / (layout.proba(copies) + 1e-300)).ravel()
+        return gradient
+
+
+def _number_distributions(layouts: list[ParameterLayout]) -> Ints:
+    """The `simplex` of a θ that holds the parameters of these layouts, one after another."""
+    offsets = np.cumsum([0] + [layout.simplex[-1] + 1 for layout in layouts[:-1]])
+    return np.concatenate([layout.simplex + k for layout, k in zip(layouts, offsets, strict=True)])

@@ -7,41 +7,26 @@ its events. Instead each step has a transition table of its own.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import softmax
 
-from sklearn_seq._regression import CovariateDesign, filled_covariates
+from sklearn_seq._regression import CovariateDesign
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.limits import check_memory
 from sklearn_seq._utils.types import Array, Floats, Ints
-from sklearn_seq.hidden._factors import StepFactors
-from sklearn_seq.hidden._forward_backward import Posterior
 from sklearn_seq.hidden._joint_lattice import JointLattice
 from sklearn_seq.hidden._shape import DoubleChainShape
 from sklearn_seq.hidden._trellis import Trellis
 
 Designs = tuple[CovariateDesign, CovariateDesign]
-"""That of the first state, and that of the moves."""
-
-
-def with_regressors(rows: SequenceRows, categorical: Sequence[int], n_visible: int) -> SequenceRows:
-    """The rows as a lattice and the logits read them.
-
-    `numbers` gets the numbers and then the codes of the `categorical` covariates, with their gaps
-    filled. The covariates after the first `n_visible` become constant.
-    """
-    regressors = filled_covariates(replace(rows, covariates=rows.covariates[:, list(categorical)]))
-    covariates = rows.covariates.copy()
-    covariates[:, n_visible:] = 0
-    return replace(rows, covariates=covariates, numbers=regressors)
+"""The design of the regression for the first state, and the one that all moves share."""
 
 
 def design_matrix(design: CovariateDesign, regressors: Floats) -> Floats:
+    """`regressors` has the numeric covariates, and then the codes of the categorical ones."""
     numbers, codes = np.split(regressors, [len(design.centers)], axis=1)
     return design.matrix(numbers, codes.astype(np.int64))
 
@@ -59,6 +44,7 @@ class StepTables:
         self.later = self._add_tables(rows, rows.positions > n_given)
 
     def _add_tables(self, rows: SequenceRows, is_step: Array) -> Floats:
+        """Give these steps the next tables, and return the regressors of those tables."""
         values = rows.numbers[is_step]
         is_new = np.ones(len(values), dtype=bool)
         is_new[1:] = (values[1:] != values[:-1]).any(axis=1)
@@ -72,41 +58,25 @@ class StepTables:
 
 
 def as_moves(by_regression: Sequence[Floats]) -> Floats:
-    """The tables of `StepTables` but number 0, flat, from the probabilities of the regressions."""
+    """Lay the probabilities of the regressions out as the `moves` of a `LogitTrellis`.
+
+    The first state has the same distribution after every history, so its row is repeated.
+    """
     first, *later = by_regression
     return np.concatenate([first.repeat(len(later), axis=0), np.hstack(later)], axis=None)
 
 
 class LogitTrellis(Trellis):
-    """The passes find a table through the event, so in this `lattice` each edge is an event."""
+    """A trellis whose tables are the `steps` of the lattice's rows."""
 
-    def __init__(self, lattice: JointLattice, structure: DoubleChainShape) -> None:
-        n_states, n_edges = structure.n_states, len(lattice.event)
-        check_memory(  # For probabilities, slopes, counts, and copies of them.
-            48 * len(lattice.rows.states) * n_states**2,
-            f"A table of the moves between {n_states} hidden states for each step",
+    def __init__(self, lattice: JointLattice, shape: DoubleChainShape) -> None:
+        check_memory(  # For probabilities, counts, and copies of them.
+            48 * len(lattice.rows.states) * shape.n_states**2,
+            f"A table of the moves between {shape.n_states} hidden states for each step",
             "Lower n_components, or use fewer or shorter sequences.",
         )
-        self.steps = StepTables(lattice.rows, structure.visible.n_given)
-        self.structure, self.table = structure, self.steps.table[lattice.step_of_edge]
-        self.shape = len(self.steps.first) + len(self.steps.later), n_states, n_states
-        self.lattice = replace(lattice, event=np.arange(n_edges))
-        self._event = lattice.event
-
-    def factors(self, emissions: Floats, moves: Floats) -> StepFactors:
-        return super().factors(emissions.take(self._event, axis=0), moves)
-
-    def infer(
-        self, emissions: Floats, moves: Floats, weights: Floats, flows: bool = False
-    ) -> Posterior:
-        result = super().infer(emissions, moves, weights, flows)
-        return result._replace(d_emissions=self._edges_by_event @ result.d_emissions)
-
-    @cached_property
-    def _edges_by_event(self) -> Any:
-        edges = self.lattice.event
-        shape = len(self.lattice.events), len(edges)
-        return csr_array((np.ones(len(edges)), (self._event, edges)), shape)
+        self.steps = StepTables(lattice.rows, shape.visible.n_given)
+        super().__init__(lattice, shape, self.steps.table[lattice.step_of_edge].astype(np.uint32))
 
 
 class TrainingCases(NamedTuple):
@@ -123,9 +93,10 @@ class TrainingCases(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HiddenLogits:
-    """Each regression has `coefs` of shape (n_terms, n_states), which count up to a constant.
+    """Each regression has `coefs` of shape (n_terms, n_states), of which only differences matter.
 
-    In predictions it takes the share `borrowed` of its distribution from the uniform one.
+    In predictions, a regression takes the share `borrowed` of its distribution from the uniform
+    one. That is how the logits are smoothed.
     """
 
     designs: Designs
@@ -145,12 +116,9 @@ class HiddenLogits:
 
     def moves(self, steps: StepTables) -> Floats:
         """The smoothed tables."""
-        return as_moves(
-            [
-                (1 - share) * softmax(odds, axis=1) + share / odds.shape[1]
-                for odds, share in zip(self.log_odds(steps), self.borrowed, strict=True)
-            ]
-        )
+        pairs = zip(self.log_odds(steps), self.borrowed, strict=True)
+        n_states = len(self.coefs) - 1
+        return as_moves([(1 - b) * softmax(odds, axis=1) + b / n_states for odds, b in pairs])
 
     def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:
         """Fill in the missing hidden states that are the `states` of `rows`."""
@@ -165,10 +133,7 @@ def _draw_states(below: Floats, table: Ints, uniforms: Floats, states: Ints) -> 
     previous = 0
     for step in range(len(states)):
         if states[step] < 0:
-            state = 0
-            while (
-                state < below.shape[2] - 1 and below[table[step], previous, state] <= uniforms[step]
-            ):
-                state += 1
-            states[step] = state
+            states[step] = np.searchsorted(
+                below[table[step], previous, :-1], uniforms[step], "right"
+            )
         previous = states[step]

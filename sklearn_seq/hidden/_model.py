@@ -23,14 +23,11 @@ from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq.hidden._completion import best_edges
+from sklearn_seq.hidden._factors import EventValues
 from sklearn_seq.hidden._first_step import proba_with_fates
-from sklearn_seq.hidden._forward_backward import (
-    filter_states,
-    log_proba_of_steps,
-    sample_paths,
-    viterbi,
-)
+from sklearn_seq.hidden._forward_backward import forward
 from sklearn_seq.hidden._joint_lattice import JointLattice
+from sklearn_seq.hidden._log_space import sample_paths, viterbi
 from sklearn_seq.hidden._logits import HiddenLogits, LogitTrellis
 from sklearn_seq.hidden._shape import DoubleChainShape
 from sklearn_seq.hidden._trellis import Trellis, build_trellis
@@ -40,8 +37,10 @@ from sklearn_seq.hidden._trellis import Trellis, build_trellis
 class DoubleChain:
     """`hidden` generates the regime that each channel of `visible` reads.
 
-    The first `window.n_given` symbols precede the hidden chain, and have no regime.
-    If `numbering` is given, users know the regime `numbering[m]` as state m.
+    A *regime* is a hidden state as the fit numbered it. Users know the regime `numbering[m]` as
+    state m, if `numbering` is given. The first `window.n_given` symbols precede the hidden chain,
+    and have no regime. Methods that give a state for each step need rows that are longer than that.
+
     `fates` are the first step's own chances of being absorbed, if it has any (see `_first_step`).
     If there are `logits`, they take the place of `hidden`, and rows must be `with_regressors`.
     """
@@ -67,46 +66,41 @@ class DoubleChain:
         return np.arange(self.structure.n_states) if self.numbering is None else self.numbering
 
     def log_proba(self, lattice: JointLattice) -> Floats:
-        trellis, emissions, moves = self._probabilities(lattice)
-        return trellis.log_proba(emissions, moves)
+        trellis, proba = self._lay_over(lattice)
+        return trellis.log_proba(proba)
 
     def log_proba_of_steps(self, lattice: JointLattice, is_closed: Array) -> Floats:
-        """The log-probability of each step given the earlier ones, without some of the edges."""
-
-        def compute(trellis: Trellis, emissions: Floats, moves: Floats) -> Floats:
-            reduced = replace(trellis.lattice, prior=lattice.prior * ~is_closed)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                logs = log_proba_of_steps(reduced, trellis.factors(emissions, moves))
-            return np.where(np.isnan(logs), -np.inf, logs)
-
-        return self._tolerantly(compute, lattice)
+        """The log-probability of each step given the earlier ones, without the closed edges."""
+        reduced = replace(lattice, prior=lattice.prior * ~is_closed)
+        return self._tolerantly(lambda t, proba: forward(reduced, t.factors(proba))[1], lattice)
 
     def flows(self, lattice: JointLattice) -> Floats:
         """The (n_edges, n_states) posterior of each edge and state."""
 
-        def compute(trellis: Trellis, emissions: Floats, moves: Floats) -> Floats:
-            return trellis.infer(emissions, moves, np.ones(len(lattice.rows)), flows=True).flows
+        def compute(trellis: Trellis, proba: EventValues) -> Floats:
+            return trellis.infer(proba, np.ones(len(lattice.rows)), with_flows=True).flows
 
         return self._tolerantly(compute, lattice, lattice.step_of_edge)[:, self.regimes]
 
     def state_proba(self, lattice: JointLattice) -> Floats:
-        """The (n_steps, n_states) posterior. Here and below, each row has a hidden state."""
+        """The (n_steps, n_states) distribution of the state, given the whole row."""
         proba = np.add.reduceat(self.flows(lattice), lattice.first_edge[:-1])
         return (proba / proba.sum(axis=1, keepdims=True))[self._step_with_state(lattice)]
 
     def filtered_proba(self, lattice: JointLattice) -> Floats:
-        """The same from the past alone. Steps before the first state have its prior."""
+        """The same given the row up to that step. Steps before the first state have its prior."""
         steps = self._step_with_state(lattice)
         is_given = lattice.rows.positions < self.window.n_given
 
-        def compute(trellis: Trellis, emissions: Floats, moves: Floats) -> Floats:
-            factors = trellis.factors(emissions, moves)
-            proba = filter_states(trellis.lattice, factors)[steps]
+        def compute(trellis: Trellis, proba: EventValues) -> Floats:
+            factors = trellis.factors(proba)
+            by_step = np.add.reduceat(forward(lattice, factors)[0], lattice.first_node[:-1])
+            shares = by_step.reshape(len(steps), -1, self.structure.n_states).sum(axis=1)
             if is_given.any():
-                first = factors.transitions[factors.table[trellis.lattice.event], 0]
-                prior = np.add.reduceat(lattice.prior[:, None] * first, lattice.first_edge[:-1])
-                proba[is_given] = (prior / prior.sum(axis=1, keepdims=True))[steps[is_given]]
-            return proba
+                by_edge = lattice.prior[:, None] * factors.transitions[factors.table, 0]
+                priors = np.add.reduceat(by_edge, lattice.first_edge[:-1])
+                shares[is_given] = priors[steps[is_given]]
+            return shares / shares.sum(axis=1, keepdims=True)
 
         return self._tolerantly(compute, lattice)[:, self.regimes]
 
@@ -115,40 +109,37 @@ class DoubleChain:
         rows = lattice.rows
         if self.structure.is_identity:
             return self.state_proba(lattice)[rows.starts[:-1]].argmax(axis=1)[rows.row_of_cell]
-        path = self._tolerantly(lambda own, *p: viterbi(own.lattice, own.factors(*p)), lattice)
+        path = self._tolerantly(lambda t, proba: viterbi(lattice, t.factors(proba)), lattice)
         return np.argsort(self.regimes)[path[self._step_with_state(lattice)]]
 
     def complete(self, lattice: JointLattice) -> tuple[Ints, Array]:
         """The event at each step of the most probable completion, and whether that is proved."""
-        found = self._tolerantly(lambda own, *p: best_edges(own.lattice, own.factors(*p)), lattice)
+        found = self._tolerantly(lambda t, proba: best_edges(lattice, t.factors(proba)), lattice)
         return lattice.event[found[:, 0]], found[:, 1] > 0
 
     def draw_paths(self, lattice: JointLattice, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """The event and the regime at each step, drawn jointly given the row."""
-
-        def compute(trellis: Trellis, emissions: Floats, moves: Floats) -> Ints:
-            factors = trellis.factors(emissions, moves)
-            return np.column_stack(sample_paths(trellis.lattice, factors, rng))
-
-        edges, regimes = self._tolerantly(compute, lattice).T
-        return lattice.event[edges], regimes
+        path = self._tolerantly(lambda t, p: sample_paths(lattice, t.factors(p), rng), lattice)
+        return lattice.event[path[:, 0]], path[:, 1]
 
     def draw(
         self, channels: Sequence[SequenceRows], rng: np.random.Generator, regimes: Ints
     ) -> None:
         """Go on from the `regimes` that are known, and fill in the missing states of `channels`."""
         structure, rows = self.structure, channels[0]
-        phase = rows.positions - self.window.n_given
-        moves = phase == 0 if structure.is_identity else phase >= 0
+        position = rows.positions - self.window.n_given  # In the hidden chain.
+        has_state = position >= 0
+        is_move = position == 0 if structure.is_identity else has_state
         path = SequenceRows(
-            regimes[moves],
-            np.ascontiguousarray(rows.covariates[moves][:, structure.hidden_covariates]),
-            starts_of(np.bincount(rows.row_of_cell[moves], minlength=len(rows))),
-            rows.numbers[moves],
+            regimes[is_move],
+            np.ascontiguousarray(rows.covariates[is_move][:, structure.hidden_covariates]),
+            starts_of(np.bincount(rows.row_of_cell[is_move], minlength=len(rows))),
+            rows.numbers[is_move],
         )
         (self.logits or self.hidden).draw(path, rng)
+        # The visible models read the regime of the latest move as one more covariate.
         covariates = with_regime(rows.covariates, FORGOTTEN)
-        covariates[phase >= 0, REGIME] = path.states[np.cumsum(moves)[phase >= 0] - 1]
+        covariates[has_state, REGIME] = path.states[np.cumsum(is_move)[has_state] - 1]
         if self.fates is not None:
             self._draw_first(replace(rows, covariates=covariates), rng)
         for model, channel in zip(self.visible, channels, strict=True):
@@ -174,25 +165,31 @@ class DoubleChain:
 
     def _tolerantly(
         self,
-        compute: Callable[[Trellis, Floats, Floats], Array],
+        compute: Callable[[Trellis, EventValues], Array],
         lattice: JointLattice,
         steps: Ints | slice = slice(None),
     ) -> Array:
-        """A result for each of `steps`. For a row that is impossible, zeros become tiny instead."""
-        trellis, emissions, moves = self._probabilities(lattice)
-        has_zeros = not (emissions.all() and moves.all())
-        if not has_zeros or (possible := trellis.log_proba(emissions, moves) > -np.inf).all():
-            return compute(trellis, emissions, moves)
-        result = compute(trellis, np.maximum(emissions, FLOOR), np.maximum(moves, FLOOR))
-        exact = possible[lattice.rows.row_of_cell[steps]]
+        """What `compute` gives for each of the `steps`, even in rows that the model rules out.
+
+        Those have no posterior, so for them alone probabilities of 0 become tiny ones.
+        """
+        trellis, proba = self._lay_over(lattice)
+        if proba.emissions.all() and proba.moves.all():
+            return compute(trellis, proba)
+        is_possible = trellis.log_proba(proba) > -np.inf
+        if is_possible.all():
+            return compute(trellis, proba)
+        result = compute(trellis, EventValues(*(np.maximum(part, FLOOR) for part in proba)))
+        is_exact = is_possible[lattice.rows.row_of_cell[steps]]
         with np.errstate(invalid="ignore", divide="ignore"):
-            result[exact] = compute(trellis, emissions, moves)[exact]
+            result[is_exact] = compute(trellis, proba)[is_exact]
         return result
 
-    def _probabilities(self, lattice: JointLattice) -> tuple[Trellis, Floats, Floats]:
+    def _lay_over(self, lattice: JointLattice) -> tuple[Trellis, EventValues]:
+        """The trellis of this model over `lattice`, and the probabilities of its events."""
         emissions = np.ones((len(lattice.events), self.structure.n_states))
         for j, events in enumerate(lattice.channel_events):
-            is_label = events[:, SYMBOL] < self.visible[j].window.n_symbols
+            is_label = events[:, SYMBOL] < self.visible[j].window.n_symbols  # Not a marked gap.
             events = with_regime(events[is_label], FORGOTTEN)
             is_counted = events[:, POSITION] >= self.window.n_given
             for state in range(self.structure.n_states):
@@ -200,6 +197,6 @@ class DoubleChain:
                 emissions[is_label, state] *= self._visible_proba(j, events)
         if self.logits is not None:
             by_step = LogitTrellis(lattice, self.structure)
-            return by_step, emissions, self.logits.moves(by_step.steps)
+            return by_step, EventValues(emissions, self.logits.moves(by_step.steps))
         trellis = build_trellis(lattice, self.structure)
-        return trellis, emissions, self.hidden.proba(trellis.events)
+        return trellis, EventValues(emissions, self.hidden.proba(trellis.events))

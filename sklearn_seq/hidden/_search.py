@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_seq._optimize import Maximizer, Run, accelerated_em, gain_tolerance
+from sklearn_seq._optimize import FIRST_HEAT, Maximizer, Run, accelerated_em, gain_tolerance
 from sklearn_seq._utils.limits import budgets
 from sklearn_seq._utils.types import Floats
 from sklearn_seq.hidden._label_groups import grouped_start
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
-from sklearn_seq.hidden._partitioned import PartitionedLikelihood
 
 _N_STARTS = 32
 # A sample with fewer steps than this for each parameter is no guide to the best start.
@@ -18,36 +17,35 @@ _SAMPLED_STEPS_PER_PARAMETER = 100
 # With so many parameters and so few symbols for each, EM can go on for thousands of iterations
 # among maxima that are about equal. The likelihood varies from sample to sample by far more.
 _MANY_PARAMETERS, _FEW_SYMBOLS_EACH = 2000, 10
-# A round takes this share of the budget of work, or so many iterations if that is more.
-_SHARE_OF_WORK, _FEWEST_ITERATIONS = 0.025, 10
+_SHARE_OF_WORK = 0.025  # A round of such a search takes this share of the budget.
 _SMALL_GAIN_PER_PARAMETER = 2e-4  # In one iteration.
 _NEARLY_CONVERGED = 100  # A run whose gains are within this factor of `tol` is let finish.
 
 
 def search_afresh(likelihood: HiddenLikelihood, search: Maximizer, may_stop_early: bool) -> Run:
     """Race random starts, and one from groups of labels. Of rows in blocks, a sample will do."""
-    pairs_of = None
-    if isinstance(likelihood, PartitionedLikelihood):
-        sample, pairs_of = likelihood.sample, likelihood.count_pairs
-        if len(sample.rows.step_weights) >= _SAMPLED_STEPS_PER_PARAMETER * len(sample.simplex):
+    n_parameters = len(likelihood.simplex)
+    if likelihood.blocks is not None:
+        if len(likelihood.rows.step_weights) >= _SAMPLED_STEPS_PER_PARAMETER * n_parameters:
             return _search_from_sample(likelihood, search, may_stop_early)
         search = replace(search, n_jobs=1)  # The blocks have the threads.
-    grouped = None if _is_single(search) else grouped_start(likelihood.sample, search.rng, pairs_of)
-    starts = [] if grouped is None else [grouped]
-    is_sparse = len(likelihood.simplex) > max(
-        _MANY_PARAMETERS, likelihood.total / _FEW_SYMBOLS_EACH
-    )
+    starts = _informed_starts(likelihood, search)
+    is_sparse = n_parameters > max(_MANY_PARAMETERS, likelihood.total / _FEW_SYMBOLS_EACH)
     if may_stop_early and is_sparse and search.optimizer == "auto":
         return _search_in_rounds(likelihood, search, starts)
     return search.maximize(likelihood, starts, _N_STARTS)
 
 
-def _is_single(search: Maximizer) -> bool:
-    return search.n_init == 1 or search.is_evolutionary
+def _informed_starts(likelihood: HiddenLikelihood, search: Maximizer) -> list[Floats]:
+    """The start from groups of labels, if there is one and random starts will run beside it."""
+    if search.n_init == 1 or search.is_evolutionary:
+        return []
+    start = grouped_start(likelihood, search.rng)
+    return [] if start is None else [start]
 
 
 def _search_from_sample(
-    likelihood: PartitionedLikelihood, search: Maximizer, may_stop_early: bool
+    likelihood: HiddenLikelihood, search: Maximizer, may_stop_early: bool
 ) -> Run:
     """Go on from the sample's winner, or from the best groups of labels in all rows.
 
@@ -56,9 +54,7 @@ def _search_from_sample(
     """
     sample, single = likelihood.sample, replace(search, n_init=1)
     runs = [search_afresh(sample, search, may_stop_early)]
-    if not _is_single(search):
-        grouped = grouped_start(sample, search.rng, likelihood.count_pairs)
-        runs += [] if grouped is None else [single.maximize(sample, [grouped], 1)]
+    runs += [single.maximize(sample, [start], 1) for start in _informed_starts(likelihood, search)]
     # What the sample lacks may occur elsewhere, and EM cannot move a probability of 0.
     starts = [likelihood.normalize(run.theta + 1 / len(sample.rows.step_weights)) for run in runs]
     if len(starts) > 1:
@@ -75,23 +71,25 @@ def search_from(likelihood: HiddenLikelihood, search: Maximizer, start: Floats) 
     """
     if search.optimizer == "auto":
         value, gradient = likelihood.evaluate(start)
-        if np.isfinite(value) and (higher := likelihood.escape(start, gradient, value)):
+        higher = likelihood.escape(start, gradient, value) if np.isfinite(value) else None
+        if higher is not None:
             start = higher[0]
     return search.maximize(likelihood, [start], 1)
 
 
 def _search_in_rounds(likelihood: HiddenLikelihood, search: Maximizer, starts: list[Floats]) -> Run:
     """Race the starts for one round. The winner gets more rounds until one gains little."""
-    n_iter = max(int(_SHARE_OF_WORK * budgets().work / likelihood.cost), _FEWEST_ITERATIONS)
-    run = replace(search, max_iter=min(n_iter, search.max_iter)).maximize(
-        likelihood, starts, _N_STARTS
-    )
+    n_iter = max(int(_SHARE_OF_WORK * budgets().work / likelihood.cost), FIRST_HEAT)
+    first_round = replace(search, max_iter=min(n_iter, search.max_iter))
+    run = first_round.maximize(likelihood, starts, _N_STARTS)
     tol = gain_tolerance(search.tol, likelihood.total)
     small_gain = _SMALL_GAIN_PER_PARAMETER * len(likelihood.simplex)
-    while not run.converged and (left := search.max_iter - len(run.path)):
-        later = accelerated_em(likelihood, run.theta, tol, min(n_iter, left))
-        run, gain = run.then(later), later.value - run.value
-        if _NEARLY_CONVERGED * tol < gain / len(later.path) < small_gain:
+    while not run.converged and len(run.path) < search.max_iter:
+        n_left = search.max_iter - len(run.path)
+        later = accelerated_em(likelihood, run.theta, tol, min(n_iter, n_left))
+        gain = (later.value - run.value) / len(later.path)
+        run = run.then(later)
+        if _NEARLY_CONVERGED * tol < gain < small_gain:
             break
     return run
 

@@ -1,27 +1,39 @@
 """The parameters of a double chain as tables in the user's labels."""
 
-from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from sklearn_seq._data.labels import Alphabet
+from sklearn_seq._sequences import Covariate
 from sklearn_seq._transitions import Labeller, LagMixture
+from sklearn_seq.hidden._model import DoubleChain
 from sklearn_seq.hidden._parameters import Conditional, DoubleChainParameters
-from sklearn_seq.hidden._shape import DoubleChainShape
 
 
-class LabelledParameters(NamedTuple):
-    """`channels` has the labels of each channel, by its name."""
+class LabelledParameters:
+    """`hidden` labels the hidden chain, and `channels` has a labeller for each channel's name."""
 
-    structure: DoubleChainShape
-    parameters: DoubleChainParameters
-    hidden: Labeller
-    channels: dict[Hashable, Labeller]
+    def __init__(
+        self,
+        model: DoubleChain,
+        parameters: DoubleChainParameters,
+        alphabets: dict[Hashable, Alphabet],
+        covariates: Sequence[Covariate],
+    ) -> None:
+        self.shape, self.parameters = model.structure, parameters
+        states = pd.Index(np.arange(self.shape.n_states))
+        hidden_covariates = [covariates[j] for j in self.shape.hidden_covariates]
+        self.hidden = Labeller(self.shape.hidden, states, hidden_covariates)
+        self.channels = {
+            name: Labeller(window, alphabets[name].to_index(), covariates[: len(window.levels)])
+            for name, window in zip(alphabets, model.windows, strict=True)
+        }
 
     def transition_matrix(self) -> pd.DataFrame:
         hidden = self.hidden
-        if self.structure.is_identity:
+        if self.shape.is_identity:
             return pd.DataFrame(np.eye(len(hidden.labels)), hidden.term_labels(0), hidden.labels)
         return _full_table(hidden, self.parameters.transition, 0)
 
@@ -48,7 +60,7 @@ class LabelledParameters(NamedTuple):
         parameters = self.parameters
         states = {"initial": parameters.first_state, "share of symbols": parameters.shares}
         tables = {"states": pd.DataFrame(states).rename_axis("state")}
-        if self.structure.hidden.order > 1 or self.hidden.covariates:
+        if self.shape.hidden.order > 1 or self.hidden.covariates:
             tables["initial distributions"] = self.hidden.compact_frame(parameters.initial, 0)
         for prefix, labeller, level, regime in self._chains():
             if isinstance(level, LagMixture):
@@ -65,14 +77,14 @@ class LabelledParameters(NamedTuple):
 
     def _chains(self) -> Iterator[tuple[str, Labeller, Conditional, int]]:
         """The hidden transitions unless they are fixed, and the visible models of each state."""
-        if not self.structure.is_identity and self.structure.n_states > 1:
+        if not self.shape.is_identity and self.shape.n_states > 1:
             yield "hidden", self.hidden, self.parameters.transition, 0
         for name, labeller, level in self._visible():
-            for state in range(self.structure.n_states):
+            for state in range(self.shape.n_states):
                 yield f"{self._prefix(name)}state {state}", labeller, level, state
 
     def _emission_matrix(self, labeller: Labeller, level: Conditional) -> pd.DataFrame:
-        tables = {m: _full_table(labeller, level, m) for m in range(self.structure.n_states)}
+        tables = {m: _full_table(labeller, level, m) for m in range(self.shape.n_states)}
         matrix = pd.concat(tables, names=["state"])
         return matrix if labeller.term_names else matrix.droplevel(1)
 

@@ -1,134 +1,151 @@
 """The trellis: a hidden chain laid over the lattice of the visible one."""
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sklearn_seq._sequences import FIRST_LAG, POSITION, START, SYMBOL, ForwardPass
 from sklearn_seq._utils.ranking import rank_rows
-from sklearn_seq._utils.types import Floats
-from sklearn_seq.hidden import _forward_backward
-from sklearn_seq.hidden._factors import StepFactors
-from sklearn_seq.hidden._forward_backward import Posterior
+from sklearn_seq._utils.types import Floats, Ints
+from sklearn_seq.hidden._factors import EventValues, StepFactors, transition_tables
+from sklearn_seq.hidden._forward_backward import forward, forward_backward
 from sklearn_seq.hidden._joint_lattice import JointLattice
 from sklearn_seq.hidden._shape import DoubleChainShape
 
 
-class Trellis:
-    """The hidden transitions that a lattice needs, and inference for a changing hidden state.
+class Posterior(NamedTuple):
+    """The log-probability of each row, and the expected counts of the weighted rows.
 
-    There is a table for each position of the hidden chain and combination of its covariates.
-    `events` lists table by table each history with each next state; the first `n_initial` of them
-    belong to the initial distributions. Table 0 is not listed: it leads into the visible events
-    at which the hidden chain makes no move.
+    `flows` has the (n_edges, M) expected count of each edge and state, if it was asked for.
     """
 
-    def __init__(self, lattice: JointLattice, structure: DoubleChainShape) -> None:
-        self.lattice, self.structure = lattice, structure
-        visible, hidden, n_states = structure.visible, structure.hidden, structure.n_states
-        phase = lattice.positions - visible.n_given
-        moves = np.flatnonzero(phase == 0 if structure.is_identity else phase >= 0)
-        columns = [visible.first_covariate + j for j in structure.hidden_covariates]
-        keys = np.column_stack([phase[moves], lattice.events[:, columns][moves]])
-        member, rank = rank_rows(keys.T, len(moves))
-        structure.check_size(len(member))
-        self.table = np.zeros(len(phase), dtype=np.int64)
-        self.table[moves] = rank + 1
+    log_proba: Floats
+    counts: EventValues
+    flows: Floats
 
-        self.shape = len(member), structure.n_histories, n_states
-        table, history, state = np.indices(self.shape).reshape(3, -1)
-        keys = keys[member][table]
-        self.events = np.empty((len(keys), hidden.first_covariate + len(columns)), dtype=np.int32)
-        self.events[:, POSITION], self.events[:, SYMBOL] = keys[:, 0], state
-        for j, lag in enumerate(hidden.lags):
-            history, earlier = np.divmod(history, n_states)
-            self.events[:, FIRST_LAG + j] = np.where(keys[:, 0] < lag, START, earlier)
-        self.events[:, hidden.first_covariate :] = keys[:, 1:]
-        self.n_initial = int((keys[:, 0] < hidden.n_given).sum())
 
-    def factors(self, emissions: Floats, moves: Floats) -> StepFactors:
-        """From the (n_events, n_states) `emissions` and the probability of each of `events`."""
-        transitions = np.zeros((self.shape[0] + 1, *self.shape[1:]))
-        transitions[0, :, 0] = 1.0
-        transitions[1:] = moves.reshape(self.shape)
-        return StepFactors(emissions, transitions, self.table)
+class Trellis:
+    """Inference over a lattice in which each edge uses one transition `table` of a hidden chain."""
 
-    def log_proba(self, emissions: Floats, moves: Floats) -> Floats:
-        return _forward_backward.log_proba(self.lattice, self.factors(emissions, moves))
+    def __init__(self, lattice: JointLattice, shape: DoubleChainShape, table: Ints) -> None:
+        self.lattice, self.shape, self.table = lattice, shape, table
 
-    def infer(
-        self, emissions: Floats, moves: Floats, weights: Floats, flows: bool = False
-    ) -> Posterior:
-        """As `_forward_backward.infer`, with `d_transitions` laid out like `moves`."""
-        result = _forward_backward.infer(
-            self.lattice, self.factors(emissions, moves), weights, flows
+    def factors(self, proba: EventValues) -> StepFactors:
+        transitions = transition_tables(proba.moves, self.shape.n_histories, self.shape.n_states)
+        return StepFactors(proba.emissions, transitions, self.table)
+
+    def log_proba_of_steps(self, proba: EventValues) -> Floats:
+        """The log-probability of each step, given the earlier ones of its row."""
+        return forward(self.lattice, self.factors(proba))[1]
+
+    def log_proba(self, proba: EventValues) -> Floats:
+        rows = self.lattice.rows
+        return np.bincount(rows.row_of_cell, self.log_proba_of_steps(proba), len(rows)).astype(
+            float
         )
-        return result._replace(d_transitions=result.d_transitions[1:].ravel())
+
+    def infer(self, proba: EventValues, weights: Floats, with_flows: bool = False) -> Posterior:
+        flows = np.zeros((len(self.table) if with_flows else 0, self.shape.n_states))
+        log_proba, counts = forward_backward(self.lattice, self.factors(proba), weights, flows)
+        return Posterior(log_proba, counts, flows)
 
 
-class ClusterTrellis(Trellis):
-    """Inference for a state that never changes.
+class TableTrellis(Trellis):
+    """A hidden chain with a table for each of its positions and combination of its covariates.
+
+    Only the tables that the lattice needs are made. `events` has the hidden event behind each of
+    the `moves`: table by table, each history with each next state.
+    """
+
+    def __init__(self, lattice: JointLattice, shape: DoubleChainShape) -> None:
+        position = lattice.positions - shape.visible.n_given  # In the hidden chain, by event.
+        moving = np.flatnonzero(position == 0 if shape.is_identity else position >= 0)
+        columns = [shape.visible.first_covariate + j for j in shape.hidden_covariates]
+        keys = np.column_stack([position[moving], lattice.events[:, columns][moving]])
+        member, rank = rank_rows(keys.T, len(moving))
+        shape.check_size(len(member))
+        self.events = _hidden_events(keys[member], shape)
+        self._table_of_event = np.zeros(len(position), dtype=np.uint32)
+        self._table_of_event[moving] = rank + 1
+        super().__init__(lattice, shape, self._table_of_event[lattice.event])
+
+
+def _hidden_events(keys: Ints, shape: DoubleChainShape) -> Ints:
+    """List the events of the tables whose `keys` are a position and then the covariates."""
+    window = shape.hidden
+    table, history, state = np.indices((len(keys), shape.n_histories, shape.n_states)).reshape(
+        3, -1
+    )
+    position = keys[table, 0]
+    events = np.empty((len(table), window.first_covariate + keys.shape[1] - 1), dtype=np.int32)
+    events[:, POSITION] = position
+    events[:, SYMBOL] = state
+    for j, lag in enumerate(window.lags):
+        history, earlier = np.divmod(history, shape.n_states)
+        events[:, FIRST_LAG + j] = np.where(position < lag, START, earlier)
+    events[:, window.first_covariate :] = keys[table, 1:]
+    return events
+
+
+class ClusterTrellis(TableTrellis):
+    """Inference for a state that never changes, so that the only tables are priors of clusters.
 
     Each cluster gets a pass of its own, and they are combined as logarithms. In a joint pass, a
-    cluster that falls far behind early in a long sequence would underflow and never recover.
+    cluster that falls far behind early in a long sequence would underflow. Rows without gaps need
+    no pass at all, only the counts of their events.
     """
 
-    def factors(self, emissions: Floats, moves: Floats) -> StepFactors:
-        """As a first-order chain, whose last table keeps the state."""
-        n_states, short = self.structure.n_states, super().factors(emissions, moves)
-        transitions = np.vstack([short.transitions.repeat(n_states, 1), [np.eye(n_states)]])
-        is_later = self.lattice.positions > self.structure.visible.n_given
-        return StepFactors(
-            emissions, transitions, np.where(is_later, len(transitions) - 1, self.table)
-        )
+    def factors(self, proba: EventValues) -> StepFactors:
+        """The same model as a chain of order 1, whose last table keeps the state."""
+        n_states, lattice = self.shape.n_states, self.lattice
+        priors = transition_tables(proba.moves, 1, n_states).repeat(n_states, axis=1)
+        is_later = lattice.positions[lattice.event] > self.shape.visible.n_given
+        table = np.where(is_later, np.uint32(len(priors)), self.table)
+        return StepFactors(proba.emissions, np.vstack([priors, [np.eye(n_states)]]), table)
 
-    def log_proba(self, emissions: Floats, moves: Floats) -> Floats:
-        return self._posterior(emissions * self._priors(moves))[0]
+    def log_proba(self, proba: EventValues) -> Floats:
+        return self._forward(proba)[0]
 
-    def infer(
-        self, emissions: Floats, moves: Floats, weights: Floats, flows: bool = False
-    ) -> Posterior:
-        priors = self._priors(moves)
-        joint = emissions * priors
-        log_proba, posterior, passes = self._posterior(joint)
+    def infer(self, proba: EventValues, weights: Floats, with_flows: bool = False) -> Posterior:
+        log_proba, posterior, passes = self._forward(proba)
         posterior *= weights[:, None]
-        flow = posterior[:0]
         if self.lattice.is_path:
-            slopes = self._rows_by_event @ posterior / np.where(joint > 0, joint, 1.0)
-            if flows:
-                flow = posterior[self.lattice.rows.row_of_cell]
+            emitted = self._rows_by_event @ posterior
+            flows = posterior[self.lattice.rows.row_of_cell] if with_flows else posterior[:0]
         else:
-            slopes = np.column_stack(list(map(ForwardPass.slopes, passes, posterior.T)))
-            if flows:
-                flow = np.column_stack(list(map(ForwardPass.flows, passes, posterior.T)))
-        d_priors = [np.bincount(self.table, d, self.shape[0] + 1) for d in (slopes * emissions).T]
-        return Posterior(log_proba, slopes * priors, np.array(d_priors).T[1:].ravel(), flow)
+            by_cluster = list(map(ForwardPass.flows, passes, posterior.T))
+            emitted = np.column_stack(
+                [np.bincount(self.lattice.event, f, len(proba.emissions)) for f in by_cluster]
+            )
+            flows = np.column_stack(by_cluster) if with_flows else posterior[:0]
+        by_table = np.column_stack([np.bincount(self._table_of_event, n) for n in emitted.T])
+        return Posterior(log_proba, EventValues(emitted, by_table[1:].ravel()), flows)
 
     @cached_property
-    def _rows_by_event(self) -> Any:
+    def _rows_by_event(self) -> csr_array:
         return self.lattice.occurrences.T.tocsr()
 
-    def _priors(self, moves: Floats) -> Floats:
-        """Per event and cluster: the cluster's prior at the first counted step, and 1 elsewhere."""
-        n_states = self.structure.n_states
-        return np.concatenate([np.ones(n_states), moves]).reshape(-1, n_states)[self.table]
-
-    def _posterior(self, joint: Floats) -> tuple[Floats, Floats, list[ForwardPass]]:
+    def _forward(self, proba: EventValues) -> tuple[Floats, Floats, list[ForwardPass]]:
         """Each row's log-probability and distribution over the clusters, and the passes needed."""
-        lattice = self.lattice
-        passes = [] if lattice.is_path else [ForwardPass.run(lattice, proba) for proba in joint.T]
+        lattice, n_states = self.lattice, self.shape.n_states
+        # A cluster's prior is a factor of the first counted event of a row.
+        priors = np.append(np.ones(n_states), proba.moves).reshape(-1, n_states)
+        joint = proba.emissions * priors[self._table_of_event]
+        passes = [] if lattice.is_path else [ForwardPass.run(lattice, p) for p in joint.T]
         with np.errstate(divide="ignore", invalid="ignore"):
             if lattice.is_path:
                 logs = np.ascontiguousarray((lattice.occurrences @ np.log(joint)).T)
             else:
-                logs = np.array([forward.log_proba() for forward in passes])
-            logs[:, lattice.rows.lengths <= self.structure.visible.n_given] -= np.log(len(logs))
+                logs = np.array([one.log_proba() for one in passes])
+            # A row without a counted event has met no prior, and gets equal ones.
+            logs[:, lattice.rows.lengths <= self.shape.visible.n_given] -= np.log(n_states)
             top = np.maximum(logs.max(axis=0), -1e300)
             shares = np.exp(logs - top)
             total = shares.sum(axis=0)
             return top + np.log(total), np.ascontiguousarray((shares / total).T), passes
 
 
-def build_trellis(lattice: JointLattice, structure: DoubleChainShape) -> Trellis:
-    return (ClusterTrellis if structure.is_identity else Trellis)(lattice, structure)
+def build_trellis(lattice: JointLattice, shape: DoubleChainShape) -> TableTrellis:
+    return (ClusterTrellis if shape.is_identity else TableTrellis)(lattice, shape)

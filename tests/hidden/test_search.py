@@ -128,7 +128,8 @@ def test_a_sample_has_the_probabilities_and_about_the_weight_of_its_rows(monkeyp
     model.fit(X, sample_weight=1 + np.arange(2000) % 5)
     rng, rows = np.random.default_rng(0), found[0].rows
     theta = found[0].random_start(rng)
-    whole, sampled = (found[0].on(r).evaluate(theta)[0] for r in (rows, rows.sample(4000, rng)))
+    sample = rows.sample(4000, 100, rng)
+    whole, sampled = (found[0].on(r).evaluate(theta)[0] for r in (rows, sample))
     assert sampled == pytest.approx(whole, rel=0.05)
 
     lengths = np.minimum(np.arange(len(rows.weights)) % 6, rows.lattice.rows.lengths)
@@ -136,7 +137,8 @@ def test_a_sample_has_the_probabilities_and_about_the_weight_of_its_rows(monkeyp
     kept = part.lattice.rows
     steps = np.repeat(rows.lattice.rows.starts[:-1][lengths > 0], kept.lengths) + kept.positions
     proba = found[0].probabilities(theta)
-    assert_allclose(part.log_proba_of_steps(proba), rows.log_proba_of_steps(proba)[steps])
+    in_part, in_whole = (r.trellis.log_proba_of_steps(proba) for r in (part, rows))
+    assert_allclose(in_part, in_whole[steps])
 
 
 def test_a_brief_refit_leaves_a_probability_of_zero():
