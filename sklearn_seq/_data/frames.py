@@ -22,8 +22,8 @@ class Table:
     """Equally long columns, each a numpy array or a pandas extension array.
 
     `container` is what the user passed: "pandas", "polars" or "array". The columns of an array
-    are named by their positions. `source` is the frame itself, with the columns as they were
-    read: `to_user` takes the header and the dtypes from it.
+    are named by their positions. `source` has the user's frame and the columns as they were read
+    from it, so that `to_user` can give back its header and its dtypes.
     """
 
     names: tuple[Hashable, ...]
@@ -48,32 +48,29 @@ class Table:
 
     def to_user(self) -> Any:
         """Assemble the columns in the container that the user works with."""
-        if self.container == "array":
-            columns = [np.asarray(column) for column in self.columns]
-            kinds = {column.dtype.kind for column in columns}
-            if len(kinds) > 1 and not kinds <= set("iuf"):
-                columns = [column.astype(object) for column in columns]
-            return np.stack(columns, axis=1)
-        original, as_read = self.source or (None, ())
+        if self.container == "pandas":
+            return self._to_pandas()
         if self.container == "polars":
             import polars
 
-            known = {} if original is None else dict(zip(original.columns, as_read, strict=True))
-            return polars.DataFrame(
-                [
-                    _as_before(original[name], known[name], column)
-                    if original is not None and name in known
-                    else _to_polars(name, column)
-                    for name, column in zip(self.names, self.columns, strict=True)
-                ]
-            )
+            pairs = zip(self.names, self.columns, strict=True)
+            return polars.DataFrame([_to_polars(*pair, self.source) for pair in pairs])
+        columns = [np.asarray(column) for column in self.columns]
+        kinds = {column.dtype.kind for column in columns}
+        if len(kinds) > 1 and not kinds <= set("iuf"):  # numpy would turn numbers into text.
+            columns = [column.astype(object) for column in columns]
+        return np.stack(columns, axis=1)
+
+    def _to_pandas(self) -> pd.DataFrame:
         series = (pd.Series(column, dtype=column.dtype, copy=False) for column in self.columns)
         frame = pd.DataFrame(dict(enumerate(series)))
         frame.columns = pd.Index(self.names)
-        if original is not None and tuple(original.columns) == self.names:
-            frame.columns = original.columns.copy()
-        elif original is not None and original.columns.nlevels == frame.columns.nlevels:
-            frame.columns.names = original.columns.names
+        if self.source is not None:
+            header = self.source[0].columns
+            if tuple(header) == self.names:
+                frame.columns = header.copy()
+            elif header.nlevels == frame.columns.nlevels:
+                frame.columns.names = header.names
         return frame if self.index is None else frame.set_axis(self.index)
 
 
@@ -135,7 +132,7 @@ def as_frame_or_array(X: Any) -> Any:
             f"X must be 2-D with one row per case; got shape {array.shape}. Reshape your data: "
             "X.reshape(-1, 1) for one column, or X.reshape(1, -1) for one row."
         )
-    if isinstance(X, list | tuple):
+    if isinstance(X, list | tuple):  # Lists of nothing but numbers become an array of numbers.
         cells = array.ravel()
         if dtype := _NUMERIC.get(pd.api.types.infer_dtype(cells, skipna=False)):
             return cast_labels(cells, dtype).reshape(array.shape)
@@ -191,7 +188,10 @@ def replace_cells(column: Any, where: Array, values: Any) -> Any:
 
 
 def put_cells(column: Any, source: Ints, where: Ints, values: Any) -> Any:
-    """The cells `source` of `column`, missing where that is -1, with `values` in some of them."""
+    """Take the cells `source` of `column`, with a blank for -1, and put `values` in those `where`.
+
+    The dtype is kept if the result fits it. Integers with blanks become floats.
+    """
     cells = np.append(_as_objects(column), np.array([None]))[source]
     cells[where] = _as_objects(values)
     typed = _like(cells, column)
@@ -207,10 +207,10 @@ def cell_index(X: Any, rows: Ints, within: pd.Index) -> pd.MultiIndex:
 
 
 def _like(cells: Array, column: Any) -> Any:
+    """An object array in the dtype of `column`, if it fits. A categorical gains the new labels."""
     if isinstance(column, pd.Categorical):
-        extra = (
-            pd.Index(pd.unique(cells).tolist()).dropna().difference(column.categories, sort=False)
-        )
+        labels = pd.Index(pd.unique(cells).tolist()).dropna()
+        extra = labels.difference(column.categories, sort=False)
         categories = column.categories.append(extra) if len(extra) else column.categories
         return pd.Categorical(cells, categories=categories, ordered=column.ordered)
     return cast_labels(cells, column.dtype)
@@ -260,6 +260,7 @@ def _as_objects(column: Any) -> Array:
 
 
 def _from_polars(series: Any) -> Any:
+    """A numpy or pandas array with the same labels. Integers with gaps must not become floats."""
     if type(series.dtype).__name__ == "Enum":
         return pd.Categorical(series.to_list(), categories=series.dtype.categories.to_list())
     if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
@@ -267,22 +268,25 @@ def _from_polars(series: Any) -> Any:
     return object_array(series.to_list())
 
 
-def _as_before(original: Any, as_read: Any, column: Any) -> Any:
-    """`column` as a Polars series, in the dtype of `original` unless that would change a value."""
-    if column is as_read:
-        return original
-    series = _to_polars(original.name, column)
-    if original.dtype == sys.modules["polars"].Null:
+def _to_polars(name: Hashable, column: Any, source: tuple[Any, tuple[Any, ...]] | None) -> Any:
+    """`column` as a Polars series, in its dtype in the `source` unless that changes a value."""
+    import polars
+
+    original = None
+    if source is not None and name in source[0].columns:
+        frame, as_read = source
+        original = frame[name]
+        if column is as_read[frame.columns.index(name)]:
+            return original
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        series = polars.Series(name, column, nan_to_null=True)
+    else:
+        values = [None if pd.isna(value) else value for value in column.tolist()]
+        is_enum = isinstance(column, pd.Categorical) and column.categories.inferred_type == "string"
+        series = polars.Series(
+            name, values, polars.Enum(list(column.categories)) if is_enum else None
+        )
+    if original is None or original.dtype == polars.Null:
         return series
     converted = series.cast(original.dtype, strict=False)
     return converted if converted.to_list() == series.to_list() else series
-
-
-def _to_polars(name: Hashable, column: Any) -> Any:
-    import polars
-
-    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-        return polars.Series(name, column, nan_to_null=True)
-    values = [None if pd.isna(value) else value for value in column.tolist()]
-    is_enum = isinstance(column, pd.Categorical) and column.categories.inferred_type == "string"
-    return polars.Series(name, values, polars.Enum(list(column.categories)) if is_enum else None)

@@ -61,38 +61,46 @@ def check_distributions(
     The axes of a frame, Series or dict are matched by name, unless they are only numbered. A
     Series or dict may leave out what has probability 0.
     """
+    values = _in_order(name, given, columns, rows)
+    matrix = np.atleast_2d(values)
+    is_probability = (matrix >= 0) & (matrix <= 1 + _SUM_TOLERANCE)
+    if not is_probability.all():
+        i, j = np.argwhere(~is_probability)[0]
+        where = "for" if rows is None else f"in row {rows[i]!r}, column"
+        raise ValueError(
+            f"{name} has {matrix[i, j]} {where} {columns[j]!r}; probabilities lie from 0 to 1."
+        )
+    is_off = np.abs(matrix.sum(axis=1) - 1) > _SUM_TOLERANCE
+    if is_off.any():
+        i = int(is_off.argmax())
+        subject = name if rows is None else f"Row {rows[i]!r} of {name}"
+        is_transposed = rows is not None and np.allclose(matrix.sum(axis=0), 1)
+        remedy = "Its columns do: transpose it." if is_transposed else "Divide it by its sum."
+        raise ValueError(f"{subject} sums to {matrix[i].sum():.8g}, not to 1. {remedy}")
+    return values / values.sum(axis=-1, keepdims=True)
+
+
+def _in_order(name: str, given: Any, columns: Sequence[Any], rows: Sequence[Any] | None) -> Floats:
+    """The numbers of `given`, with their axes in the order of `rows` and `columns`."""
     given = pd.Series(given) if isinstance(given, dict) else given
+    values = number_array(name, given)
     is_labelled = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
     if is_labelled and rows is None and len(given) < len(columns) and given.index.is_unique:
-        codes, values = label_codes(name, "entry", given.index, columns), np.zeros(len(columns))
-        values[codes] = number_array(name, given)
-        given = values
-    values, axes = number_array(name, given), [columns] if rows is None else [rows, columns]
-    if values.shape != (shape := tuple(map(len, axes))):
+        return np.bincount(label_codes(name, "entry", given.index, columns), values, len(columns))
+    axes = {"entry": columns} if rows is None else {"row": rows, "column": columns}
+    shape = tuple(map(len, axes.values()))
+    if values.shape != shape:
         layout = f"a value for each of {list_some(columns)}"
         layout += "" if rows is None else f" in a row for each of {list_some(rows)}"
         raise ValueError(f"{name} has shape {values.shape}, but needs {shape}: {layout}.")
-    is_named = isinstance(given, pd.Series | pd.DataFrame)
-    for axis, found in enumerate(given.axes if is_named else []):
-        if isinstance(found, pd.RangeIndex) and set(found) != set(axes[axis]):
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        return values
+    for axis, (kind, labels) in enumerate(axes.items()):
+        found = given.axes[axis]
+        if isinstance(found, pd.RangeIndex) and set(found) != set(labels):
             continue
-        kind = "entry" if rows is None else ("row", "column")[axis]
         if found.has_duplicates:
-            raise ValueError(
-                f"{name} has the {kind} {found[found.duplicated()].tolist()[0]!r} twice."
-            )
-        values = values.take(np.argsort(label_codes(name, kind, found, axes[axis])), axis)
-
-    matrix = np.atleast_2d(values)
-    sums = matrix.sum(axis=1)
-    for i, j in np.argwhere(~((matrix >= 0) & (matrix <= 1 + _SUM_TOLERANCE)))[:1]:
-        cell = (
-            f"for {columns[j]!r}" if rows is None else f"in row {rows[i]!r}, column {columns[j]!r}"
-        )
-        raise ValueError(f"{name} has {matrix[i, j]} {cell}; probabilities lie from 0 to 1.")
-    for i in np.flatnonzero(np.abs(sums - 1) > _SUM_TOLERANCE)[:1]:
-        whole = name if rows is None else f"Row {rows[i]!r} of {name}"
-        is_turned = rows is not None and np.allclose(matrix.sum(axis=0), 1)
-        remedy = "Its columns do: transpose it." if is_turned else "Divide it by its sum."
-        raise ValueError(f"{whole} sums to {sums[i]:.8g}, not to 1. {remedy}")
-    return values / values.sum(axis=-1, keepdims=True)
+            repeated = found[found.duplicated()].tolist()[0]
+            raise ValueError(f"{name} has the {kind} {repeated!r} twice.")
+        values = values.take(np.argsort(label_codes(name, kind, found, labels)), axis)
+    return values

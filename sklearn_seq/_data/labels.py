@@ -3,7 +3,8 @@
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
+from itertools import compress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -39,7 +40,9 @@ class FactorizedColumn(NamedTuple):
     def used_values(self, cells: Any = slice(None)) -> list[Any]:
         """The distinct values in some cells, with None for a missing one."""
         values = [*self.values, None]
-        return [values[i] for i in np.unique(self.positions[cells])]
+        is_used = np.zeros(len(values), dtype=bool)
+        is_used[self.positions[cells]] = True
+        return list(compress(values, is_used))
 
     def holds(self, labels: Collection[Any]) -> Array:
         """Mark the cells that hold one of `labels`."""
@@ -52,8 +55,10 @@ def factorize(column: Any, name: Hashable) -> FactorizedColumn:
         dtype = "ordered category" if column.ordered else "category"
         return FactorizedColumn(name, column.codes, column.categories.tolist(), dtype)
     kind = column.dtype.kind
-    if kind in "iu" and isinstance(column, np.ndarray) and (quick := _consecutive(column)):
-        return FactorizedColumn(name, *quick, _dtype_name(column.dtype))
+    if kind in "iu" and isinstance(column, np.ndarray) and len(column):
+        as_codes = _factorize_codes(np.ascontiguousarray(column), name)
+        if as_codes is not None:
+            return as_codes
     if kind == "c":
         raise ValueError(f"Complex data not supported: column {name!r} must hold labels.")
     try:
@@ -69,7 +74,7 @@ def factorize(column: Any, name: Hashable) -> FactorizedColumn:
     if kind in "fO" and (math.inf in values or -math.inf in values):
         raise ValueError(f"Column {name!r} holds infinity; replace it by a label or by NaN.")
     return FactorizedColumn(
-        name, positions, values, "object" if kind in "US" else _dtype_name(column.dtype)
+        name, positions, values, "object" if kind in "US" else column.dtype.name
     )
 
 
@@ -77,26 +82,21 @@ def factorize_columns(table: Table) -> list[FactorizedColumn]:
     return list(map(factorize, table.columns, table.names))
 
 
-def _consecutive(column: Ints) -> tuple[Ints, list[int]] | None:
-    """Factorize without hashing, if `column` holds a few consecutive integers, as codes do."""
-    if not len(column):
-        return None
-    column = np.ascontiguousarray(column)
+def _factorize_codes(column: Ints, name: Hashable) -> FactorizedColumn | None:
+    """Factorize without hashing, if `column` holds a few consecutive integers, as codes do.
+
+    Hashing would take several times as long as the whole fit of a chain.
+    """
     low, high = int(column.min()), int(column.max())
     if high - low >= 256 or not -(2**31) < low < 2**31:
         return None
-    positions = column
+    values, positions = list(range(low, high + 1)), column
     if low or column.dtype.kind == "u":
         positions = np.subtract(column, low, dtype=np.intp, casting="unsafe")
-    parts = (positions[: 64 * (high - low)], positions)  # Mostly, the first cells show every value.
-    if high - low > 1 and not any(np.bincount(x, minlength=high - low + 1).all() for x in parts):
-        return None
-    return positions, list(range(low, high + 1))
-
-
-@cache
-def _dtype_name(dtype: Any) -> str:
-    return dtype.name  # numpy spells it out anew each time, which shows on wide tables.
+    for cells in positions[: 64 * len(values)], positions:  # The first mostly show every value.
+        if len(values) <= 2 or np.bincount(cells, minlength=len(values)).all():
+            return FactorizedColumn(name, positions, values, column.dtype.name)
+    return None
 
 
 @dataclass(frozen=True)
@@ -122,10 +122,9 @@ class Alphabet:
         """Take the declared labels, or else those in the cells `present` (all if None), sorted."""
         values, has_missing = factors.values, False
         if present is not None or declared is not None or missing == "category":
-            positions = factors.positions if present is None else factors.positions[present]
-            seen = np.zeros(len(values) + 1, dtype=bool)
-            seen[positions] = True
-            values, has_missing = [values[i] for i in np.flatnonzero(seen[:-1])], bool(seen[-1])
+            used = factors.used_values(slice(None) if present is None else present)
+            values = [value for value in used if value is not None]
+            has_missing = len(values) < len(used)
         if declared is not None:
             labels = _check_declared(declared, values, factors.name)
             has_missing |= len(labels) < len(declared)
@@ -160,10 +159,10 @@ class Alphabet:
         handle_unknown: str = "smooth",
         present: Array | None = None,
     ) -> Ints:
-        """Return int32 codes. Cells that are not `present` never raise."""
+        """Return int32 codes. Only cells that are `present` (all, if None) can be refused."""
         blank = self.code_of.get(None, UNKNOWN) if missing == "category" else MISSING
         lookup = [self.code_of.get(value, UNKNOWN) for value in factors.values]
-        if blank == MISSING and lookup == list(range(len(lookup))):
+        if blank == MISSING and lookup == list(range(len(lookup))):  # The positions are the codes.
             codes = factors.positions.astype(np.int32)
         else:
             codes = np.array([*lookup, blank], dtype=np.int32).take(factors.positions)
@@ -174,8 +173,8 @@ class Alphabet:
                 "Fill them, or use missing='category', or missing='marginalize' if the model can "
                 "sum them out."
             )
-        if handle_unknown == "error" and (unknown := (codes == UNKNOWN) & counted).any():
-            found = list_some(factors.used_values(unknown))
+        if handle_unknown == "error" and ((codes == UNKNOWN) & counted).any():
+            found = list_some(factors.used_values((codes == UNKNOWN) & counted))
             raise ValueError(
                 f"Column {factors.name!r} has the label {found}, not seen in fit. Declare it in "
                 "categories, or use handle_unknown='smooth'."
@@ -206,8 +205,9 @@ class Alphabet:
 
 def state_codes(name: str, labels: Any, alphabet: Alphabet) -> Ints:
     """The codes of the labels in the argument `name`, which is None, a label or a list."""
-    labels, is_label = as_list(labels), pd.api.types.is_hashable
-    if strangers := [x for x in labels if not (is_label(x) and x in alphabet.code_of)]:
+    labels = as_list(labels)
+    strangers = [x for x in labels if not (pd.api.types.is_hashable(x) and x in alphabet.code_of)]
+    if strangers:
         raise ValueError(
             f"{name} names {list_some(strangers)}, but the labels are "
             f"{list_some(alphabet.labels, 12)}. If it may be absent from the data, declare it in "
@@ -284,10 +284,12 @@ def warn_if_not_categorical(learned: Iterable[tuple[Hashable, Alphabet]], n_cell
 
 
 def _plain(value: Any) -> Any:
+    """A numpy scalar as the Python value that it equals."""
     return value.item() if isinstance(value, np.number | np.bool_ | np.character) else value
 
 
 def _as_labels(items: Any) -> list[Any]:
+    """Check one list of the argument `categories`. A set has no order, and so is sorted."""
     if not pd.api.types.is_list_like(items) or len(items) == 0:
         raise ValueError(
             "categories must be 'auto', 'shared', a non-empty list of labels, one such list per "
@@ -297,6 +299,7 @@ def _as_labels(items: Any) -> list[Any]:
 
 
 def _check_declared(declared: Sequence[Any], seen: list[Any], name: Hashable) -> list[Any]:
+    """The declared labels without any missing value. They must cover those that are `seen`."""
     labels = [_plain(label) for label in declared if pd.isna(label) is not True]
     known = set(labels)
     if len(known) < len(labels):

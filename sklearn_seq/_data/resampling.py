@@ -23,6 +23,7 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, weights: Floats, groups: Any = None, weight_type: str | None = None) -> "Units":
+        """The units behind rows with these weights, given the arguments of these names."""
         if groups is not None:
             of_row = codes_of(groups, "groups", len(weights))
             return cls(of_row, (np.bincount(of_row, weights) > 0).astype(np.int64), weights)
@@ -41,6 +42,7 @@ class Units(NamedTuple):
         return counts[self.of_row] * self.weights
 
     def resample(self, rng: np.random.Generator) -> Floats:
+        """The weight of each row after drawing as many units as there are, with replacement."""
         total = self.counts.sum()
         return self.row_weights(rng.multinomial(total, self.counts / total))
 

@@ -14,6 +14,7 @@ from sklearn_seq._data.frames import (
     Table,
     as_frame_or_array,
     as_list,
+    as_numbers,
     as_table,
     cast_labels,
     collected,
@@ -26,7 +27,7 @@ from sklearn_seq._data.frames import (
 from sklearn_seq._data.labels import FactorizedColumn, factorize_columns
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.ragged import starts_of
-from sklearn_seq._utils.types import Array, Ints
+from sklearn_seq._utils.types import Array, Floats, Ints
 
 # Wider arrays are read in one piece: that is faster, but messages cannot name a column.
 _MAX_NAMED_COLUMNS = 256
@@ -75,6 +76,9 @@ class Sequences:
     def factorize_states(self) -> list[FactorizedColumn]:
         return factorize_columns(self.table.select(self.state_columns))
 
+    def numbers(self, column: int) -> Floats:
+        return as_numbers(self.table.columns[column], self.table.names[column])
+
     def with_covariates(self, columns: Sequence[int]) -> "Sequences":
         """The same data, in which these columns of `table` are known to be covariates."""
         if self.form != "table" or not columns:
@@ -88,6 +92,7 @@ class Sequences:
         return np.repeat(values, np.diff(self.starts)) if self.form == "table" else values
 
     def to_user(self) -> Any:
+        """The sequences in their form, or as lists if that form cannot hold them."""
         if self.form == "table":
             return self.table.to_user()
         spans = list(pairwise(self.starts.tolist()))
@@ -136,12 +141,14 @@ def _is_frame(item: Any) -> bool:
 
 
 def _has_channels(item: Any) -> bool:
+    """Whether one sequence has a line of several values for each step."""
     if isinstance(item, list | tuple):
         return len(item) > 0 and isinstance(item[0], list | np.ndarray)
     return _is_frame(item) or getattr(item, "ndim", 1) == 2
 
 
 def _read_items(items: list[Any]) -> Sequences:
+    """Read a list with one sequence in each item."""
     if not items:
         raise ValueError("X has 0 sample(s) while a minimum of 1 is required.")
     for i, item in enumerate(items):
@@ -176,6 +183,7 @@ def _join(items: Sequence[Any]) -> Any:
 
 
 def _stack_frames(items: list[Any], lengths: Ints) -> Table:
+    """One table of the steps of all sequences. Empty ones need not have the right columns."""
     first = items[int(lengths.astype(bool).argmax())]
     expected = _channel_names(first)
     if not lengths.any():
@@ -184,6 +192,7 @@ def _stack_frames(items: list[Any], lengths: Ints) -> Table:
     filled = np.flatnonzero(lengths).tolist()
     is_pandas = isinstance(first, pd.DataFrame)
     for i in filled:
+        # Pieces of one frame share their header, which saves comparing the names.
         if is_pandas and type(items[i]) is type(first) and items[i].columns.is_(first.columns):
             continue
         if _channel_names(items[i]) != expected or type(items[i]) is not type(first):

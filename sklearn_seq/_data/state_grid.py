@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._data.frames import as_table, is_polars, is_sequence
-from sklearn_seq._data.labels import factorize, sort_labels
+from sklearn_seq._data.frames import as_list
+from sklearn_seq._data.labels import sort_labels
+from sklearn_seq._data.sequences import as_sequences
 from sklearn_seq._utils.types import Array, Floats, Ints
 
 
@@ -39,61 +40,39 @@ class StateGrid(NamedTuple):
 
 
 def state_grid(X: Any, covariates: Any = None) -> StateGrid:
-    """Declared states come in their order, and others sorted. `covariates` are left out."""
-    if _is_list_of_frames(X):
-        return _grid_of_frames(list(X))
-    left_out = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
-    table = as_table(_as_rows(X))
-    columns = [
-        factorize(column, name)
-        for name, column in zip(table.names, table.columns, strict=True)
-        if table.container == "array" or name not in left_out
-    ]
+    """Lay out the states of `X`, without the `covariates` of a wide frame.
+
+    The states of categoricals come in their declared order, and the others sorted.
+    """
+    data = as_sequences(X)
+    if data.is_wide_frame:
+        left_out = as_list(covariates)
+        data = data.with_covariates([j for j, x in enumerate(data.table.names) if x in left_out])
+    columns = data.factorize_states()
     declared = [state for column in columns if column.is_categorical for state in column.values]
     seen = sort_labels(state for column in columns for state in column.values)
     code_of = {state: code for code, state in enumerate(dict.fromkeys([*declared, *seen]))}
-    codes = [
+    by_column = [
         np.array([*map(code_of.get, column.values), -1], dtype=np.int32)[column.positions]
         for column in columns
     ]
-    return StateGrid(np.stack(codes, axis=1), _index(code_of), _index(c.name for c in columns))
+    lengths = np.diff(data.starts)
+    width = max(lengths.max(), 1)
+    codes = np.full((len(data), width), -1, dtype=np.int32)
+    codes[np.arange(width) < lengths[:, None]] = np.column_stack(by_column).ravel()
+    steps = data.state_names if data.form == "table" else range(width)
+    if data.form == "frames" and data.table.container == "pandas":
+        steps = _shared_index(X) or steps
+    return StateGrid(codes, _index(code_of), _index(steps))
 
 
-def _is_list_of_frames(X: Any) -> bool:
-    if not isinstance(X, list | tuple | pd.Series) or not len(X):
-        return False
-    return all(isinstance(row, pd.DataFrame) for row in X) and any(map(len, X))
+def _shared_index(frames: Any) -> tuple[Hashable, ...]:
+    """The index of the longest frame, if it names distinct steps and all frames begin with it."""
+    indexes = {tuple(frame.index) for frame in frames if len(frame)}
+    longest = max(indexes, key=len, default=())
+    agree = all(index == longest[: len(index)] for index in indexes)
+    return longest if agree and len(set(longest)) == len(longest) else ()
 
 
-def _grid_of_frames(frames: list[pd.DataFrame]) -> StateGrid:
-    """The state is the first column. Steps take the frames' own names if these all agree."""
-    filled = [frame for frame in frames if len(frame)]
-    if all(frame.columns.equals(filled[0].columns) for frame in filled):
-        cells = state_grid(pd.concat(filled).iloc[:, :1])  # Much quicker than a column of each.
-    else:
-        cells = state_grid(pd.concat([frame.iloc[:, 0] for frame in filled]).to_frame())
-    lengths = np.array([len(frame) for frame in frames])
-    codes = np.full((len(frames), lengths.max()), -1, dtype=np.int32)
-    codes[np.arange(lengths.max()) < lengths[:, None]] = cells.codes[:, 0]
-    names = frames[lengths.argmax()].index.tolist()
-    agree = all(frame.index.tolist() == names[: len(frame)] for frame in filled)
-    is_named = agree and len(set(names)) == len(names)
-    return StateGrid(codes, cells.states, _index(names if is_named else range(len(names))))
-
-
-def _index(items: Any) -> pd.Index[Hashable]:
+def _index(items: Iterable[Hashable]) -> pd.Index[Hashable]:
     return pd.Index(list(items), dtype=object, tupleize_cols=False)
-
-
-def _as_rows(X: Any) -> Any:
-    """`X` as a table: without further channels, and with short sequences padded."""
-    if isinstance(X, np.ndarray) and X.ndim > 1:
-        return X[:, :, 0] if X.ndim == 3 else X
-    if isinstance(X, str) or not is_sequence(X) or not all(np.iterable(row) for row in X):
-        return X
-    rows = [
-        list(np.asarray(row, dtype=object)[:, 0] if is_polars(row) or np.ndim(row) == 2 else row)
-        for row in X
-    ]
-    width = max([1, *map(len, rows)])
-    return [row + [None] * (width - len(row)) for row in rows]

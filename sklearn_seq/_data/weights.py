@@ -11,6 +11,7 @@ from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
 
+# The first bytes of long rows already show that there are very many possible ones.
 _MOST_BYTES = 256
 
 
@@ -32,18 +33,18 @@ def are_counts(weights: Floats, weight_type: str | None) -> bool:
 def warn_if_not_frequencies(rows: Rows, weights: Floats) -> None:
     """Warn about weights that look like a survey's: they sum to a population, or to 1."""
     present = np.flatnonzero(weights)
-    weights, n_rows = weights[present], len(present)
+    weights = weights[present]
     mean = weights.mean()
-    if n_rows < 10 or 0.1 <= mean < 10:
+    if len(present) < 10 or 0.1 <= mean < 10:
         return
     if mean >= 10:
-        if are_whole(weights) and (mean < 100 or np.quantile(weights, 0.05) < 20):
-            return
-        if _is_contingency_table(rows.take(present)):
+        # Counts may be large too, but then some rows are rare, or all rows are distinct cells.
+        has_small_counts = are_whole(weights) and (mean < 100 or np.quantile(weights, 0.05) < 20)
+        if has_small_counts or _is_contingency_table(rows.take(present)):
             return
     warn(
-        f"sample_weight makes these {n_rows:,} rows count as {weights.sum():,.6g} cases, in "
-        "smoothing, selection, BIC and standard errors. If the weights are a survey's, pass "
+        f"sample_weight makes these {len(present):,} rows count as {weights.sum():,.6g} cases, "
+        "in smoothing, selection, BIC and standard errors. If the weights are a survey's, pass "
         "weight_type='survey', which will rescale them to mean 1. If they are counts, pass "
         "weight_type='count'.",
         InputWarning,
@@ -60,5 +61,6 @@ def _is_contingency_table(rows: Rows) -> bool:
         return False
     width = min(max(map(len, keys)), _MOST_BYTES)
     cells = np.array(keys, dtype=f"S{width}").view(np.uint8).reshape(len(keys), width)
-    columns = {column.tobytes() for column in cells.T}
-    return sum(math.log(len(set(column))) for column in columns) <= 2 * math.log(len(keys))
+    distinct_columns = {column.tobytes() for column in cells.T}
+    log_k = sum(math.log(len(set(column))) for column in distinct_columns)
+    return log_k <= 2 * math.log(len(keys))

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_seq._data.frames import as_list, as_numbers, holds_numbers
+from sklearn_seq._data.frames import as_list, holds_numbers
 from sklearn_seq._data.sequences import Sequences, find_channels
 from sklearn_seq._utils.checks import check_number
-from sklearn_seq._utils.ragged import positions_of, starts_of
+from sklearn_seq._utils.ragged import positions_of, rows_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
@@ -18,30 +18,40 @@ from sklearn_seq.exceptions import InputWarning
 _LEAST_RISES, _MOST_FALLS = 0.8, 0.02
 
 
-def learn_clocks(
-    clocks: Any, data: Sequences, covariates: Sequence[int], weights: Floats
-) -> dict[int, float]:
-    """Check the argument `clocks`, and return the step of each by its column in `data`."""
-    steps, names = {}, data.table.names
+def check_clocks(clocks: Any, data: Sequences, covariates: Sequence[int]) -> dict[int, Any]:
+    """Check the argument `clocks`, and return the step that it gives each, or None, by column.
+
+    A clock that is not among the columns of the `covariates` is left out.
+    """
     if not isinstance(clocks, Mapping):
         clocks = dict.fromkeys(as_list(clocks))
+    steps = {}
     for key, step in clocks.items():
-        in_use = [j for j in covariates if key == names[j]]
-        (column,) = in_use or find_channels(data, [key], "clocks")
-        name = names[column]
+        (column,) = find_channels(data, [key], "clocks")
+        name = data.table.names[column]
         check_number(f"clocks[{name!r}]", step, -np.inf, also=[None])
-        if column not in covariates and data.form == "table":
-            raise ValueError(f"clocks selects {name!r}, which is not among the covariates; add it.")
         if not holds_numbers(data.table.columns[column]):
             raise ValueError(f"clocks selects {name!r}, which does not hold numbers; convert it.")
         if column in covariates:
-            steps[column] = _average_step(data, column, weights) if step is None else float(step)
+            steps[column] = step
+        elif data.form == "table":  # It would be taken as a step.
+            raise ValueError(f"clocks selects {name!r}, which is not among the covariates; add it.")
     return steps
 
 
+def learn_clocks(
+    clocks: Any, data: Sequences, covariates: Sequence[int], weights: Floats
+) -> dict[int, float]:
+    """The step of each clock by its column: the declared one, or else the average."""
+    return {
+        column: _average_step(data, column, weights) if step is None else float(step)
+        for column, step in check_clocks(clocks, data, covariates).items()
+    }
+
+
 def read_clock(data: Sequences, column: int, step: float) -> Floats:
-    """The value in each cell. A wide frame gives that of the first step."""
-    values = data.per_cell(as_numbers(data.table.columns[column], data.table.names[column]))
+    """The value of a clock in each cell. A wide frame gives that of the first step."""
+    values = data.per_cell(data.numbers(column))
     if data.form == "table":
         return values + step * positions_of(data.starts)
     return advanced(values, data.starts, step)
@@ -52,7 +62,8 @@ def advanced(values: Floats, starts: Ints, step: float) -> Floats:
     gaps, known = np.flatnonzero(np.isnan(values)), np.flatnonzero(~np.isnan(values))
     if not (len(gaps) and len(known)):
         return values
-    row, place = np.searchsorted(starts, gaps, side="right") - 1, np.searchsorted(known, gaps)
+    row = rows_of(gaps, starts)
+    place = np.searchsorted(known, gaps)
     before, after = known.take(place - 1, mode="clip"), known.take(place, mode="clip")
     has_before = (starts[row] <= before) & (before < gaps)
     has_after = (gaps < after) & (after < starts[row + 1])
@@ -60,18 +71,16 @@ def advanced(values: Floats, starts: Ints, step: float) -> Floats:
     slope = np.where(has_before & has_after, between, step)
     anchor = np.where(has_before, before, after)
     filled = values.copy()
-    filled[gaps] = np.where(
-        has_before | has_after, values[anchor] + slope * (gaps - anchor), np.nan
-    )
+    filled[gaps] = values[anchor] + slope * (gaps - anchor)
+    filled[gaps[~(has_before | has_after)]] = np.nan
     return filled
 
 
 def steady_step(data: Sequences, column: int) -> float:
     """The average step of a column of numbers that nearly always rise, and 0 for any other."""
-    values = data.table.columns[column]
-    if not (data.has_channels and holds_numbers(values)):
+    if not (data.has_channels and holds_numbers(data.table.columns[column])):
         return 0.0
-    change, n_steps, _ = _changes(as_numbers(values, data.table.names[column]), data.starts)
+    change, n_steps, _ = _changes(data.numbers(column), data.starts)
     if not len(change) or np.mean(change > 0) < _LEAST_RISES or np.mean(change < 0) > _MOST_FALLS:
         return 0.0
     return float(change.sum() / n_steps.sum())
@@ -96,15 +105,16 @@ def warn_of_held_clock(name: Hashable, step: float, where: str, remedy: str) -> 
 def _changes(values: Floats, starts: Ints) -> tuple[Floats, Ints, Ints]:
     """From each known value to the next in its row: the change, the steps between, and the row."""
     known = np.flatnonzero(~np.isnan(values))
-    row = np.searchsorted(starts, known, side="right") - 1
+    row = rows_of(known, starts)
     within = row[1:] == row[:-1]
     return np.diff(values[known])[within], np.diff(known)[within], row[1:][within]
 
 
 def _average_step(data: Sequences, column: int, weights: Floats) -> float:
+    """The weighted average change of a clock per step; 1, with a warning, if no row shows any."""
     name = data.table.names[column]
     if data.form != "table":
-        change, n_steps, row = _changes(as_numbers(data.table.columns[column], name), data.starts)
+        change, n_steps, row = _changes(data.numbers(column), data.starts)
         if weights[row].any():
             return float(weights[row] @ change / (weights[row] @ n_steps))
     warn(

@@ -81,9 +81,11 @@ class Covariate:
 
     def describing(self, values: Ints, weights: Floats, positions: Ints) -> Self:
         """This covariate, with the distribution of these weighted cells."""
-        size, weights = len(self.alphabet), weights * (values >= 0)
+        size = len(self.alphabet)
+        weights = weights * (values >= 0)
         counts = np.bincount(np.maximum(values, 0), weights, size)
         margin = counts / counts.sum() if counts.any() else np.full(size, 1 / size)
+        # A new draw repeats the label with chance Σ margin², so not every renewal is a change.
         pairs = weights[1:] * (positions[1:] > 0) * (values[:-1] >= 0)
         changes_if_independent = pairs.sum() * (1 - margin @ margin)
         changes = pairs[values[1:] != values[:-1]].sum()
@@ -91,7 +93,7 @@ class Covariate:
         return replace(self, margin=margin, renewal=renewal)
 
     def draw(self, starts: Ints, rng: np.random.Generator) -> Ints:
-        """Values like those of the training data."""
+        """Draw values like those of the training data, for rows with these `starts`."""
         is_later = positions_of(starts) > 0
         draws = rng.choice(len(self.margin), size=len(is_later), p=self.margin)
         if self.is_clock:
@@ -104,8 +106,9 @@ class Covariate:
         return np.array(self.alphabet.labels, dtype=float)
 
     def _nearest_codes(self, numbers: Floats) -> Ints:
+        """The code of the label that is nearest to each number."""
         labels = self._numbers
-        order = np.argsort(labels)[: max(np.count_nonzero(~np.isnan(labels)), 1)]
+        order = np.argsort(labels)[: max(len(self.alphabet.known_labels), 1)]  # NaN sorts last.
         midpoints = (labels[order][1:] + labels[order][:-1]) / 2
         return np.where(np.isnan(numbers), MISSING, order[np.searchsorted(midpoints, numbers)])
 
@@ -135,7 +138,7 @@ class NumericCovariate:
         if self.is_clock:
             values = read_clock(data, column, self.step)
         else:
-            values = data.per_cell(as_numbers(data.table.columns[column], self.name))
+            values = data.per_cell(data.numbers(column))
         if missing == "error" and np.isnan(values if present is None else values[present]).any():
             raise ValueError(
                 f"Column {self.name!r} has missing cells (NaN or None), and missing='error'. Fill "
@@ -157,6 +160,10 @@ class NumericCovariate:
         return advanced(values, starts, self.step)
 
     def describing(self, values: Floats, weights: Floats, positions: Ints) -> Self:
+        """This covariate, with the trend of these weighted cells and quantiles of its first values.
+
+        If no row has it at the first step, the earliest values are taken back along the trend.
+        """
         weights = weights * ~np.isnan(values)
         if not weights.any():
             return self
@@ -190,19 +197,27 @@ def learn_covariates(
     `declared` has the labels, or None, for every column of `data`. Numbers stay numbers in the
     columns `as_numbers_in`, and are labels elsewhere.
     """
-    labelled, numeric, steps = [], [], learn_clocks(clocks, data, columns, weights)
+    clock_steps = learn_clocks(clocks, data, columns, weights)
+    labelled, numeric = [], []
     for j in columns:
-        name, cells, step = data.table.names[j], data.table.columns[j], steps.get(j)
+        name, cells = data.table.names[j], data.table.columns[j]
         if j in as_numbers_in and declared[j] is None and holds_numbers(cells):
-            dtype = cells.dtype.name
-            numeric.append(NumericCovariate(name, j, dtype, step=step or 0.0, is_clock=j in steps))
+            step, is_clock = clock_steps.get(j, 0.0), j in clock_steps
+            numeric.append(
+                NumericCovariate(name, j, cells.dtype.name, step=step, is_clock=is_clock)
+            )
         else:
-            labelled.append(_learn_labels(data, j, present, declared[j], missing, step))
+            labelled.append(
+                _learn_labels(data, j, present, declared[j], missing, clock_steps.get(j))
+            )
     return tuple(labelled), tuple(numeric)
 
 
 def fill_fixed(covariates: Sequence[Covariate], rows: SequenceRows) -> SequenceRows:
-    """Give a gap in a fixed covariate the label that its row shows, or else make it LATENT."""
+    """Give a gap in a fixed covariate the label that its row shows, or else make it LATENT.
+
+    The covariates of `rows` change in place. A row that shows two labels keeps its gaps.
+    """
     for covariate, codes in zip(covariates, rows.covariates.T, strict=True):
         if covariate.is_fixed and codes.min(initial=0) < 0:
             lowest, highest = (x[rows.row_of_cell] for x in _known_range(codes, rows.starts))
@@ -217,7 +232,9 @@ def with_each_latent_label(
     """A copy of each row for each way to fill its LATENT covariates, its row, and its prior."""
     sizes = np.where(rows.latent, [len(margin) for margin in margins], 1)
     origin = np.repeat(np.arange(len(rows)), sizes.prod(axis=1))
-    rank, prior = positions_of(starts_of(sizes.prod(axis=1))), np.ones(len(origin))
+    # The rank of a copy among those of its row has a digit for each covariate, which is its label.
+    rank = positions_of(starts_of(sizes.prod(axis=1)))
+    prior = np.ones(len(origin))
     copies = rows.take(origin)
     for j, (codes, margin) in enumerate(zip(copies.covariates.T, margins, strict=True)):
         rank, label = np.divmod(rank, sizes[origin, j])
@@ -234,6 +251,7 @@ def _learn_labels(
     missing: str,
     clock_step: float | None,
 ) -> Covariate:
+    """The covariate with labels in a `column`. It is a clock if it has a `clock_step`."""
     name, factors = data.table.names[column], _factorize(data, column)
     if clock_step is not None and data.form == "table":  # The later steps have labels too.
         values = read_clock(data, column, clock_step).astype(object)
@@ -252,13 +270,15 @@ def _learn_labels(
 
 
 def _factorize(data: Sequences, column: int) -> FactorizedColumn:
+    """The distinct values of a covariate, with a position for each cell of the sequences."""
     factors = factorize(data.table.columns[column], data.table.names[column])
     return factors._replace(positions=data.per_cell(factors.positions))
 
 
 def _known_range(codes: Ints, starts: Ints) -> tuple[Ints, Ints]:
     """Per row, the lowest and the highest known code; where there is none, the highest is below."""
-    above, filled = np.iinfo(np.int32).max, np.diff(starts) > 0
+    above = np.iinfo(np.int32).max
+    filled = np.diff(starts) > 0
     lowest, highest = np.full(len(filled), above), np.full(len(filled), MISSING)
     known = np.where(codes < 0, np.int32(above), codes)
     lowest[filled] = np.minimum.reduceat(known, starts[:-1][filled])
@@ -267,6 +287,7 @@ def _known_range(codes: Ints, starts: Ints) -> tuple[Ints, Ints]:
 
 
 def _quantiles(sample: Floats, weights: Floats, levels: Floats) -> Floats:
+    """The first values of a weighted sample at which its distribution function reaches `levels`."""
     sample, weights = sample[weights > 0], weights[weights > 0]
     order = np.argsort(sample)
     below = weights[order].cumsum()

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from bisect import bisect
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from sklearn_seq._sequences.absorbing import warn_if_revived, warn_of_wasted_sta
 from sklearn_seq._sequences.channel_encoding import ChannelEncoder, select_channels
 from sklearn_seq._sequences.encoding import SequenceEncoder
 from sklearn_seq._sequences.events import ContextWindow
-from sklearn_seq._sequences.future import aligned_with, blank_rows, continued_rows
+from sklearn_seq._sequences.future import aligned_with, blank_rows, check_by_name, continued_rows
 from sklearn_seq._sequences.lattice import counted_transitions
 from sklearn_seq._sequences.misreading import (
     warn_of_channel_tables,
@@ -156,11 +156,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
                 "forecast_proba(X, steps), which counts from there and looks further ahead.",
                 InputWarning,
             )
-        if not (covariates is None or isinstance(covariates, Mapping | pd.DataFrame)):
-            raise ValueError(
-                "covariates must be a dict of values by covariate name; got "
-                f"{type(covariates).__name__}."
-            )
+        check_by_name(covariates)
         rows = continued_rows(self._encoder, rows, 1, aligned_with(X, covariates, 1))
         frame = self._frame_of_steps(rows, self._posteriors(rows), 1)
         return frame.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else frame
@@ -180,6 +176,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         """Draw, in place, the missing states that follow the known ones."""
 
     def _channels(self, data: Sequences) -> list[int]:
+        """The columns of `data` that the model takes as covariates."""
         return find_channels(data, self.covariates, "covariates")
 
     def _taken_as_numbers(self, channels: list[int]) -> list[int]:
@@ -199,9 +196,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         warn_if_words(X)
         if self.late_entry or not getattr(self, "homogeneous", True):
             warn_of_unequal_starts(X)
-        return self._learn_encoder(data, weights), weights
 
-    def _learn_encoder(self, data: Sequences, weights: Floats) -> SequenceRows:
         kind = SequenceEncoder
         if self.channels is not None:
             kind, data = ChannelEncoder, select_channels(data, self.channels, self.absorbing)
@@ -222,14 +217,16 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
             absorbing=self.absorbing,
             clocks=self.clocks,
         )
-        return rows
+        return rows, weights
 
     def _can(self, ability: Ability) -> bool:
         return ability == "vary length" or super()._can(ability)
 
     def _obstacle_in_design(self) -> str:
         """What in the study's design keeps any family from fitting block by block."""
-        return "late_entry" if self.late_entry else "" if self.clocks is None else "clocks"
+        if self.late_entry:
+            return "late_entry"
+        return "" if self.clocks is None else "clocks"
 
     def _learn_totals(self, data: PartitionedRows) -> None:
         self._encoder = self._encoder.with_totals(*data.blocks.sum(_totals, self._encoder))
@@ -288,22 +285,25 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         """Exact for as many steps as that is affordable, the first at least; then simulated."""
         member, group = group_equal_rows(rows)
         rows = rows.take(member)
-
-        def up_to(step: int) -> SequenceRows:
-            return rows.cut(rows.starts[:-1], rows.lengths - steps + step)
-
         if steps == 1 or self._can_sum_out(rows):
             return self._exact_forecast(rows)[missing_cells_of(rows, group)]
+
+        def up_to(step: int) -> SequenceRows:
+            return rows.shortened(rows.lengths - steps + step)
+
         n_exact = 1 + bisect(range(2, steps), False, key=lambda h: not self._can_sum_out(up_to(h)))
-        exact, n_cells = self._exact_forecast(up_to(n_exact)), len(rows.missing_cell_rows())
-        proba = simulate_forecast(self, rows, n_cells // len(rows), exact.shape[1], n_exact + 1)
-        proba[:, : len(exact) // len(rows)] = exact.reshape(len(rows), -1, exact.shape[1])
-        return proba[group].reshape(-1, proba.shape[2])
+        exact = self._exact_forecast(up_to(n_exact))
+        n_labels = exact.shape[1]
+        n_cells = len(rows.missing_cell_rows()) // len(rows)  # A step has one for each channel.
+        proba = simulate_forecast(self, rows, n_cells, n_labels, n_exact + 1)
+        proba[:, : len(exact) // len(rows)] = exact.reshape(len(rows), -1, n_labels)
+        return proba[group].reshape(-1, n_labels)
 
     def _next_proba(self, rows: SequenceRows, steps: int) -> Floats:
-        return self._forecast(rows.cut(rows.starts[:-1], rows.lengths - steps + 1), 1)
+        return self._forecast(rows.shortened(rows.lengths - steps + 1), 1)
 
     def _exact_forecast(self, rows: SequenceRows) -> Floats:
+        """The posteriors of continued rows, for which `_can_sum_out` holds."""
         return self._posteriors(rows)
 
     def _count_observations(self, rows: SequenceRows) -> Array:

@@ -1,8 +1,10 @@
 """What the data suggest about how they were collected, for a caller that has not been told."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+from sklearn_seq._data.frames import as_list
 from sklearn_seq._data.sequences import as_sequences, find_channels
 from sklearn_seq._sequences.absorbing import never_left
 from sklearn_seq._sequences.clocks import steady_step
@@ -29,19 +31,14 @@ def suggest_design(
     """
     data = as_sequences(X)
     weights = check_weights(sample_weight, len(data))
-    channels = find_channels(data, covariates, "covariates")
-
-    def encode(labels: Any) -> Any:
-        with held_warnings():  # The fit that follows gives them.
-            return SequenceEncoder.learn(
-                data, weights, channels, as_numbers_in=channels, absorbing=labels
-            )
-
+    columns = find_channels(data, covariates, "covariates")
+    with held_warnings():  # The fit that follows gives them.
+        encoder, rows = SequenceEncoder.learn(
+            data, weights, columns, as_numbers_in=columns, absorbing=as_list(absorbing)
+        )
+    labels = encoder.alphabet.labels
     if absorbing is None:
-        encoder, rows = encode(None)
-        labels = encoder.alphabet.labels
-        absorbing = [labels[code] for code in never_left(rows, weights, len(labels))]
-    encoder, rows = encode(absorbing)
-    late_entry = bool(encoder.absorbing) and rows.follow_up().looks_late(weights)
-    clocks = [data.table.names[j] for j in channels if steady_step(data, j)]
-    return Design([encoder.alphabet.labels[k] for k in encoder.absorbing], late_entry, clocks)
+        rows = replace(rows, absorbing=tuple(never_left(rows, weights, len(labels))))
+    late_entry = bool(rows.absorbing) and rows.follow_up().looks_late(weights)
+    clocks = [data.table.names[j] for j in columns if steady_step(data, j)]
+    return Design([labels[code] for code in rows.absorbing], late_entry, clocks)

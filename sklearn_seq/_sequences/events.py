@@ -40,6 +40,7 @@ class ContextWindow:
 
     @property
     def order(self) -> int:
+        """The longest lag."""
         return max(self.lags, default=0)
 
     @property
@@ -49,6 +50,7 @@ class ContextWindow:
 
     @property
     def first_covariate(self) -> int:
+        """The column of an event at which its covariates begin."""
         return FIRST_LAG + len(self.lags)
 
     @property
@@ -77,7 +79,10 @@ class ContextWindow:
         return (self.n_symbols - 1) * math.prod(self.free_rows.tolist())
 
     def columns(self, by_position: bool = False, n_lags: int | None = None) -> tuple[int, ...]:
-        """The columns of a context, with those last that smoothing gives up first."""
+        """The columns of an event that make its context, if that has only the first `n_lags` lags.
+
+        Smoothing gives them up from the last: the longer lags, the covariates, then the first lag.
+        """
         lags = self.lag_columns[:n_lags]
         return (*[POSITION] * by_position, *lags[:1], *self.covariate_columns, *lags[1:])
 
@@ -95,4 +100,5 @@ def with_every_symbol(contexts: Ints, n_symbols: int) -> Ints:
 
 
 def with_regime(events: Ints, regime: int) -> Ints:
+    """The events with this hidden state in a last column."""
     return np.column_stack([events, np.full(len(events), regime, dtype=np.int32)])

@@ -1,9 +1,7 @@
 """The user's sequences with their gaps filled or new states added, in the form they came in."""
 
-import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,12 +9,13 @@ import pandas as pd
 
 from sklearn_seq._data.frames import put_cells
 from sklearn_seq._data.sequences import Sequences
+from sklearn_seq._data.step_names import next_name
 from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Ints
 
 
 def with_columns(X: Any, data: Sequences, columns: Sequence[Any]) -> Any:
-    """A copy of `X`, which reads as `data`, with other cells."""
+    """Copy `X`, which reads as `data`, with these `columns` in place of those of its table."""
     filled = replace(data, table=replace(data.table, columns=tuple(columns))).to_user()
     if data.form == "frames" and data.table.container == "pandas":
         for frame, original in zip(filled, X, strict=True):
@@ -32,14 +31,19 @@ def extend_table(
     decode: Callable[[int, Ints], Any],
     fitted_steps: Sequence[Hashable],
 ) -> Any:
-    """Put the (n_rows, steps) `codes` after `ends`; `decode` gives their labels at a position."""
+    """Continue each row of a wide table after its `ends`, with new columns where it needs them.
+
+    `codes` has the shape (n_rows, steps), and `decode` gives the labels of codes at a position.
+    `fitted_steps` are the names of the steps in fit, from which new columns take theirs.
+    """
     names, columns = list(data.table.names), list(data.table.columns)
-    state_columns, steps = data.state_columns, codes.shape[1]
+    state_columns = data.state_columns
+    steps = codes.shape[1]
     for position in range(int(ends.max()) + steps):
         rows = np.flatnonzero((ends <= position) & (position < ends + steps))
         labels = decode(position, codes[rows, position - ends[rows]])
         if position >= len(state_columns):
-            names.append(_next_name([names[j] for j in state_columns], fitted_steps, names))
+            names.append(next_name([names[j] for j in state_columns], fitted_steps, names))
             state_columns.append(len(columns))
             columns.append(put_cells(labels, np.full(len(data), -1), rows, labels))
         elif len(rows):
@@ -51,7 +55,11 @@ def extend_table(
 def extend_rows(
     X: Any, data: Sequences, ends: Ints, steps: int, new: Mapping[int, tuple[Ints, Any]]
 ) -> Any:
-    """The same for the other forms. `new` has, by channel, some of the new cells and values."""
+    """Continue each sequence of `X`, which is no wide table, by `steps` steps after its `ends`.
+
+    For some columns, `new` says which of all the new steps get a value, and has those values.
+    Other cells stay as they are in `X`, or are blank.
+    """
     starts = starts_of(ends + steps)
     row, position = np.repeat(np.arange(len(data)), ends + steps), positions_of(starts)
     source = np.where(position < np.diff(data.starts)[row], data.starts[row] + position, -1)
@@ -66,38 +74,6 @@ def extend_rows(
         for frame, original in zip(extended, X, strict=True):
             frame.index = _continue_index(getattr(original, "index", pd.Index([])), len(frame))
     return extended
-
-
-def _next_name(
-    steps: Sequence[Hashable], fitted: Sequence[Hashable], taken: Sequence[Hashable]
-) -> Hashable:
-    """The column that follows in the training data, or the next in number: t5 gives t6."""
-    last = steps[-1]
-    name = fitted[fitted.index(last) + 1] if last in fitted[:-1] else _next_time(steps)
-    if name is None or name in taken:
-        counted = re.fullmatch(r"(.*\+)(\d+)", str(last))
-        name = f"{counted[1]}{int(counted[2]) + 1}" if counted else f"{last}+1"
-    return f"{name}+1" if name in taken else name
-
-
-def _next_time(steps: Sequence[Any]) -> Any:
-    """What follows rising numbers, dates, or names with one number; None if that is not clear."""
-    if all(isinstance(step, pd.Timestamp) for step in steps):
-        unit = pd.DatetimeIndex(steps[-3:], freq="infer").freq
-        return None if unit is None else steps[-1] + unit
-    recent = steps[-2:]
-    if any(all(isinstance(step, kind) for step in recent) for kind in (Real, pd.Period)):
-        if len(recent) == 1:
-            return recent[0] + 1
-        return recent[1] + (recent[1] - recent[0]) if recent[1] > recent[0] else None
-    matches = [match for step in recent if (match := re.fullmatch(r"(\D*)(\d+)", str(step)))]
-    if len(matches) < len(recent) or matches[0][1] != matches[-1][1]:
-        return None
-    number, (prefix, digits) = (
-        _next_time([int(match[2]) for match in matches]),
-        matches[-1].groups(),
-    )
-    return number and prefix + str(number).zfill(len(digits))
 
 
 def _continue_index(index: pd.Index, length: int) -> pd.Index:

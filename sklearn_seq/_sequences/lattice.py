@@ -16,6 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_seq._base.flat import CountedCells
+from sklearn_seq._sequences.channel_rows import channels_of
 from sklearn_seq._sequences.events import (
     ABSORBED,
     FORGOTTEN,
@@ -91,7 +92,8 @@ class Lattice:
         """Per row, the sum of the logarithms of a value per step."""
         with np.errstate(divide="ignore"):
             logs = np.log(values)
-        sums, filled = np.zeros(len(self.rows)), self.rows.lengths > 0
+        sums = np.zeros(len(self.rows))
+        filled = self.rows.lengths > 0
         sums[filled] = np.add.reduceat(logs, self.rows.starts[:-1][filled])
         return sums
 
@@ -105,7 +107,15 @@ class Lattice:
 
 
 def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]) -> Lattice:
-    """Lay out `rows`. Missing covariates come from their `margins`: once if LATENT, else anew."""
+    """Lay out `rows`. Missing covariates come from their `margins`: once if LATENT, else anew.
+
+    The missing states that a step sums over are its *open* cells. The number of an edge within its
+    step has three parts, from the slowest to the fastest:
+
+    - its *copy*, with a digit for each LATENT covariate of the row;
+    - its *filling*, with a digit for each open cell, the latest last;
+    - its *variant*, with a digit for each other missing covariate.
+    """
     n_steps, n_symbols = len(rows.states), window.n_symbols
     if rows.is_complete:
         steps = np.arange(n_steps + 1)
@@ -113,58 +123,50 @@ def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[F
         source = np.where(rows.positions > 0, steps[:-1], 0)
         return Lattice(rows, events, event, np.ones(n_steps), source, steps[1:], steps, steps + 1)
 
-    is_gap = rows.states < 0
-    n_open, n_variants = _open_cells(rows, window), _variants(rows, margins)
-    budget = max(_edge_budget(), _EDGES_PER_STEP * n_steps)
-    if window.memory == 1:  # Forgetting would leave no lag at all, so it is worth more to avoid.
-        most = budgets().memory / 8 / _BYTES_PER_EDGE
-        budget = max(budget, min(most, _EDGES_PER_STEP_AT_ORDER_1 * n_steps))
-    while (n_edges := n_symbols**n_open * n_variants).sum() > budget and n_open.max() > 1:
-        n_open = np.minimum(n_open, n_open.max() - 1)
-    _check_edges(n_edges.sum(), rows, window)
-    if (n_forgetful := np.count_nonzero(n_open < _gaps_in_window(rows, window))) > 0:
-        warn(
-            f"At {n_forgetful:,} of {n_steps:,} steps, too many neighbouring cells are missing to "
-            "sum over them all, so the oldest are forgotten and the result is approximate. Lower "
-            "the order, or group rare labels.",
-            ApproximationWarning,
-        )
-    first_edge, n_variants = starts_of(n_edges), n_variants.astype(np.int64)
-
-    # A filling has a digit per open cell, the latest cell last. A node keeps the last digits.
-    # A row has a copy of its nodes for each way to fill its LATENT covariates, save at its ends.
-    n_nodes, n_copies = np.append((n_symbols ** (n_open - is_gap))[1:], 1), _copies(rows, margins)
-    copies_after = np.append(np.where(rows.positions > 0, n_copies, 1)[1:], 1)
-    first_node = 1 + starts_of(n_nodes * copies_after)
+    n_copies, n_variants = _count_copies(rows, margins), _count_variants(rows, margins)
+    n_open = _affordable_open_cells(rows, window, n_copies * n_variants)
+    n_copies, n_variants = n_copies.astype(np.int64), n_variants.astype(np.int64)
+    n_fillings = n_symbols**n_open
+    first_edge = starts_of(n_copies * n_fillings * n_variants)
     step = np.repeat(np.arange(n_steps), np.diff(first_edge))
-    filling, variant = np.divmod(positions_of(first_edge), (n_variants // n_copies)[step])
-    source = first_node[step - 1] + np.where(is_gap[step], filling // n_symbols, filling)
+    number, variant = np.divmod(positions_of(first_edge), n_variants[step])
+    copy, filling = np.divmod(number, n_fillings[step])
+
+    # The nodes after a step keep the digits that are still open at the next one. Each copy has its
+    # own nodes, except where a row begins or ends.
+    is_gap = rows.states < 0
+    nodes_per_copy = np.append((n_symbols ** (n_open - is_gap))[1:], 1)
+    copies_after = np.append(np.where(rows.positions > 0, n_copies, 1)[1:], 1)
+    first_node = 1 + starts_of(nodes_per_copy * copies_after)
+    source = first_node[step - 1] + np.where(is_gap[step], number // n_symbols, number)
     source[rows.positions[step] == 0] = 0
-    target = first_node[step] + filling % n_nodes[step]
-    shared = np.flatnonzero(np.repeat(n_copies > 1, np.diff(first_edge)))
-    at, copy = step[shared], np.zeros(len(step), dtype=np.int32)
-    copy[shared], filling[shared] = np.divmod(filling[shared], n_symbols ** n_open[at])
-    target[shared] += copy[shared] % copies_after[at] * n_nodes[at]
+    target = first_node[step] + filling % nodes_per_copy[step]
+    if rows.latent.any():
+        target += copy % copies_after[step] * nodes_per_copy[step]
+
     covariates, prior = _fill_covariates(rows, margins, step, variant, copy)
+    steps, gaps_so_far = np.arange(n_steps), np.cumsum(is_gap)
+    filling = filling.astype(np.int32)
 
-    gaps_so_far, steps, filling = np.cumsum(is_gap), np.arange(n_steps), filling.astype(np.int32)
-
-    def state(lag: int, edges: Any) -> Ints:
-        codes, at = _lagged(rows, lag, steps), step[edges]
+    def state(lag: int, edges: Ints | slice = slice(None)) -> Ints:
+        """The symbol `lag` steps before each edge: a known one, or a digit of its filling."""
+        codes = _lagged(rows, lag, steps)
         digit: Ints = gaps_so_far - gaps_so_far.take(steps - lag, mode="clip")
         is_open = (codes == FORGOTTEN) & (digit < n_open)
-        place = (n_symbols ** (digit * is_open)).astype(np.int32)
-        return np.where(is_open[at], filling[edges] // place[at] % n_symbols, codes[at])
+        place_value = (n_symbols ** (digit * is_open)).astype(np.int32)
+        at = step[edges]
+        return np.where(is_open[at], filling[edges] // place_value[at] % n_symbols, codes[at])
 
     positions = np.minimum(rows.positions, window.last_position)[step]
     if window.absorbing:
-        symbols = state(0, slice(None))
-        for lag in {1, *window.lags}:
-            earlier = state(lag, slice(None))
-            is_over = np.isin(earlier, window.absorbing)
-            positions[is_over], prior[is_over & (symbols != earlier)] = ABSORBED, 0.0
+        symbols = state(0)
+        for earlier in map(state, {1, *window.lags}):
+            is_absorbed = np.isin(earlier, window.absorbing)
+            positions[is_absorbed] = ABSORBED
+            prior[is_absorbed & (symbols != earlier)] = 0.0
 
-    def columns(edges: Any) -> Iterator[Ints]:
+    def columns(edges: Ints | slice) -> Iterator[Ints]:
+        """The columns of the events of these edges, one at a time to save memory."""
         yield positions[edges]
         yield from (state(lag, edges) for lag in (0, *window.lags))
         yield from covariates[edges].T
@@ -172,6 +174,36 @@ def build_lattice(rows: SequenceRows, window: ContextWindow, margins: Sequence[F
     member, event = rank_rows(columns(slice(None)), len(step))
     events = _stack(columns(member), len(member), rows, window)
     return Lattice(rows, events, event, prior, source, target, first_edge, first_node)
+
+
+def _affordable_open_cells(rows: SequenceRows, window: ContextWindow, n_ways: Floats) -> Ints:
+    """Per step, the number of open cells, if there are `n_ways` to fill its covariates.
+
+    Beyond the budget of edges the oldest are forgotten, with a warning. A lattice that is still too
+    large, or whose work is out of proportion to the data, is refused.
+    """
+    n_steps, n_symbols = len(rows.states), window.n_symbols
+    budget = max(_edge_budget(), _EDGES_PER_STEP * n_steps)
+    if window.memory == 1:  # Forgetting would leave no lag at all, so it is worth more to avoid.
+        most = budgets().memory / 8 / _BYTES_PER_EDGE
+        budget = max(budget, min(most, _EDGES_PER_STEP_AT_ORDER_1 * n_steps))
+    n_open = _open_cells(rows, window)
+    while (n_symbols**n_open * n_ways).sum() > budget and n_open.max() > 1:
+        n_open = np.minimum(n_open, n_open.max() - 1)
+
+    n_edges = (n_symbols**n_open * n_ways).sum()
+    what = f"Summing over the missing cells, with {n_symbols:,} labels,"
+    remedy = "Group rare labels, cut the sequences at their gaps, or use missing='category'."
+    check_memory(n_edges * (_BYTES_PER_EDGE + _bytes_per_event(rows, window)), what, remedy)
+    check_work((n_edges - _EDGES_PER_STEP_AT_ORDER_1 * n_steps) * _WORK_PER_EDGE, what, remedy)
+    if n_forgetful := np.count_nonzero(n_open < _gaps_in_window(rows, window)):
+        warn(
+            f"At {n_forgetful:,} of {n_steps:,} steps, too many neighbouring cells are missing to "
+            "sum over them all, so the oldest are forgotten and the result is approximate. Lower "
+            "the order, or group rare labels.",
+            ApproximationWarning,
+        )
+    return n_open
 
 
 def observed_events(rows: SequenceRows, window: ContextWindow) -> tuple[Ints, Ints]:
@@ -184,17 +216,24 @@ def observed_events(rows: SequenceRows, window: ContextWindow) -> tuple[Ints, In
 
 
 def counted_transitions(rows: SequenceRows, window: ContextWindow) -> CountedCells | None:
-    """The chain of what is observed, in which a gap is one more context; None if nothing is."""
+    """A chain of what is observed in each channel, in which a gap is one more context.
+
+    The result is None if nothing is observed.
+    """
     rows = rows.until_absorbed()
-    events, event = observed_events(rows, window)
-    is_seen = (events[:, SYMBOL] >= 0)[event]
-    if not is_seen.any():
-        return None
-    row, event = rows.row_of_cell[is_seen], event[is_seen]
-    return CountedCells(row, number_contexts(events)[event], events[event, SYMBOL], len(rows))
+    observations, n_contexts = [], 0
+    for channel in channels_of(rows):
+        events, event = observed_events(channel, window)
+        is_seen = channel.states >= 0
+        context = n_contexts + number_contexts(events)[event[is_seen]]
+        observations.append((rows.row_of_cell[is_seen], context, channel.states[is_seen]))
+        n_contexts += len(events)
+    row, context, symbol = map(np.concatenate, zip(*observations, strict=True))
+    return CountedCells(row, context, symbol, len(rows)) if len(row) else None
 
 
 def events_at(rows: SequenceRows, window: ContextWindow, steps: Ints) -> Ints:
+    """The event at each of `steps`, with whatever is missing as FORGOTTEN."""
     return _stack(_observed_columns(rows, window, steps), len(steps), rows, window)
 
 
@@ -202,15 +241,12 @@ def lattices(
     rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]
 ) -> Iterator[Lattice]:
     """Lay out the rows in batches, so that the treatment of a row depends on no other row."""
-    n_edges = np.ones(len(rows.states))
-    if not rows.is_complete:
-        n_edges = window.n_symbols ** _open_cells(rows, window) * _variants(rows, margins)
-    so_far = np.concatenate([[0], np.cumsum(n_edges)])[rows.starts]
+    edges_before = np.append(0, np.cumsum(_count_edges(rows, window, margins)))[rows.starts]
     start = 0
     while start < len(rows):
-        fitting = int(np.searchsorted(so_far, so_far[start] + _edge_budget(), side="right")) - 1
-        stop = max(fitting, start + 1)
-        batch = rows if stop - start == len(rows) else rows.take(np.arange(start, stop))
+        n_fitting = np.searchsorted(edges_before, edges_before[start] + _edge_budget(), "right") - 1
+        stop = max(int(n_fitting), start + 1)
+        batch = rows if stop - start == len(rows) else rows.between(start, stop)
         yield build_lattice(batch, window, margins)
         start = stop
 
@@ -220,7 +256,7 @@ def is_exact(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats
     n_open = _open_cells(rows, window)
     if (n_open < _gaps_in_window(rows, window)).any():
         return False
-    n_edges = np.bincount(rows.row_of_cell, window.n_symbols**n_open * _variants(rows, margins))
+    n_edges = np.bincount(rows.row_of_cell, _count_edges(rows, window, margins))
     return bool(n_edges.max() <= _edge_budget() or n_open.max() <= 1)
 
 
@@ -247,6 +283,7 @@ def _fill_covariates(
 
 
 def _lagged(rows: SequenceRows, lag: int, steps: Ints) -> Ints:
+    """The symbol `lag` steps before each of `steps`, or FORGOTTEN or START."""
     codes = rows.states.take(steps - lag, mode="clip")
     if not rows.is_complete:
         codes[codes < 0] = FORGOTTEN
@@ -255,6 +292,7 @@ def _lagged(rows: SequenceRows, lag: int, steps: Ints) -> Ints:
 
 
 def _observed_columns(rows: SequenceRows, window: ContextWindow, steps: Ints) -> Iterator[Ints]:
+    """The columns of the events at `steps`, one at a time to save memory."""
     positions = np.minimum(rows.positions[steps], window.last_position)
     if window.absorbing:
         positions[np.isin(_lagged(rows, 1, steps), window.absorbing)] = ABSORBED
@@ -286,26 +324,24 @@ def _open_cells(rows: SequenceRows, window: ContextWindow) -> Ints:
     return np.minimum(_gaps_in_window(rows, window), max(most, 1))
 
 
-def _variants(rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
-    """Per step, the number of ways to fill its missing covariates."""
-    sizes = np.array([len(margin) for margin in margins], dtype=float)
-    is_anew = (rows.covariates < 0) & (rows.covariates != LATENT)
-    return np.where(is_anew, sizes, 1.0).prod(axis=1) * _copies(rows, margins)
+def _count_edges(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]) -> Floats:
+    """Per step, the number of edges if no open cell is forgotten."""
+    if rows.is_complete:
+        return np.ones(len(rows.states))
+    n_fillings = window.n_symbols ** _open_cells(rows, window)
+    return _count_copies(rows, margins) * n_fillings * _count_variants(rows, margins)
 
 
-def _copies(rows: SequenceRows, margins: Sequence[Floats]) -> Ints:
+def _count_variants(rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
+    """Per step, the number of ways to fill its missing covariates that are not LATENT."""
+    is_missing = (rows.covariates < 0) & (rows.covariates != LATENT)
+    return np.where(is_missing, [len(margin) for margin in margins], 1.0).prod(axis=1)
+
+
+def _count_copies(rows: SequenceRows, margins: Sequence[Floats]) -> Floats:
     """Per step, the number of ways to fill the LATENT covariates of its row."""
     ways = np.where(rows.latent, [len(margin) for margin in margins], 1.0).prod(axis=1)
-    return np.repeat(np.minimum(ways, 2**62).astype(np.int64), rows.lengths)
-
-
-def _check_edges(n_edges: float, rows: SequenceRows, window: ContextWindow) -> None:
-    """Refuse a lattice that is too large, or whose work is out of proportion to the data."""
-    what = f"Summing over the missing cells, with {window.n_symbols:,} labels,"
-    remedy = "Group rare labels, cut the sequences at their gaps, or use missing='category'."
-    check_memory(n_edges * (_BYTES_PER_EDGE + _bytes_per_event(rows, window)), what, remedy)
-    n_extra = n_edges - _EDGES_PER_STEP_AT_ORDER_1 * len(rows.states)
-    check_work(n_extra * _WORK_PER_EDGE, what, remedy)
+    return np.repeat(ways, rows.lengths)
 
 
 def _bytes_per_event(rows: SequenceRows, window: ContextWindow) -> int:

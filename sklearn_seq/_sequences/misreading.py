@@ -1,9 +1,8 @@
 """Warnings about sequences that can be read, but probably not as the user meant them."""
 
-import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from numbers import Real
 
 import numpy as np
@@ -17,7 +16,7 @@ from sklearn_seq._data.labels import (
     warn_if_not_categorical,
 )
 from sklearn_seq._data.sequences import Sequences
-from sklearn_seq._data.step_names import numbers_in, stem
+from sklearn_seq._data.step_names import are_sorted_as_text, stem, unlike_steps
 from sklearn_seq._data.unknown import warn_of_unknown_labels
 from sklearn_seq._data.words import warn_if_words
 from sklearn_seq._utils.checks import list_some
@@ -27,26 +26,21 @@ from sklearn_seq.exceptions import InputWarning
 
 # It takes this many columns that are alike to make another one look odd.
 _FEWEST_STEPS = 3
-# Steps are numbered, or named as those before and after the numbered ones often are.
-_STEP_NAME = re.compile(
-    r"\d|base|start|init|first|origin|screen|entry|admission|before|after|follow|current|discharge"
-    r"|exit|last|final|^end|(?<![a-z])(pre|post|bl|now)(test|op)?(?![a-z])|^birth$",
-    re.IGNORECASE,
-)
 
 
 def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
     """Point out the columns of states, of `n_cells` cells each, that look like something else."""
-    labels = {name: set(alphabet.labels) - {None} for name, alphabet in learned.items()}
-    n_columns_with = Counter(label for own in labels.values() for label in own)
-    n_unshared = {name: sum(n_columns_with[x] == 1 for x in own) for name, own in labels.items()}
-    apart = [name for name, own in labels.items() if 2 * n_unshared[name] > len(own)]
+    labels = {name: alphabet.known_labels for name, alphabet in learned.items()}
+    n_columns_with = Counter(chain.from_iterable(labels.values()))
+    n_unshared = {name: sum(n_columns_with[x] == 1 for x in labels[name]) for name in labels}
+    # A column stands apart if most of its labels are in no other, and is foreign if all are.
+    apart = [name for name in labels if 2 * n_unshared[name] > len(labels[name])]
+    foreign = [name for name in apart if n_unshared[name] == len(labels[name]) > 1]
     if warn_if_not_categorical([(name, learned[name]) for name in apart], n_cells):
         return
-    foreign = [name for name in apart if n_unshared[name] == len(labels[name]) > 1]
     if foreign and len(labels) - len(apart) >= max(len(apart), _FEWEST_STEPS):
         problem = f"Column {list_some(foreign)} shares no label with the other columns"
-    elif unnumbered := _unnumbered(list(labels)):
+    elif unnumbered := unlike_steps(list(labels), _FEWEST_STEPS):
         problem = f"Column {list_some(unnumbered)} is not numbered like the other columns"
     else:
         return
@@ -57,30 +51,18 @@ def warn_of_odd_states(learned: dict[Hashable, Alphabet], n_cells: int) -> None:
     )
 
 
-def _unnumbered(names: list[Hashable]) -> list[Hashable]:
-    """The names that are not like those of steps, if they are outnumbered by a series of steps."""
-    stems = Counter(each for each in map(stem, names) if _STEP_NAME.search(each))
-    roots = {re.sub(r"[\W_]*0$", "", each) for each in stems}  # "state" leads up to "state.1".
-    others = [name for name in names if stem(name) not in stems and stem(name) not in roots]
-    return others if max(stems.values(), default=0) >= max(len(others), _FEWEST_STEPS) else []
-
-
 def warn_of_text_order(steps: Sequence[Hashable]) -> None:
-    """A pivot sorts the names of the waves as text: t1, t10, t11, t2."""
-    names = [name for name in steps if isinstance(name, str)]
-    if len(names) < len(steps) or names != sorted(names) or len(set(map(stem, names))) > 1:
-        return
-    times = list(map(numbers_in, names))
-    if all(len(time) == 1 for time in times) and times != sorted(times):
+    if are_sorted_as_text(steps):
         warn(
-            f"The columns {list_some(names)} are sorted as text, not by time, and are read from "
+            f"The columns {list_some(steps)} are sorted as text, not by time, and are read from "
             "left to right. Put them in the order of time, or pass X.to_numpy() if this is it.",
             InputWarning,
         )
 
 
 def warn_of_numeric_levels(name: Hashable, alphabet: Alphabet, n_cells: int) -> None:
-    labels = [label for label in alphabet.labels if label is not None]
+    """Point out a covariate, of `n_cells` cells, whose labels look like measurements or ids."""
+    labels = alphabet.known_labels
     if len(labels) > MANY_LABELS and all(isinstance(x, Real) for x in labels):
         warn(
             f"The covariate {name!r} looks continuous, but its {len(labels)} values are taken as "
@@ -93,7 +75,7 @@ def warn_of_numeric_levels(name: Hashable, alphabet: Alphabet, n_cells: int) -> 
 
 
 def warn_of_unused_channels(data: Sequences) -> None:
-    """For a model that was given no list of covariates. Nobody chose channels without names."""
+    """Warn a user who named no covariates that the further channels of an array are ignored."""
     n_channels = len(data.table.names)
     if data.has_channels and data.table.container == "array" and n_channels > 1:
         warn(
@@ -106,8 +88,12 @@ def warn_of_unused_channels(data: Sequences) -> None:
 
 def warn_of_channel_tables(data: Sequences) -> None:
     """A list with a wide table for each channel reads as sequences whose steps are the cases."""
-    lengths, (first, *others) = np.diff(data.starts), data.table.columns
-    if data.form != "frames" or len(others) < 2 or np.ptp(lengths) or len(data) >= lengths[0]:
+    if data.form != "frames":
+        return
+    lengths = np.diff(data.starts)
+    first, *others = data.table.columns
+    # Such tables have several steps, the same cases, and more cases than there are channels.
+    if len(others) < 2 or np.ptp(lengths) or len(data) >= lengths[0]:
         return
     states = pd.Series(first).dropna().unique()
     if all(pd.Series(column).dropna().isin(states).mean() > 0.5 for column in others):
@@ -126,8 +112,8 @@ def warn_of_unequal_starts(X: object) -> None:
     frames = [x for x in X if isinstance(x, pd.DataFrame) and len(x)] if isinstance(X, list) else []
     if not frames or not isinstance(frames[0].index[0], str):
         return
-    starts, steps = {frame.index[0] for frame in frames}, max(frames, key=len).index[1:]
-    if late := [step for step in steps if step in starts]:
+    starts = {frame.index[0] for frame in frames}
+    if late := [step for step in max(frames, key=len).index[1:] if step in starts]:
         warn(
             f"Some frames begin at a later step, such as {late[0]!r}, but the first row of each "
             "counts as step 0. If the steps are the same for everybody, as late entry and models "
@@ -168,26 +154,26 @@ def warn_of_unknown_levels(factors: FactorizedColumn, codes: Ints, alphabet: Alp
         )
 
 
-def check_steps(given: Sequence[Hashable], fitted: Sequence[Hashable], by_position: bool) -> None:
+def check_steps(steps: Sequence[Hashable], fitted: Sequence[Hashable], by_position: bool) -> None:
     """Compare the names of the steps with those of fit. Fewer or later waves are in order."""
-    if given == fitted or all(
-        str(x).removeprefix("column_") == str(j) for j, x in enumerate(given)
-    ):
+    are_positions = all(str(x).removeprefix("column_") == str(j) for j, x in enumerate(steps))
+    if steps == fitted or are_positions:
         return
-    if set(given) == set(fitted):
+    if set(steps) == set(fitted):
         raise ValueError(
-            f"Expected the columns {list_some(fitted)}, in this order; got {list_some(given)}."
+            f"Expected the columns {list_some(fitted)}, in this order; got {list_some(steps)}."
         )
-    place, stems = {name: j for j, name in enumerate(fitted)}, set(map(stem, fitted))
-    places = [place.get(name, len(fitted)) for name in given]
-    if strangers := [name for name in given if stem(name) not in stems]:
+    stems = set(map(stem, fitted))
+    place = {name: j for j, name in enumerate(fitted)}
+    places = [place.get(name, len(fitted)) for name in steps]  # New waves come after all others.
+    if strangers := [name for name in steps if stem(name) not in stems]:
         problem = f"X has the column {list_some(strangers)}, which fit did not see"
     elif any(b != min(a + 1, len(fitted)) for a, b in pairwise(places)):
-        problem = f"The columns {list_some(given)} do not follow each other as in fit"
+        problem = f"The columns {list_some(steps)} do not follow each other as in fit"
     elif by_position and places[0]:
-        problem = f"X starts at the column {given[0]!r}, but the model depends on the position"
+        problem = f"X starts at the column {steps[0]!r}, but the model depends on the position"
     else:
-        warn_of_text_order(given)
+        warn_of_text_order(steps)
         return
     warn(
         f"{problem}. Every column is read as a step, from left to right. Select the columns of fit "

@@ -1,6 +1,6 @@
 """Absorbing labels in a table of fixed width, whose columns are the steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -35,11 +35,11 @@ class PanelRows(TableRows):
     def absorbed_at_entry(self, fate: int) -> "PanelRows":
         codes = np.full_like(self.codes, MISSING)
         codes[np.arange(len(codes)), self.follow_up().entry] = self.absorbing[fate]
-        return replace(self, codes=codes)
+        return self.with_codes(codes)
 
     def padded(self) -> "PanelRows":
         """The rows with their absorbing label in every cell after it."""
-        return replace(self, codes=self._sequences.padded().states.reshape(self.codes.shape))
+        return self.with_codes(self._sequences.padded().states.reshape(self.codes.shape))
 
     @cached_property
     def _sequences(self) -> SequenceRows:
@@ -57,11 +57,13 @@ def absorbing_in_table(absorbing: Any, encoder: TableEncoder) -> tuple[int, ...]
 
 
 def warn_of_final_labels_in_table(rows: TableRows, weights: Floats, encoder: TableEncoder) -> None:
-    """As for sequences, with the labels of all columns in one alphabet."""
+    """As `warn_of_final_labels`, with the labels of all columns in one alphabet."""
+    # Its warnings are about rows that end early or enter late, which need gaps at an end.
     if min(rows.codes[:, 0].min(), rows.codes[:, -1].min()) >= 0:
         return
     labels = dict.fromkeys(label for alphabet in encoder.alphabets for label in alphabet.labels)
-    shared, codes = Alphabet(tuple(labels), "object"), np.empty_like(rows.codes)
+    shared = Alphabet(tuple(labels), "object")
+    codes = np.empty_like(rows.codes)
     for j, alphabet in enumerate(encoder.alphabets):
         lookup = np.array([*map(shared.code_of.get, alphabet.labels), MISSING])
         codes[:, j] = lookup[np.maximum(rows.codes[:, j], MISSING)]

@@ -39,7 +39,7 @@ class ForwardPass(NamedTuple):
         return slopes
 
     def slopes(self, weights: Floats) -> Floats:
-        """That derivative for each event."""
+        """Per event, the derivative of Σ weight · log P(row) by its probability."""
         return np.bincount(self.lattice.event, self.edge_slopes(weights), len(self.proba))
 
     def flows(self, weights: Floats) -> Floats:
@@ -59,6 +59,7 @@ def _forward(
     alpha: Floats,
     scale: Floats,
 ) -> None:
+    """Fill `alpha`, which is 1 at node 0 and else 0, and `scale`. See `ForwardPass`."""
     for step in range(len(scale)):
         total = 0.0
         for edge in range(first_edge[step], first_edge[step + 1]):
@@ -84,6 +85,7 @@ def _backward(
     beta: Floats,
     slopes: Floats,
 ) -> None:
+    """Fill the `slopes` of the edges. `beta` starts with each row's weight at its last node."""
     for step in range(len(scale) - 1, -1, -1):
         inverse = 1.0 / scale[step] if scale[step] > 1e-300 else 0.0
         for edge in range(first_edge[step], first_edge[step + 1]):

@@ -18,11 +18,13 @@ def draw_symbols(lattice: Lattice, flows: Floats, rows: Ints, rng: np.random.Gen
 
 def viterbi_symbols(lattice: Lattice, proba: Floats) -> Ints:
     """The most probable symbols, if events have `proba`. Missing covariates are summed out."""
-    symbol, path = lattice.events[lattice.event, SYMBOL], np.empty_like(lattice.first_edge[1:])
+    symbol = lattice.events[lattice.event, SYMBOL]
+    path = np.empty_like(lattice.first_edge[1:])
     best = np.full(lattice.first_node[-1], -np.inf)
     best[0] = 0.0
     edges = lattice.first_edge, lattice.source, lattice.target
-    weight, came_by = lattice.prior * proba[lattice.event], np.zeros(len(best), dtype=np.int64)
+    weight = lattice.prior * proba[lattice.event]
+    came_by = np.zeros(len(best), dtype=np.int64)
     _best_path(*edges, symbol, weight, lattice.rows.starts, best, came_by, path)
     return symbol[path]
 
@@ -38,7 +40,10 @@ def _draw_path(
     uniforms: Floats,
     path: Ints,
 ) -> None:
-    """The edges of a step are sorted by their source."""
+    """Write the drawn edge of each step into `path`, using one of `uniforms` for each.
+
+    The edges of a step are sorted by their source, so bisection finds those that leave a node.
+    """
     cell = 0
     for row in rows:
         node = 0
@@ -72,7 +77,11 @@ def _best_path(
     came_by: Ints,
     path: Ints,
 ) -> None:
-    """Edges that differ only in their covariates are adjacent, and are added up first."""
+    """Viterbi's algorithm, which writes the best edge of each step into `path`.
+
+    Per node, `best` gets the highest log-probability of a path to it, and `came_by` the last edge
+    of that path. Edges that differ only in their covariates are adjacent, and are added up first.
+    """
     for step in range(len(path)):
         pooled, last = 0.0, first_edge[step + 1] - 1
         for edge in range(first_edge[step], last + 1):

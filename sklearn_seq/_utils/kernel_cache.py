@@ -9,7 +9,6 @@ import hashlib
 import os
 import pickle
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -21,8 +20,6 @@ import numba
 import numpy as np
 
 from sklearn_seq._utils.files import atomic_write
-
-_KEEP_SECONDS = 24 * 3600  # Another installation may share the folder.
 
 
 class KernelCache:
@@ -52,7 +49,7 @@ class KernelCache:
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Save in the first folder that can be written to, and clear outdated files there."""
+        """Save in the first folder that can be written to, with a checksum before the content."""
         for folder in self._folders():
             with suppress(Exception):
                 from numba.core.serialize import dumps
@@ -63,9 +60,6 @@ class KernelCache:
                 folder.mkdir(parents=True, exist_ok=True)
                 with atomic_write(folder / self._file_name(signature, compiled.codegen)) as file:
                     file.write(hashlib.sha256(content).digest() + content)
-                for old in folder.glob(f"{self._name}-*.nbc"):
-                    if self._version not in old.name and _age(old) > _KEEP_SECONDS:
-                        old.unlink()
                 return
 
     def _folders(self) -> list[Path]:
@@ -76,19 +70,16 @@ class KernelCache:
         source = Path(self._function.__code__.co_filename)
         return [source.with_name("__pycache__"), Path(os.path.expanduser(own), "sklearn_seq")]
 
-    @property
-    def _name(self) -> str:
-        return f"{self._function.__module__}.{self._function.__name__}"
-
     @cached_property
     def _version(self) -> str:
+        """A hash of everything but the signature that decides the compiled code."""
         tools = sys.version, numba.__version__, np.__version__
         settings = self._options, numba.config.BOUNDSCHECK, numba.config.OPT
         return _digest([tools, settings, *_ingredients(self._function, set())])
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         target = _digest([codegen.magic_tuple(), signature, *_field_names(signature)])
-        return f"{self._name}-{self._version}-{target}.nbc"
+        return f"{self._function.__module__}.{self._function.__name__}-{self._version}-{target}.nbc"
 
 
 def _ingredients(value: Any, seen: set[int]) -> Iterator[object]:
@@ -133,7 +124,3 @@ def _field_names(types: Any) -> Iterator[object]:
 
 def _digest(parts: list[object]) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
-def _age(path: Path) -> float:
-    return time.time() - path.stat().st_mtime

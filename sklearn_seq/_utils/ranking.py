@@ -6,19 +6,18 @@ import numpy as np
 
 from sklearn_seq._utils.types import Ints
 
-_MAX_KEY = 2**62
-
 
 def rank_rows(columns: Iterable[Ints], n_rows: int) -> tuple[Ints, Ints]:
     """Sort the distinct rows of some columns of codes.
 
-    Returns a row that stands for each distinct one, and the rank of every row.
+    Returns a row that stands for each distinct one, and the rank of every row. The columns are
+    the digits of one key, which is renumbered whenever another digit would not fit.
     """
     key, size = np.zeros(n_rows, dtype=np.int64), 1
     for codes in columns:
         low = int(codes.min(initial=0))
         radix = int(codes.max(initial=0)) - low + 1
-        if size * radix > _MAX_KEY:
+        if size * radix > np.iinfo(np.int64).max:
             key, size = _compact(key, size)
         key *= radix
         key += codes
@@ -31,6 +30,10 @@ def rank_rows(columns: Iterable[Ints], n_rows: int) -> tuple[Ints, Ints]:
 
 
 def _compact(key: Ints, size: int) -> tuple[Ints, int]:
+    """The rank of each key below `size`, and how many distinct ones there are.
+
+    Where the possible keys are few, marking those that occur is much faster than sorting.
+    """
     if size > 4 * len(key) + 1024:
         distinct, rank = np.unique(key, return_inverse=True)
         return rank, len(distinct)

@@ -8,7 +8,7 @@ FLOOR = 1e-30
 """Posteriors take no probability to be lower, so that an impossible row still has them."""
 
 _LOG_MASS_RANGE = (np.log(1e-2), np.log(1e4))
-_PRIOR_MASS, _PRIOR_VARIANCE = 16.0, 1.0
+_PRIOR_MASS = 16.0
 
 
 def leave_one_out_mass(weights: Floats, counts: Floats, totals: Floats, base: Floats) -> float:
@@ -42,17 +42,18 @@ def leave_one_out_masses(
 ) -> Floats:
     """Like `leave_one_out_mass`, with a mass for each group of entries.
 
-    A normal prior on log m steadies groups with few data. It leans towards borrowing, because
-    contexts that were selected on these same counts look more reliable than they are.
+    A normal prior on log m, of variance 1, steadies groups with few data. It leans towards
+    borrowing, because contexts that were selected on these same counts look more reliable than
+    they are.
     """
     scaled = np.maximum(counts, 0.0) / base
     gains = np.where(totals > 1e-9, weights * (totals - scaled), 0.0)
-    log_mass, step = np.full(n_groups, np.mean(_LOG_MASS_RANGE)), np.ptp(_LOG_MASS_RANGE) / 4
+    # The same bisection for all groups at once: each step goes half as far as the last.
+    log_mass = np.full(n_groups, np.mean(_LOG_MASS_RANGE))
+    step = np.ptp(_LOG_MASS_RANGE) / 4
     for _ in range(10):
         mass = np.exp(log_mass)[groups]
         slope = np.bincount(groups, mass * gains / ((scaled + mass) * (totals + mass)), n_groups)
-        log_mass += np.where(
-            slope > (log_mass - np.log(_PRIOR_MASS)) / _PRIOR_VARIANCE, step, -step
-        )
+        log_mass += np.where(slope > log_mass - np.log(_PRIOR_MASS), step, -step)
         step /= 2
     return np.exp(log_mass)
