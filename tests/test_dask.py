@@ -167,8 +167,7 @@ def test_no_digit_depends_on_threads_or_on_what_is_kept(case, monkeypatch):
 
 @pytest.mark.filterwarnings("error::sklearn_seq.exceptions.InputWarning")
 @pytest.mark.parametrize("case", ["chain", "survey", "hmm", "mixture"])
-def test_the_fit_on_a_cluster_is_that_in_memory(case, on_cluster, monkeypatch):
-    monkeypatch.setattr("sklearn_seq._partitions.collection._EXCERPT_ROWS", 100)
+def test_the_fit_on_a_cluster_is_that_in_memory(case, on_cluster):
     (model, X, weights), bounds = CASES[case], [0, 0, 7, 1400, 1400, 2400]
     own = weights
     if case == "survey":
@@ -279,8 +278,7 @@ def unreadable(part):
     return part
 
 
-def test_an_error_names_its_partition_and_loses_nothing(on_cluster, monkeypatch):
-    monkeypatch.setattr("sklearn_seq._partitions.collection._EXCERPT_ROWS", 100)
+def test_an_error_names_its_partition_and_loses_nothing(on_cluster):
     bounds, revived = [0, 600, 1200, 1800, 2400], panel(deaths=True).drop(columns="sex")
     model = MarkovChain(absorbing=["dead"], categories=["a", "b", "c", "dead", "z"]).fit(revived)
     before, revived.iloc[1901, 5:] = model.counts_, ["a", "dead", "a"]

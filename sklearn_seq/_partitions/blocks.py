@@ -1,5 +1,6 @@
 """A value for each block of rows, and sums over them: in turn, on threads, or on Dask."""
 
+import operator
 import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 from joblib import effective_n_jobs
 
 from sklearn_seq._utils.blas import one_blas_thread
-from sklearn_seq._utils.limits import budgets
+from sklearn_seq._utils.limits import Budgets, budgets
 from sklearn_seq._utils.parallel import run_with_budgets
 from sklearn_seq._utils.warn import Held, gist, warn
 
@@ -24,23 +25,26 @@ def add(left: Any, right: Any) -> Any:
 
 
 class Blocks(ABC):
-    """The values, in the order of their rows. There is at least one, and none ever changes.
+    """One value for each block of rows, in the order of the rows.
 
-    Each method calls `task(value, *arguments)` where the value lies. A task must be picklable.
+    There is at least one value, and none ever changes. Each method calls `task(value, *arguments)`
+    wherever the value lies, which may be on another machine, so a task must be picklable.
     """
 
     @abstractmethod
     def map(self, task: Task, *arguments: Any) -> "Blocks":
-        """The results as new blocks, which stay where they are."""
+        """Return the results as new blocks, which stay where they were computed."""
 
     @abstractmethod
-    def reduce(self, combine: Callable[[Any, Any], Any], task: Task, *arguments: Any) -> Any:
-        """The results, combined from left to right. `combine` must be associative."""
+    def reduce(self, combine: Task, task: Task, *arguments: Any) -> Any:
+        """Combine the results from left to right. `combine(left, right)` must be associative."""
 
     def sum(self, task: Task, *arguments: Any) -> Any:
+        """Add up the results, which may be numbers, arrays or tuples of these."""
         return self.reduce(add, task, *arguments)
 
     def gather(self, task: Task, *arguments: Any) -> list[Any]:
+        """Bring the results into this process, as a list."""
         return self.sum(_listed, task, *arguments)
 
 
@@ -66,28 +70,29 @@ class LocalBlocks(Blocks):
     """Blocks in this process. Sums are taken in order, so not a digit depends on `n_jobs`."""
 
     def __init__(self, values: Sequence[Any], n_jobs: int | None = None) -> None:
-        self._values, self._n_jobs = values, n_jobs
+        self._values = values
+        self._n_jobs = n_jobs
 
     def map(self, task: Task, *arguments: Any) -> Blocks:
         """The results are kept if, judged by the first, they fit in half the budget of memory."""
-        first, rest = _call(self._values[0], task, arguments), self._values[1:]
-        if rest and count_bytes(first) * len(self._values) > budgets().memory / 2:
+        first = _call(self._values[0], task, arguments)
+        rest = self._values[1:]
+        if not rest or count_bytes(first) * len(self._values) > budgets().memory / 2:
             others = [_Recomputed(value, task, arguments) for value in rest]
         else:
             others = list(self._run(rest, task, arguments))
         return LocalBlocks([first, *others], self._n_jobs)
 
-    def reduce(self, combine: Callable[[Any, Any], Any], task: Task, *arguments: Any) -> Any:
+    def reduce(self, combine: Task, task: Task, *arguments: Any) -> Any:
         if len(self._values) == 1:
             return task(self._values[0], *arguments)
         return reduce(combine, self._run(self._values, task, arguments))
 
     def _run(self, values: Sequence[Any], task: Task, arguments: tuple[Any, ...]) -> Iterable[Any]:
-        """These are plain threads: any other backend of joblib would copy the blocks each time."""
-        if not values:
-            return
+        """Yield the results in order, from plain threads: joblib's backends may copy the blocks."""
         tasks = [partial(_call, value, task, arguments) for value in values]
-        run, n_threads = partial(run_with_budgets, given=budgets()), effective_n_jobs(self._n_jobs)
+        run = partial(run_with_budgets, given=budgets())
+        n_threads = effective_n_jobs(self._n_jobs)
         warnings: Held = []
         with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
             for result, held in (pool.map if n_threads > 1 else map)(run, tasks):
@@ -104,12 +109,12 @@ class Partition:
     warnings: Held
 
     def __sizeof__(self) -> int:
-        """By this, Dask decides what to spill to disk and what not to move."""
+        """By this size, Dask decides what to spill to disk and what not to move."""
         return count_bytes(self.values)
 
 
 class DaskBlocks(Blocks):
-    """Blocks on the workers of the current Dask scheduler. Each of `partitions` is delayed.
+    """Blocks on the workers of the current Dask scheduler, as a delayed `Partition` each.
 
     The scheduler remembers how a partition was made, so it makes again what a lost worker held.
     """
@@ -124,39 +129,32 @@ class DaskBlocks(Blocks):
         return type(None), ()
 
     def map(self, task: Task, *arguments: Any) -> Blocks:
-        return DaskBlocks(self._delayed(partial(_map_partition, task, arguments, budgets())))
+        return DaskBlocks(self._delayed(task, arguments, None))
 
-    def reduce(self, combine: Callable[[Any, Any], Any], task: Task, *arguments: Any) -> Any:
-        job = partial(_reduce_partition, combine, task, arguments, budgets())
-        results = compute_partitions(self._delayed(job))
+    def reduce(self, combine: Task, task: Task, *arguments: Any) -> Any:
+        results = compute_partitions(self._delayed(task, arguments, combine))
         _warn_once([warning for result in results for warning in result.warnings])
         return reduce(combine, [value for result in results for value in result.values])
 
-    def _delayed(self, job: Task) -> list[Any]:
+    def _delayed(self, task: Task, arguments: tuple[Any, ...], combine: Task | None) -> list[Any]:
         import dask
 
         # As a node of its own, the job with its parameters travels to each worker only once.
-        shared = dask.delayed(job, traverse=False)
-        return [dask.delayed(_apply)(shared, partition) for partition in self.partitions]
+        job = dask.delayed(partial(_run_on, task, arguments, combine, budgets()), traverse=False)
+        return [dask.delayed(operator.call)(job, partition) for partition in self.partitions]
 
 
-def _apply(job: Task, partition: Partition) -> Partition:
-    return job(partition)
-
-
-def _map_partition(task: Task, arguments: Any, given: Any, partition: Partition) -> Partition:
-    values, held = run_with_budgets(lambda: [task(v, *arguments) for v in partition.values], given)
-    return Partition(values, partition.warnings + held)
-
-
-def _reduce_partition(
-    combine: Task, task: Task, arguments: Any, given: Any, partition: Partition
+def _run_on(
+    task: Task, arguments: Any, combine: Task | None, limits: Budgets, partition: Partition
 ) -> Partition:
-    if not partition.values:
-        return partition
-    results = (task(value, *arguments) for value in partition.values)
-    result, held = run_with_budgets(partial(reduce, combine, results), given)
-    return Partition([result], partition.warnings + held)
+    """Run the task on each block of a partition. With `combine`, its results become one value."""
+
+    def run() -> list[Any]:
+        results = (task(value, *arguments) for value in partition.values)
+        return [reduce(combine, results)] if combine and partition.values else list(results)
+
+    values, held = run_with_budgets(run, limits)
+    return Partition(values, partition.warnings + held)
 
 
 def compute_partitions(delayed: Sequence[Any]) -> Sequence[Any]:
@@ -183,7 +181,7 @@ def compute_partitions(delayed: Sequence[Any]) -> Sequence[Any]:
 
 
 def in_partition(error: Exception, number: int) -> Exception:
-    """The same error, with the number of the partition at the head of its message."""
+    """Return the same error, with the number of the partition at the head of its message."""
     where = f"In partition {number} of X (counting from 0)"
     if len(error.args) == 1 and isinstance(error.args[0], str):
         error.args = (f"{where}: {error.args[0]}",)
@@ -193,13 +191,14 @@ def in_partition(error: Exception, number: int) -> Exception:
 
 
 def count_bytes(value: Any) -> int:
-    """About the memory that `value` takes. Its arrays are measured without being copied."""
+    """Estimate the memory that `value` takes. Its arrays are measured without being copied."""
     buffers: list[pickle.PickleBuffer] = []
     rest = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
     return len(rest) + sum(buffer.raw().nbytes for buffer in buffers)
 
 
 def _warn_once(warnings: Held) -> None:
-    """Blocks give the same warnings, but for their counts."""
-    for message, category in {gist(m): (m, category) for m, category in warnings[::-1]}.values():
+    """Issue the first warning of each kind. Those of other blocks differ only in their counts."""
+    first_of_kind = {gist(message): (message, category) for message, category in warnings[::-1]}
+    for message, category in first_of_kind.values():
         warn(message, category)

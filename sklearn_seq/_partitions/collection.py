@@ -12,16 +12,20 @@ import pandas as pd
 from sklearn_seq._data.frames import is_dask
 from sklearn_seq._data.weights import warn_if_not_frequencies
 from sklearn_seq._partitions.blocks import DaskBlocks, Partition, compute_partitions, in_partition
-from sklearn_seq._partitions.rows import PartitionedRows, RowBlock, block_spans, is_large, narrowed
+from sklearn_seq._partitions.rows import (
+    PartitionedRows,
+    RowBlock,
+    block_spans,
+    cells_per_block,
+    is_large,
+    narrowed,
+)
 from sklearn_seq._utils.checks import check_weights
 from sklearn_seq._utils.limits import Budgets, budgets, config_context
 from sklearn_seq._utils.parallel import run_with_budgets
 from sklearn_seq._utils.ragged import starts_of
 from sklearn_seq._utils.types import Array, Floats
-from sklearn_seq._utils.warn import gist, held_warnings
-
-# The checks of the input see about so many rows, beside one for each label.
-_EXCERPT_ROWS = 10_000
+from sklearn_seq._utils.warn import gist, held_warnings, warn_again
 
 
 class _Excerpt(NamedTuple):
@@ -37,36 +41,43 @@ class _Excerpt(NamedTuple):
 
 
 def encode_collection(density: Any, X: Any, sample_weight: Any) -> PartitionedRows | None:
-    """Let `density` learn its encoding from `X`, and encode that where it lies. None if X is small.
+    """Let `density` learn its encoding from `X`, and encode that where it lies.
 
-    The partitions are read twice: for their labels, and then to be encoded.
+    The partitions are read twice. The first pass brings back an excerpt of each, from which the
+    density learns the labels and on which it runs its checks of the input. The second encodes them.
+    The result is None if `X` proves small enough to be fitted in one piece.
     """
     import dask
 
     parts = _partitions_of(X)
     weights = _weights_of(X, parts, sample_weight)
-    n_each = math.ceil(_EXCERPT_ROWS / len(parts))
-    take = dask.delayed(partial(_excerpt, n_each, density._columns_of_numbers()))
-    excerpts = compute_partitions(list(map(take, parts, weights)))
-    first_rows = starts_of([excerpt.n_rows for excerpt in excerpts]).tolist()
-    if not (n_rows := first_rows.pop()):
+    rows_each = math.ceil(cells_per_block() / max(X.shape[1], 1) / len(parts))
+    take_excerpt = dask.delayed(partial(_excerpt, rows_each, density._columns_of_numbers()))
+    excerpts = compute_partitions(list(map(take_excerpt, parts, weights)))
+    *first_rows, n_rows = starts_of([excerpt.n_rows for excerpt in excerpts]).tolist()
+    if not n_rows:
         return None
-    is_survey = density._declared_weight_type() == "survey"
-    scale = n_rows / sum(excerpt.total for excerpt in excerpts) if is_survey else 1.0
-    learner = copy.copy(density)
-    with held_warnings():
-        rows = _learn_encoding(learner, excerpts, scale, parts, weights)
+    weight_type = density._declared_weight_type()
+    # Survey weights are rescaled to a mean of 1.
+    scale = n_rows / sum(excerpt.total for excerpt in excerpts) if weight_type == "survey" else 1.0
+    excerpt_weights = scale * np.concatenate([excerpt.weights for excerpt in excerpts])
+    try:
+        with held_warnings() as held:
+            rows, _ = density._learn_encoding(_stack(excerpts), excerpt_weights)
+    except ValueError as error:
+        raise _blame_partition(error, density, parts, weights) from None
     if not is_large(n_rows, n_rows * int(rows.lengths[0])):
         return None
-    _learn_encoding(density, excerpts, scale, parts, weights)
-    if sample_weight is not None and density._declared_weight_type() is None:
-        warn_if_not_frequencies(rows, np.concatenate([excerpt.weights for excerpt in excerpts]))
-    encode = dask.delayed(partial(_encode, learner._encode, scale, budgets()))
+    warn_again(held)
+    if sample_weight is not None and weight_type is None:
+        warn_if_not_frequencies(rows, excerpt_weights)
+    # The fit goes on to change `density`, but a lost partition must be encoded as it was at first.
+    encode = dask.delayed(partial(_encode, copy.copy(density)._encode, scale, budgets()))
     return PartitionedRows.of(DaskBlocks(list(map(encode, parts, weights, first_rows))))
 
 
 def lazily(method: Callable[[Any], Array], X: Any, shape: tuple[int, ...] = ()) -> Any:
-    """A Dask Array with the floats that `method` gives each row, which have this `shape`."""
+    """Return a Dask Array of what `method` gives each row of `X`: floats of this `shape`."""
     import dask
     import dask.array as da
 
@@ -81,33 +92,33 @@ def lazily(method: Callable[[Any], Array], X: Any, shape: tuple[int, ...] = ()) 
 
 
 def _answer(
-    method: Callable[[Any], Array], shape: tuple[int, ...], given: Budgets, part: Any, number: int
+    method: Callable[[Any], Array], shape: tuple[int, ...], limits: Budgets, part: Any, number: int
 ) -> Array:
     try:
-        with config_context(memory=given.memory, work=given.work):
+        with config_context(memory=limits.memory, work=limits.work):
             return method(part) if len(part) else np.empty((0, *shape))
     except ValueError as error:
         raise in_partition(error, number) from None
 
 
 def _partitions_of(X: Any) -> list[Any]:
-    """The delayed partitions, each with whole rows."""
+    """Return the delayed partitions of a Dask collection, each with whole rows."""
     if not hasattr(X, "chunks"):
         return list(X.to_delayed())
     return X.rechunk(dict.fromkeys(range(1, X.ndim), -1)).to_delayed().ravel().tolist()
 
 
 def _weights_of(X: Any, parts: Sequence[Any], sample_weight: Any) -> Sequence[Any]:
-    """The weights of each partition. Any that are not partitioned like `X` are cut here."""
+    """Return the weights of each partition. Any that are not partitioned like `X` are cut here."""
     import dask
 
     if sample_weight is None or np.isscalar(sample_weight):
         return [sample_weight] * len(parts)
     lengths = compute_partitions(list(map(dask.delayed(len), parts)))
     if is_dask(sample_weight):
-        own = _partitions_of(sample_weight)
-        if compute_partitions(list(map(dask.delayed(len), own))) == lengths:
-            return own
+        weight_parts = _partitions_of(sample_weight)
+        if compute_partitions(list(map(dask.delayed(len), weight_parts))) == lengths:
+            return weight_parts
     weights = check_weights(np.asarray(sample_weight), sum(lengths))
     return list(map(dask.delayed, np.split(weights, np.cumsum(lengths)[:-1])))
 
@@ -117,55 +128,51 @@ def _take(part: Any, index: Any) -> Any:
 
 
 def _with_weight(part: Any, weights: Any) -> tuple[Any, Floats]:
-    """The rows that have weight, and that weight. A partition may have none."""
+    """Return the rows of positive weight, and their weights. A partition may have none."""
     if not len(part) or (weights is not None and not np.any(np.asarray(weights))):
         return _take(part, slice(0)), np.empty(0)
     weights = check_weights(weights, len(part))
     return (part, weights) if weights.all() else (_take(part, weights > 0), weights[weights > 0])
 
 
-def _excerpt(n_rows: int, numbers: list[Any], part: Any, weights: Any) -> _Excerpt:
-    """Evenly spaced rows, and for each label of each column the fullest row that has it.
+def _excerpt(n_rows: int, number_columns: list[Any], part: Any, weights: Any) -> _Excerpt:
+    """Take about `n_rows` evenly spaced rows, and a row for each label of each column.
 
-    The fullest is taken because a covariate counts only in rows that have a state. The columns
-    `numbers` have no labels, if their dtype is numeric.
+    Of the rows that have a label, that with the fewest gaps is taken, because a covariate counts
+    only in rows that have a state. The `number_columns` have no labels, if their dtype is numeric.
     """
     part, weights = _with_weight(part, weights)
     frame = pd.DataFrame(part, copy=False)
     n_missing = np.count_nonzero(frame.isna().to_numpy(), axis=1)
-    order = np.argsort(n_missing, kind="stable") if n_missing.any() else slice(None)
+    fullest_first = np.argsort(n_missing, kind="stable") if n_missing.any() else slice(None)
     chosen = [np.arange(0, len(part), max(len(part) // n_rows, 1))]
     for name, column in frame.items():
-        if name in numbers and column.dtype.kind in "iuf":
-            continue
-        is_first = ~column.iloc[order].duplicated().to_numpy()
-        chosen.append(np.arange(len(part))[order][is_first])
+        if name not in number_columns or column.dtype.kind not in "iuf":
+            is_first = ~column.iloc[fullest_first].duplicated().to_numpy()
+            chosen.append(np.arange(len(part))[fullest_first][is_first])
     index = np.unique(np.concatenate(chosen))
     return _Excerpt(_take(part, index), weights[index], len(part), float(weights.sum()))
 
 
-def _learn_encoding(
-    density: Any, excerpts: Sequence[_Excerpt], scale: float, parts: Any, weights: Any
-) -> Any:
-    """Learn from the excerpts. If they are refused, find the partition that is to blame."""
-    import dask
-
+def _stack(excerpts: Sequence[_Excerpt]) -> Any:
+    """Join the rows of the excerpts into one frame or array."""
     tables = [excerpt.rows for excerpt in excerpts if excerpt.n_rows]
     if isinstance(tables[0], pd.DataFrame):
         from dask.dataframe.dispatch import concat  # It unites the categories of the partitions.
 
-        X = concat(tables)
-    else:
-        arrays: Any = np.ma if np.ma.isMaskedArray(tables[0]) else np
-        X = arrays.concatenate(tables)
-    try:
-        return density._learn_encoding(X, scale * np.concatenate([e.weights for e in excerpts]))[0]
-    except ValueError as error:
-        refusal = dask.delayed(partial(_refusal, density))
-        for number, own in enumerate(compute_partitions(list(map(refusal, parts, weights)))):
-            if own is not None and gist(str(own)) == gist(str(error)):
-                raise in_partition(own, number) from None
-        raise
+        return concat(tables)
+    return np.ma.concatenate(tables) if np.ma.isMaskedArray(tables[0]) else np.concatenate(tables)
+
+
+def _blame_partition(error: ValueError, density: Any, parts: Any, weights: Any) -> Exception:
+    """Return the error of the first partition that is refused as the excerpts were, or `error`."""
+    import dask
+
+    refusal_of = dask.delayed(partial(_refusal, density))
+    for number, refusal in enumerate(compute_partitions(list(map(refusal_of, parts, weights)))):
+        if refusal is not None and gist(str(refusal)) == gist(str(error)):
+            return in_partition(refusal, number)
+    return error
 
 
 def _refusal(density: Any, part: Any, weights: Any) -> ValueError | None:
@@ -178,16 +185,19 @@ def _refusal(density: Any, part: Any, weights: Any) -> ValueError | None:
 
 
 def _encode(
-    encode: Callable[[Any], Any], scale: float, given: Budgets, part: Any, weights: Any, first: int
+    encode: Callable[[Any], Any], scale: float, limits: Budgets, part: Any, weights: Any, first: int
 ) -> Partition:
+    """Encode a partition, which begins with row number `first`, and cut it into blocks."""
+
     def blocks() -> list[RowBlock]:
-        kept, own = _with_weight(part, weights)
-        if not len(own):
+        table, row_weights = _with_weight(part, weights)
+        if not len(table):
             return []
-        rows = encode(kept)
+        rows = encode(table)
+        row_weights = narrowed(scale * row_weights)
         return [
-            RowBlock(rows.between(i, j).stored_as(narrowed), narrowed(scale * own[i:j]), first + i)
+            RowBlock(rows.between(i, j).stored_as(narrowed), row_weights[i:j], first + i)
             for i, j in block_spans(rows.starts)
         ]
 
-    return Partition(*run_with_budgets(blocks, given))
+    return Partition(*run_with_budgets(blocks, limits))

@@ -1,11 +1,12 @@
 """Encoded sequences in blocks, and the sample that stands for them."""
 
-import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.constants import golden_ratio
 
 from sklearn_seq._data.encoding import pool_equal_rows
 from sklearn_seq._partitions.blocks import Blocks, LocalBlocks
@@ -18,24 +19,30 @@ _BYTES_PER_CELL = 128
 _FEWEST_SAMPLED_ROWS = 200
 # If the sample would be a larger share of the rows than this, they are fitted in one piece.
 _LARGEST_SAMPLE = 1 / 8
-_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 class RowBlock(NamedTuple):
-    """Some neighbouring rows of positive weight, from number `first_row` on, as they are stored."""
+    """Some neighbouring rows of positive weight, from number `first_row` on.
+
+    To save memory, their codes and weights may be stored in narrow types, which no kernel takes.
+    The rows are `SequenceRows`, a class that this package cannot import.
+    """
 
     stored_rows: Any
     stored_weights: Array
     first_row: int = 0
 
     def unpack(self) -> tuple[Any, Floats]:
-        """The rows and their weights. Whatever these rows cache is freed with them."""
+        """Return the rows, widened, and their weights. What they cache is freed with them."""
         return self.stored_rows.widened(), self.stored_weights.astype(np.float64, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
 class PartitionedRows:
-    """`blocks` of `RowBlock`, and a `sample` of their rows with weights on the same scale.
+    """All the rows of a fit, as `blocks` that each hold a `RowBlock`.
+
+    `sample` has some of the rows and their weights, on which a search can try its starts. Small
+    data are one block, which is its own sample, so a model needs no second way to fit them.
 
     `has_whole_weights` says whether all weights are whole numbers, and `is_weighted` whether any
     differs from 1. `kish_effect` is the sum of their squares over their sum.
@@ -65,6 +72,7 @@ class PartitionedRows:
 
     @classmethod
     def of(cls, blocks: Blocks) -> "PartitionedRows":
+        """Measure the weights in these blocks, and draw their sample."""
         n_rows, n_cells, total, squares, n_fractional, n_weighted = blocks.sum(_measure)
         drawn = blocks.gather(_draw, _sampled_share(n_rows, n_cells), total / n_rows)
         rows, weights = zip(*drawn, strict=True)
@@ -79,13 +87,23 @@ class PartitionedRows:
         """
         return 1 / max(len(self.sample[0].states), 1)
 
+    @cached_property
+    def has_late_starters(self) -> bool:
+        """Whether any row begins with a gap."""
+        return bool(self.blocks.reduce(max, _has_late_starters))
+
     def beginnings(self, n_steps: int) -> tuple[Any, Floats]:
-        """The distinct rows and their weights, if each is cut `n_steps` after its entry."""
+        """Cut each row `n_steps` after its entry. Return the distinct results and their weights."""
         return self.blocks.reduce(_pool, _beginnings, n_steps)
 
     def are_counts(self, weight_type: str | None) -> bool:
-        """As `_data.weights.are_counts`."""
+        """Whether the weights count equal cases. Undeclared ones do if they are whole numbers."""
         return self.has_whole_weights if weight_type is None else weight_type == "count"
+
+
+def cells_per_block() -> int:
+    """The size of a block, which is also that of the sample."""
+    return batch_size(_BYTES_PER_CELL)
 
 
 def is_large(n_rows: int, n_cells: int) -> bool:
@@ -94,14 +112,14 @@ def is_large(n_rows: int, n_cells: int) -> bool:
 
 
 def block_spans(starts: Array) -> list[tuple[int, int]]:
-    """The first row of each block and that of the next, given the first cell of each row."""
-    first_cells = np.arange(0, starts[-1], batch_size(_BYTES_PER_CELL))
+    """Return the first row of each block and that of the next, given the first cell of each row."""
+    first_cells = np.arange(0, starts[-1], cells_per_block())
     bounds = np.unique(np.append(np.searchsorted(starts, first_cells), len(starts) - 1))
     return list(pairwise(bounds.tolist()))
 
 
 def narrowed(values: Array) -> Array:
-    """The same values in the smallest type of integer that holds them, if any does."""
+    """Return the same values in the smallest type of integer that holds them, if any does."""
     for dtype in np.int8, np.int16, np.int32:
         if max(-float(values.min(initial=0)), values.max(initial=0)) <= np.iinfo(dtype).max:
             narrow = values.astype(dtype)
@@ -110,7 +128,11 @@ def narrowed(values: Array) -> Array:
 
 
 def _sampled_share(n_rows: int, n_cells: int) -> float:
-    return max(batch_size(_BYTES_PER_CELL) / n_cells, _FEWEST_SAMPLED_ROWS / n_rows)
+    return max(cells_per_block() / n_cells, _FEWEST_SAMPLED_ROWS / n_rows)
+
+
+def _has_late_starters(block: RowBlock) -> bool:
+    return not block.stored_rows.is_complete and block.unpack()[0].entries().any()
 
 
 def _beginnings(block: RowBlock, n_steps: int) -> tuple[Any, Floats]:
@@ -125,7 +147,9 @@ def _pool(left: tuple[Any, Floats], right: tuple[Any, Floats]) -> tuple[Any, Flo
 
 
 def _measure(block: RowBlock) -> tuple[int, int, float, float, int, int]:
-    weights, n_cells = block.stored_weights.astype(np.float64), len(block.stored_rows.states)
+    """Count the rows and cells, sum the weights and their squares, and flag the kind of weights."""
+    weights = block.stored_weights.astype(np.float64)
+    n_cells = len(block.stored_rows.states)
     is_weighted = (weights != 1).any()
     is_fractional = is_weighted and not are_whole(weights)
     sums = float(weights.sum()), float(weights @ weights)
@@ -139,7 +163,7 @@ def _draw(block: RowBlock, share: float, mean_weight: float) -> tuple[Any, Float
     over any period in the data, and depend on the number of a row alone, not on its block.
     """
     weights = block.stored_weights.astype(np.float64) * share
-    uniform = (block.first_row + np.arange(len(weights))) * _GOLDEN_RATIO % 1
+    uniform = (block.first_row + np.arange(len(weights))) * golden_ratio % 1
     drawn = np.flatnonzero(uniform * mean_weight < weights)
-    rows = replace(block.stored_rows).take(drawn)  # The copy takes what is cached.
+    rows = replace(block.stored_rows).take(drawn)  # The stored rows must not gather caches.
     return rows, np.maximum(weights[drawn], mean_weight)
