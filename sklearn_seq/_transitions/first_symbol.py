@@ -1,4 +1,4 @@
-"""The distribution of the first symbol, where few sequences show it.
+"""The distribution of the first symbol, where few sequences show it or only survivors enter.
 
 A chain is fitted from each sequence's first observed symbol on, but its scores sum over the steps
 before. So the distribution at step 0 must be one that leads to what the late starters first show.
@@ -11,16 +11,18 @@ from typing import cast
 import numpy as np
 
 from sklearn_seq._base.late_entry import UnseenRows
-from sklearn_seq._data.encoding import pool_equal_rows
-from sklearn_seq._optimize import Objective, accelerated_em
+from sklearn_seq._optimize import Objective, accelerated_em, gain_tolerance
 from sklearn_seq._sequences import (
     POSITION,
+    START,
+    SYMBOL,
     ContextWindow,
     ForwardPass,
-    Lattice,
     SequenceRows,
     build_lattice,
     is_exact,
+    number_contexts,
+    with_every_symbol,
 )
 from sklearn_seq._transitions.context_tree import fit_context_tree
 from sklearn_seq._transitions.model import SequenceModel
@@ -31,34 +33,31 @@ from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning
 
-_TOLERANCE, _MAX_ITER = 1e-4, 100
-
 
 def with_first_symbol(
     model: SequenceModel,
     rows: SequenceRows,
     weights: Floats,
     margins: Sequence[Floats],
+    *,
     smoothing: float | str,
     late_entry: bool,
+    tol: float,
+    max_iter: int,
 ) -> SequenceModel:
-    """`model`, with its first symbol estimated from the first observed symbol of every sequence.
+    """Return `model`, with its first symbol estimated from `rows` that end at their entry.
 
-    If at least half of the sequences show it, the estimate from those alone has at most twice the
-    variance, and is kept. Where the leading gaps of all would be costly to sum over, the latest
-    entrants are left out. They tell the least, since a chain forgets its start.
+    If at least half of the sequences show that symbol, the estimate from those alone has at most
+    twice the variance, and is kept. Where the leading gaps of all would be costly to sum over, the
+    latest entrants are left out. They tell the least, since a chain forgets its start.
     """
     window = model.window
-    if rows.is_complete or not window.n_given:
+    is_seen = rows.follow_up().is_seen_unabsorbed if late_entry else rows.entries() < rows.lengths
+    rows, weights = rows.take(np.flatnonzero(is_seen)), weights[is_seen]
+    if 2 * weights[rows.lengths == 1].sum() >= weights.sum():
         return model
-    entries, follow_up = rows.entries(), rows.follow_up()
-    seen = np.flatnonzero(follow_up.is_seen_unabsorbed if late_entry else entries < rows.lengths)
-    entries, weights = entries[seen], weights[seen]
-    if 2 * weights[entries == 0].sum() >= weights.sum():
-        return model
-    until_entry, weights = pool_equal_rows(rows.cut(rows.starts[seen], entries + 1), weights)
-    affordable = _earliest_entrants(until_entry, window, margins)
-    if until_entry.lengths[affordable].max(initial=0) <= 1:
+    kept = _earliest_entrants(rows, window, margins)
+    if rows.lengths[kept].max(initial=0) <= 1:
         warn(
             "Most sequences start late, and this model has too many contexts to sum over their "
             "leading gaps. So its distribution of the first symbol rests on the few that show it, "
@@ -67,24 +66,49 @@ def with_first_symbol(
             ApproximationWarning,
         )
         return model
-    until_entry, weights, unseen = until_entry.take(affordable), weights[affordable], None
-    if late_entry and follow_up.n_fates:
-        unseen = UnseenRows.of(until_entry, follow_up.n_fates)
-        until_entry = SequenceRows.concatenate([until_entry, cast(SequenceRows, unseen.rows)])
     mass = float(window.n_symbols if isinstance(smoothing, str) else smoothing)
-    lattice = build_lattice(until_entry, window, margins)
-    posterior = _FirstSymbol(model, lattice, weights, unseen, mass)
+    posterior = _FirstSymbol(model, rows.take(kept), weights[kept], margins, mass, late_entry)
     start = posterior.normalize(posterior.base)
-    counts = posterior.counts(accelerated_em(posterior, start, _TOLERANCE, _MAX_ITER).theta)
-    columns = (POSITION, *window.covariate_columns)
-    first, _ = fit_context_tree(posterior.events, counts, window, columns, mass, posterior.base)
+    theta = accelerated_em(posterior, start, gain_tolerance(tol, posterior.total), max_iter).theta
+    counts = theta * posterior.likelihood(theta)[1]
+    return _with_first_table(model, posterior.events, counts, mass, posterior.base)
+
+
+def starting_alive(model: SequenceModel, rows: SequenceRows, weights: Floats) -> SequenceModel:
+    """Return `model`, conditioned on a first symbol that is not absorbing.
+
+    Under late entry the data hold nobody who is absorbed at step 0, and scores divide that chance
+    out. But smoothing gives it some, and a chain of order 0 gives it the risk of any other step, so
+    that samples and forecasts would start dead. The table of step 0 has a row for each combination
+    of covariates in `rows`, and any other combination gets the mean of those that begin like it.
+    """
+    window = model.window
+    covariates = np.maximum(rows.covariates, 0)  # Any level will do in place of a missing one.
+    member, combination = rank_rows(covariates.T, len(covariates))
+    contexts = np.full((len(member), window.first_covariate + len(window.levels)), START, np.int32)
+    contexts[:, POSITION] = 0
+    contexts[:, window.first_covariate :] = covariates[member]
+    events = with_every_symbol(contexts, window.n_symbols)
+    proba = model.proba(events)
+    is_alive = ~np.isin(events[:, SYMBOL], window.absorbing)
+    frequency = np.bincount(combination, weights[rows.row_of_cell])
+    counts = proba * is_alive * np.repeat(frequency, window.n_symbols)
+    return _with_first_table(model, events, counts, 0.0, proba)
+
+
+def _with_first_table(
+    model: SequenceModel, events: Ints, counts: Floats, mass: float, base: Floats
+) -> SequenceModel:
+    """Give `model` a table for step 0, in which the `counts` borrow this `mass` from `base`."""
+    columns = (POSITION, *model.window.covariate_columns)
+    first, _ = fit_context_tree(events, counts, model.window, columns, mass, base)
     return replace(model, first=first)
 
 
 def _earliest_entrants(
     until_entry: SequenceRows, window: ContextWindow, margins: Sequence[Floats]
 ) -> Ints:
-    """The rows up to the latest step of entry at which their lattice is exact and fits a batch."""
+    """Choose the rows up to the latest entry at which their lattice is exact and fits a batch."""
     lengths = until_entry.lengths
     for longest in np.unique(lengths)[::-1].tolist():
         kept = np.flatnonzero(lengths <= longest)
@@ -95,49 +119,51 @@ def _earliest_entrants(
 
 
 class _FirstSymbol(Objective):
-    """The likelihood of the `events` at step 0, with the rest of the model held fixed.
+    """The posterior of the probabilities θ of the `events` at step 0, given the rest of the model.
 
-    A Dirichlet prior of this `mass` keeps them near their `base` probabilities in the model where
-    the data cannot tell, as after a chain has forgotten its start.
-
-    The lattice holds the rows that have `weights`. Under late entry the `unseen` rows follow them,
-    and the likelihood is conditional on entry.
+    A Dirichlet prior of this `mass` keeps θ near `base`, its values in the model, where the data
+    cannot tell, as after a chain has forgotten its start. Under late entry the likelihood is
+    conditional on entry, so the lattice also holds the rows of those who were absorbed unseen.
     """
 
     def __init__(
         self,
         model: SequenceModel,
-        lattice: Lattice,
+        rows: SequenceRows,
         weights: Floats,
-        unseen: UnseenRows | None,
+        margins: Sequence[Floats],
         mass: float,
+        late_entry: bool,
     ) -> None:
-        first = np.flatnonzero(lattice.events[:, POSITION] == 0)
-        columns = [POSITION, *model.window.covariate_columns]
-        context = rank_rows(lattice.events[first][:, columns].T, len(first))[1]
-        super().__init__(np.sort(context), float(weights.sum()), len(lattice.event))
-        self._first = first[np.argsort(context, kind="stable")]
+        self._weights = weights
+        self._unseen = None
+        if late_entry and rows.absorbing:
+            self._unseen = UnseenRows.of(rows, len(rows.absorbing))
+            rows = SequenceRows.concatenate([rows, cast(SequenceRows, self._unseen.rows)])
+        self._lattice = lattice = build_lattice(rows, model.window, margins)
         self._proba = np.maximum(model.proba(lattice.events), FLOOR)
-        self._lattice, self._weights, self._unseen, self._mass = lattice, weights, unseen, mass
-        self.events, self.base = lattice.events[self._first], self._proba[self._first]
+
+        # θ lists the events of step 0 by their context, as an `Objective` requires.
+        first = np.flatnonzero(lattice.events[:, POSITION] == 0)
+        context = number_contexts(lattice.events[first])
+        self._first = first[np.argsort(context, kind="stable")]
+        self.events = lattice.events[self._first]
+        self.base = self._proba[self._first]
+        self._prior = mass * self.base
+        super().__init__(np.sort(context), float(weights.sum()), len(lattice.event))
 
     def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        (value, slopes), prior = self._expect(theta), self._mass * self.base
-        return value + float(prior @ np.log(theta)), slopes + prior / theta
+        value, slopes = self.likelihood(theta)
+        return value + float(self._prior @ np.log(theta)), slopes + self._prior / theta
 
-    def counts(self, theta: Floats) -> Floats:
-        """The expected number of sequences that begin with each event."""
-        return theta * self._expect(theta)[1]
-
-    def _expect(self, theta: Floats) -> tuple[float, Floats]:
-        """The log-likelihood, and the expected counts divided by `theta`."""
-        proba, weights = self._proba.copy(), self._weights
+    def likelihood(self, theta: Floats) -> tuple[float, Floats]:
+        """Return the log-likelihood, and the expected counts divided by `theta`."""
+        proba = self._proba.copy()
         proba[self._first] = theta
         forward = ForwardPass.run(self._lattice, proba)
+        weights = self._weights
         scores, unseen_scores = np.split(forward.log_proba(), [len(weights)])
-        if (unseen := self._unseen) is None:
-            return float(weights @ scores), forward.slopes(weights)[self._first]
-        survival = unseen.survival(unseen_scores)
-        expected = unseen.expected(unseen_scores, weights)
-        slopes = forward.slopes(np.concatenate([weights, expected]))
-        return float(weights @ (scores - np.log(survival))), slopes[self._first]
+        if self._unseen is not None:
+            scores = scores - np.log(self._unseen.survival(unseen_scores))
+            weights = np.concatenate([weights, self._unseen.expected(unseen_scores, weights)])
+        return float(self._weights @ scores), forward.slopes(weights)[self._first]

@@ -12,7 +12,6 @@ from sklearn_seq._base.completion import missing_cells_of
 from sklearn_seq._base.criteria import ParameterCountMixin
 from sklearn_seq._data.encoding import group_equal_rows
 from sklearn_seq._data.labels import MISSING
-from sklearn_seq._partitions import RowBlock
 from sklearn_seq._sequences import (
     ContextWindow,
     Lattice,
@@ -25,6 +24,7 @@ from sklearn_seq._transitions import (
     LatticeDensity,
     SequenceModel,
     TrainingEvents,
+    starting_alive,
     warn_of_covariate_gaps,
     with_first_symbol,
 )
@@ -46,6 +46,8 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
     """
 
     order: int
+    tol: float
+    max_iter: int
     _model: SequenceModel
     # The observations that the estimates are worth in intervals, where gaps or a survey's weights
     # make that differ from their counts.
@@ -148,15 +150,21 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
         return not rows.is_complete
 
     def _fit_weighted(self, rows: SequenceRows, weights: Floats) -> None:
+        """Fit the transitions, and then put right the distribution of the first symbol."""
         super()._fit_weighted(rows, weights)
-        if self._partitions is not None:
-            if not self._partitions.blocks.sum(_count_late_starters):
-                return
-            rows, weights = self._partitions.beginnings(1)
-        margins, late_entry = self._encoder.margins, bool(self.late_entry)
-        self._model = with_first_symbol(
-            self._model, rows, weights, margins, self.smoothing, late_entry
-        )
+        data = self._rows_in_blocks(rows, weights)
+        if self._model.window.n_given and data.has_late_starters:
+            self._model = with_first_symbol(
+                self._model,
+                *data.beginnings(1),
+                self._encoder.margins,
+                smoothing=self.smoothing,
+                late_entry=self.late_entry,
+                tol=self.tol,
+                max_iter=self.max_iter,
+            )
+        if self.late_entry and rows.absorbing:
+            self._model = starting_alive(self._model, rows, weights)
 
     def _training_events(
         self, rows: SequenceRows, weights: Floats, window: ContextWindow, columns: tuple[int, ...]
@@ -281,9 +289,3 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
             first += len(lattice.rows)
         drawn = replace(rows.take(order), states=np.concatenate(parts))
         return drawn.take(np.argsort(order)).states
-
-
-def _count_late_starters(block: RowBlock) -> int:
-    if block.stored_rows.is_complete:
-        return 0
-    return int(np.count_nonzero(block.unpack()[0].entries()))

@@ -1,5 +1,7 @@
 """Where most sequences start late, the first symbol is estimated through the leading gaps."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -34,6 +36,24 @@ def test_under_late_entry_the_frail_who_died_before_it_still_count():
     model = MarkovChain(absorbing=[2.0], late_entry=True).fit(X[at_entry != 2])
     robust, frail, _ = model.forecast_proba([[]], 1).iloc[0]
     assert frail / (robust + frail) == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "model", [MarkovChain(0), MarkovChain(smoothing=20), MTDEstimator(smoothing=20)], ids=str
+)
+@pytest.mark.parametrize("covariates", [[], [1]], ids=["plain", "covariate"])
+def test_under_late_entry_samples_start_alive_as_the_scores_say(model, covariates):
+    table = [[0.6, 0.2, 0.2], [0.2, 0.5, 0.3], [0, 0, 1]]
+    states = MarkovChain.from_parameters(table, [0.7, 0.3, 0]).sample(100, 5, random_state=0)
+    X = np.stack([states, np.repeat(states[:, :1], 5, axis=1)], axis=2)
+    model.set_params(covariates=covariates, absorbing=[2], late_entry=True, handle_unknown="error")
+    model.fit(X)
+    pairs = np.array(list(product([0, 1], [0, 1, 2])))
+    scored = np.exp(model.score_samples(np.stack([pairs, np.ones_like(pairs)], axis=2)))
+    assert scored.sum() == pytest.approx(1)
+    drawn = model.sample(20_000, 2, dict.fromkeys(covariates, 1), random_state=0)[:, :, 0]
+    assert (drawn[:, 0] != 2).all()
+    assert np.bincount(drawn.astype(int) @ [3, 1]) / 20_000 == pytest.approx(scored, abs=0.01)
 
 
 @pytest.mark.filterwarnings("error")
