@@ -20,21 +20,39 @@ from sklearn_seq._transitions.counting import EventTable
 from sklearn_seq._utils.types import Floats, Ints
 
 
-def has_gaps(block: RowBlock) -> bool:
-    return not (block.stored_rows.is_complete or block.unpack()[0].until_absorbed().is_complete)
+def _rows_to_fit(
+    block: RowBlock, window: ContextWindow, from_entry: bool
+) -> tuple[SequenceRows, Floats]:
+    """Return the rows up to their absorption, and their weights.
 
-
-def count_events(block: RowBlock, window: ContextWindow) -> tuple[Ints, Floats]:
-    """The events of a block as far as they are observed, and their weights."""
+    With `from_entry` they also lose their leading gaps, so that positions count from entry. The
+    true position of each step is then kept as a last covariate.
+    """
     rows, weights = block.unpack()
-    if (table := EventTable.of(rows := rows.until_absorbed(), window)) is not None:
+    rows = rows.until_absorbed()
+    if from_entry:
+        positions = np.minimum(rows.positions, window.last_position).astype(np.int32)
+        covariates = np.column_stack([rows.covariates, positions])
+        rows = SequenceRows(rows.states, covariates, rows.starts).from_entry()
+    return rows, weights
+
+
+def count_events(block: RowBlock, window: ContextWindow, from_entry: bool) -> tuple[Ints, Floats]:
+    """Return the sorted events of a block, with FORGOTTEN for what is missing, and their counts."""
+    rows, weights = _rows_to_fit(block, window, from_entry)
+    table = EventTable.of(rows, window)
+    if table is not None:
         return table.tally(weights)
     events, event = observed_events(rows, window)
     return events, np.bincount(event, weights[rows.row_of_cell]).astype(float)
 
 
 class WeightedLattice(NamedTuple):
-    """The lattice of a block. Equal rows may be pooled, so `squared_weights` are kept apart."""
+    """The lattice of a block, with the weight of each of its rows.
+
+    Equal rows are pooled where there are gaps to sum over. Errors under a survey's weights need the
+    sum of their squares too, which is in `squared_weights`.
+    """
 
     lattice: Lattice
     weights: Floats
@@ -42,19 +60,11 @@ class WeightedLattice(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        block: RowBlock,
-        window: ContextWindow,
-        margins: Sequence[Floats],
-        from_entry: bool = False,
+        cls, block: RowBlock, window: ContextWindow, margins: Sequence[Floats], from_entry: bool
     ) -> Self:
-        """With `from_entry`, leading gaps are cut off, and the position is a last covariate."""
-        rows, weights = block.unpack()
-        rows, squares = rows.until_absorbed(), weights**2
-        if from_entry:
-            positions = np.minimum(rows.positions, window.last_position).astype(np.int32)
-            covariates = np.column_stack([rows.covariates, positions])
-            rows = SequenceRows(rows.states, covariates, rows.starts).from_entry()
+        rows, weights = _rows_to_fit(block, window, from_entry)
+        squares = weights**2
+        if from_entry:  # The true position is never missing, so any margin will do for it.
             margins = (*margins, np.ones(1))
         if not rows.is_complete:
             member, group = group_equal_rows(rows)
@@ -66,44 +76,27 @@ class WeightedLattice(NamedTuple):
     def step_weights(self) -> Floats:
         return np.repeat(self.weights, self.lattice.rows.lengths)
 
-    def own_events(self) -> Ints:
-        return self.lattice.events
-
     def with_events(self, events: Ints) -> "WeightedLattice":
-        """The same lattice, numbering its events as all blocks do."""
-        lattice = self.lattice
-        if len(events) == len(lattice.events):
+        """Return the same lattice, with its edges numbered by the `events` of all blocks."""
+        if len(events) == len(self.lattice.events):
             return self
-        event = find_events(events, lattice.events)[lattice.event]
-        return self._replace(lattice=replace(lattice, events=events, event=event))
+        event = find_events(events, self.lattice.events)[self.lattice.event]
+        return self._replace(lattice=replace(self.lattice, events=events, event=event))
 
-    def sizes(self) -> tuple[int, int]:
-        """The number of edges and that of steps."""
-        return len(self.lattice.event), len(self.lattice.rows.states)
+    def n_edges(self) -> int:
+        return len(self.lattice.event)
 
     def lightest(self) -> float:
+        """Return the weight of the lightest row, or 1 if that is less."""
         return float(self.weights.min(initial=1.0))
 
-    def path_counts(self) -> Floats:
-        """The weight of each event, if the lattice is a path."""
-        lattice = self.lattice
-        return np.bincount(lattice.event, self.step_weights, len(lattice.events)).astype(float)
-
-    def observed(self, window: ContextWindow) -> tuple[Ints, Floats]:
-        events, event = observed_events(self.lattice.rows, window)
-        return events, np.bincount(event, self.step_weights)
-
-    def opening(self, proba: Floats, n_given: int) -> tuple[float, float]:
-        """The log-likelihood of the first `n_given` steps, and the weight of the later symbols."""
-        rows, weights = self.lattice.rows, self.step_weights
-        is_given, step_proba = rows.positions < n_given, ForwardPass.run(self.lattice, proba).scale
-        value = float(weights[is_given] @ np.log(step_proba[is_given]))
-        return value, float(weights[~is_given & (rows.states >= 0)].sum())
-
-    def slopes(self, proba: Floats) -> Floats:
-        return ForwardPass.run(self.lattice, proba).slopes(self.weights)
+    def opening_value(self, proba: Floats, n_given: int) -> float:
+        """Return the log-likelihood of the first `n_given` steps, if events have this `proba`."""
+        is_given = self.lattice.rows.positions < n_given
+        step_proba = ForwardPass.run(self.lattice, proba).scale
+        return float(self.step_weights[is_given] @ np.log(step_proba[is_given]))
 
     def evaluate(self, proba: Floats) -> tuple[float, Floats]:
-        """The log-likelihood, and its derivative by the probability of each event."""
+        """Return the log-likelihood, and its derivative by the probability of each event."""
         forward = ForwardPass.run(self.lattice, proba)
         return float((self.weights * forward.log_proba()).sum()), forward.slopes(self.weights)

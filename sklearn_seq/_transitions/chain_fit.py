@@ -29,13 +29,20 @@ from sklearn_seq._transitions.table import ContextTable
 from sklearn_seq._transitions.training import TrainingEvents
 from sklearn_seq._utils.types import Array, Floats
 
-_SMOOTHED_EM_ROUNDS = 5  # of filling the gaps from the smoothed chain, and smoothing again
-_SYMBOLS_PER_PARAMETER = 10  # With fewer, those rounds do not start from the unsmoothed fit.
-_RANDOM_STARTS = 4  # where neighbours are seldom observed together, so that EM has local maxima
+# So many times, the gaps are filled from the smoothed chain and the result is smoothed again.
+_SMOOTHED_EM_ROUNDS = 5
+# With fewer symbols for each parameter, those rounds do not start from the unsmoothed fit.
+_SYMBOLS_PER_PARAMETER = 10
+# Where neighbours are seldom observed together, EM has local maxima and gets more starts.
+_RANDOM_STARTS = 4
 
 
 class ChainFit(NamedTuple):
-    """`effective_totals` replace the totals of `table` in intervals, if they are not None."""
+    """A fitted chain: the smoothed `model` with its `masses`, and the unsmoothed `table`.
+
+    Where gaps or a survey's weights make a context worth fewer observations than it counts,
+    intervals use `effective_totals` in place of the totals of the table.
+    """
 
     model: SequenceModel
     table: ContextTable
@@ -54,38 +61,41 @@ def fit_chain(
 ) -> ChainFit:
     """Count the transitions, or with missing cells find their expected counts by EM.
 
-    `levels` is the order in which smoothing takes the columns, if that was chosen before.
+    `levels` is the order in which smoothing takes the columns, if another fit has chosen that.
     """
-    window, columns = training.window, levels or training.columns
-    if columns[:1] == (POSITION,) and isinstance(smoothing, str):
-        columns = place_position(*training.observed_symbols, window, columns)
+    window, observed = training.window, training.observed
+    levels = levels or training.columns
+    if levels[:1] == (POSITION,) and isinstance(smoothing, str):
+        levels = place_position(observed.events, observed.symbol_counts, window, levels)
     layout = table_layout(training.counted, training.columns)
     likelihood = ChainLikelihood(training, layout)
+
     if training.is_complete:
-        expected = layout.tally(training.counts[training.first_counted :], 0)
+        counts = training.counts
+        expected = layout.tally(counts[training.first_counted :], 0)
         theta = likelihood.normalize(expected)
         value = float(xlogy(expected, theta).sum())
-        run, expected[0] = Run(theta, value, [value], True), training.total
+        run = Run(theta, value, [value], True)
+        n_parameters = layout.count_parameters(expected, training.unit)
+        totals = None
     else:
-        run = _maximize(training, training.columns, layout, tol, max_iter)
-        expected = run.theta * likelihood.evaluate(run.theta)[1]
-    n_parameters = layout.count_parameters(
-        expected * _is_identified(training, layout), training.unit
-    )
+        run = _maximize(training, training.columns, gain_tolerance(tol, training.total), max_iter)
+        counts = likelihood.event_counts(run.theta)
+        expected = layout.tally(counts[training.first_counted :], 0)
+        identified = expected * _is_identified(training, layout)
+        n_parameters = layout.count_parameters(identified, training.unit)
+        totals = effective_totals(likelihood, run.theta, expected)
+        counts, smoothing = _smoothed_em(training, levels, counts, smoothing, n_parameters)
 
-    counts = likelihood.event_counts(run.theta)
-    if not training.is_complete:
-        counts, smoothing = _smoothed_em(training, columns, counts, smoothing, n_parameters)
     if window.absorbing and not window.lags:
         # Without a lag to tell them apart, the given first symbols would pass for trials survived.
         is_counted = np.arange(len(counts)) >= training.first_counted
-        has_own_table = (training.events[:, POSITION] == 0) & (POSITION in columns)
+        has_own_table = (training.events[:, POSITION] == 0) & (POSITION in levels)
         counts = counts * (is_counted | has_own_table)
-    body, masses = fit_context_tree(training.events, counts, window, columns, smoothing)
+    body, masses = fit_context_tree(training.events, counts, window, levels, smoothing)
     table = ContextTable.unpack(
-        window.n_symbols, columns, training.counted, layout, run.theta[None], expected[None]
+        window.n_symbols, levels, training.counted, layout, run.theta[None], expected[None]
     )
-    totals = None if training.is_complete else effective_totals(likelihood, run.theta, expected)
     if training.has_survey_weights:
         totals = table.totals[0] if totals is None else totals
         totals = totals / design_effects(likelihood, run.theta)
@@ -96,94 +106,87 @@ def fit_chain(
 
 
 def _is_identified(training: TrainingEvents, layout: ParameterLayout) -> Array | bool:
-    """Per parameter, False in the table into a wave that nobody has.
+    """Mark the parameters that count, which are all but the table into a wave that nobody has.
 
     At order 1 the data tell only its product with the next table, which is one table's worth. At
     higher orders, or with covariates, they can tell more, so there every table counts.
     """
-    if training.is_complete or set(training.columns) - {FIRST_LAG} != {POSITION}:
+    if set(training.columns) - {FIRST_LAG} != {POSITION}:
         return True
-    n_seen, _ = training.waves()
+    n_seen, _ = training.observed.waves()
     return np.append(True, n_seen[training.counted[layout.member, POSITION]] > 0)
 
 
-def _maximize(
-    training: TrainingEvents,
-    columns: tuple[int, ...],
-    layout: ParameterLayout,
-    tol: float,
-    max_iter: int,
-) -> Run:
-    """The unsmoothed table over `columns`, by EM."""
-    likelihood, counted = ChainLikelihood(training, layout), slice(training.first_counted, None)
-    least_gain = gain_tolerance(tol, training.total)
-    if POSITION in columns and training.wave_shortfall.any():
-        others = tuple(j for j in columns if j != POSITION)
+def _maximize(training: TrainingEvents, columns: tuple[int, ...], tol: float, max_iter: int) -> Run:
+    """Fit the unsmoothed table over `columns` by EM, until an iteration gains less than `tol`."""
+    likelihood = ChainLikelihood(training, table_layout(training.counted, columns))
+    counted = slice(training.first_counted, None)
+    if POSITION in columns and training.observed.wave_shortfall().any():
+        others = tuple(column for column in columns if column != POSITION)
         pooled = ChainLikelihood(training, table_layout(training.counted, others))
-        theta = _maximize(training, others, pooled.layout, tol, max_iter).theta
-        run = fit_near_pooled(likelihood, pooled.event_counts(theta)[counted], least_gain, max_iter)
-        return round_to_zero(likelihood, run, 1e-3)
+        pooled_counts = pooled.event_counts(_maximize(training, others, tol, max_iter).theta)
+        run = fit_near_pooled(likelihood, pooled_counts[counted], tol, max_iter)
+        return round_to_zero(likelihood, run)
 
-    starts = [likelihood.normalize(layout.tally(training.counts[counted], 0))]
+    starts = [likelihood.normalize(likelihood.layout.tally(training.counts[counted], 0))]
     if lacks_neighbours(training, POSITION in columns):
         rng = np.random.default_rng(0)
         at_random = (likelihood.random_start(rng) for _ in range(_RANDOM_STARTS))
         starts = [persistent_start(likelihood), *starts, *at_random]
-    runs = [accelerated_em(likelihood, theta, least_gain, max_iter) for theta in starts]
+    runs = [accelerated_em(likelihood, theta, tol, max_iter) for theta in starts]
     # Among tables that fit equally well the first wins, which is that in which states persist.
     best = max(run.value for run in runs)
-    run = next(run for run in runs if not run.value < best - 1000 * least_gain)
-    return round_to_zero(likelihood, run, 1e-3)
+    run = next(run for run in runs if not run.value < best - 1000 * tol)
+    return round_to_zero(likelihood, run)
 
 
 def _smoothed_em(
     training: TrainingEvents,
-    columns: tuple[int, ...],
-    fitted: Floats,
+    levels: tuple[int, ...],
+    unsmoothed: Floats,
     smoothing: Smoothing,
     n_parameters: int,
 ) -> tuple[Floats, Floats]:
-    """The expected counts under the smoothed chain, and its masses.
+    """Return the expected counts under the smoothed chain, and the masses of its `levels`.
 
-    `fitted` are the counts under the unsmoothed chain. Expected counts would mislead leave-one-out,
-    so "auto" chooses the masses on what is observed. That cannot judge a level which is seldom
-    observed whole. Such a level is used if it gains 2 nats a parameter on the gappy data: twice
-    what AIC asks, because gaps let EM choose which cells are 0.
+    `unsmoothed` has the expected counts under the unsmoothed chain. Expected counts would mislead
+    leave-one-out, so "auto" chooses the masses on what is observed. That cannot judge a level which
+    is seldom observed whole. Such a level is tried, and kept if it gains 2 nats a parameter on the
+    data with their gaps: twice what AIC asks, because gaps let EM choose which cells are 0.
     """
-    window, events, choose = training.window, training.events, isinstance(smoothing, str)
-    if not choose:
-        masses = level_masses(smoothing, len(columns))
-    elif columns == training.columns:
-        masses = training.observed_chain[1]
-    else:
-        masses = training.observed_tree(columns)[1]
+    window, events, observed = training.window, training.events, training.observed
+    is_auto = isinstance(smoothing, str)
+    masses = observed.chain(window, levels)[1] if is_auto else level_masses(smoothing, len(levels))
     if not masses.any():
-        return fitted, masses
+        return unsmoothed, masses
 
     def smooth(counts: Floats, masses: Floats) -> tuple[Floats, float]:
+        """Return the counts after the rounds, and the log-likelihood of the last smoothed chain."""
         for _ in range(_SMOOTHED_EM_ROUNDS):
-            proba = fit_context_tree(events, counts, window, columns, masses)[0].proba(events)
+            proba = fit_context_tree(events, counts, window, levels, masses)[0].proba(events)
             counts = training.expected_counts(proba)
         return counts, training.evaluate(proba[training.first_counted :])[0]
 
-    def size(depth: int) -> int:
-        layout = table_layout(training.counted, columns[:depth])
-        return layout.count_parameters(
-            layout.tally(fitted[training.first_counted :], 0), training.unit
-        )
+    def count_parameters(depth: int) -> int:
+        layout = table_layout(training.counted, levels[:depth])
+        cell_counts = layout.tally(unsmoothed[training.first_counted :], 0)
+        return layout.count_parameters(cell_counts, training.unit)
 
     # On thin data the unsmoothed fit fills gaps with whatever makes a context unique.
     is_rich = training.total >= _SYMBOLS_PER_PARAMETER * n_parameters
-    counts, value = smooth(fitted if is_rich else training.counts, masses)
-    for level in range(1, len(columns) + 1) if choose else ():
-        if np.isfinite(masses[level, 0]) or training.observed_share(columns[:level]) > FEW_OBSERVED:
+    counts, value = smooth(unsmoothed if is_rich else training.counts, masses)
+    if not is_auto:
+        return counts, masses
+    for depth in range(1, len(levels) + 1):
+        if np.isfinite(masses[depth, 0]) or observed.share(levels[:depth]) > FEW_OBSERVED:
             continue
-        if (n_cells := size(level)) > training.total / 2:
+        n_with_level = count_parameters(depth)
+        if n_with_level > training.total / 2:
             break
+        depth_in_use = int(np.flatnonzero(np.isfinite(masses[:depth, 0]))[-1])
         trial = masses.copy()
-        trial[level, 0] = window.n_symbols**0.5
-        trial_counts, trial_value = smooth(fitted, trial)
-        depth = int(np.flatnonzero(np.isfinite(masses[:level, 0]))[-1])
-        if trial_value - value > 2 * (n_cells - size(depth)) + MIN_GAIN:
+        trial[depth, 0] = window.n_symbols**0.5
+        trial_counts, trial_value = smooth(unsmoothed, trial)
+        if trial_value - value > 2 * (n_with_level - count_parameters(depth_in_use)) + MIN_GAIN:
             counts, value, masses = trial_counts, trial_value, trial
     return counts, masses

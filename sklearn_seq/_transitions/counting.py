@@ -10,12 +10,13 @@ from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.limits import batch_size
 from sklearn_seq._utils.types import Floats, Ints
 
-# With more slots than this for each step of the data, sorting the events is quicker.
-_SLOTS_PER_STEP = 16
-
 
 class EventTable(NamedTuple):
-    """A slot for every event that `rows` could have, in the order of sorted events."""
+    """A dense table with a slot for every event that `rows` could have.
+
+    It has an axis for each column of an event, so its slots are in the order of sorted events. The
+    axis of a lag has one more entry than there are symbols, and begins with START.
+    """
 
     rows: SequenceRows
     window: ContextWindow
@@ -23,17 +24,18 @@ class EventTable(NamedTuple):
 
     @classmethod
     def of(cls, rows: SequenceRows, window: ContextWindow) -> "EventTable | None":
-        """None if cells are missing, or if the table would dwarf the data."""
+        """Return None if cells are missing, or if there would be more slots than steps."""
         if not rows.is_complete:
             return None
-        n, levels = window.n_symbols, (rows.covariates.max(axis=0, initial=0) + 1).tolist()
-        shape = (window.last_position + 1, n, *[n + 1] * len(window.lags), *levels)
-        limit = min(batch_size(8), 1024 + _SLOTS_PER_STEP * len(rows.states))
-        is_small = len(shape) <= 32 and math.prod(shape) <= limit  # NumPy 1 has at most 32 axes.
-        return cls(rows, window, shape) if is_small else None
+        lags = [window.n_symbols + 1] * len(window.lags)
+        levels = (rows.covariates.max(axis=0, initial=0) + 1).tolist()
+        shape = (window.last_position + 1, window.n_symbols, *lags, *levels)
+        is_small = math.prod(shape) <= min(len(rows.states), batch_size(8))
+        # NumPy 1 allows an array at most 32 axes.
+        return cls(rows, window, shape) if is_small and len(shape) <= 32 else None
 
     def tally(self, weights: Floats) -> tuple[Ints, Floats]:
-        """The events that have weight, sorted, and that weight."""
+        """Return the sorted events of the rows, which have these weights, and their counts."""
         table = np.zeros(math.prod(self.shape))
         self._visit(table, np.array(weights), True)
         keys = np.flatnonzero(table)
@@ -42,16 +44,18 @@ class EventTable(NamedTuple):
         return events, table[keys]
 
     def sum_by_row(self, events: Ints, values: Floats) -> Floats:
-        """Per row, the sum over its steps of a value for each of `events`."""
-        table, sums, digits = np.zeros(self.shape), np.empty(len(self.rows)), events.copy()
-        digits[:, FIRST_LAG : self.window.first_covariate] -= START
-        table[tuple(digits.T)] = values
+        """Given a value for each of `events`, return their sum over the steps of each row."""
+        slots = events.copy()
+        slots[:, FIRST_LAG : self.window.first_covariate] -= START
+        table = np.zeros(self.shape)
+        table[tuple(slots.T)] = values
+        sums = np.empty(len(self.rows))
         self._visit(table.ravel(), sums, False)
         return sums
 
     def _visit(self, table: Floats, per_row: Floats, is_counting: bool) -> None:
-        rows, lags = self.rows, np.array(self.window.lags, dtype=np.int64)
-        shape = np.array(self.shape)
+        rows = self.rows
+        lags, shape = np.array(self.window.lags, dtype=np.int64), np.array(self.shape)
         _visit(rows.states, rows.covariates, rows.starts, lags, shape, table, per_row, is_counting)
 
 
@@ -66,7 +70,10 @@ def _visit(
     per_row: Floats,
     is_counting: bool,
 ) -> None:
-    """Add each row's weight to the slots of its events, or else sum those slots into `per_row`."""
+    """Add each row's weight to the slots of its events, or else sum those slots into `per_row`.
+
+    Unsigned indices spare the loop a test for negative ones.
+    """
     last_position, n_symbols = shape[0] - 1, shape[1]
     for row in range(len(per_row)):
         start, weight, total = starts[row], per_row[row], 0.0

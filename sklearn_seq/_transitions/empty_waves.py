@@ -26,7 +26,8 @@ class _LikelihoodWithPrior(ChainLikelihood):
 
     def __init__(self, likelihood: ChainLikelihood, prior: Floats) -> None:
         super().__init__(likelihood.training, likelihood.layout)
-        self._prior, self._peak = prior, float(xlogy(prior, self.normalize(prior)).sum())
+        self._prior = prior
+        self._peak = float(xlogy(prior, self.normalize(prior)).sum())
 
     def evaluate(self, theta: Floats) -> tuple[float, Floats]:
         value, gradient = super().evaluate(theta)
@@ -39,7 +40,7 @@ def fit_near_pooled(
 ) -> Run:
     """Fit the tables by position, given the count of each counted event under the pooled table."""
     training, layout = likelihood.training, likelihood.layout
-    shortfall, positions = training.wave_shortfall, training.counted[:, POSITION]
+    shortfall = training.observed.wave_shortfall()
     warn(
         "Nobody, or hardly anybody, is observed at some positions: "
         f"{list_some(np.flatnonzero(shortfall).tolist(), 12)} (counting from 0). What the data "
@@ -47,13 +48,13 @@ def fit_near_pooled(
         "positions. Drop these waves to model the steps between those observed.",
         EstimationWarning,
     )
-    lags = (0, *training.window.lags)
-    share = np.max([shortfall[positions - lag] for lag in lags], axis=0)
+    # An event gets pooled transitions for the emptiest wave among those of its symbol and its lags.
+    positions = training.counted[:, POSITION]
+    share = np.max([shortfall[positions - lag] for lag in (0, *training.window.lags)], axis=0)
+    n_added = layout.totals(layout.tally(share * pooled_counts, 0)[None])[0]
     pooled = likelihood.normalize(layout.tally(pooled_counts, 0))
-    prior = layout.tally(share * pooled_counts, 0)
-    sizes = layout.totals(prior[None])[0]
-    centre = _shrunk_to_pooled(likelihood, likelihood.observed_counts() * (sizes > 0), pooled)
-    run = accelerated_em(_LikelihoodWithPrior(likelihood, sizes * centre), centre, tol, max_iter)
+    centre = _shrunk_to_pooled(likelihood, likelihood.observed_counts() * (n_added > 0), pooled)
+    run = accelerated_em(_LikelihoodWithPrior(likelihood, n_added * centre), centre, tol, max_iter)
     # A last step without the prior makes the table the ratio of its own expected counts.
     theta = likelihood.em_step(run.theta, likelihood.evaluate(run.theta)[1])
     value = likelihood.evaluate(theta)[0]
@@ -61,10 +62,13 @@ def fit_near_pooled(
 
 
 def _shrunk_to_pooled(likelihood: ChainLikelihood, counts: Floats, pooled: Floats) -> Floats:
-    """The tables of these `counts`, borrowing from `pooled` as much as leave-one-out advises."""
-    totals, seen = likelihood.layout.totals(counts[None])[0], counts > 0
-    if not seen.any():
+    """Return the tables of `counts`, which borrow from `pooled` as leave-one-out advises."""
+    is_seen = counts > 0
+    if not is_seen.any():
         return pooled
-    own, unit = counts[seen], np.minimum(counts[seen], 1.0)
-    mass = useful_mass(own, own - unit, totals[seen] - unit, np.maximum(pooled[seen], FLOOR))
+    totals = likelihood.layout.totals(counts[None])[0]
+    seen = counts[is_seen]
+    left_out = np.minimum(seen, 1.0)
+    base = np.maximum(pooled[is_seen], FLOOR)
+    mass = useful_mass(seen, seen - left_out, totals[is_seen] - left_out, base)
     return (counts + mass * pooled) / (totals + mass) if np.isfinite(mass) else pooled

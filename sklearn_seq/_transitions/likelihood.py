@@ -3,10 +3,10 @@
 import numpy as np
 
 from sklearn_seq._optimize import Objective, Run
+from sklearn_seq._partitions import find_events
 from sklearn_seq._sequences import FIRST_LAG, POSITION, SYMBOL
 from sklearn_seq._transitions.layout import ParameterLayout
 from sklearn_seq._transitions.training import TrainingEvents
-from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
@@ -16,14 +16,15 @@ FEW_OBSERVED = 0.15
 
 
 class ChainLikelihood(Objective):
-    """The log-likelihood of one conditional distribution, as a function of its flat θ."""
+    """The log-likelihood of a table or an MTD, as a function of the vector θ of its parameters."""
 
     def __init__(self, training: TrainingEvents, layout: ParameterLayout) -> None:
-        edges = 0 if training.is_complete else training.n_edges
-        super().__init__(layout.simplex, training.total, layout.cells.size + 10 * edges)
-        self.training, self.layout = training, layout
+        super().__init__(layout.simplex, training.total, layout.cells.size + 10 * training.n_edges)
+        self.training = training
+        self.layout = layout
 
     def proba(self, theta: Floats) -> Floats:
+        """Return the probability of each counted event."""
         return self.layout.proba(theta[None])[:, 0]
 
     def evaluate(self, theta: Floats) -> tuple[float, Floats]:
@@ -31,17 +32,16 @@ class ChainLikelihood(Objective):
         return value, self.layout.gradient(theta[None], slopes.reshape(-1, 1))[0]
 
     def observed_counts(self) -> Floats:
-        """For a table, the count of each cell among the transitions that were observed whole."""
-        training = self.training
-        events, counts, first_counted = training.observed
-        both = np.vstack([events[first_counted:], training.counted[self.layout.member]])
-        member, rank = rank_rows(both[:, [SYMBOL, *training.columns]].T, len(both))
-        n = len(events) - first_counted
-        totals = np.bincount(rank[:n], counts[first_counted:], len(member))
-        return np.append(0.0, totals[rank[n:]])
+        """For a table, count each cell among the transitions that were observed whole."""
+        events, counts, first_counted = self.training.observed
+        columns = [SYMBOL, *self.training.columns]
+        event_of_cell = self.training.counted[self.layout.member]
+        cell = find_events(event_of_cell[:, columns], events[first_counted:, columns])
+        # Cell i is parameter i + 1, since θ begins with the weight of the table's one term.
+        return np.bincount(cell + 1, counts[first_counted:] * (cell >= 0), self.layout.size)
 
     def event_counts(self, theta: Floats) -> Floats:
-        """The expected count of every event, those of the opening included."""
+        """Return the expected count of every event, those of the opening included."""
         training = self.training
         if training.is_complete:
             return training.counts
@@ -52,7 +52,7 @@ def lacks_neighbours(training: TrainingEvents, by_position: bool = False) -> boo
     """Whether the latest lag is seldom observed together with the symbol. Warn if it never is."""
     if training.is_complete or not training.window.lags:
         return False
-    share = training.observed_share([FIRST_LAG, POSITION] if by_position else [FIRST_LAG])
+    share = training.observed.share([FIRST_LAG, POSITION] if by_position else [FIRST_LAG])
     lag = training.window.lags[0]
     if share == 0 and training.total:
         warn(
@@ -66,21 +66,28 @@ def lacks_neighbours(training: TrainingEvents, by_position: bool = False) -> boo
 
 
 def persistent_start(likelihood: ChainLikelihood) -> Floats:
-    """A start that mostly repeats the lag. Across gaps, EM cannot leave one that ignores it."""
-    training, layout = likelihood.training, likelihood.layout
-    events, theta = training.counted, np.ones(layout.size)
+    """Return a start in which the latest lag has most weight, and is mostly repeated.
+
+    If that lag is never seen beside the symbol, EM cannot leave a start that ignores it.
+    """
+    layout, events = likelihood.layout, likelihood.training.counted
     stays = events[:, SYMBOL] == events[:, FIRST_LAG]
-    theta[layout.cells[stays, 0]] += 3 * training.window.n_symbols
+    theta = np.ones(layout.size)
+    theta[layout.cells[stays, 0]] += 3 * likelihood.training.window.n_symbols
     theta[0] = 4 * layout.n_terms
     return likelihood.normalize(theta)
 
 
-def round_to_zero(likelihood: ChainLikelihood, run: Run, threshold: float) -> Run:
-    """Set to 0 the parameters that explain next to nothing, unless that costs likelihood."""
+def round_to_zero(likelihood: ChainLikelihood, run: Run, threshold: float = 1e-3) -> Run:
+    """Set to 0 the parameters that explain next to nothing, unless that costs likelihood.
+
+    EM and Newton's method only approach a 0. A parameter is rounded if both it and its expected
+    number of observations are below `threshold`.
+    """
     counts = run.theta * likelihood.evaluate(run.theta)[1]
     vanishing = (counts < threshold * likelihood.training.unit) & (run.theta < threshold)
-    theta = np.where(vanishing, 0.0, run.theta)
-    theta = np.where(vanishing, 0.0, likelihood.normalize(theta))
+    theta = likelihood.normalize(np.where(vanishing, 0.0, run.theta))
+    theta[vanishing] = 0.0  # Normalising leaves no exact zero.
     value = likelihood.evaluate(theta)[0]
     is_no_worse = value >= run.value - 1e-12 * likelihood.total
     return run._replace(theta=theta, value=value) if is_no_worse else run
