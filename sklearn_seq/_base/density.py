@@ -5,7 +5,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from numbers import Real
 from typing import Any, Self, TypeVar
 
@@ -25,7 +24,6 @@ from sklearn_seq._base.protocol import Ability, Cluster, ClusteredCases, Member,
 from sklearn_seq._base.summary import Summary
 from sklearn_seq._data.encoding import RowsT, log_reserve_factor
 from sklearn_seq._data.frames import as_frame_or_array, as_table, cell_index, is_dask
-from sklearn_seq._data.labels import MISSING, UNKNOWN
 from sklearn_seq._data.table import TableEncoder, TableRows
 from sklearn_seq._data.weights import as_declared, warn_if_not_frequencies
 from sklearn_seq._data.words import warn_if_words
@@ -457,7 +455,7 @@ class TableDensity(BaseDensity[TableRows]):
         return self._encoder.encode(X)
 
     def _design(self, rows: TableRows) -> TableRows | None:
-        return replace(rows, codes=np.where(rows.codes >= 0, MISSING, UNKNOWN).astype(np.int32))
+        return rows.blanked()
 
     def _rough_model(self, rows: TableRows) -> FlatModel | None:
         return independent_columns(rows.codes)

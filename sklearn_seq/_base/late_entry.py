@@ -15,8 +15,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sklearn_seq._base.arguments import has_argument
-from sklearn_seq._data.encoding import group_equal_rows
-from sklearn_seq._data.follow_up import FollowedRows, FollowUp, absorbing_in
+from sklearn_seq._data.encoding import Rows, group_equal_rows
+from sklearn_seq._data.follow_up import FollowUp
 from sklearn_seq._data.weights import are_counts
 from sklearn_seq._optimize import EMProblem, accelerated_em
 from sklearn_seq._utils.types import Floats, Ints
@@ -35,11 +35,11 @@ _SETTLED = 1e-5
 class UnseenRows(NamedTuple):
     """The distinct unseen `rows`, and the `number` of the one for each fate and seen row."""
 
-    rows: FollowedRows
+    rows: Rows
     number: Ints
 
     @classmethod
-    def of(cls, seen: FollowedRows, n_fates: int) -> "UnseenRows":
+    def of(cls, seen: Rows, n_fates: int) -> "UnseenRows":
         rows = type(seen).concatenate([seen.absorbed_at_entry(fate) for fate in range(n_fates)])
         member, group = group_equal_rows(rows)
         return cls(rows.take(member), group.reshape(n_fates, len(seen)))
@@ -90,7 +90,7 @@ class LateEntry:
         so all of it is given.
         """
         result = np.zeros(len(rows))
-        if not (absorbing_in(rows) and self._has_late_entry()):
+        if not (rows.absorbing and self._has_late_entry()):
             return result
         follow_up = rows.follow_up()
         if len(alive := np.flatnonzero(follow_up.is_seen_unabsorbed)):
@@ -104,7 +104,7 @@ class LateEntry:
 
 def fit_given_entry(density: Any, rows: Any, weights: Floats) -> None:
     """Fit a `BaseDensity` to rows of positive weight, given their entry if it has late entry."""
-    if absorbing_in(rows):
+    if rows.absorbing:
         needs_unseen_rows = density._given_entry() != "fit"
         if density._has_late_entry():
             rows, weights = _without_absorbed_entrants(rows, weights)
@@ -127,7 +127,7 @@ def _warn_if_entry_looks_late(follow_up: FollowUp, weights: Floats) -> None:
         )
 
 
-def _without_absorbed_entrants(rows: FollowedRows, weights: Floats) -> tuple[FollowedRows, Floats]:
+def _without_absorbed_entrants(rows: Rows, weights: Floats) -> tuple[Rows, Floats]:
     kept = np.flatnonzero(~rows.follow_up().is_absorbed_at_entry)
     if len(kept) == len(rows):
         return rows, weights
@@ -165,7 +165,7 @@ class _Step(NamedTuple):
 class _LateEntryEM(EMProblem):
     """`entrants` are the weights of the seen `rows` that have `unseen` ones, and 0 elsewhere."""
 
-    rows: FollowedRows
+    rows: Rows
     weights: Floats
     entrants: Floats
     unseen: UnseenRows
@@ -200,7 +200,7 @@ class _LateEntryEM(EMProblem):
     def project(self, coordinates: Floats, near: _Step) -> _Step | None:
         return near._replace(expected=coordinates**2) if coordinates.min() >= 0 else None
 
-    def _completed(self, expected: Floats) -> tuple[FollowedRows, Floats]:
+    def _completed(self, expected: Floats) -> tuple[Rows, Floats]:
         present = np.flatnonzero(expected)
         rows = type(self.rows).concatenate([self.rows, self.unseen.rows.take(present)])
         return rows, np.concatenate([self.weights, expected[present]])
@@ -216,7 +216,7 @@ class _LateEntryEM(EMProblem):
         return _Step(fitted, held, value, used, expected, correction)
 
 
-def _fit_with_unseen_rows(density: Any, rows: FollowedRows, weights: Floats) -> None:
+def _fit_with_unseen_rows(density: Any, rows: Rows, weights: Floats) -> None:
     """Run EM from the product-limit estimate, so that the search already sees nearly right data."""
     follow_up = rows.follow_up()
     # Where the first step has a distribution of its own, nobody is absorbed there.

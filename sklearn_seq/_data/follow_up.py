@@ -1,6 +1,6 @@
 """When each case of a study was first and last seen, and whether it was absorbed."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,12 +72,3 @@ class FollowUp(NamedTuple):
         survival = np.cumprod(1 - hazard.sum(axis=1, keepdims=True), axis=0)
         incidence = np.cumsum(hazard * np.roll(survival, 1), axis=0)
         return incidence[self.entry] / survival[self.entry]
-
-
-FollowedRows: TypeAlias = Any
-"""`Rows` that have absorbing codes."""
-
-
-def absorbing_in(rows: object) -> tuple[int, ...]:
-    """The absorbing codes of any rows."""
-    return getattr(rows, "absorbing", ())

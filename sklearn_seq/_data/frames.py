@@ -182,19 +182,27 @@ def object_array(values: Sequence[Any]) -> Array:
 
 def replace_cells(column: Any, where: Array, values: Any) -> Any:
     """Copy `column` with `values` in the cells `where`, keeping its dtype if they fit it."""
-    cells = _as_objects(column)
-    cells[where] = _as_objects(values)
-    return _like(cells, column)
+    return put_cells(column, np.arange(len(column)), where, values)
 
 
-def put_cells(column: Any, source: Ints, where: Ints, values: Any) -> Any:
+def take_cells(column: Any, source: Ints) -> Any:
+    """The cells `source` of `column`, with a blank where that is -1."""
+    return put_cells(column, source, source[:0], column[:0])
+
+
+def put_cells(column: Any, source: Ints, where: Array, values: Any) -> Any:
     """Take the cells `source` of `column`, with a blank for -1, and put `values` in those `where`.
 
     The dtype is kept if the result fits it. Integers with blanks become floats.
     """
     cells = np.append(_as_objects(column), np.array([None]))[source]
     cells[where] = _as_objects(values)
-    typed = _like(cells, column)
+    if isinstance(column, pd.Categorical):
+        labels = pd.Index(pd.unique(cells).tolist()).dropna()
+        extra = labels.difference(column.categories, sort=False)
+        categories = column.categories.append(extra) if len(extra) else column.categories
+        return pd.Categorical(cells, categories=categories, ordered=column.ordered)
+    typed = cast_labels(cells, column.dtype)
     needs_nan = typed.dtype == object and column.dtype.kind in "iu"
     return cast_labels(cells, "float64") if needs_nan else typed
 
@@ -204,16 +212,6 @@ def cell_index(X: Any, rows: Ints, within: pd.Index) -> pd.MultiIndex:
     labelled = isinstance(X, pd.DataFrame | pd.Series)
     labels = X.index.to_flat_index()[rows] if labelled else rows
     return pd.MultiIndex.from_arrays([labels, within], names=["row", within.name])
-
-
-def _like(cells: Array, column: Any) -> Any:
-    """An object array in the dtype of `column`, if it fits. A categorical gains the new labels."""
-    if isinstance(column, pd.Categorical):
-        labels = pd.Index(pd.unique(cells).tolist()).dropna()
-        extra = labels.difference(column.categories, sort=False)
-        categories = column.categories.append(extra) if len(extra) else column.categories
-        return pd.Categorical(cells, categories=categories, ordered=column.ordered)
-    return cast_labels(cells, column.dtype)
 
 
 def cast_labels(labels: Array, dtype: Any) -> Any:

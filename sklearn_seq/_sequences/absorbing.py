@@ -19,8 +19,8 @@ _FEWEST_EXITS = 10
 _BY_CHANCE = 1e-4
 # A chance of leaving per step that moves no forecast of a few steps by much.
 _HARMLESS_EXITS = 0.005
-# So many rows mostly show that every label is left, which spares large data a pass over all cells.
-_FIRST_ROWS = 1000
+# So many cells mostly show that every label is left, which spares large data a pass over all.
+_FIRST_CELLS = 2**12
 
 
 def absorbing_codes(absorbing: Any, alphabet: Alphabet) -> tuple[int, ...]:
@@ -55,7 +55,8 @@ def never_left(rows: SequenceRows, weights: Floats, n_labels: int) -> list[int]:
 
     A label that is never entered from another describes a case, and is no fate.
     """
-    for part in rows.between(0, min(len(rows), _FIRST_ROWS)), rows:
+    first_rows = rows.between(0, int(np.searchsorted(rows.starts[:-1], _FIRST_CELLS)))
+    for part in first_rows.shortened(np.minimum(first_rows.lengths, _FIRST_CELLS)), rows:
         cells = np.flatnonzero((part.states >= 0) & (weights[part.row_of_cell] > 0))
         codes, row = part.states[cells], part.row_of_cell[cells]
         following = np.roll(codes, -1)

@@ -10,10 +10,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from sklearn_seq._base.flat import CountedCells
 from sklearn_seq._data.labels import MISSING
 from sklearn_seq._sequences.rows import ENDED, SequenceRows, end_other_channels
-from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.types import Floats, Ints
 
 
@@ -48,15 +46,6 @@ class ChannelRows(SequenceRows):
         codes = super().filled(values).codes
         ended = end_other_channels(codes, self.absorbing)
         return self.with_codes(np.where(codes == MISSING, codes, ended))
-
-    def counted_transitions(self) -> CountedCells | None:
-        """A chain of order 1 for each channel, in which a gap is one more context."""
-        step, channel = np.nonzero(self.codes >= 0)
-        if not len(step):
-            return None
-        previous = np.where(self.positions[step] > 0, self.codes[step - 1, channel], MISSING)
-        _, context = rank_rows([channel, previous], len(step))
-        return CountedCells(self.row_of_cell[step], context, self.codes[step, channel], len(self))
 
 
 def channels_of(rows: SequenceRows) -> list[SequenceRows]:

@@ -238,13 +238,17 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         return self._encoder.encode(X, by_position=not getattr(self, "homogeneous", True))
 
     def _fit_weighted(self, rows: SequenceRows, weights: Floats) -> None:
+        """Fit, and warn if the model leaves a label that the data never do."""
         super()._fit_weighted(rows, weights)
         codes, alphabet = self._encoder.never_left, self._encoder.alphabet
-        is_hmm = self.order == 0 and getattr(self, "n_components", 1) > 1
-        if codes and is_hmm and len(alphabet) > len(codes) + 1:
+        if codes and self._is_hidden_markov_model() and len(alphabet) > len(codes) + 1:
             warn_of_wasted_state(rows, codes, alphabet)
         elif codes:
             warn_if_revived(self._log_proba, rows, weights, codes, alphabet)
+
+    def _is_hidden_markov_model(self) -> bool:
+        """Whether the model remembers the past through its hidden states alone."""
+        return False
 
     def _check_max_order(self, order: int) -> None:
         check_number("max_order", self.max_order, order, integer=True, also=[None])
@@ -313,7 +317,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         return rows.trimmed().blanked()
 
     def _rough_model(self, rows: SequenceRows) -> FlatModel | None:
-        """A chain of order 1."""
+        """A chain of order 1 for each channel."""
         levels = tuple(len(covariate.alphabet) for covariate in self._encoder.covariates)
         window = ContextWindow(len(self._encoder.alphabet), (1,), levels, 1, 1)
         return counted_transitions(rows, window)

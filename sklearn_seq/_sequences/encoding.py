@@ -13,7 +13,7 @@ from sklearn_seq._data.encoding import (
     reserve_among,
     reserved_probability,
 )
-from sklearn_seq._data.frames import Table, as_table, put_cells
+from sklearn_seq._data.frames import Table, as_table, take_cells
 from sklearn_seq._data.labels import (
     MISSING,
     Alphabet,
@@ -63,7 +63,7 @@ class Channel(NamedTuple):
         if codes.min(initial=0) >= 0:
             return self.alphabet.decode(codes)
         labels = self.alphabet.decode(np.arange(len(self.alphabet)))
-        return put_cells(labels, np.maximum(codes, -1), codes[:0], labels[:0])
+        return take_cells(labels, np.maximum(codes, -1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._data.frames import put_cells
+from sklearn_seq._data.frames import put_cells, replace_cells
 from sklearn_seq._data.sequences import Sequences
 from sklearn_seq._data.step_names import next_name
 from sklearn_seq._utils.ragged import positions_of, starts_of
@@ -48,7 +48,7 @@ def extend_table(
             columns.append(put_cells(labels, np.full(len(data), -1), rows, labels))
         elif len(rows):
             j = state_columns[position]
-            columns[j] = put_cells(columns[j], np.arange(len(data)), rows, labels)
+            columns[j] = replace_cells(columns[j], rows, labels)
     return replace(data.table, names=tuple(names), columns=tuple(columns)).to_user()
 
 

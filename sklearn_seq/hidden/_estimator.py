@@ -12,7 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_seq._base.completion import missing_cells_of, warn_of_unproved
 from sklearn_seq._base.criteria import ParameterCountMixin
 from sklearn_seq._base.density import check_label_arguments
-from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._base.late_entry import Conditioning
 from sklearn_seq._data.frames import is_dask
 from sklearn_seq._data.labels import MISSING, Alphabet
@@ -726,10 +725,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
             for model in self._model.visible
         ]
 
-    def _rough_model(self, rows: SequenceRows) -> FlatModel | None:
-        if isinstance(rows, ChannelRows):
-            return rows.counted_transitions()
-        return super()._rough_model(rows)
+    def _is_hidden_markov_model(self) -> bool:
+        return self.order == 0 and self.n_components > 1
 
     def _lag_mixture(self) -> LagMixture | None:
         """The visible model, if the whole model is nothing but an MTD."""

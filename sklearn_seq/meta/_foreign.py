@@ -19,13 +19,13 @@ from sklearn.utils.validation import has_fit_parameter, validate_data
 from sklearn_seq._base.arguments import nested_arguments
 from sklearn_seq._base.density import BaseDensity
 from sklearn_seq._base.protocol import Ability
-from sklearn_seq._data.encoding import fingerprints_of
+from sklearn_seq._data.encoding import Rows, fingerprints_of
 from sklearn_seq._utils.checks import are_whole, as_generator, check_weights
 from sklearn_seq._utils.types import Floats, Ints, Seed
 
 
 @dataclass(frozen=True, eq=False)
-class ForeignRows:
+class ForeignRows(Rows):
     """Rows in the form that the estimator takes, with the `numbers` that they had in X.
 
     Their cells are not looked into. So each row is one observation, and equals no other.
@@ -55,13 +55,11 @@ class ForeignRows:
     def fingerprints(self) -> list[bytes]:
         return fingerprints_of(self.numbers[:, None])
 
-    def count_observed(self) -> Ints:
+    def count_known(self) -> Ints:
         return np.ones(len(self), dtype=np.int64)
 
     def count_unknown(self) -> Ints:
         return np.zeros(len(self), dtype=np.int64)
-
-    count_known = count_observed
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,6 @@ from sklearn_seq._base.density import Density
 from sklearn_seq._base.flat import FlatModel, share_out
 from sklearn_seq._base.late_entry import UnseenRows
 from sklearn_seq._data.encoding import Rows, group_equal_rows
-from sklearn_seq._data.follow_up import absorbing_in
 from sklearn_seq._optimize import EMProblem, accelerated_em
 from sklearn_seq._regression import (
     differentiate,
@@ -137,7 +136,7 @@ def membership_errors(
     weights = np.bincount(group, membership.weights)
     unseen = None
     is_entrant = np.zeros(len(rows), dtype=bool)
-    if late_entry and absorbing_in(rows):
+    if late_entry and rows.absorbing:
         follow_up = rows.follow_up()
         is_entrant = follow_up.is_seen_unabsorbed & (follow_up.entry >= members[0]._has_own_start())
         weights = weights * ~follow_up.is_absorbed_at_entry

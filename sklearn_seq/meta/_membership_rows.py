@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._data.encoding import fingerprints_of
-from sklearn_seq._data.follow_up import FollowUp, absorbing_in
-from sklearn_seq._data.frames import Table, as_list, as_numbers, as_table, holds_numbers, put_cells
+from sklearn_seq._data.encoding import WrappedRows, fingerprints_of
+from sklearn_seq._data.frames import Table, as_list, as_numbers, as_table, holds_numbers, take_cells
 from sklearn_seq._data.labels import Alphabet, factorize, warn_if_not_categorical
 from sklearn_seq._regression import CovariateDesign
 from sklearn_seq._sequences import Sequences, as_sequences, find_channels
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.limits import check_memory
+from sklearn_seq._utils.ragged import first_marked
 from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
@@ -27,15 +27,12 @@ ARGUMENT = "membership_covariates"
 
 
 @dataclass(frozen=True, eq=False)
-class RowsWithCovariates:
+class RowsWithCovariates(WrappedRows):
     """The members' `inner` rows, and for each its `numbers` and the `levels` of its categories."""
 
     inner: Any
     numbers: Floats
     levels: Ints
-
-    def __len__(self) -> int:
-        return len(self.inner)
 
     def take(self, index: Ints) -> "RowsWithCovariates":
         return RowsWithCovariates(self.inner.take(index), self.numbers[index], self.levels[index])
@@ -50,34 +47,11 @@ class RowsWithCovariates:
 
     def fingerprints(self) -> list[bytes]:
         """The covariates come first, so that sorting brings the rows that share them together."""
-        numbers = np.where(np.isnan(self.numbers), np.nan, self.numbers + 0.0)  # One NaN, one 0.
-        own = fingerprints_of(np.hstack([numbers, self.levels]))
+        own = fingerprints_of(np.hstack([self.numbers, self.levels]))
         return list(map(bytes.__add__, own, self.inner.fingerprints()))
-
-    def count_known(self) -> Ints:
-        return self.inner.count_known()
-
-    def count_unknown(self) -> Ints:
-        return self.inner.count_unknown()
-
-    def count_observed(self) -> Ints:
-        return self.inner.count_observed()
-
-    def missing_cell_rows(self) -> Ints:
-        return self.inner.missing_cell_rows()
-
-    def missing_is_label(self) -> Array:
-        return self.inner.missing_is_label()
 
     def filled(self, values: Floats) -> "RowsWithCovariates":
         return replace(self, inner=self.inner.filled(values))
-
-    @property
-    def absorbing(self) -> tuple[int, ...]:
-        return absorbing_in(self.inner)
-
-    def follow_up(self) -> FollowUp:
-        return self.inner.follow_up()
 
     def absorbed_at_entry(self, fate: int) -> "RowsWithCovariates":
         return replace(self, inner=self.inner.absorbed_at_entry(fate))
@@ -139,11 +113,10 @@ class Columns(NamedTuple):
         column, starts = self.data.table.columns[position], self.data.starts
         if not self.data.has_channels:
             return column
-        known = np.append(np.flatnonzero(~pd.isna(column)), len(column))
-        first = known[np.searchsorted(known, starts[:-1])]
+        first = starts[:-1] + first_marked(~pd.isna(column), starts)
         if (is_known := first < starts[1:]).all():
             return column[first]
-        return put_cells(column, np.where(is_known, first, -1), first[:0], column[:0])
+        return take_cells(column, np.where(is_known, first, -1))
 
     def changes_within_rows(self, position: int) -> bool:
         if not self.data.has_channels:

@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from sklearn_seq._data.encoding import fingerprints_of
-from sklearn_seq._data.follow_up import FollowUp, absorbing_in
+from sklearn_seq._data.encoding import WrappedRows, fingerprints_of
 from sklearn_seq._data.labels import MISSING, UNKNOWN, Alphabet
 from sklearn_seq._sequences import SequenceEncoder
 from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq.meta._foreign import ForeignEncoder
-from sklearn_seq.meta._membership_rows import MembershipEncoder, RowsWithCovariates
+from sklearn_seq.meta._membership_rows import MembershipEncoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +79,7 @@ class StackedEncoder:
 
 
 @dataclass(frozen=True, eq=False)
-class StackedRows:
+class StackedRows(WrappedRows):
     """The same rows once for each member.
 
     In rows that are `continued` for a forecast, UNKNOWN also marks the cells not asked about.
@@ -92,12 +91,13 @@ class StackedRows:
     continued: bool = False
     groups: Array | None = None
 
-    @property
+    @cached_property
     def leading(self) -> Any:
         return self.parts[self.encoder.leader]
 
-    def __len__(self) -> int:
-        return len(self.leading)
+    @cached_property
+    def inner(self) -> Any:
+        return self.leading
 
     def take(self, index: Ints) -> "StackedRows":
         groups = None if self.groups is None else self.groups[index]
@@ -116,20 +116,8 @@ class StackedRows:
             keys.append(fingerprints_of(pd.factorize(self.groups)[0][:, None]))
         return list(map(b"".join, zip(*keys, strict=True)))
 
-    def count_known(self) -> Ints:
-        return self.leading.count_known()
-
     def count_unknown(self) -> Ints:
         return np.zeros(len(self), dtype=np.int64)
-
-    def count_observed(self) -> Ints:
-        return self.leading.count_observed()
-
-    def missing_cell_rows(self) -> Ints:
-        return self.leading.missing_cell_rows()
-
-    def missing_is_label(self) -> Array:
-        return self.leading.missing_is_label()
 
     def filled(self, values: Floats) -> "StackedRows":
         parts = []
@@ -142,14 +130,6 @@ class StackedRows:
             parts.append(part.filled(own))
         return replace(self, parts=tuple(parts))
 
-    @property
-    def absorbing(self) -> tuple[int, ...]:
-        """With the two methods that follow, this lets a mixture of stacks allow for late entry."""
-        return absorbing_in(self.leading)
-
-    def follow_up(self) -> FollowUp:
-        return self.leading.follow_up()
-
     def absorbed_at_entry(self, fate: int) -> "StackedRows":
         return replace(self, parts=tuple(part.absorbed_at_entry(fate) for part in self.parts))
 
@@ -159,10 +139,7 @@ class StackedRows:
             return None
         if len(table) == 1:
             return table[np.zeros(len(self.missing_cell_rows()), dtype=np.int64)]
-        part = self.parts[k]
-        while isinstance(part, RowsWithCovariates):
-            part = part.inner
-        return table[np.nonzero(part.codes == MISSING)[1]]
+        return table[np.nonzero(self.parts[k].codes == MISSING)[1]]
 
 
 class StackMember(NamedTuple):
