@@ -203,6 +203,25 @@ class Alphabet:
         return pd.Categorical(labels, list(self.known_labels), ordered=self.dtype != "category")
 
 
+def learn_alphabets(
+    columns: Sequence[FactorizedColumn],
+    present: Array | None,
+    declared: Sequence[list[Any] | None],
+    missing: str,
+) -> tuple[list[Alphabet], dict[Hashable, Alphabet]]:
+    """The alphabet of each column, and by name those that were not declared and so may be wrong.
+
+    `present` has a column for each of `columns`, and marks the cells that count; None is for all.
+    """
+    alphabets, undeclared = [], {}
+    for j, (column, labels) in enumerate(zip(columns, declared, strict=True)):
+        cells = None if present is None else present[:, j]
+        alphabets.append(Alphabet.learn(column, cells, labels, missing))
+        if labels is None:
+            undeclared[column.name] = alphabets[-1]
+    return alphabets, undeclared
+
+
 def state_codes(name: str, labels: Any, alphabet: Alphabet) -> Ints:
     """The codes of the labels in the argument `name`, which is None, a label or a list."""
     labels = as_list(labels)

@@ -42,8 +42,12 @@ class StateGrid(NamedTuple):
 def state_grid(X: Any, covariates: Any = None) -> StateGrid:
     """Lay out the states of `X`, without the `covariates` of a wide frame.
 
-    The states of categoricals come in their declared order, and the others sorted.
+    The states of categoricals come in their declared order, and the others sorted. Of frames per
+    sequence only the first column counts, whatever its name and the other columns.
     """
+    if isinstance(X, list | tuple) and all(isinstance(row, pd.DataFrame) for row in X):
+        has_one_header = all(frame.columns.equals(X[0].columns) for frame in X)
+        X = X if has_one_header else [f.iloc[:, :1].rename(columns=lambda _: "state") for f in X]
     data = as_sequences(X)
     if data.is_wide_frame:
         left_out = as_list(covariates)

@@ -22,6 +22,7 @@ from sklearn_seq._data.labels import (
     as_index,
     declared_per_column,
     factorize_columns,
+    learn_alphabets,
     sort_labels,
     warn_if_not_categorical,
 )
@@ -85,22 +86,16 @@ class TableEncoder:
         smoothing: float | str = "auto",
     ) -> tuple[Self, TableRows]:
         """Learn the alphabets from the rows of positive weight, and encode every row."""
-        present = None if weights.all() else weights > 0
         declared = declared_per_column(categories, table.names)
         columns = factorize_columns(table)
-        alphabets, guessed = [], {}
-        for column, labels in zip(columns, declared, strict=True):
-            alphabets.append(Alphabet.learn(column, present, labels, missing))
-            if labels is None:
-                guessed[column.name] = alphabets[-1]
-        warn_if_not_categorical(guessed.items(), int(np.count_nonzero(weights)))
+        codes = np.empty((len(weights), len(columns)), dtype=np.int32, order="F")
+        present = None if weights.all() else np.broadcast_to(weights[:, None] > 0, codes.shape)
+        alphabets, undeclared = learn_alphabets(columns, present, declared, missing)
+        warn_if_not_categorical(undeclared.items(), int(np.count_nonzero(weights)))
         if isinstance(categories, str) and categories == "shared":
             shared = _shared_labels(alphabets, missing)
             alphabets = [replace(alphabet, labels=shared) for alphabet in alphabets]
-
-        codes = np.empty((len(weights), len(columns)), dtype=np.int32, order="F")
-        checked = None if present is None else np.broadcast_to(present[:, None], codes.shape)
-        encode_columns(codes, columns, alphabets, missing, "smooth", checked)
+        encode_columns(codes, columns, alphabets, missing, "smooth", present)
         rows = TableRows(codes)
         reserve = reserved_probability(rows, weights, handle_unknown, smoothing)
         encoder = cls(

@@ -28,11 +28,12 @@ def warn_of_unknown_labels(
         return
     n_unknown = is_unknown.sum(axis=0)
     has_known = codes.max(axis=0) >= 0
-    unknown = {j: columns[j].used_values(is_unknown[:, j]) for j in np.flatnonzero(n_unknown)}
-    misspelt = [j for j in unknown if _spellings(unknown[j]) & _spellings(alphabets[j].labels)]
-    foreign = [j for j in unknown if n_unknown[j] >= _FEWEST_CELLS and not has_known[j]]
+    affected = np.flatnonzero(n_unknown).tolist()
+    unknown = {j: columns[j].used_values(is_unknown[:, j]) for j in affected}
+    misspelt = [j for j in affected if _spellings(unknown[j]) & _spellings(alphabets[j].labels)]
+    foreign = [j for j in affected if n_unknown[j] >= _FEWEST_CELLS and not has_known[j]]
     if n_unknown.sum() >= _FEWEST_CELLS and not has_known.any():
-        suspects, problem = list(unknown), "No label in X is among those seen in fit"
+        suspects, problem = affected, "No label in X is among those seen in fit"
     elif misspelt:
         suspects = misspelt
         problem = "Some labels in X differ from those of fit only in type or spelling"

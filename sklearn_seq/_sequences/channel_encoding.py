@@ -13,7 +13,12 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._data.frames import as_list
-from sklearn_seq._data.labels import MISSING, Alphabet, FactorizedColumn, warn_if_not_categorical
+from sklearn_seq._data.labels import (
+    MISSING,
+    FactorizedColumn,
+    learn_alphabets,
+    warn_if_not_categorical,
+)
 from sklearn_seq._data.sequences import Sequences, as_sequences, find_channels
 from sklearn_seq._sequences.absorbing import warn_of_final_labels
 from sklearn_seq._sequences.channel_rows import ChannelRows, channels_of
@@ -117,26 +122,22 @@ class ChannelEncoder(SequenceEncoder):
             for other in states[1:]
         ]
         states = _moved_to_first(states, repeated)
-        is_absorbed = _is_absorbed(states[0], labels, data.starts)
-        present = np.ones_like(is_absorbed) if present is None else present
-        channels, guessed = [], {}
-        for j, state, moved in zip(data.state_columns, states, [[], *repeated], strict=True):
-            cells = present
-            if channels:
-                _warn_if_it_goes_on(state, present & is_absorbed, data.starts)
-                cells = present & ~is_absorbed
-            kept = None if declared[j] is None else [x for x in declared[j] or () if x not in moved]
-            channels.append(
-                Channel(state.name, j, Alphabet.learn(state, cells, kept, self.missing))
-            )
-            if kept is None:
-                guessed[state.name] = channels[-1].alphabet
-        if sum(math.log10(len(channel.alphabet)) for channel in channels) > _MAX_DIGITS:
+        declared = [
+            None if named is None else [label for label in named if label not in moved]
+            for named, moved in zip(declared, [[], *repeated], strict=True)
+        ]
+        has_ended = _has_ended(states, labels, data.starts)
+        cells = np.ones_like(has_ended) if present is None else present[:, None]
+        for state, is_ignored in zip(states, (cells & has_ended).T, strict=True):
+            _warn_if_it_goes_on(state, is_ignored, data.starts)
+        alphabets, undeclared = learn_alphabets(states, cells & ~has_ended, declared, self.missing)
+        if sum(math.log10(len(alphabet)) for alphabet in alphabets) > _MAX_DIGITS:
             raise ValueError(
-                f"The labels of {len(channels):,} channels combine in over 10^{_MAX_DIGITS} ways, "
+                f"The labels of {len(states):,} channels combine in over 10^{_MAX_DIGITS} ways, "
                 "so that the probability of a step could underflow. Use fewer channels."
             )
-        warn_if_not_categorical(guessed.items(), int(present.sum()))
+        warn_if_not_categorical(undeclared.items(), int(cells[:, 0].sum()))
+        channels = map(Channel, data.state_names, data.state_columns, alphabets)
         return replace(self, channels=tuple(channels))
 
     def _encode(
@@ -150,8 +151,7 @@ class ChannelEncoder(SequenceEncoder):
         labels = [first.labels[code] for code in self.absorbing]
         repeated = [[label for label in labels if label not in other.code_of] for other in others]
         states = _moved_to_first(states, repeated)
-        has_ended = np.zeros((data.starts[-1], len(states)), dtype=bool)
-        has_ended[_is_absorbed(states[0], labels, data.starts), 1:] = True
+        has_ended = _has_ended(states, labels, data.starts)
         checked = ~has_ended if present is None else ~has_ended & present[:, None]
         codes = self._encode_states(data, states, checked)
         steps = self._with_covariates(codes[:, 0], data, covariate_columns, present)
@@ -178,6 +178,11 @@ def _is_alive(channel: FactorizedColumn, absorbing: Collection[Any]) -> Array:
 def _is_absorbed(channel: FactorizedColumn, absorbing: Collection[Any], starts: Ints) -> Array:
     """Mark the steps of each row from its first absorbing label on."""
     return steps_since_first(channel.holds(absorbing), starts) >= 0
+
+
+def _has_ended(channels: Sequence[FactorizedColumn], absorbing: list[Any], starts: Ints) -> Array:
+    """Per step and channel, whether an absorbing label of the first channel has ended it."""
+    return np.outer(_is_absorbed(channels[0], absorbing, starts), np.arange(len(channels)) > 0)
 
 
 def _moved_to_first(

@@ -20,6 +20,7 @@ from sklearn_seq._data.labels import (
     FactorizedColumn,
     as_index,
     declared_per_column,
+    learn_alphabets,
     sort_labels,
 )
 from sklearn_seq._data.sequences import Sequences, as_sequences
@@ -164,9 +165,10 @@ class SequenceEncoder:
             has_weight = np.repeat(weights > 0, np.diff(data.starts))
             present = has_weight if present is None else has_weight & present
 
-        table, one_label = data.table, Alphabet((0,), "int64")
-        encoder = cls(one_label, (), data.form, table.container, table.names, missing=missing)
-        encoder = encoder._with_alphabets(data, states, present, declared, absorbing)
+        blank = Alphabet((0,), "int64")  # An encoder of several channels keeps it.
+        encoder = cls(blank, (), data.form, data.table.container, data.table.names, missing=missing)
+        for_states = [declared[j] for j in data.state_columns]
+        encoder = encoder._with_alphabets(data, states, present, for_states, absorbing)
         labelled, numeric = learn_covariates(
             data, covariate_columns, weights, present, declared, missing, clocks, as_numbers_in
         )
@@ -190,14 +192,10 @@ class SequenceEncoder:
         absorbing: Any,
     ) -> Self:
         """This encoder with the labels of the states, and a warning if a column looks like none."""
-        alphabets, guessed = [], {}
-        for k, (j, column) in enumerate(zip(data.state_columns, states, strict=True)):
-            cells = None if present is None else present[k :: len(states)]
-            alphabets.append(Alphabet.learn(column, cells, declared[j], self.missing))
-            if declared[j] is None:
-                guessed[column.name] = alphabets[-1]
+        cells = None if present is None else present.reshape(-1, len(states))
+        alphabets, undeclared = learn_alphabets(states, cells, declared, self.missing)
         n_cells = int(data.starts[-1] if present is None else present.sum())
-        warn_of_odd_states(guessed, n_cells // len(states))
+        warn_of_odd_states(undeclared, n_cells // len(states))
         warn_of_text_order([column.name for column in states])
         return replace(self, alphabet=_unite(alphabets, self.missing))
 
@@ -461,7 +459,7 @@ def _before_padding(states: Sequence[FactorizedColumn], starts: Ints, missing: s
     if missing == "category" or all(column.positions.min(initial=0) >= 0 for column in states):
         return None
     is_observed = np.column_stack([column.positions >= 0 for column in states])
-    has_state = is_observed.reshape(starts[-1], -1).any(axis=1)  # A step may have several.
+    has_state = np.asarray(is_observed.reshape(starts[-1], -1).any(axis=1))  # In any channel.
     return positions_of(starts) < np.repeat(lengths_up_to_last(has_state, starts), np.diff(starts))
 
 

@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_seq import APFADensity, LogitChain, LogLinearModel, MarkovChain, MixedGraphicalModel
+from sklearn_seq import (
+    APFADensity,
+    ContinuousTimeChain,
+    DoubleChainMarkovModel,
+    LogitChain,
+    LogLinearModel,
+    MarkovChain,
+    MixedGraphicalModel,
+)
 from sklearn_seq.exceptions import InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -46,3 +54,18 @@ def test_one_unknown_level_of_a_covariate(kind):
     with pytest.warns(UserWarning, match="covariate 'arm'") as caught:
         model.score(X[:2].assign(arm=["control", "Treated"]))
     assert "so 'Treated' is taken as missing" in str(caught.pop(InputWarning).message)
+
+
+def test_a_channel_that_is_coded_otherwise_is_named():
+    cube = np.stack([X, 1 - X], axis=2)
+    model = DoubleChainMarkovModel(1, 0, channels=[0, 1]).fit(cube)
+    with pytest.warns(InputWarning, match="No label in column 1 "):
+        model.score(cube[:1] + np.array([0, 5]))
+
+
+def test_an_unknown_state_beside_visits_that_are_only_padding():
+    visits = np.stack([X, np.tile(np.arange(4.0), (40, 1))], axis=2)
+    model = ContinuousTimeChain(time=1, transitions=[(0, 1), (1, 0)])
+    model.fit(visits[X.diff(axis=1).abs().sum(axis=1) < 2])
+    visits[0, 1, 0], visits[0, 3] = 7, np.nan
+    assert model.score(visits[:1]) == model.score(visits[:1, :3])
