@@ -11,12 +11,12 @@ _Estimator = TypeVar("_Estimator")
 
 
 def has_argument(estimator: Any, name: str) -> bool:
-    """As `name in estimator.get_params()`, which can take longer than a small fit."""
+    """Whether the constructor takes this argument. `get_params` can take longer than a fit."""
     return name in _argument_names(estimator.__class__)
 
 
 def with_argument(estimator: _Estimator, name: str, value: Any) -> _Estimator:
-    """A copy with this argument, if it has one of the name. What it has learned is kept."""
+    """Return a copy in which this argument, if it exists, is set. What was learned is kept."""
     if has_argument(estimator, name):
         estimator = copy.copy(estimator)
         setattr(estimator, name, value)

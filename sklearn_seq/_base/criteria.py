@@ -33,7 +33,8 @@ class Criterion:
             return self
         if self._name not in vars(estimator):
             raise AttributeError(f"{type(estimator).__name__} has no {self._name} before fit.")
-        if caveat := estimator._criteria_caveat():
+        caveat = estimator._criteria_caveat()
+        if caveat:
             warn(caveat, self._category)
         return vars(estimator)[self._name]
 
@@ -60,7 +61,8 @@ class ParameterCountMixin(metaclass=ABCMeta):
     def _count_parameters(self, n_nonzero: int) -> int:
         if self.parameter_count == "nonzero":
             return n_nonzero
-        if (count := self._full_count()) > 1e300:
+        count = self._full_count()
+        if count > 1e300:
             raise ValueError(
                 "parameter_count='full' gives over 10^300 parameters. Lower the order."
             )
@@ -68,7 +70,8 @@ class ParameterCountMixin(metaclass=ABCMeta):
 
     def _criteria_caveat(self) -> str:
         counts = self._cell_counts()
-        seen_once, total = counts[counts < 1.5].sum(), counts.sum()
+        seen_once = counts[counts < 1.5].sum()
+        total = counts.sum()
         harmless = max(_MOST_PER_PARAMETER * self.n_parameters_, _FEW)
         harmless = min(harmless, _MOST_SEEN_ONCE * max(total, 1))
         if seen_once <= harmless or self.n_parameters_ >= self._full_count():

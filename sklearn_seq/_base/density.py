@@ -81,7 +81,7 @@ def check_label_arguments(estimator: Any) -> None:
 
 
 def _refuse_lengths(y: Any, n_rows: int) -> None:
-    """`y` is ignored, so hmmlearn's second argument would be too."""
+    """Refuse hmmlearn's `fit(X, lengths)`, whose second argument would be ignored as `y`."""
     if not pd.api.types.is_list_like(y) or not hasattr(y, "__len__") or len(y) == n_rows:
         return
     if all(isinstance(length, Real) for length in y) and sum(map(float, y)) == n_rows:
@@ -114,9 +114,9 @@ class BaseDensity(
         "kish_effect": "_kish_effect",
     }
     weight_type: str | None = None
-    # The `smoothing` of `_refit`, while that runs.
+    # While `_refit` runs, this holds the smoothing that it was given.
     _given_smoothing: Any = None
-    # Why standard errors and intervals mislead, in a cluster of a mixture.
+    # In a cluster of a mixture, this says why standard errors and intervals mislead, if they do.
     _errors_caveat = ""
     # Kish's design effect of the weights given to `fit`, if they are a survey's.
     _kish_effect = 1.0
@@ -160,12 +160,12 @@ class BaseDensity(
                     partitions = PartitionedRows.if_large(rows, weights, getattr(self, "n_jobs", 1))
             if partitions is not None:
                 rows, weights = partitions.sample
+            self._partitions = partitions  # They serve this fit alone, and are never saved.
             if self._declared_weight_type() == "survey":
-                own = float(weights @ weights / weights.sum())
-                self._kish_effect = own if partitions is None else partitions.kish_effect
-            vars(self).update(_partitions=partitions)  # For this fit alone, and never saved.
+                in_memory = float(weights @ weights / weights.sum())
+                self._kish_effect = in_memory if partitions is None else partitions.kish_effect
             self._fit_weighted(rows, weights)
-            vars(self).pop("_partitions")
+            del self._partitions
         return self
 
     def score_samples(self, X: Any) -> Floats:
@@ -354,8 +354,8 @@ class BaseDensity(
         return twin
 
     def _join_mixture(self, members: list[Self], k: int, cases: ClusteredCases[RowsT]) -> None:
-        own, weights = cases.shares[:, k], cases.weights
-        if weights @ (own * (1 - own)) > _MOST_DOUBT * (weights @ own):
+        shares = cases.shares[:, k]
+        if cases.weights @ (shares * (1 - shares)) > _MOST_DOUBT * (cases.weights @ shares):
             self._errors_caveat = (
                 "This model is a cluster of a mixture, and its errors and intervals take as known "
                 "which rows belong to it. Many rows are in doubt, so they are too small. Use "
@@ -363,7 +363,7 @@ class BaseDensity(
             )
 
     def _warn_if_errors_mislead(self) -> None:
-        """For every public method that reports standard errors, intervals or tests."""
+        """Every public method that reports standard errors, intervals or tests calls this."""
         if self._errors_caveat:
             warn(self._errors_caveat, EstimationWarning)
 
@@ -388,13 +388,14 @@ class BaseDensity(
         A survey's weights inflate the gain from a needless parameter by about their design effect,
         so its penalty grows by as much.
         """
+        # `summary` describes the fit, also after `set_params` has changed the arguments.
         self._fitted_arguments = {
             name: value
             for name, value in vars(self).items()
             if name == name.strip("_") and (value is None or np.isscalar(value))
         }
         self.log_likelihood_ = float(log_likelihood)
-        # Only the effective number under a penalty is no integer.
+        # The count is a whole number, unless it is the effective one under a penalty.
         self.n_parameters_ = float(n_parameters) if n_parameters % 1 else int(n_parameters)
         effect = self._kish_effect if self._declared_weight_type() == "survey" else 1.0
         self.aic_ = -2 * self.log_likelihood_ + 2 * effect * float(n_parameters)

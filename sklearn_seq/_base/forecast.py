@@ -29,8 +29,9 @@ _FEWEST_AND_MOST_PATHS = 1000, 100_000
 def simulate_paths(
     density: BaseDensity[RowsT], rows: RowsT, n_labels: int, subject: str
 ) -> Iterator[tuple[Ints, Ints]]:
-    """Yield equally many continuations of each row, in batches of their rows and their codes.
+    """Yield equally many continuations of each row, in batches.
 
+    A batch has the row that each path continues, and a line of codes for each path.
     They are drawn with a fixed seed, after a warning that opens with `subject`.
     """
     n_cells = int(rows.count_observed().sum()) + len(rows.missing_cell_rows())
@@ -42,7 +43,8 @@ def simulate_paths(
         f"most {0.5 / math.sqrt(n_paths):.4f}. Fewer rows at a time get more paths.",
         ApproximationWarning,
     )
-    rng, size = np.random.default_rng(0), batch_size(_BYTES_PER_CELL * n_cells / len(rows))
+    rng = np.random.default_rng(0)
+    size = batch_size(_BYTES_PER_CELL * n_cells / len(rows))
     for start in range(0, len(rows) * n_paths, size):
         row = np.arange(start, min(start + size, len(rows) * n_paths)) // n_paths
         yield row, density._draw_missing(rows.take(row), rng).astype(np.int64).reshape(len(row), -1)
@@ -51,9 +53,10 @@ def simulate_paths(
 def simulate_forecast(
     density: BaseDensity[RowsT], rows: RowsT, steps: int, n_labels: int, first_step: int
 ) -> Floats:
-    """The (n_rows, steps, n_labels) shares among continuations."""
+    """Estimate the (n_rows, steps, n_labels) forecast by the shares among simulated paths."""
     subject = f"An exact forecast would take exponential time, so from step {first_step} on it is"
-    counts, n_drawn = np.zeros(len(rows) * steps * n_labels), 0
+    counts = np.zeros(len(rows) * steps * n_labels)
+    n_drawn = 0
     for row, codes in simulate_paths(density, rows, n_labels, subject):
         keys = (row[:, None] * steps + np.arange(steps)) * n_labels + codes
         counts += np.bincount(keys[codes >= 0], minlength=len(counts))  # A channel can have ended.
@@ -73,7 +76,7 @@ class ForecastingDensity(BaseDensity[RowsT]):
         """Copy `X`, continued as `rows` are, with the codes `values` in the new cells."""
 
     def _forecast(self, rows: RowsT, steps: int) -> Floats:
-        """`_posteriors` of continued rows, for which a family may know a better way."""
+        """The posteriors of the coming cells. A family may know a faster way than `_posteriors`."""
         return self._posteriors(rows)
 
     def _avoidance(self, rows: RowsT, steps: int, avoided: Array) -> Floats | None:
@@ -90,11 +93,11 @@ class ForecastingDensity(BaseDensity[RowsT]):
         return self._forecast(rows, steps)[::steps]
 
     def _memory(self, rows: RowsT) -> int | None:
-        """How many last labels of these rows, with the covariates, decide all that follows."""
+        """How many of the last labels, with the covariates, decide the future; None if all may."""
         return None
 
     def _frame_of_steps(self, rows: RowsT, posteriors: Floats, steps: int) -> pd.DataFrame:
-        """A line per row and step. Where a step has several cells, each has its own columns."""
+        """Label the posteriors, with a line per row and step, and columns for each channel."""
         frame = self._encoder.label_frame(rows, posteriors)
         proba = frame.to_numpy().reshape(len(rows) * steps, -1, frame.shape[1]).sum(axis=1)
         return pd.DataFrame(proba, columns=frame.columns)

@@ -27,13 +27,18 @@ Conditioning = Literal["fit", "figures", "nothing"]
 
 # A smaller chance of survival is lost in the rounding of 1 − P(absorbed).
 _LEAST_SURVIVAL = 1e-12
+# EM stops at a gain of so many nats, or after so many iterations.
 _TOLERANCE, _MAX_ITER = 1e-3, 100
 # A step whose new weights gain fewer nats than this is not worth a fit.
 _SETTLED = 1e-5
 
 
 class UnseenRows(NamedTuple):
-    """The distinct unseen `rows`, and the `number` of the one for each fate and seen row."""
+    """The distinct unseen `rows`.
+
+    A seen row has an unseen one for each *fate*, that is each absorbing label. `number[fate, i]` is
+    the place among `rows` of that for the seen row i.
+    """
 
     rows: Rows
     number: Ints
@@ -41,11 +46,11 @@ class UnseenRows(NamedTuple):
     @classmethod
     def of(cls, seen: Rows, n_fates: int) -> "UnseenRows":
         rows = type(seen).concatenate([seen.absorbed_at_entry(fate) for fate in range(n_fates)])
-        member, group = group_equal_rows(rows)
-        return cls(rows.take(member), group.reshape(n_fates, len(seen)))
+        first, group = group_equal_rows(rows)
+        return cls(rows.take(first), group.reshape(n_fates, len(seen)))
 
     def survival(self, log_proba: Floats) -> Floats:
-        """S for each seen row, given the log-probability of each unseen one."""
+        """Each seen row's chance S of entering, given the log-probability of each unseen one."""
         return np.maximum(1 - np.exp(log_proba)[self.number].sum(axis=0), _LEAST_SURVIVAL)
 
     def expected(self, log_proba: Floats, weights: Floats) -> Floats:
@@ -53,7 +58,7 @@ class UnseenRows(NamedTuple):
         return self.pooled(np.exp(log_proba)[self.number] * weights / self.survival(log_proba))
 
     def pooled(self, weights: Floats) -> Floats:
-        """The weight of each unseen row, from a weight per fate and seen row."""
+        """Sum weights of the shape (n_fates, n_seen_rows) over each distinct unseen row."""
         return np.bincount(self.number.ravel(), weights.ravel(), len(self.rows))
 
 
@@ -73,9 +78,10 @@ class LateEntry:
         return bool(self.late_entry)
 
     def _given_entry(self) -> Conditioning:
-        """What `_fit_rows` makes conditional on the first observed cell of a row, unasked.
+        """Which results of a plain `_fit_rows` are already conditional on a row's first state.
 
-        That is the whole "fit", or only its "figures" such as `log_likelihood_`, or "nothing".
+        With "fit", all are, and late entry needs no unseen rows. With "figures", the estimates need
+        them, but `log_likelihood_` is right as it stands. With "nothing", that is corrected too.
         """
         return "nothing"
 
@@ -83,7 +89,7 @@ class LateEntry:
         """Whether the first step has a distribution that shares no parameter with later ones."""
         return True
 
-    def _log_entry(self, rows: Any) -> Floats:
+    def _log_entry(self, rows: Rows) -> Floats:
         """Per row, the log-probability of what late entry takes as given; 0 without late entry.
 
         That is not being absorbed at entry. A row that is absorbed there all the same says nothing,
@@ -93,27 +99,29 @@ class LateEntry:
         if not (rows.absorbing and self._has_late_entry()):
             return result
         follow_up = rows.follow_up()
-        if len(alive := np.flatnonzero(follow_up.is_seen_unabsorbed)):
+        alive = np.flatnonzero(follow_up.is_seen_unabsorbed)
+        if len(alive):
             unseen = UnseenRows.of(rows.take(alive), follow_up.n_fates)
             result[alive] = np.log(unseen.survival(self._log_proba(unseen.rows)))
-        if len(absorbed := np.flatnonzero(follow_up.is_absorbed_at_entry)):
-            given = self._log_proba(rows.take(absorbed))
-            result[absorbed] = np.where(np.isneginf(given), 0.0, given)
+        absorbed = np.flatnonzero(follow_up.is_absorbed_at_entry)
+        if len(absorbed):
+            log_proba = self._log_proba(rows.take(absorbed))
+            result[absorbed] = np.where(np.isneginf(log_proba), 0.0, log_proba)
         return result
 
 
-def fit_given_entry(density: Any, rows: Any, weights: Floats) -> None:
+def fit_given_entry(density: Any, rows: Rows, weights: Floats) -> None:
     """Fit a `BaseDensity` to rows of positive weight, given their entry if it has late entry."""
-    if rows.absorbing:
-        needs_unseen_rows = density._given_entry() != "fit"
-        if density._has_late_entry():
-            rows, weights = _without_absorbed_entrants(rows, weights)
-            if needs_unseen_rows:
-                _fit_with_unseen_rows(density, rows, weights)
-                return
-        elif needs_unseen_rows:
-            _warn_if_entry_looks_late(rows.follow_up(), weights)
-    density._fit_rows(rows, weights)
+    has_late_entry = bool(rows.absorbing) and density._has_late_entry()
+    depends_on_entry = bool(rows.absorbing) and density._given_entry() != "fit"
+    if has_late_entry:
+        rows, weights = _without_absorbed_entrants(rows, weights)
+    elif depends_on_entry:
+        _warn_if_entry_looks_late(rows.follow_up(), weights)
+    if has_late_entry and depends_on_entry:
+        _fit_with_unseen_rows(density, rows, weights)
+    else:
+        density._fit_rows(rows, weights)
 
 
 def _warn_if_entry_looks_late(follow_up: FollowUp, weights: Floats) -> None:
@@ -148,22 +156,25 @@ def _without_absorbed_entrants(rows: Rows, weights: Floats) -> tuple[Rows, Float
 class _Step(NamedTuple):
     """A plain fit with unseen rows, and what follows from it.
 
-    `value` is the conditional log-likelihood of whole rows. The unseen rows had the weights `used`,
-    and get `expected` in the next fit. Adding `correction` to the log-likelihood of all rows makes
-    it the conditional one of the seen.
+    `value` is the log-likelihood of the seen rows, given their entry. The unseen rows had the
+    weights `assumed` in this fit, and get `expected` in the next. Adding `correction` to the plain
+    log-likelihood of all rows takes the unseen ones out, and makes it conditional.
     """
 
     fitted: Any
     warnings: Held
     value: float
-    used: Floats
+    assumed: Floats
     expected: Floats
     correction: float
 
 
 @dataclass(frozen=True)
 class _LateEntryEM(EMProblem):
-    """`entrants` are the weights of the seen `rows` that have `unseen` ones, and 0 elsewhere."""
+    """EM for the number of cases behind each `unseen` row. Its M step is a whole fit.
+
+    `entrants` has the weights of the seen `rows` that have unseen ones, and 0 for the others.
+    """
 
     rows: Rows
     weights: Floats
@@ -171,7 +182,7 @@ class _LateEntryEM(EMProblem):
     unseen: UnseenRows
 
     def first_step(self, density: Any, expected: Floats) -> _Step:
-        """Fit with the user's own search."""
+        """Fit with the user's own starts and search. Later steps go on from the result."""
         fitted = copy.copy(density)
         fitted._has_unseen_rows = True
         # Expected weights are not whole, which must not change what kind they are taken for.
@@ -185,7 +196,7 @@ class _LateEntryEM(EMProblem):
         return theta.value, theta.expected
 
     def em_step(self, theta: _Step, expected: Floats, /) -> _Step:
-        if 2 * np.sum((np.sqrt(expected) - np.sqrt(theta.used)) ** 2) < _SETTLED:
+        if 2 * np.sum((np.sqrt(expected) - np.sqrt(theta.assumed)) ** 2) < _SETTLED:
             return theta
         last = theta.fitted
         with held_warnings() as held:
@@ -205,32 +216,39 @@ class _LateEntryEM(EMProblem):
         rows = type(self.rows).concatenate([self.rows, self.unseen.rows.take(present)])
         return rows, np.concatenate([self.weights, expected[present]])
 
-    def _step(self, fitted: Any, held: Held, used: Floats) -> _Step:
+    def _step(self, fitted: Any, held: Held, assumed: Floats) -> _Step:
         log_unseen = fitted._log_proba(self.unseen.rows)
         log_survival = float(self.entrants @ np.log(self.unseen.survival(log_unseen)))
         value = float(self.weights @ fitted._log_proba(self.rows)) - log_survival
         expected = self.unseen.expected(log_unseen, self.entrants)
         # At the fixed point this has slope 0 in each probability, so it does not matter that they
         # are smoothed while the log-likelihood is not.
-        correction = -float(used[used > 0] @ log_unseen[used > 0]) - log_survival
-        return _Step(fitted, held, value, used, expected, correction)
+        correction = -float(assumed[assumed > 0] @ log_unseen[assumed > 0]) - log_survival
+        return _Step(fitted, held, value, assumed, expected, correction)
 
 
 def _fit_with_unseen_rows(density: Any, rows: Rows, weights: Floats) -> None:
     """Run EM from the product-limit estimate, so that the search already sees nearly right data."""
     follow_up = rows.follow_up()
-    # Where the first step has a distribution of its own, nobody is absorbed there.
+    # Where the first step has a distribution of its own, nobody is absorbed there. A row that is
+    # seen from that step on then has no unseen ones.
     is_entrant = follow_up.is_seen_unabsorbed & (follow_up.entry >= density._has_own_start())
     if not is_entrant.any():
         density._fit_rows(rows, weights)
         return
-    unseen, entrants = UnseenRows.of(rows, follow_up.n_fates), weights * is_entrant
+    unseen = UnseenRows.of(rows, follow_up.n_fates)
+    entrants = weights * is_entrant
     problem = _LateEntryEM(rows, weights, entrants, unseen)
     start = unseen.pooled(follow_up.odds_of_absorption(weights).T * entrants)
     # Without a warm start each step would be a whole search, whose noise hides further gains.
     is_warm = has_argument(density, "warm_start")
     run = accelerated_em(
-        problem, problem.first_step(density, start), _TOLERANCE, _MAX_ITER if is_warm else 1
+        problem,
+        problem.first_step(
+            density, start
+        ),  # EM stops at a gain of so many nats, or after so many iterations.
+        _TOLERANCE,
+        _MAX_ITER if is_warm else 1,
     )
     last: _Step = run.theta
     density.__dict__.update(vars(last.fitted), weight_type=density.weight_type)

@@ -10,9 +10,9 @@ from sklearn_seq._utils.types import Floats
 
 
 class Partitioned:
-    """By default a density needs all its rows at once.
+    """For densities that can take their sums block by block. By default one cannot.
 
-    If it has no obstacle, `fit` cuts large data into blocks and sets `_partitions`. The rows that
+    If it names no obstacle, `fit` cuts large data into blocks and sets `_partitions`. The rows that
     `_fit_weighted` then gets are only their sample, which serves for starts and for checks of the
     study's design. Every estimate and figure must come from `_partitions`.
     """
@@ -32,7 +32,7 @@ class Partitioned:
         return []
 
     def _learn_totals(self, data: PartitionedRows) -> None:
-        """Put right what `_learn_encoding` has summed over an excerpt of the rows."""
+        """Correct the encoder's totals. On Dask, `_learn_encoding` has seen only an excerpt."""
 
     def _rows_in_blocks(self, rows: Any, weights: Floats) -> PartitionedRows:
         """All the rows of this fit, given those that `_fit_weighted` was passed."""
@@ -59,16 +59,21 @@ class PartitionedMixture(Objective):
 
     @abstractmethod
     def beginnings(self) -> Any:
-        """Rows that stand for all in `Cluster._count_all_parameters`."""
+        """The distinct first steps of all rows, which `Cluster._count_all_parameters` needs."""
 
 
 def encode_if_dask(density: Any, X: Any, sample_weight: Any) -> tuple[Any, PartitionedRows | None]:
-    """Learn the encoding from a large Dask collection, and encode it. Or else give X in memory."""
+    """Learn the encoding from a large Dask collection, and return it with its encoded blocks.
+
+    Any other `X` is returned in memory, with None.
+    """
     if not is_dask(X):
         return X, None
-    if obstacle := density._obstacle_to_partitions() or ("" if X.ndim == 2 else f"{X.ndim}-D data"):
+    obstacle = density._obstacle_to_partitions() or ("" if X.ndim == 2 else f"{X.ndim}-D data")
+    if obstacle:
         return collected(X, f"With {obstacle}, a fit cannot go partition by partition"), None
-    if (data := encode_collection(density, X, sample_weight)) is None:
+    data = encode_collection(density, X, sample_weight)
+    if data is None:  # The collection is small.
         return X.compute(), None
     density._learn_totals(data)
     return X, data

@@ -10,7 +10,7 @@ the modules beside this one. A wrapper uses no other private name of its members
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, Self, TypeVar
+from typing import Any, Generic, Literal, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,8 +34,9 @@ Ability = Literal[
 class Member(ABC, Generic[RowsT]):
     """What every density offers to a wrapper.
 
-    `BaseDensity` supplies `_declared_weight_type`, `_refit`, `_score_rows` and `_draw_missing`, and
-    `TableDensity` and `SequenceDensity` the encoding.
+    A new model writes `_check_arguments`, `_log_proba`, `_posteriors`, `_sample_rows` and
+    `_describe`, beside the `_fit_rows` of `BaseDensity`. It inherits the rest from `TableDensity`
+    or `SequenceDensity`.
     """
 
     _encoder: Encoder[RowsT]
@@ -128,6 +129,19 @@ class Member(ABC, Generic[RowsT]):
         return ""
 
 
+class Component(Protocol):
+    """The part of a fitted density through which a weighted sum of densities scores and draws.
+
+    Every density is one. So is a view that first translates the rows for a member, as in a stack.
+    """
+
+    def _log_proba(self, rows: Any) -> Floats: ...
+    def _log_entry(self, rows: Any) -> Floats: ...
+    def _posteriors(self, rows: Any) -> Floats: ...
+    def _draw_missing(self, rows: Any, rng: np.random.Generator) -> Floats: ...
+    def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> Any: ...
+
+
 _Density = TypeVar("_Density", bound=Member[Any])
 
 
@@ -135,21 +149,21 @@ class Bagging:
     """How the members of a bag are fitted. A family whose members should differ overrides this."""
 
     def backwards(self, n_members: int) -> Array:
-        """Which members read the columns in reverse order."""
+        """Mark the members that read the columns in reverse order."""
         return np.zeros(n_members, dtype=bool)
 
     def choose_smoothing(self, template: Any, rows: Any, weights: Floats) -> list[Any]:
-        """The smoothing of the first members, chosen on the data themselves."""
+        """Choose the smoothing on the data themselves, once for each direction of reading."""
         return [template._refit(rows, weights)._chosen_smoothing()]
 
     def fit_member(
         self, template: _Density, number: int, rows: Any, weights: Floats, smoothings: list[Any]
     ) -> _Density:
-        """Fit one member to its resample, given the smoothing of the first members."""
+        """Fit one member to its resample, given what `choose_smoothing` returned."""
         return template._refit(rows, weights, smoothing=smoothings[0])
 
-    def as_forwards(self, member: Any, number: int) -> Any:
-        """The member, for a caller whose rows have the columns in the user's order."""
+    def as_forwards(self, member: Component, number: int) -> Component:
+        """A view of the member that takes rows with the columns in the user's order."""
         return member
 
 
@@ -166,7 +180,7 @@ class Resampled(Generic[RowsT]):
         return None
 
     def _smoothing_for_errors(self) -> Any:
-        """`_chosen_smoothing`, without any shrinkage that would make resamples vary too little."""
+        """The smoothing for the bootstrap, without shrinkage that would make it vary too little."""
         return self._chosen_smoothing()
 
     def _learn_sampling(self, rows: RowsT, weights: Floats) -> None:
@@ -178,9 +192,10 @@ class Resampled(Generic[RowsT]):
 
 @dataclass(frozen=True, eq=False)
 class ClusteredCases(Generic[RowsT]):
-    """The user's `rows` and `weights`, and the (n_rows, n_clusters) posterior `shares` of each.
+    """What a fitted mixture tells its members about the user's `rows` and their `weights`.
 
-    The priors of the clusters are a logit in the columns of `design`, the first an intercept.
+    `shares` has each row's (n_rows, n_clusters) posterior probabilities. The priors of the clusters
+    are a logit in the columns of `design`, of which the first is the intercept.
     """
 
     rows: RowsT
@@ -199,7 +214,7 @@ class Cluster(Generic[RowsT]):
         return float(self.n_parameters_)
 
     def _count_observations(self, rows: RowsT) -> Array:
-        """What each row adds to the N of BIC."""
+        """The number of observations that each row adds to the sample size in BIC."""
         return np.ones(len(rows))
 
     def _design(self, rows: RowsT) -> RowsT | None:
@@ -210,15 +225,24 @@ class Cluster(Generic[RowsT]):
         return None
 
     def _rough_model(self, rows: RowsT) -> FlatModel | None:
-        """A cheap stand-in for densities like this fitted one, on which to compare many starts."""
+        """A cheap stand-in for densities like this fitted one, on which to compare many starts.
+
+        Without one, a mixture tries only a few starts.
+        """
         return None
 
     def _flat_model(self, rows: RowsT) -> FlatModel | None:
-        """Densities like this fitted one, exactly, if their parameters are probabilities."""
+        """The exact likelihood of densities like this fitted one, if it has a flat form.
+
+        It makes EM much faster, and lets a mixture test whether its clusters are identified.
+        """
         return None
 
     def _join_mixture(self, members: list[Self], k: int, cases: ClusteredCases[RowsT]) -> None:
-        """Become cluster k of `members`, so that errors allow for unknown clusters or say not."""
+        """Take note of being cluster k among the `members` of a fitted mixture.
+
+        Standard errors must then allow for the clusters being unknown, or warn that they do not.
+        """
 
     def _can_hold_any_distribution(self) -> bool:
         """Whether it selects its own structure, and could so describe several clusters alone."""

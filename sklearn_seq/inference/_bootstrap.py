@@ -17,7 +17,7 @@ from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.inference._repeating import repeat
 from sklearn_seq.inference._sampling import Sampling
 from sklearn_seq.inference._statistic import as_labelled, labelled_like, numbers_in_order
-from sklearn_seq.meta import _Refitter as Refitter
+from sklearn_seq.meta import _first_fit, _Refit, _refitter
 
 _FIGURES = ("estimate", "std_error", "lower", "upper")
 
@@ -144,10 +144,11 @@ def bootstrap(
         )
     rng = as_generator(random_state)
     sampling = Sampling.of(estimator, X, sample_weight, groups, weight_type)
-    given = None if sample_weight is None else sampling.weights
-    fitted = Refitter.first_fit(sampling.declared_in(estimator), X, y, given, rng)
-    estimate, refitter = as_labelled(statistic(fitted)), Refitter.of(fitted, X, y, given)
-    task = partial(_resampled_statistic, refitter, sampling.units, statistic, estimate)
+    weights = None if sample_weight is None else sampling.weights
+    fitted = _first_fit(sampling.declared_in(estimator), X, y, weights, rng)
+    estimate = as_labelled(statistic(fitted))
+    refit = _refitter(fitted, X, y, weights)
+    task = partial(_resampled_statistic, refit, sampling.units, statistic, estimate)
     results = repeat(task, n_resamples, "resample", rng, n_jobs, verbose)
     values, sizes = map(np.array, zip(*results, strict=True))
     _warn_if_richer(float(np.median(sizes)), _count_parameters(fitted))
@@ -159,22 +160,25 @@ def bootstrap(
 
 
 def _resampled_statistic(
-    refitter: Refitter,
+    refit: _Refit,
     units: Units,
     statistic: Callable[[Any], Any],
     estimate: Any,
     rng: np.random.Generator,
 ) -> tuple[Floats, float]:
-    """The statistic, and the size of the model."""
-    fitted = refitter.refit(units.resample(rng))
+    """Fit one resample. Return its statistic, and the number of its parameters."""
+    fitted = refit(units.resample(rng))
     return numbers_in_order(statistic(fitted), estimate), _count_parameters(fitted)
 
 
 def _count_parameters(fitted: Any) -> int:
-    """Of all the densities inside. The effective number under a penalty is no choice of terms."""
+    """Count the parameters of all densities inside an estimator, to see how much it selected.
+
+    The effective number under a penalty is a float. It is no choice of terms, and counts as 0.
+    """
     model = unwrap_estimator(fitted)[0]
-    if isinstance(members := getattr(model, "estimators_", None), list):
-        return sum(map(_count_parameters, members))
+    if isinstance(getattr(model, "estimators_", None), list):
+        return sum(map(_count_parameters, model.estimators_))
     count = vars(getattr(model, "estimator_", model)).get("n_parameters_", 0)
     return count if isinstance(count, int) else 0
 
@@ -198,6 +202,7 @@ def _spread(values: Floats, level: float) -> Floats:
     # Of B values, the one of rank (B + 1)·p has the share p of further values below it.
     ranks = np.clip((len(values) + 1) * np.array([1 - level, 1 + level]) / 2, 1, len(values)) - 1
     below, above = values[np.floor(ranks).astype(int)], values[np.ceil(ranks).astype(int)]
+    # Unlike numpy's quantiles, these must allow for infinite values, such as a time without end.
     with np.errstate(invalid="ignore"):
         between = below + (ranks % 1) * (above - below)
     bounds = np.where(np.isfinite(between), between, [below[0], above[1]])

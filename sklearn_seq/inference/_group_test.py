@@ -17,8 +17,7 @@ from sklearn_seq._utils.unwrap import unwrap_estimator
 from sklearn_seq._utils.warn import held_warnings
 from sklearn_seq.inference._repeating import repeat
 from sklearn_seq.inference._sampling import Sampling
-from sklearn_seq.meta import _adapted as adapted
-from sklearn_seq.meta import _Refitter as Refitter
+from sklearn_seq.meta import _adapted, _first_fit, _Refit, _refitter
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,27 +117,29 @@ def group_test(
     check_number("n_permutations", n_permutations, 1, integer=True)
     check_n_jobs(n_jobs)
     if not isinstance(estimator[-1] if isinstance(estimator, Pipeline) else estimator, BaseDensity):
-        estimator = adapted(estimator)
+        estimator = _adapted(estimator)
     rng = as_generator(random_state)
     sampling = Sampling.of(estimator, X, sample_weight, groups, weight_type)
     codes = codes_of(y, "y", len(sampling.weights))
     labels = np.unique(codes[sampling.weights > 0])
     sizes = _count_units(sampling.units, codes, labels)
-    given = None if sample_weight is None else sampling.weights
-    fitted = Refitter.first_fit(sampling.declared_in(estimator), X, None, given, rng)
+    weights = None if sample_weight is None else sampling.weights
+    fitted = _first_fit(sampling.declared_in(estimator), X, None, weights, rng)
     density, X = unwrap_estimator(fitted, X)
-    refitter = Refitter.of(density, X)
 
-    parts = [sampling.weights * (codes == label) for label in labels]
-    units, ratio = sampling.units, partial(_likelihood_ratio, refitter)
+    by_group = [sampling.weights * (codes == label) for label in labels]
+    units = sampling.units
+    refit = _refitter(density, X)
+    ratio = partial(_likelihood_ratio, refit, density.log_likelihood_)
     if sampling.is_survey:
         # Rows can only be exchanged if their weights do not give their group away.
-        parts = [as_declared(weights, "survey") for weights in parts]
-        units = units._replace(weights=np.sum(parts, axis=0))
-        influence = _influence(density, X, sampling.weights)
-        ratio = partial(_survey_likelihood_ratio, refitter, influence)
-    observed, task = ratio(parts), partial(_permuted_ratio, ratio, units, sizes)
+        by_group = [as_declared(weights, "survey") for weights in by_group]
+        units = units._replace(weights=np.sum(by_group, axis=0))
+        ratio = partial(_survey_likelihood_ratio, refit, _influence(density, X, sampling.weights))
+    observed = ratio(by_group)
+    task = partial(_permuted_ratio, ratio, units, sizes)
     values = np.array(repeat(task, n_permutations, "permutation", rng, n_jobs, verbose))
+    # A permutation that only differs from the data by rounding is as extreme as they are.
     n_below = np.count_nonzero(values < observed - 1e-9 * max(abs(observed), 1))
     pvalue = (n_permutations + 1 - int(n_below)) / (n_permutations + 1)
     return GroupTest(observed, pvalue, n_permutations, n_permutations - len(values), values)
@@ -155,9 +156,9 @@ def _count_units(units: Units, codes: Ints, labels: Ints) -> Ints:
     return np.bincount(label_of_unit, units.counts)[labels].astype(np.int64)
 
 
-def _likelihood_ratio(refitter: Refitter, parts: list[Floats]) -> float:
-    apart = sum(refitter.refit(weights).log_likelihood_ for weights in parts)
-    return float(2 * (apart - refitter.fitted.log_likelihood_))
+def _likelihood_ratio(refit: _Refit, pooled: float, by_group: list[Floats]) -> float:
+    """Twice the gain of a fit to each group's weights over the `pooled` log-likelihood."""
+    return float(2 * (sum(refit(weights).log_likelihood_ for weights in by_group) - pooled))
 
 
 def _influence(density: BaseDensity[Any], X: Any, weights: Floats) -> Floats:
@@ -168,17 +169,16 @@ def _influence(density: BaseDensity[Any], X: Any, weights: Floats) -> Floats:
     return (scores - np.average(scores, weights=weights)) ** 2 + np.finfo(float).eps
 
 
-def _survey_likelihood_ratio(refitter: Refitter, influence: Floats, parts: list[Floats]) -> float:
-    """The ratio if each part counts as its effective number of cases.
+def _survey_likelihood_ratio(refit: _Refit, influence: Floats, by_group: list[Floats]) -> float:
+    """The likelihood ratio if each group counts as its effective number of cases.
 
     That many equal weights would give its mean score the same variance. The distribution of the
-    ratio then hardly depends on how unequal the weights of a part are, which may differ between
+    ratio then hardly depends on how unequal the weights of a group are, which may differ between
     the real groups and the permuted ones. With equal influences the number is (Σw)² / Σw², but that
     is too high if the unusual rows have the heavy weights.
     """
-    parts = [weights * (weights @ influence) / (weights**2 @ influence) for weights in parts]
-    apart = sum(refitter.refit(weights).log_likelihood_ for weights in parts)
-    return float(2 * (apart - refitter.refit(np.sum(parts, axis=0)).log_likelihood_))
+    by_group = [weights * (weights @ influence) / (weights**2 @ influence) for weights in by_group]
+    return _likelihood_ratio(refit, refit(np.sum(by_group, axis=0)).log_likelihood_, by_group)
 
 
 def _permuted_ratio(

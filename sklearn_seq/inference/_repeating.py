@@ -21,7 +21,10 @@ def repeat(
     n_jobs: int | None,
     verbose: bool,
 ) -> list[Any]:
-    """The results of the runs that succeed. Failures and warnings are told once, with a count."""
+    """Run `task` n times, and return the results of the runs that succeed.
+
+    Failures and warnings are reported once, with a count. Messages call a run a `unit`.
+    """
     seeds = progress(rng.integers(2**63, size=n).tolist(), verbose, f"{unit.capitalize()}s", unit)
     outcomes = run_tasks((partial(_attempt, task, seed) for seed in seeds), n_jobs, prefer=None)
     errors = [result for result, _ in outcomes if isinstance(result, Exception)]
@@ -33,10 +36,11 @@ def repeat(
             f"consider a simpler model. The first failure: {errors[0]!r}",
             EstimationWarning,
         )
-    kinds = [{(gist(text), category): text for text, category in held} for _, held in outcomes]
-    for kind, count in Counter(kind for run in kinds for kind in run).items():
-        text = next(run[kind] for run in kinds if kind in run)
-        warn(f"In {count} of {n} {unit}s: {text}", kind[1])
+    # Warnings that differ only in their numbers are of one kind. The first stands for all.
+    runs = [{(gist(text), category): text for text, category in held} for _, held in outcomes]
+    for (summary, category), count in Counter(kind for run in runs for kind in run).items():
+        text = next(run[summary, category] for run in runs if (summary, category) in run)
+        warn(f"In {count} of {n} {unit}s: {text}", category)
     return [result for result, _ in outcomes if not isinstance(result, Exception)]
 
 

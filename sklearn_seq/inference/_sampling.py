@@ -29,7 +29,7 @@ class Sampling(NamedTuple):
     ) -> "Sampling":
         """Check the user's arguments. Without a `weight_type`, that of the estimator holds."""
         check_choice("weight_type", weight_type, ["count", "survey", None])
-        inner = nested_arguments(clone(estimator), "weight_type")  # It refuses other objects.
+        inner = nested_arguments(clone(estimator), "weight_type")  # Cloning refuses non-estimators.
         kinds = {weight_type, *inner.values()} - {None}
         if len(kinds) > 1:
             raise ValueError(
@@ -49,10 +49,9 @@ class Sampling(NamedTuple):
 
     def declared_in(self, estimator: Any) -> Any:
         """The estimator, or a copy of it in which every part knows the declared `weight_type`."""
-        given = nested_arguments(estimator, "weight_type")
-        if (declared := dict.fromkeys(given, self.weight_type)) == given:
-            return estimator
-        return copy.deepcopy(estimator).set_params(**declared)
+        current = nested_arguments(estimator, "weight_type")
+        declared = dict.fromkeys(current, self.weight_type)
+        return estimator if declared == current else copy.deepcopy(estimator).set_params(**declared)
 
 
 def _check_number_of_units(n_units: int) -> None:

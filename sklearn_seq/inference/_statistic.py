@@ -12,7 +12,10 @@ _NAMING_COLUMNS = ("term", "label", "position")
 
 
 def as_labelled(value: Any) -> Any:
-    """A float, or an array, Series or frame of floats. Columns that name entries join the index."""
+    """Turn a statistic into a float, or an array, Series or frame of floats.
+
+    Columns that name the entries join the index, or replace one that only numbers the lines.
+    """
     if isinstance(value, dict):
         value = pd.Series(value)
     if isinstance(value, pd.DataFrame):
@@ -20,8 +23,8 @@ def as_labelled(value: Any) -> Any:
         is_number = pd.api.types.is_numeric_dtype
         names = [c for c, dtype in value.dtypes.items() if c in naming or not is_number(dtype)]
         if names:
-            only_counts = value.index.names == [None] and is_number(value.index)
-            value = value.set_index(names, append=not only_counts)
+            only_numbers_lines = value.index.names == [None] and is_number(value.index)
+            value = value.set_index(names, append=not only_numbers_lines)
     try:
         if value is None or isinstance(value, str):
             raise TypeError
@@ -33,21 +36,22 @@ def as_labelled(value: Any) -> Any:
     return labelled_like(value, numbers)
 
 
-def numbers_in_order(value: Any, model: Any) -> Floats:
-    """The entries of `value` in the places that they have in `model`; NaN where one is absent."""
+def numbers_in_order(value: Any, reference: Any) -> Floats:
+    """Put the entries of `value` in their places in `reference`, with NaN where one is absent."""
     value = as_labelled(value)
-    if isinstance(model, pd.Series | pd.DataFrame):
-        for axis, labels in enumerate(model.axes):
+    if isinstance(reference, pd.Series | pd.DataFrame):
+        for axis, labels in enumerate(reference.axes):
             if not value.axes[axis].equals(labels):
                 value = value.reindex(labels, axis=axis)
-    if np.shape(value) != np.shape(model):
-        raise ValueError(f"statistic has shape {np.shape(value)}, not {np.shape(model)}.")
+    if np.shape(value) != np.shape(reference):
+        raise ValueError(f"statistic has shape {np.shape(value)}, not {np.shape(reference)}.")
     return np.asarray(value, dtype=np.float64)
 
 
-def labelled_like(model: Any, numbers: Floats) -> Any:
-    if isinstance(model, pd.DataFrame):
-        return pd.DataFrame(numbers, model.index, model.columns)
-    if isinstance(model, pd.Series):
-        return pd.Series(numbers, model.index, name=model.name)
+def labelled_like(reference: Any, numbers: Floats) -> Any:
+    """Give `numbers` the labels of `reference`, if that has any."""
+    if isinstance(reference, pd.DataFrame):
+        return pd.DataFrame(numbers, reference.index, reference.columns)
+    if isinstance(reference, pd.Series):
+        return pd.Series(numbers, reference.index, name=reference.name)
     return numbers if np.ndim(numbers) else float(numbers)

@@ -8,8 +8,10 @@ from sklearn_seq.meta._imputer import ModelImputer
 from sklearn_seq.meta._mixture import MixtureDensity
 from sklearn_seq.meta._stacking import StackingDensity
 
-# For `inference`.
-_Refitter = _refit.Refitter
+# The package `inference` resamples through these.
+_Refit = _refit.Refit
+_first_fit = _refit.first_fit
+_refitter = _refit.refitter
 _adapted = _foreign.adapted
 
 __all__ = [

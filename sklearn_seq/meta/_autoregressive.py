@@ -21,6 +21,8 @@ from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Floats, Ints, Seed
 from sklearn_seq.meta._foreign import fit_weighted, takes_weights, with_seeds
 
+# The default classifier holds out this share of the cases. It adds trees in batches, until the best
+# number for those cases lies well behind it.
 _HELD_OUT = 0.1
 _TREES_AT_A_TIME, _MOST_TREES = 30, 300
 
@@ -121,14 +123,15 @@ class AutoregressiveDensity(TableDensity):
         return ability != "impute" and super()._can(ability)
 
     def _fit_rows(self, rows: TableRows, weights: Floats) -> None:
-        sizes, codes, rng = self._encoder.sizes, rows.codes, as_generator(self.random_state)
+        sizes = self._encoder.sizes
+        rng = as_generator(self.random_state)
         n_bytes = 8 * len(rows) * int(sizes.sum())
         check_memory(n_bytes, "The indicators of the labels", "Pool rare labels.")
         cases = weights if are_counts(weights, self.weight_type) else np.ones(len(rows))
         n_trees = self._given_smoothing or [None] * len(sizes)
         fit = partial(_fit_column, self.classifier, weights, cases)
         tasks = (
-            partial(fit, codes[:, : j + 1], sizes[j], n_trees[j], seed)
+            partial(fit, rows.codes[:, : j + 1], sizes[j], n_trees[j], seed)
             for j, seed in enumerate(rng.integers(2**31, size=len(sizes)).tolist())
         )
         self._conditionals = run_tasks(tasks, self.n_jobs)
@@ -159,7 +162,8 @@ class AutoregressiveDensity(TableDensity):
         name = "gradient boosting" if self.classifier is None else type(self.classifier).__name__
         index = pd.Index(list(self._encoder.names), name="column", tupleize_cols=False)
         columns = pd.DataFrame({"labels": self._encoder.sizes}, index)
-        if (n_trees := self._chosen_smoothing()) is not None:
+        n_trees = self._chosen_smoothing()
+        if n_trees is not None:
             columns["trees"] = [n or 0 for n in n_trees]
         return {"classifier": name, "columns": len(columns)}, {"columns": columns}
 
@@ -175,7 +179,7 @@ class _Conditional(NamedTuple):
     counts: Floats
 
     def proba(self, codes: Ints) -> Floats:
-        """Shape (n_rows, n_labels). One more case, spread over the labels, keeps each above 0."""
+        """The (n_rows, n_labels) probabilities. One case more, spread evenly, keeps out 0."""
         expected = np.tile(self.counts, (len(codes), 1))
         if self.classifier is not None:
             classes = self.classifier.classes_
@@ -202,7 +206,8 @@ def _fit_column(
 
     A label of just one case is kept from the classifier, since stratified splits would refuse it.
     """
-    counts, rng = np.bincount(codes[:, -1], weights, n_labels), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
+    counts = np.bincount(codes[:, -1], weights, n_labels)
     is_repeated = (np.bincount(codes[:, -1], np.ceil(cases)) > 1)[codes[:, -1]]
     codes, weights, cases = codes[is_repeated], weights[is_repeated], cases[is_repeated]
     *earlier, classes = (np.unique(column) for column in codes.T)
@@ -211,7 +216,7 @@ def _fit_column(
     features = np.array(pairs, dtype=np.int64)
     if not pairs or len(classes) < 2:
         return _Conditional(None, features, counts)
-    if classifier is None:
+    if classifier is None:  # Boosting takes weights, so equal rows are pooled.
         first, group = group_equal_rows(TableRows(codes))
         codes, weights, cases = codes[first], np.bincount(group, weights), np.bincount(group, cases)
     X, y = _indicators(codes, features), codes[:, -1]

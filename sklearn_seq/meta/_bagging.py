@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._base.arguments import has_argument, with_argument
+from sklearn_seq._base.density import Density
+from sklearn_seq._base.protocol import Component
 from sklearn_seq._data.encoding import group_equal_rows, pool_equal_rows
 from sklearn_seq._data.resampling import Units
 from sklearn_seq._data.weights import are_counts
@@ -87,11 +89,12 @@ class BaggingDensity(MixingDensity[Any]):
         check_n_jobs(self.n_jobs)
 
     def _fit_rows(self, rows: Any, weights: Floats) -> None:
-        rng, bagging = as_generator(self.random_state), self._template._bagging
+        rng = as_generator(self.random_state)
+        bagging = self._template._bagging
         if are_counts(weights, self._declared_weight_type()):
             rows, weights = pool_equal_rows(rows, weights)
             resample = partial(_resample_counts, weights)
-        else:  # Sorted, like pooled rows, they meet the same draws however they were laid out.
+        else:  # The rows are sorted, as pooled ones are, so that their order changes no draw.
             order = np.lexsort((weights, group_equal_rows(rows)[1]))
             rows, weights = rows.take(order), weights[order]
             resample = partial(Units.of(weights, weight_type="survey").resample)
@@ -106,8 +109,8 @@ class BaggingDensity(MixingDensity[Any]):
         means = self._member_figures().mean().tolist()
         self.log_likelihood_, self.n_parameters_, self.aic_, self.bic_ = means
 
-    def _seeded(self, rng: np.random.Generator) -> Any:
-        """The template, with a new seed if it takes one."""
+    def _seeded(self, rng: np.random.Generator) -> Density:
+        """Give the template a new seed if it takes one, even where the user has set one."""
         if not has_argument(self._template, "random_state"):
             return self._template
         return with_argument(self._template, "random_state", int(rng.integers(2**31)))
@@ -123,7 +126,7 @@ class BaggingDensity(MixingDensity[Any]):
         members = self._member_figures().assign(backwards=self.backwards_)
         return figures, {"members (the figures above are their means)": members}
 
-    def _members(self) -> list[Any]:
+    def _members(self) -> list[Component]:
         as_forwards = self._template._bagging.as_forwards
         return [as_forwards(member, number) for number, member in enumerate(self._densities)]
 

@@ -15,7 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from sklearn_seq._base.density import BaseDensity, all_or_nothing
+from sklearn_seq._base.density import BaseDensity, Density, all_or_nothing
 from sklearn_seq._data.weights import as_declared, warn_if_not_frequencies
 from sklearn_seq._utils.checks import as_generator, check_n_jobs, check_number, list_some
 from sklearn_seq._utils.limits import check_sample_size
@@ -34,7 +34,7 @@ from sklearn_seq.meta._routing import RoutingMixin
 
 
 class CannotSampleError(AttributeError, TypeError):
-    """It makes `hasattr` false, and is the TypeError that callers of `sample` may catch."""
+    """An AttributeError, so that `hasattr` is false, and the TypeError that callers may catch."""
 
 
 class BayesClassifier(RoutingMixin, ClassifierMixin, BaseEstimator, metaclass=ABCMeta):
@@ -149,7 +149,8 @@ class BayesClassifier(RoutingMixin, ClassifierMixin, BaseEstimator, metaclass=AB
         return self.estimators_[0]._encoder.decode(rows), self.classes_[choices]
 
     def _can_sample(self) -> bool:
-        return isinstance(density := self._new_density(), BaseDensity) and density._can("sample")
+        density = self._new_density()
+        return isinstance(density, BaseDensity) and density._can("sample")
 
     if not TYPE_CHECKING:  # Type checkers must still see that other names do not exist.
 
@@ -175,9 +176,10 @@ class BayesClassifier(RoutingMixin, ClassifierMixin, BaseEstimator, metaclass=AB
             warn_if_not_frequencies(rows, weights)
         if isinstance(template, ForeignDensity):  # Scoring the training rows could be slow.
             self._log_cases_per_entrant = np.zeros(len(by_class))
-            tasks = [partial(template.fitted_estimator, rows, own) for own in by_class]
+            tasks = [partial(template.fitted_estimator, rows, in_class) for in_class in by_class]
             return run_tasks(tasks, self.n_jobs)
-        members = run_tasks([partial(template._refit, rows, own) for own in by_class], self.n_jobs)
+        tasks = [partial(template._refit, rows, in_class) for in_class in by_class]
+        members = run_tasks(tasks, self.n_jobs)
         for member, class_weights in zip(members, by_class, strict=True):
             member._learn_sampling(rows, class_weights)
         self._learn_entry(members, rows, by_class)
@@ -190,11 +192,11 @@ class BayesClassifier(RoutingMixin, ClassifierMixin, BaseEstimator, metaclass=AB
         if len(by_class) < len(self.estimators_):
             raise ValueError("A class has no row in this resample.")
         pairs = zip(self.estimators_, by_class, strict=True)
-        twin.estimators_ = [fit_resample(member, rows, own) for member, own in pairs]
+        twin.estimators_ = [fit_resample(member, rows, in_class) for member, in_class in pairs]
         twin._learn_entry(twin.estimators_, rows, by_class)
         return twin
 
-    def _learn_entry(self, members: list[Any], rows: Any, by_class: list[Floats]) -> None:
+    def _learn_entry(self, members: list[Density], rows: Any, by_class: list[Floats]) -> None:
         """Under late entry, a class that is soon absorbed is rarer among those who enter later.
 
         Bayes' rule allows for that if it takes the probabilities of whole rows, with the classes'
@@ -202,12 +204,13 @@ class BayesClassifier(RoutingMixin, ClassifierMixin, BaseEstimator, metaclass=AB
         """
         ratios = []
         for member, weights in zip(members, by_class, strict=True):
-            own, weights = rows.take(np.flatnonzero(weights)), weights[weights > 0]
-            if (log_entry := member._log_entry(own)).any():
+            in_class = rows.take(np.flatnonzero(weights))
+            log_entry = member._log_entry(in_class)
+            if log_entry.any():
                 # A row that is absorbed when first seen is all given, and stands for no case.
-                is_given = (log_entry < 0) & np.isclose(log_entry, member._log_proba(own))
+                is_given = (log_entry < 0) & np.isclose(log_entry, member._log_proba(in_class))
                 log_entry = np.where(is_given, np.inf, log_entry)
-            ratios.append(np.average(np.exp(-log_entry), weights=weights))
+            ratios.append(np.average(np.exp(-log_entry), weights=weights[weights > 0]))
         self._log_cases_per_entrant = np.log(ratios)
 
     def _learn_classes(self, y: Any, weights: Floats) -> list[Floats]:
@@ -227,28 +230,29 @@ class BayesClassifier(RoutingMixin, ClassifierMixin, BaseEstimator, metaclass=AB
         return [member._log_proba(rows) for member in self.estimators_]
 
     def _check_prior(self) -> Floats:
-        prior, classes = self.class_prior, self.classes_.tolist()
+        prior = self.class_prior
+        classes = self.classes_.tolist()
         if prior is None:
             return self.class_count_ / self.class_count_.sum()
-        index = list(range(len(classes)))
         if isinstance(prior, pd.Series) and not _is_plain_list(prior, classes):
             prior = prior.to_dict()
-        if by_label := isinstance(prior, Mapping):  # It may name classes that this fold lacks.
-            place = {label: i for i, label in enumerate(prior)}
-            index, prior = [place.get(label, -1) for label in classes], list(prior.values())
         try:
-            prior = np.asarray(prior, dtype=np.float64)
-        except (TypeError, ValueError):
-            prior = np.empty(0)
-        covers = prior.ndim == 1 and (min(index) >= 0 if by_label else len(prior) == len(classes))
-        is_distribution = (prior >= 0).all() and np.isclose(prior.sum(), 1)
-        if not (covers and is_distribution and prior[index].any()):
+            # A mapping may name classes that this fold lacks, and is then renormalised.
+            is_mapping = isinstance(prior, Mapping)
+            of_all = np.asarray(list(prior.values()) if is_mapping else prior, dtype=np.float64)
+            of_classes = (
+                np.asarray([dict(prior)[c] for c in classes], float) if is_mapping else of_all
+            )
+        except (KeyError, TypeError, ValueError):
+            of_all = of_classes = np.empty(0)
+        is_distribution = (of_all >= 0).all() and np.isclose(of_all.sum(), 1)
+        if not (is_distribution and of_classes.shape == (len(classes),) and of_classes.any()):
             raise ValueError(
                 f"class_prior must give each of the classes {list_some(classes)} a probability, "
-                f"as a list in that order, a dict or a Series, and sum "
-                f"to 1; got {self.class_prior!r}."
+                f"as a list in that order, a dict or a Series, and sum to 1; "
+                f"got {self.class_prior!r}."
             )
-        return prior[index] / prior[index].sum()
+        return of_classes / of_classes.sum()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -260,7 +264,8 @@ def _is_plain_list(prior: pd.Series, classes: list[Any]) -> bool:
     """Is the Series to be read by position, since its index does not name the classes?"""
     if isinstance(prior.index, pd.RangeIndex):
         return not set(classes) <= set(prior.index)
-    if is_plain := len(prior) == len(classes) and set(classes).isdisjoint(prior.index):
+    is_plain = len(prior) == len(classes) and set(classes).isdisjoint(prior.index)
+    if is_plain:
         warn(
             "The index of class_prior names none of the classes, so it is read in the order "
             f"{list_some(classes)}. Index it by class, or pass a list.",
@@ -275,7 +280,8 @@ def _check_target(y: Any, n_rows: int) -> Array:
     y = column_or_1d(y, warn=True)
     if len(y) != n_rows:
         raise ValueError(f"X has {n_rows} rows but y has {len(y)}; give one class per row.")
-    if (blank := np.flatnonzero(pd.isna(y))).size:
+    blank = np.flatnonzero(pd.isna(y))
+    if len(blank):
         raise ValueError(f"y is missing (NaN or None) in row {blank[0]}; drop or label such rows.")
     if y.dtype.kind == "f" and np.isinf(y).any():
         raise ValueError("y holds infinity, which is no class; drop or label such rows.")

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import InputTags, _safe_indexing, get_tags, indexable
 from sklearn.utils.validation import has_fit_parameter, validate_data
 
 from sklearn_seq._base.arguments import nested_arguments
-from sklearn_seq._base.density import BaseDensity
+from sklearn_seq._base.density import BaseDensity, Density
 from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.encoding import Rows, fingerprints_of
 from sklearn_seq._utils.checks import are_whole, as_generator, check_weights
@@ -26,7 +26,7 @@ from sklearn_seq._utils.types import Floats, Ints, Seed
 
 @dataclass(frozen=True, eq=False)
 class ForeignRows(Rows):
-    """Rows in the form that the estimator takes, with the `numbers` that they had in X.
+    """The `data` of some rows, in the form that the estimator takes, and their `numbers` in X.
 
     Their cells are not looked into. So each row is one observation, and equals no other.
     """
@@ -64,9 +64,10 @@ class ForeignRows(Rows):
 
 @dataclass(frozen=True, eq=False)
 class ForeignEncoder:
-    """The fitted `steps` before the last of a pipeline, and the `columns` of a training frame.
+    """What all copies of a foreign estimator share: its transformers, and a frame's `columns`.
 
-    All copies share the steps. With a scaler of its own, each would be a density in other units.
+    `steps` are the fitted steps of a pipeline, without its last.
+    With a scaler of its own, each would be a density in other units.
     """
 
     steps: list[tuple[str, Any]]
@@ -116,11 +117,11 @@ class ForeignDensity(BaseDensity[Any]):
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[ForeignRows, Floats]:
         rows = ForeignRows.of(X)
         weights = check_weights(sample_weight, len(rows))
-        present, steps = np.flatnonzero(weights), []
-        for name, step in split_pipeline(self.estimator)[0]:
+        steps = []
+        for name, step in named_steps(self.estimator)[:-1]:
             step = with_seeds(step, as_generator(self.random_state or 0))
-            own = weights[present] if takes_weights(step) else np.ones(len(present))
-            steps.append((name, fit_weighted(step, own, rows.take(present).data, None)))
+            step_weights = weights if takes_weights(step) else np.sign(weights)
+            steps.append((name, fit_weighted(step, step_weights, rows.data, None)))
             rows = ForeignRows.of(step.transform(rows.data))
         columns = X.columns if isinstance(X, pd.DataFrame) else None
         self._encoder = ForeignEncoder(steps, columns)
@@ -138,29 +139,26 @@ class ForeignDensity(BaseDensity[Any]):
 
     def _fit_rows(self, rows: ForeignRows, weights: Floats) -> None:
         self.estimator_ = self.fitted_estimator(rows, weights)
-        self._last = last = split_pipeline(self.estimator_)[1][1]
+        self._last = last_step(self.estimator_)
         # A chain at the end of a pipeline counts the parameters of fewer cells than it scores.
-        is_ours = isinstance(last, BaseDensity)
-        n_parameters = math.nan if is_ours else getattr(last, "n_parameters_", math.nan)
+        is_ours = isinstance(self._last, BaseDensity)
+        n_parameters = math.nan if is_ours else getattr(self._last, "n_parameters_", math.nan)
         self._set_likelihood(float(weights @ self._log_proba(rows)), n_parameters, weights.sum())
 
     def fitted_estimator(self, rows: ForeignRows, weights: Floats) -> Any:
-        """A copy of `estimator`, fitted to the rows of positive weight."""
-        present = np.flatnonzero(weights)
-        rows, weights = rows.take(present), weights[present]
-        name, last = split_pipeline(self.estimator)[1]
+        """Fit a copy of `estimator`. Of a pipeline, only the last step is fitted anew."""
+        name, last = named_steps(self.estimator)[-1]
         if self.random_state is None:
             last = clone(last, safe=False)
         else:
             last = with_seeds(last, as_generator(self.random_state))
-        if _needs_repeats(last, weights):
-            rows, weights = rows.take(_repeats(weights)), np.ones(1)
-        metadata = {key: self._of_rows(value, rows) for key, value in self._metadata.items()}
-        if (weights != 1).any():
-            metadata["sample_weight"] = weights
+        index, options = _rows_and_weights(last, weights)
+        rows = rows.take(index)
+        options |= {key: self._of_rows(value, rows) for key, value in self._metadata.items()}
         if has_fit_parameter(last, "y"):  # It may have no default, as in a FrozenEstimator.
-            metadata["y"] = None
-        if hasattr(result := last.fit(rows.data, **metadata), "score_samples"):
+            options["y"] = None
+        result = last.fit(rows.data, **options)
+        if hasattr(result, "score_samples"):  # A plain class may return nothing.
             last = result
         if not isinstance(self.estimator, Pipeline):
             return last
@@ -183,7 +181,8 @@ class ForeignDensity(BaseDensity[Any]):
 
     def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> ForeignRows:
         """scikit-learn's densities are seeded in one of two ways, and some sort their draws."""
-        model, seed = copy.copy(self._last), int(rng.integers(2**31))
+        model = copy.copy(self._last)
+        seed = int(rng.integers(2**31))
         if "random_state" in inspect.signature(model.sample).parameters:
             drawn = model.sample(n_samples, random_state=seed)
         else:
@@ -196,8 +195,8 @@ class ForeignDensity(BaseDensity[Any]):
         return {}, {}
 
 
-def adapted(estimator: Any) -> BaseDensity[Any]:
-    """A density of this library as it is, and any other in an adapter."""
+def adapted(estimator: Any) -> Density:
+    """Return a density of this library as it is, and put any other into an adapter."""
     if isinstance(estimator, BaseDensity):
         return estimator
     if not is_density(estimator):
@@ -208,8 +207,8 @@ def adapted(estimator: Any) -> BaseDensity[Any]:
     return ForeignDensity(estimator)
 
 
-def unadapted(density: BaseDensity[Any]) -> Any:
-    """A fitted member as the user knows it."""
+def unadapted(density: Density) -> Any:
+    """Return a fitted member as the user knows it, without its adapter."""
     return density.estimator_ if isinstance(density, ForeignDensity) else density
 
 
@@ -222,20 +221,30 @@ def input_tags_of(estimator: Any) -> InputTags:
     return get_tags(estimator).input_tags if isinstance(estimator, BaseEstimator) else InputTags()
 
 
-def split_pipeline(estimator: Any) -> tuple[list[tuple[str, Any]], tuple[str, Any]]:
-    """A pipeline's transformers and last step, named as in `set_params`. Others are a last step."""
-    steps, (name, last) = [], ("", estimator)
-    while isinstance(last, Pipeline):
-        *first, (name, last) = [(f"{name}__{key}" if name else key, s) for key, s in last.steps]
-        steps += [(key, step) for key, step in first if step not in (None, "passthrough")]
-    return steps, (name, last)
+def named_steps(estimator: Any, name: str = "") -> list[tuple[str, Any]]:
+    """The steps of a pipeline, named as in `set_params`. Any other estimator is its only step.
+
+    A last step that is a pipeline itself is opened too.
+    """
+    if not isinstance(estimator, Pipeline):
+        return [(name, estimator)]
+    prefix = f"{name}__" if name else ""
+    *first, (last_name, last) = estimator.steps
+    steps = [(prefix + key, step) for key, step in first if step not in (None, "passthrough")]
+    return steps + named_steps(last, prefix + last_name)
+
+
+def last_step(estimator: Any) -> Any:
+    return named_steps(estimator)[-1][1]
 
 
 def takes_weights(estimator: Any) -> bool:
     """Whether the last step takes `sample_weight`, or is a search over an estimator that does."""
-    last = split_pipeline(estimator)[1][1]
+    last = last_step(estimator)
     if has_fit_parameter(last, "params") and hasattr(last, "estimator"):
-        return has_fit_parameter(last.estimator, "sample_weight")
+        last = last.estimator
+        if get_config()["enable_metadata_routing"]:  # Only then do they reach into a pipeline.
+            return takes_weights(last)
     return bool(has_fit_parameter(last, "sample_weight"))
 
 
@@ -250,36 +259,33 @@ def with_seeds(estimator: Any, rng: np.random.Generator) -> Any:
 
 
 def fit_weighted(estimator: Any, weights: Floats, X: Any, y: Any) -> Any:
-    """Fit with positive weights. If the estimator takes none, rows repeat."""
-    last, prefix, options = estimator, "", {}
-    while isinstance(last, Pipeline):
-        prefix, last = f"{prefix}{last.steps[-1][0]}__", last[-1]
-    if _needs_repeats(last, weights):
-        index = _repeats(weights)
-        X, y = _safe_indexing(X, index), None if y is None else y[index]
-    elif (weights != 1).any():
-        options = {f"{prefix}sample_weight": weights}
-    data = (X,) if y is None and not has_fit_parameter(estimator, "y") else (X, y)
+    """Fit any estimator to weighted rows. In a pipeline, the weights go to the last step."""
+    name, last = named_steps(estimator)[-1]
     with config_context(enable_metadata_routing=False):  # The weights are not the user's to route.
-        return estimator.fit(*data, **options)
+        index, options = _rows_and_weights(last, weights)
+        data = [_safe_indexing(X, index)]
+        if y is not None or has_fit_parameter(estimator, "y"):
+            data.append(None if y is None else y[index])
+        prefix = f"{name}__" if name else ""
+        return estimator.fit(*data, **{prefix + key: value for key, value in options.items()})
 
 
-def _needs_repeats(estimator: Any, weights: Floats) -> bool:
-    """Whether repeated rows must stand in for the weights.
+def _rows_and_weights(estimator: Any, weights: Floats) -> tuple[Ints, dict[str, Any]]:
+    """The rows to pass to `fit`, and its argument `sample_weight` if it needs one.
 
-    A `fit` with ``**kwargs`` might ignore them, so it gets only those that cannot be repetitions.
+    If it takes no weights, repeated rows stand in for them. A `fit` with ``**kwargs`` might ignore
+    them, so it gets only those that cannot be repetitions.
     """
-    if (weights == 1).all() or takes_weights(estimator):
-        return False
-    if are_whole(weights):
-        return True
-    if inspect.getfullargspec(inspect.unwrap(estimator.fit)).varkw is None:
-        raise ValueError(
-            f"{type(estimator).__name__} takes no sample_weight, so the weights must be whole "
-            "numbers, by which its rows are repeated."
-        )
-    return False
-
-
-def _repeats(weights: Floats) -> Ints:
-    return np.repeat(np.arange(len(weights)), weights.astype(np.int64))
+    present = np.flatnonzero(weights)
+    weights = weights[present]
+    if (weights == 1).all():
+        return present, {}
+    if not takes_weights(estimator):
+        if are_whole(weights):
+            return np.repeat(present, weights.astype(np.int64)), {}
+        if inspect.getfullargspec(inspect.unwrap(estimator.fit)).varkw is None:
+            raise ValueError(
+                f"{type(estimator).__name__} takes no sample_weight, so the weights must be whole "
+                "numbers, by which its rows are repeated."
+            )
+    return present, {"sample_weight": weights}

@@ -4,28 +4,29 @@ The design is which cells are observed, with which covariates. Only a small one 
 possible rows are listed. Their probabilities are all that data can tell.
 """
 
-from typing import Any
+import math
+from itertools import product
 
 import numpy as np
 
 from sklearn_seq._base.density import Density
 from sklearn_seq._base.flat import FlatModel, share_out
 from sklearn_seq._base.identification import flat_directions, warn_of_unidentified
-from sklearn_seq._data.encoding import group_equal_rows
+from sklearn_seq._data.encoding import Rows, group_equal_rows
 from sklearn_seq._utils.limits import budgets
 from sklearn_seq._utils.smoothing import FLOOR
-from sklearn_seq._utils.types import Floats
+from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import held_warnings, warn
 from sklearn_seq.exceptions import EstimationWarning
 
 # A design with more possible rows than this for each parameter is taken to be large enough.
 _ROWS_PER_PARAMETER = 16
-# The checks may take this part of the budget of work.
+# Every fit makes this check, so it may take only this part of the budget of work.
 _SHARE_OF_WORK = 0.01
 
 
 def warn_if_unidentified(
-    member: Density, n_clusters: int, n_parameters: float, rows: Any, n_slopes: int
+    member: Density, n_clusters: int, n_parameters: float, rows: Rows, n_slopes: int
 ) -> None:
     """Compare the parameters with the number of possible rows, and if that passes, find their rank.
 
@@ -52,11 +53,13 @@ def warn_if_unidentified(
         possible = _possible_rows(member, rows, _ROWS_PER_PARAMETER * (n_parameters + 1))
         if possible is None:
             return
-        n_free, n_determined = int(n_parameters), len(possible) - 1
-        is_cheap = len(possible) * n_parameters**2 <= _SHARE_OF_WORK * budgets().work
+        n_free = int(n_parameters)
+        n_determined = len(possible) - 1
+        is_cheap = len(possible) * n_free**2 <= _SHARE_OF_WORK * budgets().work
         if n_free <= n_determined and is_cheap:
             allowed = possible.take(np.flatnonzero(np.isfinite(member._log_proba(possible))))
-            if (model := member._flat_model(allowed)) is not None:
+            model = member._flat_model(allowed)
+            if model is not None:
                 n_free, n_determined = _count_and_rank(model, n_clusters)
     remedy = f"Lower n_components from {n_clusters}, or use more columns or longer sequences."
     if not n_slopes:
@@ -71,23 +74,24 @@ def warn_if_unidentified(
         )
 
 
-def _possible_rows(member: Density, rows: Any, most: float) -> Any:
-    """Each way to put labels into the cells that `rows` observe; None if there are over `most`."""
-    if rows.count_known().max() > np.log2(most) or (blank := member._design(rows)) is None:
+def _possible_rows(member: Density, rows: Rows, most: float) -> Rows | None:
+    """List each way to put labels into the cells that `rows` observe, unless over `most`."""
+    blank = member._design(rows) if rows.count_known().max() <= np.log2(most) else None
+    if blank is None:
         return None
     blank = blank.take(group_equal_rows(blank)[0])
-    if len(blank) > most or not len(row_of_cell := blank.missing_cell_rows()):
+    row_of_cell = blank.missing_cell_rows()
+    if len(blank) > most or not len(row_of_cell):
         return None
-    can_hold = member._posteriors(blank) > 0
-    labels: list[list[Any]] = [[] for _ in range(len(blank))]
-    for row, cell in zip(row_of_cell, can_hold, strict=True):
-        labels[row].append(np.flatnonzero(cell))
-    n_ways = np.array([np.prod([len(codes) for codes in own], dtype=float) for own in labels])
-    if n_ways.sum() > most:
+    # For each blank row and each of its cells, these are the codes that the cell can hold.
+    choices: list[list[Ints]] = [[] for _ in range(len(blank))]
+    for row, posterior in zip(row_of_cell, member._posteriors(blank), strict=True):
+        choices[row].append(np.flatnonzero(posterior))
+    n_ways = [math.prod(map(len, cells)) for cells in choices]
+    if sum(n_ways) > most:
         return None
-    ways = [np.stack(np.meshgrid(*own), axis=-1).ravel() for own in labels if own]
-    repeated = blank.take(np.repeat(np.arange(len(blank)), n_ways.astype(np.int64)))
-    return repeated.filled(np.concatenate(ways).astype(np.float64))
+    codes = [code for cells in choices for way in product(*cells) for code in way]
+    return blank.take(np.repeat(np.arange(len(blank)), n_ways)).filled(np.array(codes, float))
 
 
 def _count_and_rank(model: FlatModel, n_clusters: int) -> tuple[int, int]:

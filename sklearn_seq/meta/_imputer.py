@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._base.density import IMPUTE_METHODS
 from sklearn_seq._data.frames import as_table
-from sklearn_seq._sequences import as_sequences
+from sklearn_seq._data.sequences import as_sequences
 from sklearn_seq._utils.checks import check_choice
 from sklearn_seq._utils.types import Array, Seed
 from sklearn_seq.meta._foreign import input_tags_of
@@ -87,7 +87,8 @@ class ModelImputer(
         """
         check_choice("method", self.method, IMPUTE_METHODS)
         sample_weight, metadata = self._route(sample_weight, metadata)
-        if not (template := new_template(self.estimator, {}))._can("impute"):
+        template = new_template(self.estimator, {})
+        if not template._can("impute"):
             raise TypeError(
                 "estimator must be a sklearn_seq density that has impute, such as APFADensity(); "
                 f"got {self.estimator!r}."

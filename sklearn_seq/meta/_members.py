@@ -8,33 +8,34 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from sklearn_seq._base.arguments import nested_arguments, with_argument
-from sklearn_seq._base.density import BaseDensity
+from sklearn_seq._base.density import BaseDensity, Density
+from sklearn_seq._base.protocol import Component
+from sklearn_seq._data.encoding import Rows
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.unwrap import unwrap_estimator
 from sklearn_seq.meta._foreign import adapted
 from sklearn_seq.meta._routing import requests_of
 
 
-def new_template(estimator: Any, metadata: dict[str, Any]) -> BaseDensity[Any]:
+def new_template(estimator: Any, metadata: dict[str, Any]) -> Density:
     """An unfitted, checked copy of a wrapper's `estimator`, with the metadata that it asks for."""
     template = clone(adapted(estimator))
     template._check_arguments()
-    if requested := {
-        name: value for name, value in metadata.items() if requests_of(estimator).get(name)
-    }:
+    requested = {key: value for key, value in metadata.items() if requests_of(estimator).get(key)}
+    if requested:
         template._metadata = requested
     return template
 
 
-def seeded(template: BaseDensity[Any], rng: np.random.Generator) -> BaseDensity[Any]:
-    """`template`, with a seed from `rng` if the user left its own open."""
+def seeded(template: Density, rng: np.random.Generator) -> Density:
+    """Give `template` a seed from `rng`, if it takes one and the user left that open."""
     if template.get_params(deep=False).get("random_state", 0) is not None:
         return template
     return with_argument(template, "random_state", int(rng.integers(2**31)))
 
 
-def fit_resample(fitted: BaseDensity[Any], rows: Any, weights: Floats) -> BaseDensity[Any]:
-    """A copy of `fitted` for other weights of its rows, with its smoothing and its numbering."""
+def fit_resample(fitted: Density, rows: Rows, weights: Floats) -> Density:
+    """Fit a copy to other weights. It keeps the smoothing, and the numbering of hidden states."""
     twin = fitted._refit(rows, weights, start=fitted, smoothing=fitted._smoothing_for_errors())
     twin._learn_sampling(rows, weights)
     twin._align(fitted)
@@ -55,25 +56,26 @@ def copy_input_attributes(source: BaseEstimator, wrapper: BaseEstimator) -> None
 
 
 def sample_members(
-    members: Sequence[Any],
+    members: Sequence[Component],
     choices: Ints,
     rng: np.random.Generator,
     length: int | None = None,
     covariates: Any = None,
 ) -> Any:
-    """Encoded rows, of which row i is drawn from members[choices[i]].
+    """Draw encoded rows, each from the member whose number stands in `choices`.
 
     Only sequence densities take `length` and `covariates`.
     """
-    options = () if length is None and covariates is None else (length, covariates)
+    options: Any = () if length is None and covariates is None else (length, covariates)
     parts = []
-    for m in np.unique(choices).tolist():
-        own = np.flatnonzero(choices == m)
+    for k in np.unique(choices).tolist():
+        chosen = np.flatnonzero(choices == k)
         if covariates is None:
-            parts.append(members[m]._sample_rows(len(own), rng, *options))
+            parts.append(members[k]._sample_rows(len(chosen), rng, *options))
         else:  # They may differ from row to row, in forms that only the member reads.
-            parts.append(members[m]._sample_rows(len(choices), rng, *options).take(own))
-    return type(parts[0]).concatenate(parts).take(np.argsort(np.argsort(choices, kind="stable")))
+            parts.append(members[k]._sample_rows(len(choices), rng, *options).take(chosen))
+    place_of_row = np.argsort(np.argsort(choices, kind="stable"))
+    return type(parts[0]).concatenate(parts).take(place_of_row)
 
 
 def align(fitted: Any, reference: Any) -> None:
@@ -87,8 +89,8 @@ def align(fitted: Any, reference: Any) -> None:
     if isinstance(fitted, BaseDensity):
         if reference.__sklearn_is_fitted__():
             fitted._align(reference)
-    elif (inner := getattr(reference, "estimator_", None)) is not None:
-        align(fitted.estimator_, inner)
-    elif isinstance(members := getattr(reference, "estimators_", None), list):
-        for member, model in zip(fitted.estimators_, members, strict=False):
+    elif hasattr(reference, "estimator_"):
+        align(fitted.estimator_, reference.estimator_)
+    elif isinstance(getattr(reference, "estimators_", None), list):
+        for member, model in zip(fitted.estimators_, reference.estimators_, strict=False):
             align(member, model)

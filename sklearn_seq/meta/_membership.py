@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._base.completion import draw_codes
+from sklearn_seq._base.protocol import Component
 from sklearn_seq._data.frames import is_polars, object_array
 from sklearn_seq._regression import CovariateDesign, MultinomialLogit, warn_of_separation
 from sklearn_seq._utils.checks import list_some
@@ -111,41 +112,42 @@ class Membership:
     def sample(
         self,
         encoder: MembershipEncoder,
-        members: list[Any],
+        members: Sequence[Component],
         n_samples: int,
         rng: np.random.Generator,
         length: int | None = None,
         covariates: Any = None,
     ) -> RowsWithCovariates:
         """Draw the covariates that are not given, then the clusters, and then the rows."""
-        columns = encoder.columns
         given, for_members = _read_covariates(encoder, covariates, n_samples)
         values = self._draw_covariates(n_samples, rng)
-        for j, column in enumerate(columns):
+        for j, column in enumerate(encoder.columns):
             if column.name in given:
                 values[j] = _encode_given(column, given[column.name], values[j])
-            elif column.is_shared:
+            elif column.is_shared:  # The members must see the value that chose the cluster.
                 drawn = np.asarray(column.decode(values[j]), dtype=object)
                 for_members[column.name] = drawn[:, None]
         if isinstance(for_members, dict) and not for_members:
             for_members = None
-        rows = with_values(None, columns, values)
+        rows = with_values(None, encoder.columns, values)
         choices = draw_codes(self.priors(rows).T, rng)
         return replace(rows, inner=sample_members(members, choices, rng, length, for_members))
 
     def _draw_covariates(self, n_samples: int, rng: np.random.Generator) -> list[Array]:
-        """Those of random training rows. A gap is filled from another row."""
+        """Draw training rows, and return their covariates. A gap is filled from another row."""
 
         def draw(n: int, weights: Floats) -> Array:
             return rng.choice(len(weights), size=n, p=weights / weights.sum())
 
-        index, drawn = draw(n_samples, self.weights), []
-        is_known = np.hstack([~np.isnan(self.rows.numbers), self.rows.levels >= 0])
+        index = draw(n_samples, self.weights)
+        are_known = np.hstack([~np.isnan(self.rows.numbers), self.rows.levels >= 0])
         columns = [*self.rows.numbers.T, *self.rows.levels.T]
-        for column, known in zip(columns, is_known.T, strict=True):
-            values, gaps = column[index], np.flatnonzero(~known[index])
-            if len(gaps) and known.any():
-                values[gaps] = column[draw(len(gaps), self.weights * known)]
+        drawn = []
+        for column, is_known in zip(columns, are_known.T, strict=True):
+            values = column[index]
+            gaps = np.flatnonzero(~is_known[index])
+            if len(gaps) and is_known.any():
+                values[gaps] = column[draw(len(gaps), self.weights * is_known)]
             drawn.append(values)
         return drawn
 
@@ -153,45 +155,52 @@ class Membership:
 def _read_covariates(
     encoder: MembershipEncoder, covariates: Any, n_samples: int
 ) -> tuple[dict[Hashable, Any], Any]:
-    """The argument of `sample`: the values on which the cluster depends, and the members' part."""
-    own = {column.name: column for column in encoder.columns}
+    """Split the argument of `sample` in two.
+
+    The first result has the values on which the cluster depends, by name: one for each sample, or
+    one for all. The second is the argument for the members' own `sample`.
+    """
+    columns = {column.name: column for column in encoder.columns}
+    known = list(dict.fromkeys([*columns, *encoder.of_members]))
     is_frame = isinstance(covariates, pd.DataFrame) or is_polars(covariates)
     if is_frame and encoder.is_table and len(covariates) in (1, n_samples):
-        known = [*own, *encoder.of_members]
+        # The frame has a line for each sample, as the training data had, and is read as a dict.
         names = [name for name in covariates.columns if name in known] or covariates.columns
         covariates = {name: covariates[name].to_list() for name in names}
-    if not (covariates is None or isinstance(covariates, Mapping)):
-        is_one_path = is_frame or (isinstance(covariates, np.ndarray) and covariates.ndim == 2)
-        paths = encoder.find([covariates] if is_one_path else covariates)
-        given = {name: paths.cells(j) for name, j in zip(own, paths.positions, strict=True)}
-        return given, covariates if encoder.of_members else {}
+    if covariates is not None and not isinstance(covariates, Mapping):
+        # These have a line for each step: one table for all samples, or one for each.
+        is_one_table = is_frame or (isinstance(covariates, np.ndarray) and covariates.ndim == 2)
+        values = encoder.values_in([covariates] if is_one_table else covariates)
+        return dict(zip(columns, values, strict=True)), covariates if encoder.of_members else {}
 
-    covariates, given = dict(covariates or {}), {}
-    if strangers := [name for name in covariates if name not in (*own, *encoder.of_members)]:
-        known = list(dict.fromkeys([*own, *encoder.of_members]))
+    for_members = dict(covariates or {})
+    unknown = [name for name in for_members if name not in known]
+    if unknown:
         raise ValueError(
-            f"covariates names {list_some(strangers)}, but the model has {list_some(known)}."
+            f"covariates names {list_some(unknown)}, but the model has {list_some(known)}."
         )
-    for name in own.keys() & covariates.keys():
-        cells = np.array(covariates[name], dtype=object)
-        is_by_row = encoder.is_table and cells.shape == (n_samples,)
-        if cells.ndim == 2 or (own[name].is_shared and cells.ndim == 1 and not is_by_row):
-            cells = cells[..., 0]  # The last axis is that of the steps.
+    given = {}
+    for name in columns.keys() & for_members.keys():
+        is_shared = columns[name].is_shared
+        cells = np.array(for_members[name] if is_shared else for_members.pop(name), dtype=object)
+        is_by_row = not is_shared or (encoder.is_table and cells.shape == (n_samples,))
+        if cells.ndim == 2 or (cells.ndim == 1 and not is_by_row):
+            cells = cells[..., 0]  # The last axis is that of the steps, of which the first counts.
         given[name] = object_array(cells.ravel().tolist())
-        if not own[name].is_shared:
-            del covariates[name]
-    return given, covariates
+    return given, for_members
 
 
 def _encode_given(column: MembershipColumn, cells: Any, drawn: Array) -> Array:
-    """The user's values for all samples, with the `drawn` ones in their gaps."""
+    """Encode the user's values for all samples, and put the `drawn` ones in their gaps."""
     if len(cells) not in (1, len(drawn)):
         raise ValueError(
             f"covariates[{column.name!r}] has {len(cells)} values; give one, or one for each of "
             f"the {len(drawn)} samples."
         )
-    values, is_gap = column.encode(cells), np.asarray(pd.isna(cells))
-    if column.alphabet is not None and (is_unseen := (values < 0) & ~is_gap).any():
+    values = column.encode(cells)
+    is_gap = np.asarray(pd.isna(cells))
+    is_unseen = (values < 0) & ~is_gap
+    if column.alphabet is not None and is_unseen.any():
         raise ValueError(
             f"covariates gives {column.name!r} the value {list_some(pd.unique(cells[is_unseen]))}, "
             f"not seen in fit; use one of {list_some(column.alphabet.labels)}."

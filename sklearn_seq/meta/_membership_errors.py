@@ -22,7 +22,6 @@ from sklearn_seq._data.encoding import Rows, group_equal_rows
 from sklearn_seq._optimize import EMProblem, accelerated_em
 from sklearn_seq._regression import (
     differentiate,
-    squared_weights,
     standard_errors,
 )
 from sklearn_seq._utils.smoothing import FLOOR
@@ -142,10 +141,10 @@ def membership_errors(
         weights = weights * ~follow_up.is_absorbed_at_entry
     if is_entrant.any():
         unseen = UnseenRows.of(rows, follow_up.n_fates)
-        rows = rows.concatenate([rows, unseen.rows])  # type: ignore[list-item]
+        rows = rows.concatenate([rows, unseen.rows])
     squares = None
     if not has_counts:
-        squares = np.bincount(group, squared_weights(membership.weights, False)) * (weights > 0)
+        squares = np.bincount(group, membership.weights**2) * (weights > 0)
 
     coef = membership.coef
     regression = membership.regression(rows)
@@ -165,6 +164,8 @@ def membership_errors(
         totals = regression.pooled(center.counts.sum(axis=0))
         is_unbounded, directions = regression.logit.find_separation(coef, totals)
         at_center = problem.e_step(center.scores)[0]
+        # How far the likelihood falls on both sides of each direction. If it is quadratic, that
+        # gives the same curvature as the slopes do.
         falls = np.zeros(directions.shape[1])
 
         def profile(shift: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """The base of the densities that are a weighted sum of fitted members."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, Self
 
@@ -12,16 +12,15 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_seq._base.arguments import nested_arguments
+from sklearn_seq._base.arguments import declared
 from sklearn_seq._base.completion import draw_codes, missing_cells_of
 from sklearn_seq._base.criteria import Criterion
-from sklearn_seq._base.density import BaseDensity, if_it_can
+from sklearn_seq._base.density import Density, if_it_can
 from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._base.forecast import ForecastingDensity
 from sklearn_seq._base.late_entry import Conditioning
-from sklearn_seq._base.protocol import Ability
+from sklearn_seq._base.protocol import Ability, Component
 from sklearn_seq._data.encoding import RowsT
-from sklearn_seq._data.frames import as_list
 from sklearn_seq._utils.checks import as_generator, check_number
 from sklearn_seq._utils.types import Array, Floats, Ints, Seed
 from sklearn_seq._utils.warn import held_warnings
@@ -31,7 +30,14 @@ from sklearn_seq.meta._routing import RoutingMixin
 
 
 class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
-    """P(row) = Σ weight · P(row | member).
+    """The base of bags, stacks and mixtures: P(row) = Σ weight · P(row | member).
+
+    The members come in four forms, from the user's arguments to the code that scores rows:
+
+    - `_wrapped()` are the unfitted arguments, which say what the wrapper can do.
+    - `_template` is a copy that has learned the encoding. The members are its refits.
+    - `_densities` are the fitted members, which the user sees as `estimators_`.
+    - `_members()` are views of those that take `_members_rows(rows)`.
 
     Under late entry, the members of a bag or stack are each conditional on it, and are mixed as
     such. Those of a mixture are not, since it is conditioned as a whole.
@@ -43,7 +49,7 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
     estimator: Any
     estimators_: list[Any]
     _template: Any
-    _adapters: list[Any] | None = None
+    _adapters: list[Density] | None = None
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **metadata: Any) -> Self:
         """Fit the members. If this fails, an earlier fit stays as it was.
@@ -64,9 +70,11 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         -------
         self
         """
-        return self._fit_given(X, y, *self._route(sample_weight, metadata))
+        return self._fit_with_metadata(X, y, *self._route(sample_weight, metadata))
 
-    def _fit_given(self, X: Any, y: Any, sample_weight: Any, metadata: dict[str, Any]) -> Self:
+    def _fit_with_metadata(
+        self, X: Any, y: Any, sample_weight: Any, metadata: dict[str, Any]
+    ) -> Self:
         self._metadata = metadata
         try:
             return super().fit(X, y, sample_weight)
@@ -106,11 +114,8 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
             return super().sample(n_samples, random_state)
         check_is_fitted(self)
         check_number("n_samples", n_samples, 1, integer=True)
-        has_covariates = length is None and any(
-            len(as_list(names))
-            for names in nested_arguments(self, "membership_covariates").values()
-        )
-        if not (has_covariates or self._can("vary length")):
+        takes_covariates = length is None and declared(self, "membership_covariates")
+        if not (takes_covariates or self._can("vary length")):
             raise ValueError(
                 "length and covariates need members that are sequence densities, such as "
                 "MarkovChain; these have fixed columns. Leave both out."
@@ -137,7 +142,7 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         """
         check_is_fitted(self)
         # A member checks the input, and says how it reads trailing gaps.
-        index = self._densities[0].predict_next_proba(self._members_input(X), covariates).index
+        index = self.estimators_[0].predict_next_proba(self._members_input(X), covariates).index
         with held_warnings():
             return self.forecast_proba(X, 1, covariates).set_axis(index)
 
@@ -164,15 +169,16 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         if self._can("forecast steps"):
             return super().forecast_proba(X, steps, covariates)
         check_is_fitted(self)
-        shares, X = self._shares(self._encode(X)), self._members_input(X)
-        frames = [member.forecast_proba(X, steps, covariates) for member in self._densities]
+        shares = self._shares(self._encode(X))
+        X = self._members_input(X)
+        frames = [member.forecast_proba(X, steps, covariates) for member in self.estimators_]
         parts = [
             frame.mul(share.repeat(len(frame) // len(share)), axis=0)
             for frame, share in zip(frames, shares, strict=True)
         ]
         return reduce(lambda total, part: total.add(part, fill_value=0), parts)
 
-    def _wrapped(self) -> list[BaseDensity[Any]]:
+    def _wrapped(self) -> list[Density]:
         """The densities in the arguments. Anything else there is left for `fit` to report."""
         return [adapted(member) for member in self._given_members() if is_density(member)]
 
@@ -182,12 +188,12 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         return all(density._can(ability) for density in self._wrapped())
 
     @property
-    def _densities(self) -> list[Any]:
+    def _densities(self) -> list[Density]:
         """`estimators_`, with those of other libraries in their adapters."""
         return self._adapters or self.estimators_
 
     @_densities.setter
-    def _densities(self, densities: list[Any]) -> None:
+    def _densities(self, densities: list[Density]) -> None:
         self.estimators_ = list(map(unadapted, densities))
         has_foreign = any(unadapted(density) is not density for density in densities)
         self._adapters = densities if has_foreign else None
@@ -196,12 +202,12 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
     def _member_weights(self) -> Floats:
         """The weight of each member; they sum to 1."""
 
-    def _members(self) -> list[Any]:
+    def _members(self) -> Sequence[Component]:
         """The fitted members, in a form that takes this density's rows."""
         return self._densities
 
     def _priors(self, rows: RowsT) -> Floats:
-        """Each member's probability before a row's cells are seen, as a column or one per row."""
+        """Each member's probability before a row is seen. It broadcasts to (n_members, n_rows)."""
         return self._member_weights()[:, None]
 
     def _members_input(self, X: Any) -> Any:
@@ -215,17 +221,18 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
     def _declared_weight_type(self) -> str | None:
         if self.weight_type is not None:
             return self.weight_type
-        declared = {density._declared_weight_type() for density in self._wrapped()} - {None}
-        if len(declared) > 1:
+        kinds = {density._declared_weight_type() for density in self._wrapped()} - {None}
+        if len(kinds) > 1:
             raise ValueError(
                 "The members differ in weight_type, but the weights are of one kind. Pass it to "
                 f"the {type(self).__name__}."
             )
-        return next(iter(declared), None)
+        return next(iter(kinds), None)
 
-    def _new_template(self, estimator: Any) -> BaseDensity[Any]:
+    def _new_template(self, estimator: Any) -> Density:
         template = new_template(estimator, self._metadata)
-        if (weight_type := self._declared_weight_type()) is not None:
+        weight_type = self._declared_weight_type()
+        if weight_type is not None:
             template.set_params(weight_type=weight_type)
         return template
 
@@ -240,14 +247,14 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         return self._template._encode(X)
 
     def _log_joint(self, rows: RowsT) -> Floats:
-        """Shape (n_members, n_rows): the log-probability of the member and the row."""
+        """The (n_members, n_rows) log-probability of each member together with each row."""
         inner = self._members_rows(rows)
         scores = np.array([m._log_proba(inner) - m._log_entry(inner) for m in self._members()])
         with np.errstate(divide="ignore"):
             return scores + np.log(self._priors(rows))
 
     def _shares(self, rows: RowsT) -> Floats:
-        """Shape (n_members, n_rows): each member's probability given the row.
+        """The (n_members, n_rows) probability of each member, given each row.
 
         A row that no member can generate gets their weights.
         """
@@ -257,6 +264,7 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         return np.where(is_impossible, self._priors(rows), shares)
 
     def _log_proba(self, rows: RowsT) -> Floats:
+        """The members are mixed given entry, so the probability of entry is put back."""
         return logsumexp(self._log_joint(rows), axis=0) + self._members_log_entry(rows)
 
     def _given_entry(self) -> Conditioning:
@@ -268,7 +276,7 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
 
     def _members_log_entry(self, rows: RowsT) -> Floats:
         entries = np.array([m._log_entry(self._members_rows(rows)) for m in self._members()])
-        if not entries.any():
+        if not entries.any():  # Without late entry, the result must be exactly 0.
             return entries[0]
         return logsumexp(entries, axis=0, b=self._priors(rows))
 
@@ -279,35 +287,41 @@ class MixingDensity(RoutingMixin, ForecastingDensity[RowsT]):
         return self._mix_cells(rows, lambda member, rows: member._forecast(rows, steps))
 
     def _avoidance(self, rows: RowsT, steps: int, avoided: Array) -> Floats | None:
-        members = self._members()
-        if not all(isinstance(member, ForecastingDensity) for member in members):
-            return super()._avoidance(rows, steps, avoided)  # They need other codes or columns.
-        own = [member._avoidance(self._members_rows(rows), steps, avoided) for member in members]
-        if any(each is None for each in own):
+        members = [member for member in self._members() if isinstance(member, ForecastingDensity)]
+        if len(members) < len(self._densities):  # Views need other codes or columns in `avoided`.
+            return super()._avoidance(rows, steps, avoided)
+        results = [
+            member._avoidance(self._members_rows(rows), steps, avoided) for member in members
+        ]
+        if any(result is None for result in results):
             return None
-        return np.einsum("mi,mis->is", self._shares(rows), np.array(own))
+        return np.einsum("mi,mis->is", self._shares(rows), np.array(results))
 
     def _mix_cells(self, rows: RowsT, compute: Callable[[Any, Any], Floats]) -> Floats:
-        """Average a result per missing cell over the members, as probable as its row makes them."""
+        """Average the members' results for each missing cell, by their shares in its row."""
         members = self._members()
         incomplete, cell_row = np.unique(rows.missing_cell_rows(), return_inverse=True)
         if not len(incomplete):
             return compute(members[0], self._members_rows(rows))
         rows = rows.take(incomplete)
+        shares = self._shares(rows)[:, cell_row, None]
         mixed: Any = sum(
-            share[cell_row, None] * compute(member, self._members_rows(rows))
-            for share, member in zip(self._shares(rows), members, strict=True)
+            share * compute(member, self._members_rows(rows))
+            for share, member in zip(shares, members, strict=True)
         )
         return mixed
 
     def _draw_missing(self, rows: RowsT, rng: np.random.Generator) -> Floats:
-        incomplete = np.unique(row_of_cell := rows.missing_cell_rows())
+        """Draw a member for each incomplete row, and then the cells from that member."""
+        row_of_cell = rows.missing_cell_rows()
+        incomplete = np.unique(row_of_cell)
         choices = draw_codes(self._shares(rows.take(incomplete)).T, rng)
         values = np.empty(len(row_of_cell))
-        for m, member in enumerate(self._members()):
-            if len(own := incomplete[choices == m]):
-                inner = self._members_rows(rows).take(own)
-                values[missing_cells_of(rows, own)] = member._draw_missing(inner, rng)
+        for k, member in enumerate(self._members()):
+            chosen = incomplete[choices == k]
+            if len(chosen):
+                inner = self._members_rows(rows).take(chosen)
+                values[missing_cells_of(rows, chosen)] = member._draw_missing(inner, rng)
         return values
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> RowsT:

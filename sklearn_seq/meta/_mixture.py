@@ -29,7 +29,7 @@ from sklearn_seq.meta._identification import warn_if_unidentified
 from sklearn_seq.meta._members import copy_input_attributes, has_late_entry, seeded
 from sklearn_seq.meta._membership import Membership, MembershipLogit
 from sklearn_seq.meta._membership_errors import membership_errors
-from sklearn_seq.meta._membership_rows import MembershipEncoder
+from sklearn_seq.meta._membership_rows import MembershipEncoder, read_columns
 from sklearn_seq.meta._mixing import MixingDensity
 from sklearn_seq.meta._mixture_em import (
     Clusters,
@@ -150,6 +150,7 @@ class MixtureDensity(MixingDensity[Any]):
     _saves = {"has_covariates": "_has_covariates", "membership": "_membership"}
     _encoder: Any
     # Whether the encoder and the rows carry `membership_covariates` around those of the members.
+    # That is known once the encoding is learned, and `_membership` once the clusters are fitted.
     _has_covariates = False
     _membership: Membership | None = None
 
@@ -327,8 +328,10 @@ class MixtureDensity(MixingDensity[Any]):
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[Any, Floats]:
         before = copy.copy(self)
         self._has_covariates = bool(as_list(self.membership_covariates))
-        learn = self._learn_with_covariates if self._has_covariates else super()._learn_encoding
-        rows, weights = learn(X, sample_weight)
+        if self._has_covariates:
+            rows, weights = self._learn_with_covariates(X, sample_weight)
+        else:
+            rows, weights = super()._learn_encoding(X, sample_weight)
         if self._is_warm() and (
             len(self.weights_) != self.n_components
             or self._has_covariates != before._has_covariates
@@ -348,29 +351,28 @@ class MixtureDensity(MixingDensity[Any]):
         )
         copy_input_attributes(self._template, self)
         if self._encoder.is_table:  # The members count only their own columns.
-            self.n_features_in_, names = self._encoder.width, self._encoder.find(X).data.table.names
+            names = read_columns(X).table.names
+            self.n_features_in_ = len(names)
             if all(type(name) is str for name in names):
                 self.feature_names_in_ = np.array(names, dtype=object)
         return rows, weights
 
     def _encode(self, X: Any) -> Any:
-        if not self._has_covariates:
-            return super()._encode(X)
-        given = self._encoder.find(X)
-        return self._encoder.attach(super()._encode(self._encoder.for_members(given)), given)
+        return self._with_covariates(super()._encode(self._members_input(X)), X)
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> Any:
         rows = super()._continued(self._members_input(X), steps, covariates)
-        return self._encoder.attach(rows, self._encoder.find(X)) if self._has_covariates else rows
+        return self._with_covariates(rows, X)
 
     def _extended(self, X: Any, rows: Any, values: Floats) -> Any:
         longer = super()._extended(self._members_input(X), self._members_rows(rows), values)
-        if not self._has_covariates:
-            return longer
-        return self._encoder.restored(longer, self._encoder.find(X))
+        return self._encoder.restored(longer, X) if self._has_covariates else longer
+
+    def _with_covariates(self, members_rows: Any, X: Any) -> Any:
+        return self._encoder.attach(members_rows, X) if self._has_covariates else members_rows
 
     def _members_input(self, X: Any) -> Any:
-        return self._encoder.for_members(self._encoder.find(X)) if self._has_covariates else X
+        return self._encoder.for_members(X) if self._has_covariates else X
 
     def _members_rows(self, rows: Any) -> Any:
         return rows.inner if self._has_covariates else rows

@@ -3,14 +3,13 @@
 import copy
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, get_tags
-from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_seq._base.density import BaseDensity
 from sklearn_seq._utils.checks import are_whole
@@ -18,45 +17,41 @@ from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.meta._bayes import BayesClassifier
-from sklearn_seq.meta._foreign import ForeignDensity, with_seeds
+from sklearn_seq.meta._foreign import ForeignDensity, last_step, takes_weights, with_seeds
 from sklearn_seq.meta._imputer import ModelImputer
 from sklearn_seq.meta._members import align, fit_resample
 
+Refit = Callable[[Floats], Any]
+"""Takes a weight for each training row, and returns a fitted copy of an estimator."""
 
-class Refitter(NamedTuple):
-    """A `fitted` estimator, and the function that fits a copy of it to other weights of its rows.
 
-    This library's estimators keep their alphabet and their smoothing, and start where they stand.
+def first_fit(
+    estimator: Any, X: Any, y: Any, sample_weight: Floats | None, rng: np.random.Generator
+) -> Any:
+    """Fit a copy to the data themselves. Seeds that the user left open follow from `rng`."""
+    _check_last_step(estimator, sample_weight)
+    fitted = with_seeds(estimator, rng)
+    if sample_weight is None:
+        fitted.fit(X, y)
+    else:
+        fitted = _fit_clone(fitted, X, y, sample_weight, sample_weight)
+    align(fitted, estimator)
+    return fitted
+
+
+def refitter(fitted: Any, X: Any, y: Any = None, sample_weight: Floats | None = None) -> Refit:
+    """Prepare the refits of an estimator that was fitted to these data.
+
+    This library's estimators encode the rows once. They keep their alphabet and their smoothing,
+    and start where they stand.
     """
-
-    fitted: Any
-    refit: Callable[[Floats], Any]
-
-    @staticmethod
-    def first_fit(
-        estimator: Any, X: Any, y: Any, sample_weight: Floats | None, rng: np.random.Generator
-    ) -> Any:
-        """Fit a copy. Seeds that the user left open follow from `rng`."""
-        _check_last_step(estimator, sample_weight)
-        fitted = with_seeds(estimator, rng)
-        if sample_weight is None:
-            fitted.fit(X, y)
-        else:
-            fitted = _fit_clone(fitted, X, y, sample_weight, sample_weight)
-        align(fitted, estimator)
-        return fitted
-
-    @classmethod
-    def of(cls, fitted: Any, X: Any, y: Any = None, sample_weight: Any = None) -> "Refitter":
-        """For an estimator that was fitted to these data. They are encoded once, where possible."""
-        if isinstance(fitted, BaseDensity):
-            return cls(fitted, partial(fit_resample, fitted, fitted._encode(X)))
-        if isinstance(fitted, ModelImputer):
-            return cls(fitted, partial(_refit_imputer, fitted, fitted.estimator_._encode(X)))
-        if isinstance(fitted, BayesClassifier) and isinstance(fitted.estimators_[0], BaseDensity):
-            return cls(fitted, partial(fitted._refit_classes, fitted.estimators_[0]._encode(X), y))
-        refit = _refit_pipeline if isinstance(fitted, Pipeline) else _refit_foreign
-        return cls(fitted, partial(refit, fitted, X, y, sample_weight))
+    if isinstance(fitted, BaseDensity):
+        return partial(fit_resample, fitted, fitted._encode(X))
+    if isinstance(fitted, ModelImputer):
+        return partial(_refit_imputer, fitted, fitted.estimator_._encode(X))
+    if isinstance(fitted, BayesClassifier) and isinstance(fitted.estimators_[0], BaseDensity):
+        return partial(fitted._refit_classes, fitted.estimators_[0]._encode(X), y)
+    return partial(_refit_other, fitted, X, y, sample_weight)
 
 
 def _refit_imputer(fitted: ModelImputer, rows: Any, weights: Floats) -> ModelImputer:
@@ -65,12 +60,10 @@ def _refit_imputer(fitted: ModelImputer, rows: Any, weights: Floats) -> ModelImp
     return twin
 
 
-def _refit_pipeline(fitted: Any, X: Any, y: Any, given: Floats | None, weights: Floats) -> Any:
-    return _fit_steps(fitted, X, lambda step, X: Refitter.of(step, X, y, given).refit(weights))
-
-
-def _refit_foreign(fitted: Any, X: Any, y: Any, given: Floats | None, weights: Floats) -> Any:
-    twin = _fit_clone(fitted, X, y, weights, given)
+def _refit_other(fitted: Any, X: Any, y: Any, sample_weight: Floats | None, weights: Floats) -> Any:
+    if isinstance(fitted, Pipeline):
+        return _fit_steps(fitted, X, lambda step, X: refitter(step, X, y, sample_weight)(weights))
+    twin = _fit_clone(fitted, X, y, sample_weight, weights)
     align(twin, fitted)
     return twin
 
@@ -88,37 +81,41 @@ def _fit_steps(pipeline: Pipeline, X: Any, fit: Callable[[Any, Any], Any]) -> Pi
     return pipeline
 
 
-def _fit_clone(estimator: Any, X: Any, y: Any, weights: Floats, given: Floats | None) -> Any:
-    """Fit to `weights`, which are whole multiples of the user's `given` ones, or else counts.
+def _fit_clone(
+    estimator: Any, X: Any, y: Any, sample_weight: Floats | None, weights: Floats
+) -> Any:
+    """Fit a clone to the `weights` of a resample, where the user passed `sample_weight`.
 
-    Rows are repeated unless there are such weights and the estimator takes them.
+    It gets weights only if the user passed some and it takes them. Otherwise each row is repeated
+    as often as it was drawn.
     """
     if isinstance(estimator, Pipeline):
-        return _fit_steps(estimator, X, lambda step, X: _fit_clone(step, X, y, weights, given))
-    index, options = np.flatnonzero(weights), {}
-    if given is not None and _takes_weights(estimator):
-        options = {"sample_weight": weights[index]}
-        if weights is given:  # The first fit sees X as it is.
+        return _fit_steps(
+            estimator, X, lambda step, X: _fit_clone(step, X, y, sample_weight, weights)
+        )
+    index = np.flatnonzero(weights)
+    options = {}
+    if sample_weight is not None and takes_weights(estimator):
+        if weights is sample_weight:  # The first fit sees X as it is.
             return clone(estimator).fit(X, y, sample_weight=weights)
+        options["sample_weight"] = weights[index]
     elif get_tags(estimator).requires_fit:
-        copies = weights[index] / (1 if given is None or are_whole(given) else given[index])
-        index = np.repeat(index, copies.round().astype(np.int64))
+        n_copies = weights[index]
+        if sample_weight is not None and not are_whole(sample_weight):
+            n_copies = n_copies / sample_weight[index]  # Each draw brought the row's own weight.
+        index = np.repeat(index, n_copies.round().astype(np.int64))
     y = None if y is None else _safe_indexing(y, index)
     return clone(estimator).fit(_safe_indexing(X, index), y, **options)
 
 
-def _takes_weights(estimator: Any) -> bool:
-    """Whether `fit` takes weights, itself or, as a search does, among the `params` it hands on."""
-    return any(has_fit_parameter(estimator, name) for name in ("sample_weight", "params"))
-
-
 def _check_last_step(estimator: Any, sample_weight: Floats | None) -> None:
-    while isinstance(estimator, Pipeline | ForeignDensity):
-        estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.estimator
+    estimator = last_step(
+        estimator.estimator if isinstance(estimator, ForeignDensity) else estimator
+    )
     name = type(estimator).__name__
     if isinstance(estimator, FrozenEstimator):
         raise ValueError("A FrozenEstimator cannot be refitted; pass the estimator inside it.")
-    if not (sample_weight is None or are_whole(sample_weight) or _takes_weights(estimator)):
+    if not (sample_weight is None or are_whole(sample_weight) or takes_weights(estimator)):
         raise ValueError(f"{name} takes no sample_weight, so the weights must be whole numbers.")
     if hasattr(estimator, "cv") and not isinstance(estimator, BaseDensity):
         warn(

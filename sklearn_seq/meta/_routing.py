@@ -10,15 +10,15 @@ from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
 
 from sklearn_seq._utils.checks import list_some
-from sklearn_seq.meta._foreign import split_pipeline
+from sklearn_seq.meta._foreign import last_step
 
 
 def requests_of(estimator: Any, method: str = "fit") -> dict[str, Any]:
-    """The requests that are set, by name: True, False or an alias.
+    """The metadata for which `estimator` has a request. Each is True, False or an alias.
 
-    Those of a pipeline are those of its last step.
+    A pipeline requests what its last step does.
     """
-    routing = get_routing_for_object(split_pipeline(estimator)[1][1])
+    routing = get_routing_for_object(last_step(estimator))
     if isinstance(routing, MetadataRouter):  # such as a search, which cannot list them
         return dict.fromkeys(routing.consumes(method, ["sample_weight", "groups"]), True)
     requests = getattr(routing, method).requests.items()
@@ -39,37 +39,41 @@ class RoutingMixin:
         """
         routing = super().get_metadata_routing()  # type: ignore[misc]
         for method in "fit", "score":
-            own = getattr(routing, method)
-            for name, wish in self._inherited_requests(method, own.requests).items():
-                own.add_request(param=name, alias=wish)
+            of_wrapper = getattr(routing, method)
+            for name, wish in self._inherited_requests(method, of_wrapper.requests).items():
+                of_wrapper.add_request(param=name, alias=wish)
         if routing.fit.requests.get("groups", False) is None:  # They are for an outer splitter.
             routing.fit.add_request(param="groups", alias=False)
         return routing
 
     def _given_members(self) -> list[Any]:
-        """The estimators in the arguments."""
+        """The unfitted estimators that the user gave as arguments."""
         return [self.estimator]
 
     def _inner_requests(self, method: str) -> list[dict[str, Any]]:
         return [requests_of(member, method) for member in self._given_members()]
 
-    def _inherited_requests(self, method: str, own: dict[str, Any]) -> dict[str, Any]:
-        """For each name that the wrapper's `own` requests leave open, the first member's wish."""
+    def _inherited_requests(self, method: str, of_wrapper: dict[str, Any]) -> dict[str, Any]:
+        """The requests that the wrapper leaves open and takes from the first member that asks.
+
+        `fit` can hand on any metadata, but `score` only those that are its own arguments.
+        """
         inherited: dict[str, Any] = {}
         for requests in self._inner_requests(method):
             for name, wish in requests.items():
-                if own.get(name) is None and (method == "fit" or name in own):
+                if of_wrapper.get(name) is None and (method == "fit" or name in of_wrapper):
                     inherited[name] = inherited.get(name) or wish
         return inherited
 
-    def _route(self, sample_weight: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        """The weights and the other metadata of `fit`, by the names that the members use."""
+    def _route(self, sample_weight: Any, metadata: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """Resolve the aliases among the arguments of `fit`. Return the weights, and all others."""
         requests = {}
         if get_config()["enable_metadata_routing"]:
-            own = super().get_metadata_routing().fit.requests  # type: ignore[misc]
-            requests = self._inherited_requests("fit", own)
+            of_wrapper = super().get_metadata_routing().fit.requests  # type: ignore[misc]
+            requests = self._inherited_requests("fit", of_wrapper)
+        # A metadatum may come by its own name, or by its alias.
         name_of = {key: name for name, wish in requests.items() if wish for key in (name, wish)}
-        unwanted = [key for key in given if key not in name_of]
+        unwanted = [key for key in metadata if key not in name_of]
         if sample_weight is not None and requests.get("sample_weight") is False:
             unwanted.append("sample_weight")
         if unwanted:
@@ -79,7 +83,7 @@ class RoutingMixin:
                 "set_fit_request on the member."
             )
         routed = {} if sample_weight is None else {"sample_weight": sample_weight}
-        routed |= {name_of[key]: value for key, value in given.items()}
+        routed |= {name_of[key]: value for key, value in metadata.items()}
         for name in routed.keys() & requests.keys():
             self._check_agreement(name, requests[name])
         return routed.pop("sample_weight", None), routed
@@ -88,7 +92,8 @@ class RoutingMixin:
         """A member may decline any metadata but the weights, which say what the data are."""
         allowed = (wish,) if name == "sample_weight" else (wish, False)
         for requests in self._inner_requests("fit"):
-            if (other := requests.get(name, wish)) not in allowed:
+            other = requests.get(name, wish)
+            if other not in allowed:
                 raise ValueError(
                     f"The members' requests for {name} differ ({wish!r} and {other!r}), but their "
                     "densities can only be mixed if they describe the same cases. Make the "

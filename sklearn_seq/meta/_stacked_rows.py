@@ -1,12 +1,14 @@
 """One data set as several densities encode it, each in its own way.
 
-Codes and posteriors are those of the leader: a sequence density if there is one, whose alphabet
-then covers those of all columns.
+Each member of a stack keeps its own alphabets. One of them, the *leader*, speaks to the user: the
+codes and posteriors of the others are translated into its own. The leader is a sequence density if
+there is one, since its single alphabet covers those of all columns.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ from sklearn_seq.meta._membership_rows import MembershipEncoder
 
 @dataclass(frozen=True, eq=False)
 class StackedEncoder:
-    """The encoders of the members, of which number `leader` speaks for all."""
+    """The `encoders` of all members, and the number of the `leader` among them."""
 
     encoders: tuple[Any, ...]
     leader: int
@@ -33,54 +35,66 @@ class StackedEncoder:
 
     @classmethod
     def of(cls, encoders: Sequence[Any]) -> "StackedEncoder":
-        """An encoder of sequences leads if there is one: the first with the most covariates.
+        """Choose the leader. Among encoders of sequences it is the first with the most covariates.
 
         One that stands for another library's estimator knows no labels, and so comes last.
         """
-        ranks = [
-            len(e.all_covariates) if isinstance(e, SequenceEncoder) else -1 - is_foreign(e)
-            for e in encoders
-        ]
-        return cls(tuple(encoders), ranks.index(max(ranks)))
+
+        def rank(encoder: Any) -> tuple[bool, int]:
+            n_covariates = (
+                len(encoder.all_covariates) if isinstance(encoder, SequenceEncoder) else -1
+            )
+            return not is_foreign(encoder), n_covariates
+
+        return cls(tuple(encoders), max(range(len(encoders)), key=lambda k: rank(encoders[k])))
 
     @cached_property
     def to_leader(self) -> list[Ints | None]:
-        """Per member and column, the leader's code for each of its own; None if they are equal."""
-        leading = _alphabets(self.encoders[self.leader])
+        """For each member, a table with the leader's code for each of its columns and codes.
+
+        A member whose codes are those of the leader needs none.
+        """
+        leaders = _alphabets(self)
         tables: list[Ints | None] = []
-        for own in map(_alphabets, self.encoders):
-            pairs = [(alphabet, leading[j % len(leading)]) for j, alphabet in enumerate(own)]
-            table = np.full((len(own), max(map(len, own), default=0)), UNKNOWN)
-            for j, (alphabet, lead) in enumerate(pairs):
-                table[j, : len(alphabet)] = [lead.code_of.get(x, UNKNOWN) for x in alphabet.labels]
+        for alphabets in map(_alphabets, self.encoders):
+            pairs = list(zip(alphabets, cycle(leaders)))
+            table = np.full((len(pairs), max(map(len, alphabets), default=0)), UNKNOWN)
+            for line, (alphabet, leading) in zip(table, pairs, strict=True):
+                line[: len(alphabet)] = [leading.code_of.get(x, UNKNOWN) for x in alphabet.labels]
             tables.append(None if all(a.labels == b.labels for a, b in pairs) else table)
         return tables
 
-    @cached_property
-    def width(self) -> int:
-        return max(map(len, _alphabets(self.encoders[self.leader])), default=1)
+    def labels_beyond_the_leader(self, k: int) -> list[Any]:
+        """The labels of member k that the leader has no code for."""
+        pairs = zip(_alphabets(self.encoders[k]), cycle(_alphabets(self)))
+        return [
+            x
+            for alphabet, leading in pairs
+            for x in alphabet.labels
+            if x is not None and x not in leading.code_of
+        ]
 
     @property
     def lengths(self) -> Ints:
-        """Those of the training sequences."""
+        """The lengths of the training sequences."""
         return self.encoders[self.leader].lengths
 
     def decode(self, rows: "StackedRows") -> Any:
-        return self.encoders[self.leader].decode(rows.leading)
+        return self.encoders[self.leader].decode(rows.inner)
 
     def fill(self, X: Any, rows: "StackedRows", values: Floats) -> Any:
-        return self.encoders[self.leader].fill(X, rows.leading, values)
+        return self.encoders[self.leader].fill(X, rows.inner, values)
 
     def label_frame(self, rows: "StackedRows", posteriors: Floats) -> pd.DataFrame:
-        return self.encoders[self.leader].label_frame(rows.leading, posteriors)
+        return self.encoders[self.leader].label_frame(rows.inner, posteriors)
 
     def missing_columns(self, X: Any, rows: "StackedRows") -> pd.Index:
-        return self.encoders[self.leader].missing_columns(X, rows.leading)
+        return self.encoders[self.leader].missing_columns(X, rows.inner)
 
 
 @dataclass(frozen=True, eq=False)
 class StackedRows(WrappedRows):
-    """The same rows once for each member.
+    """The same rows in the encoding of each member. Those of the leader are the `inner` ones.
 
     In rows that are `continued` for a forecast, UNKNOWN also marks the cells not asked about.
     Training rows may have `groups`, which stay within one fold.
@@ -92,12 +106,8 @@ class StackedRows(WrappedRows):
     groups: Array | None = None
 
     @cached_property
-    def leading(self) -> Any:
-        return self.parts[self.encoder.leader]
-
-    @cached_property
     def inner(self) -> Any:
-        return self.leading
+        return self.parts[self.encoder.leader]
 
     def take(self, index: Ints) -> "StackedRows":
         groups = None if self.groups is None else self.groups[index]
@@ -106,7 +116,7 @@ class StackedRows(WrappedRows):
     @classmethod
     def concatenate(cls, parts: Sequence["StackedRows"]) -> "StackedRows":
         by_member = zip(*(rows.parts for rows in parts), strict=True)
-        joined = tuple(type(own[0]).concatenate(own) for own in by_member)
+        joined = tuple(type(pieces[0]).concatenate(pieces) for pieces in by_member)
         groups = [rows.groups for rows in parts if rows.groups is not None]
         return cls(joined, parts[0].encoder, groups=np.concatenate(groups) if groups else None)
 
@@ -117,84 +127,83 @@ class StackedRows(WrappedRows):
         return list(map(b"".join, zip(*keys, strict=True)))
 
     def count_unknown(self) -> Ints:
+        """The members' scores already allow for their unknown labels."""
         return np.zeros(len(self), dtype=np.int64)
 
     def filled(self, values: Floats) -> "StackedRows":
+        """The `values` are the leader's codes. A label that a member lacks is UNKNOWN to it."""
         parts = []
         for k, part in enumerate(self.parts):
-            own = values
-            if (codes := self.leaders_codes(k)) is not None:
-                matches = codes == values[:, None]
-                own = np.where(matches.any(axis=1), matches.argmax(axis=1), UNKNOWN)
-                own = np.where(np.isnan(values), np.nan, own)
-            parts.append(part.filled(own))
+            leaders_codes = self.leaders_codes(k)
+            if leaders_codes is None:
+                parts.append(part.filled(values))
+                continue
+            matches = leaders_codes == values[:, None]
+            codes = np.where(matches.any(axis=1), matches.argmax(axis=1), UNKNOWN)
+            parts.append(part.filled(np.where(np.isnan(values), np.nan, codes)))
         return replace(self, parts=tuple(parts))
 
     def absorbed_at_entry(self, fate: int) -> "StackedRows":
         return replace(self, parts=tuple(part.absorbed_at_entry(fate) for part in self.parts))
 
     def leaders_codes(self, k: int) -> Ints | None:
-        """Per missing cell, the leader's code for each of member k's; None if they are equal."""
-        if (table := self.encoder.to_leader[k]) is None:
+        """The line of member k's table in `to_leader` for each missing cell, if it has a table."""
+        table = self.encoder.to_leader[k]
+        if table is None:
             return None
-        if len(table) == 1:
-            return table[np.zeros(len(self.missing_cell_rows()), dtype=np.int64)]
+        if len(table) == 1:  # All cells of a sequence have one alphabet.
+            return table.repeat(len(self.missing_cell_rows()), axis=0)
         return table[np.nonzero(self.parts[k].codes == MISSING)[1]]
 
 
 class StackMember(NamedTuple):
-    """A member of the density `stack`, for callers who hold `StackedRows`."""
+    """A view of `density`, the member number `k` of a stack, that takes `StackedRows`.
 
-    stack: Any
+    `encode` turns the user's data into such rows.
+    """
+
+    density: Any
     k: int
-
-    @property
-    def _density(self) -> Any:
-        return self.stack._densities[self.k]
+    encode: Callable[[Any], StackedRows]
 
     def _log_proba(self, rows: StackedRows) -> Floats:
-        own = rows.parts[self.k]
+        """Members differ in which labels they know, so this includes the factor for the others."""
+        part = rows.parts[self.k]
         if not rows.continued:
-            return self._density._score_rows(own) + self._density._log_entry(own)
-        # Only the members' shares matter here, and so only the labels that others know.
-        known, reserve = own.count_known(), self._density._encoder.reserve
-        factor = xlogy(rows.count_known() - known, reserve) + known * np.log1p(-reserve)
-        return self._density._log_proba(own) + factor
+            return self.density._score_rows(part) + self.density._log_entry(part)
+        # Only the members' shares matter here, and so only the labels that the leader knows.
+        n_known = part.count_known()
+        reserve = self.density._encoder.reserve
+        factor = xlogy(rows.count_known() - n_known, reserve) + n_known * np.log1p(-reserve)
+        return self.density._log_proba(part) + factor
 
     def _log_entry(self, rows: StackedRows) -> Floats:
-        return self._density._log_entry(rows.parts[self.k])
+        return self.density._log_entry(rows.parts[self.k])
 
     def _posteriors(self, rows: StackedRows) -> Floats:
-        return self._recoded(rows, self._density._posteriors(rows.parts[self.k]))
+        return self._recoded(rows, self.density._posteriors(rows.parts[self.k]))
 
     def _forecast(self, rows: StackedRows, steps: int) -> Floats:
-        return self._recoded(rows, self._density._forecast(rows.parts[self.k], steps))
+        return self._recoded(rows, self.density._forecast(rows.parts[self.k], steps))
 
     def _draw_missing(self, rows: StackedRows, rng: np.random.Generator) -> Floats:
-        values = self._density._draw_missing(rows.parts[self.k], rng)
-        if (codes := rows.leaders_codes(self.k)) is None:
-            return values
-        return codes[np.arange(len(values)), values.astype(np.int64)]
+        values = self.density._draw_missing(rows.parts[self.k], rng)
+        codes = rows.leaders_codes(self.k)
+        return values if codes is None else codes[np.arange(len(values)), values.astype(np.int64)]
 
     def _sample_rows(self, n_samples: int, rng: np.random.Generator, *options: Any) -> StackedRows:
-        drawn = self._density._sample_rows(n_samples, rng, *options)
-        return self.stack._encode(self._density._encoder.decode(drawn))
+        drawn = self.density._sample_rows(n_samples, rng, *options)
+        return self.encode(self.density._encoder.decode(drawn))
 
     def _recoded(self, rows: StackedRows, proba: Floats) -> Floats:
-        if (codes := rows.leaders_codes(self.k)) is None:
+        """Move the columns of a distribution per missing cell to the leader's codes."""
+        codes = rows.leaders_codes(self.k)
+        if codes is None:
             return proba
-        recoded, (cell, own) = np.zeros((len(proba), rows.encoder.width)), np.nonzero(codes >= 0)
-        recoded[cell, codes[cell, own]] = proba[cell, own]
+        cell, code = np.nonzero(codes >= 0)
+        recoded = np.zeros((len(proba), max(map(len, _alphabets(rows.encoder)))))
+        recoded[cell, codes[cell, code]] = proba[cell, code]
         return recoded
-
-
-def labels_beyond_the_leader(encoder: StackedEncoder, k: int) -> list[Any]:
-    """The labels of member k that the leader has no code for."""
-    if (table := encoder.to_leader[k]) is None:
-        return []
-    alphabets = enumerate(_alphabets(encoder.encoders[k]))
-    pairs = (pair for j, a in alphabets for pair in zip(a.labels, table[j], strict=False))
-    return [label for label, code in pairs if code < 0 and label is not None]
 
 
 def is_foreign(encoder: Any) -> bool:
@@ -205,6 +214,7 @@ def is_foreign(encoder: Any) -> bool:
 
 
 def _alphabets(encoder: Any) -> Sequence[Alphabet]:
+    """The alphabet of each column of codes. For a stack, these are its leader's."""
     if isinstance(encoder, StackedEncoder):
         return _alphabets(encoder.encoders[encoder.leader])
     if isinstance(encoder, MembershipEncoder):

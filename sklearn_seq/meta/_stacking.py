@@ -13,9 +13,10 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_seq._base.density import BaseDensity
+from sklearn_seq._base.density import BaseDensity, Density
 from sklearn_seq._base.flat import FlatModel
-from sklearn_seq._data.encoding import RowsT, pool_equal_rows
+from sklearn_seq._base.protocol import Component
+from sklearn_seq._data.encoding import Rows, pool_equal_rows
 from sklearn_seq._data.resampling import Units, codes_of
 from sklearn_seq._data.weights import are_counts
 from sklearn_seq._optimize import Objective, accelerated_em
@@ -34,7 +35,6 @@ from sklearn_seq.meta._stacked_rows import (
     StackedRows,
     StackMember,
     is_foreign,
-    labels_beyond_the_leader,
 )
 
 
@@ -135,7 +135,7 @@ class StackingDensity(MixingDensity[StackedRows]):
         sample_weight, metadata = self._route(sample_weight, metadata)
         if groups is not None:
             metadata["groups"] = groups
-        return self._fit_given(X, y, sample_weight, metadata)
+        return self._fit_with_metadata(X, y, sample_weight, metadata)
 
     @property
     def named_estimators_(self) -> Bunch:
@@ -158,7 +158,7 @@ class StackingDensity(MixingDensity[StackedRows]):
         for name, member in self._named().items() if deep else ():
             arguments[name] = member
             if hasattr(member, "get_params"):
-                arguments |= {f"{name}__{key}": own for key, own in member.get_params().items()}
+                arguments |= {f"{name}__{key}": v for key, v in member.get_params().items()}
         return arguments
 
     def set_params(self, **params: Any) -> Self:
@@ -225,28 +225,32 @@ class StackingDensity(MixingDensity[StackedRows]):
                     "cannot be mixed. Give them the same columns, covariates, missing and "
                     "absorbing."
                 )
-            if labels := labels_beyond_the_leader(self._encoder, k):
+            labels = self._encoder.labels_beyond_the_leader(k)
+            if labels:
                 raise ValueError(
                     f"{name!r} has the label {list_some(labels)}, which {leader!r} lacks. Declare "
                     "the same categories for both."
                 )
         self._warn_if_units_differ(X, rows)
-        if (groups := self._metadata.get("groups")) is not None:
+        groups = self._metadata.get("groups")
+        if groups is not None:
             codes = codes_of(groups, "groups", len(rows))
-            rows = replace(
-                rows, groups=codes if isinstance(self.cv, Integral) else np.asarray(groups)
-            )
+            # A splitter gets the groups by the names that the user gave them.
+            groups = codes if isinstance(self.cv, Integral) else np.asarray(groups)
+            rows = replace(rows, groups=groups)
         copy_input_attributes(self._templates[leader], self)
         return rows, encoded[0][1]
 
     def _warn_if_units_differ(self, X: Any, rows: StackedRows) -> None:
         """A pipeline's score is the density of what its last step sees, with no Jacobian."""
-        data = [part.data if isinstance(part, ForeignRows) else () for part in rows.parts]
-        for name, encoder, own in zip(self._templates, self._encoder.encoders, data, strict=True):
-            transforms = isinstance(encoder, ForeignEncoder) and encoder.steps
-            if not (transforms and _has_new_numbers(own, X)):
-                continue
-            if not all(np.array_equal(own, other) for other in data):
+        inputs = [part.data if isinstance(part, ForeignRows) else () for part in rows.parts]
+        for (name, template), data in zip(self._templates.items(), inputs, strict=True):
+            transforms = isinstance(template._encoder, ForeignEncoder) and template._encoder.steps
+            if (
+                transforms
+                and _has_new_numbers(data, X)
+                and not all(np.array_equal(data, other) for other in inputs)
+            ):
                 warn(
                     f"{name!r} transforms X, so its scores are a density in other units than "
                     "those of the other members, and the weights mean nothing. Put the "
@@ -263,46 +267,51 @@ class StackingDensity(MixingDensity[StackedRows]):
 
     def _fit_rows(self, rows: StackedRows, weights: Floats) -> None:
         if self._deals_cases(rows, weights):
-            rows, weights = pool_equal_rows(rows.take(kept := weights.nonzero()[0]), weights[kept])
+            rows, weights = pool_equal_rows(
+                rows.take(np.flatnonzero(weights)), weights[weights > 0]
+            )
         rng = as_generator(self.random_state)
         templates = [seeded(template, rng) for template in self._templates.values()]
-        pairs = list(zip(templates, rows.parts, strict=True))
-        given = self._given_smoothing or [None] * len(pairs)
-        tasks = [
+        smoothings = self._member_smoothings(len(templates))
+        members = list(zip(templates, rows.parts, smoothings, strict=True))
+        fits = [
             partial(template._refit, part, weights, smoothing=smoothing)
-            for (template, part), smoothing in zip(pairs, given, strict=True)
+            for template, part, smoothing in members
         ]
-        self._densities = run_tasks(tasks, self.n_jobs)
+        self._densities = run_tasks(fits, self.n_jobs)
+
         folds = [
-            fold for fold in self._folds(rows, weights, rng) if fold[0].any() and fold[1].any()
+            (train, test)
+            for train, test in self._folds(rows, weights, rng)
+            if train.any() and test.any()
         ]
-        trials = [
-            partial(_held_out, template, part, train, test, smoothing)
-            for (template, part), smoothing in zip(pairs, given, strict=True)
-            for train, test in folds
-        ]
-        scores = run_tasks(trials, self.n_jobs)
-        self._learn_weights(scores, [test[test > 0] for _, test in folds])
+        if not folds:
+            raise ValueError("cv leaves nothing to hold out: X has 1 sample or group. Give more.")
+        trials = [partial(_held_out, *member, *fold) for member in members for fold in folds]
+        scores = np.concatenate(run_tasks(trials, self.n_jobs)).reshape(len(members), -1)
+        test_weights = np.concatenate([test[test > 0] for _, test in folds])
+        self.cv_scores_ = scores @ test_weights / test_weights.sum()
+        self.weights_ = _WeightsLikelihood(scores, test_weights).maximum()
+
         present = np.flatnonzero(weights)
         value = float(weights[present] @ self._score_rows(rows.take(present)))
         with held_warnings():  # The stack repeats the members' caveats when its own AIC is read.
-            n_parameters = sum(member.n_parameters_ + 1 for member in self._densities) - 1
-        self._set_likelihood(value, n_parameters, weights.sum())
+            n_parameters = sum(member.n_parameters_ for member in self._densities)
+        self._set_likelihood(value, n_parameters + len(members) - 1, weights.sum())
 
     def _deals_cases(self, rows: StackedRows, weights: Floats) -> bool:
         """Whether the cases of one row go to different folds.
 
         They do not in a resample, where they are copies of one case, nor if they have a group.
         """
-        is_resample = self._given_smoothing is not None
         are_cases = are_counts(weights, self._declared_weight_type()) and are_whole(weights)
-        stay_together = is_resample or rows.groups is not None
+        stay_together = self._is_resample() or rows.groups is not None
         return isinstance(self.cv, Integral) and are_cases and not stay_together
 
     def _folds(
         self, rows: StackedRows, weights: Floats, rng: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
-        """The weights of the rows in training and in the test, for each fold."""
+        """Yield, for each fold, the weights of the rows in training and in the test."""
         if isinstance(self.cv, Integral):
             weight_type = "count" if self._deals_cases(rows, weights) else "survey"
             units = Units.of(weights, rows.groups, weight_type)
@@ -315,16 +324,6 @@ class StackingDensity(MixingDensity[StackedRows]):
             train, test = (np.bincount(index, minlength=len(weights)) for index in split)
             yield weights * train, weights * test
 
-    def _learn_weights(self, scores: list[Floats], tests: list[Floats]) -> None:
-        n = len(self._densities)
-        if not tests:
-            raise ValueError("cv leaves nothing to hold out: X has 1 sample or group. Give more.")
-        matrix, weights = np.concatenate(scores).reshape(n, -1), np.concatenate(tests)
-        self.cv_scores_ = matrix @ weights / weights.sum()
-        possible = np.isfinite(matrix).any(axis=0)
-        likelihood = _WeightsLikelihood(matrix[:, possible], weights[possible])
-        self.weights_ = accelerated_em(likelihood, np.full(n, 1 / n), 1e-9, 1000).theta
-
     def _count_observations(self, rows: StackedRows) -> Array:
         return np.ones(len(rows))
 
@@ -332,10 +331,10 @@ class StackingDensity(MixingDensity[StackedRows]):
         return all(template._has_own_start() for template in self._templates.values())
 
     def _rough_model(self, rows: StackedRows) -> FlatModel | None:
-        return self._densities[self._encoder.leader]._rough_model(rows.leading)
+        return self._densities[self._encoder.leader]._rough_model(rows.inner)
 
-    def _members(self) -> list[StackMember]:
-        return [StackMember(self, k) for k in range(len(self._densities))]
+    def _members(self) -> list[Component]:
+        return [StackMember(member, k, self._encode) for k, member in enumerate(self._densities)]
 
     def _member_weights(self) -> Floats:
         return self.weights_
@@ -356,7 +355,7 @@ class StackingDensity(MixingDensity[StackedRows]):
         return StackedRows(tuple(parts), self._encoder, continued=True)
 
     def _extended(self, X: Any, rows: StackedRows, values: Floats) -> Any:
-        return self._densities[self._encoder.leader]._extended(X, rows.leading, values)
+        return self._densities[self._encoder.leader]._extended(X, rows.inner, values)
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         members = {
@@ -369,23 +368,32 @@ class StackingDensity(MixingDensity[StackedRows]):
 
     def __sklearn_tags__(self) -> Tags:
         tags = BaseDensity.__sklearn_tags__(self)
-        if inputs := [input_tags_of(member) for member in self._named().values()]:
+        inputs = [input_tags_of(member) for member in self._named().values()]
+        if inputs:
             tags.input_tags = copy.copy(inputs[0])
             for name in ("allow_nan", "categorical", "string"):
-                setattr(tags.input_tags, name, all(getattr(own, name) for own in inputs))
+                setattr(tags.input_tags, name, all(getattr(each, name) for each in inputs))
         return tags
 
 
 class _WeightsLikelihood(Objective):
-    """The likelihood of the weights, given the (n_members, n_rows) `scores`. It is concave."""
+    """The likelihood of the members' weights, given their (n_members, n_rows) `scores`."""
 
     def __init__(self, scores: Floats, weights: Floats) -> None:
-        super().__init__(np.zeros(len(scores), dtype=np.int64), weights.sum(), scores.size)
-        self._proba, self._weights = np.exp(scores - scores.max(axis=0)), weights
+        is_possible = np.isfinite(scores).any(axis=0)  # Other rows say nothing about the weights.
+        scores = scores[:, is_possible]
+        self._proba = np.exp(scores - scores.max(axis=0))
+        self._weights = weights[is_possible]
+        super().__init__(np.zeros(len(scores), dtype=np.int64), self._weights.sum(), scores.size)
 
     def evaluate(self, theta: Floats) -> tuple[float, Floats]:
         mixed = np.maximum(theta @ self._proba, FLOOR)
         return float(self._weights @ np.log(mixed)), self._proba @ (self._weights / mixed)
+
+    def maximum(self) -> Floats:
+        """The likelihood is concave, so one start is enough."""
+        equal = np.full(len(self.simplex), 1 / len(self.simplex))
+        return accelerated_em(self, equal, tol=1e-9, max_iter=1000).theta
 
 
 def _has_new_numbers(after: Any, before: Any) -> bool:
@@ -397,9 +405,8 @@ def _has_new_numbers(after: Any, before: Any) -> bool:
     return not fractions.isin(np.asarray(before, dtype=object).ravel()).all()
 
 
-def _held_out(
-    template: BaseDensity[RowsT], rows: RowsT, train: Floats, test: Floats, smoothing: Any
-) -> Floats:
+def _held_out(template: Density, rows: Rows, smoothing: Any, train: Floats, test: Floats) -> Floats:
+    """Fit a member with the weights `train`, and score the rows that have a weight in `test`."""
     with held_warnings():  # The fit to all rows has given those that concern the result.
         member = template._refit(rows, train, smoothing=smoothing)
         return member._score_rows(rows.take(np.flatnonzero(test)))
