@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -223,9 +224,7 @@ class MixtureSearch:
         return run
 
     def _race(self, driver: Callable[..., Run], problem: EMProblem, starts: Iterable[Any]) -> Run:
-        def advance(theta: Any, n_iter: int) -> Run:
-            return driver(problem, theta, self.tol, n_iter)
-
+        advance = partial(self._advance, driver, problem)  # Workers may have to pickle it.
         return race(
             list(starts),
             advance,
@@ -235,3 +234,6 @@ class MixtureSearch:
             self.verbose,
             _FIRST_ITERATIONS,
         )
+
+    def _advance(self, driver: Callable[..., Run], problem: EMProblem, theta: Any, n: int) -> Run:
+        return driver(problem, theta, self.tol, n)
