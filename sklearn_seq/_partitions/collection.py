@@ -65,7 +65,10 @@ def encode_collection(density: Any, X: Any, sample_weight: Any) -> PartitionedRo
         with held_warnings() as held:
             rows, _ = density._learn_encoding(_stack(excerpts), excerpt_weights)
     except ValueError as error:
-        raise _blame_partition(error, density, parts, weights) from None
+        # If a partition on its own is refused in the same words, its error names it and its row.
+        refuse = dask.delayed(partial(_refuse_alike, density, gist(str(error))))
+        compute_partitions(list(map(refuse, parts, weights)))
+        raise
     if not is_large(n_rows, n_rows * int(rows.lengths[0])):
         return None
     warn_again(held)
@@ -164,24 +167,14 @@ def _stack(excerpts: Sequence[_Excerpt]) -> Any:
     return np.ma.concatenate(tables) if np.ma.isMaskedArray(tables[0]) else np.concatenate(tables)
 
 
-def _blame_partition(error: ValueError, density: Any, parts: Any, weights: Any) -> Exception:
-    """Return the error of the first partition that is refused as the excerpts were, or `error`."""
-    import dask
-
-    refusal_of = dask.delayed(partial(_refusal, density))
-    for number, refusal in enumerate(compute_partitions(list(map(refusal_of, parts, weights)))):
-        if refusal is not None and gist(str(refusal)) == gist(str(error)):
-            return in_partition(refusal, number)
-    return error
-
-
-def _refusal(density: Any, part: Any, weights: Any) -> ValueError | None:
+def _refuse_alike(density: Any, complaint: str, part: Any, weights: Any) -> None:
+    """Raise the error that this partition draws, if its `gist` is the `complaint`."""
     try:
         with held_warnings():
             copy.copy(density)._learn_encoding(part, weights)
     except ValueError as error:
-        return error
-    return None
+        if gist(str(error)) == complaint:
+            raise
 
 
 def _encode(

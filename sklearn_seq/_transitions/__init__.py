@@ -4,6 +4,9 @@
 estimate from them. The unsmoothed result is a `ContextTable` or a `LagMixture`, which `Labeller`
 turns into frames. A `SequenceModel` scores and samples whole sequences with the smoothed one, a
 `ContextTree` or that `LagMixture`. `LatticeDensity` is the base class of the estimators.
+
+Two words recur. The *opening* of a sequence is its first few symbols, which the likelihood takes as
+given. A *mass* is the number of observations that a distribution borrows from a simpler one.
 """
 
 from sklearn_seq._transitions.base import LatticeDensity

@@ -1,7 +1,7 @@
 """The base class of the sequence densities that sum over gaps in a lattice."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -38,14 +38,15 @@ class CountedSymbols(Protocol):
 class LatticeDensity(SequenceDensity):
     """A sequence density that sees a window of the last few symbols.
 
-    `_model` has a `window`, gives `log_proba` and `flows` for a lattice, and can `draw` rows.
+    Its `_model` has a `window`, gives `log_proba` and `flows` for a lattice, and can `draw` rows.
+    That is a `SequenceModel`, or a hidden model that is built from several.
     """
 
     _model: Any
 
     @abstractmethod
     def _matrices(self) -> dict[str, pd.DataFrame]:
-        """The unsmoothed conditional distributions, one a row, by the name of their matrix."""
+        """Return the unsmoothed matrices by name, each with a distribution in every row."""
 
     def _declare_labels(self, labels: list[Any]) -> None:
         """Give a model that has seen no data its encoder. Its samples have 10 steps by default."""
@@ -53,16 +54,23 @@ class LatticeDensity(SequenceDensity):
         del self.n_features_in_
 
     def _make_window(
-        self, lags: Any, n_covariates: int | None = None, extra: int = 0
+        self, lags: Iterable[int], n_covariates: int | None = None, extra: int = 0
     ) -> ContextWindow:
-        """The window of the visible chain; it tells apart `extra` positions after the given."""
+        """Return the window over these `lags` and the first `n_covariates`, by default all.
+
+        It tells apart the positions of the opening, and `extra` more.
+        """
         lags = tuple(sorted(map(int, lags)))
         n_given = self._n_given(max(lags, default=0))
         levels = tuple(len(c.alphabet) for c in self._encoder.covariates[:n_covariates])
-        n_symbols, absorbing = len(self._encoder.alphabet), self._encoder.absorbing
-        return ContextWindow(n_symbols, lags, levels, n_given, n_given + extra, absorbing)
+        n_symbols = len(self._encoder.alphabet)
+        last_position = n_given + extra
+        return ContextWindow(
+            n_symbols, lags, levels, n_given, last_position, self._encoder.absorbing
+        )
 
     def _record_likelihood(self, training: CountedSymbols, value: float, n_parameters: int) -> None:
+        """Set the classical figures, and warn if the data look like a misread single sequence."""
         if not training.total:
             warn(
                 f"No sequence has a symbol after its first {training.window.n_given}, so none "
@@ -81,16 +89,15 @@ class LatticeDensity(SequenceDensity):
 
     @property
     def _labeller(self) -> Labeller:
-        window, encoder = self._model.window, self._encoder
-        return Labeller(
-            window, encoder.alphabet.to_index(), encoder.covariates[: len(window.levels)]
-        )
+        window = self._model.window
+        covariates = self._encoder.covariates[: len(window.levels)]
+        return Labeller(window, self._encoder.alphabet.to_index(), covariates)
 
     def _figures(self) -> dict[str, Any]:
+        """Return the lines that the summaries of all these densities have."""
         return {
             "labels": len(self._encoder.alphabet),
-            "covariates": list_some(self._labeller.term_names[len(self._model.window.lags) :])
-            or "none",
+            "covariates": list_some([c.name for c in self._labeller.covariates]) or "none",
             "symbols counted": self.n_symbols_,
         }
 
@@ -105,19 +112,23 @@ class LatticeDensity(SequenceDensity):
         return is_exact(rows, self._model.window, self._encoder.margins)
 
     def _latent_cases(self, rows: SequenceRows) -> tuple[SequenceRows, Ints, Floats]:
-        """Each way to fill the LATENT covariates of each row, that row, and its posterior."""
+        """Return a case for each way to fill the LATENT covariates, its row, and its posterior."""
         cases, origin, prior = with_each_latent_label(rows, self._encoder.margins)
-        first, scores = np.searchsorted(origin, np.arange(len(rows))), np.zeros(len(cases))
-        is_open = np.flatnonzero(rows.latent[origin].any(axis=1))
-        scores[is_open] = self._log_proba(cases.take(is_open))
+        scores = np.zeros(len(cases))
+        in_doubt = np.flatnonzero(rows.latent[origin].any(axis=1))
+        scores[in_doubt] = self._log_proba(cases.take(in_doubt))
+        # A row that is impossible in every case keeps its prior.
         scores = np.where(prior > 0, np.maximum(scores, -1e300), -np.inf)
-        share = prior * np.exp(scores - np.maximum.reduceat(scores, first)[origin])
-        return cases, origin, share / np.add.reduceat(share, first)[origin]
+        first_case = np.searchsorted(origin, np.arange(len(rows)))
+        share = prior * np.exp(scores - np.maximum.reduceat(scores, first_case)[origin])
+        return cases, origin, share / np.add.reduceat(share, first_case)[origin]
 
     def _with_latent_drawn(self, rows: SequenceRows, rng: np.random.Generator) -> SequenceRows:
+        """Draw the LATENT covariates of each row from their posterior."""
         if not rows.latent.any():
             return rows
         cases, origin, share = self._latent_cases(rows)
+        # Of exponential waiting times with these rates, each is the shortest with its own share.
         with np.errstate(divide="ignore"):
             order = np.lexsort((rng.exponential(size=len(share)) / share, origin))
         return cases.take(order[np.searchsorted(origin, np.arange(len(rows)))])

@@ -16,6 +16,7 @@ from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 
+# The chance that harmless gaps draw the warning.
 _FALSE_ALARMS = 0.001
 
 
@@ -50,12 +51,16 @@ def warn_of_covariate_gaps(
 
 
 def _misfit(before: Ints, codes: Ints, after: Ints, weights: Floats) -> tuple[float, int]:
-    """The nats that a step loses if the covariate follows its margin, not the state before.
+    """Return the nats that a step loses if the covariate follows its margin, not the state before.
 
-    Returns that divergence between the two forecasts of the next state, and its degrees of freedom.
+    That is the divergence between two forecasts of the state `after`: from the transitions as they
+    are, and from the same ones reweighted so that the covariate's `codes` are unrelated to the
+    state `before`. Its degrees of freedom come with it.
     """
-    context, move = (rank_rows([before, other], len(before))[1] for other in (codes, after))
-    total, n_before = weights.sum(), np.bincount(before, weights)
+    _, context = rank_rows([before, codes], len(before))
+    _, move = rank_rows([before, after], len(before))
+    total = weights.sum()
+    n_before = np.bincount(before, weights)
     if_unrelated = n_before[before] * np.bincount(codes, weights)[codes] / total
     reweighted = weights * if_unrelated / np.bincount(context, weights)[context]
     # A pair that never occurs has no forecast, so the others share its place.

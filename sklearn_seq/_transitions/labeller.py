@@ -16,7 +16,7 @@ from sklearn_seq._utils.types import Array, Floats, Ints
 
 
 class Labeller(NamedTuple):
-    """What the codes in the events of one chain stand for."""
+    """The `labels` of the states and the `covariates` that the codes of a chain stand for."""
 
     window: ContextWindow
     labels: pd.Index
@@ -24,15 +24,17 @@ class Labeller(NamedTuple):
 
     @property
     def term_names(self) -> list[Hashable]:
+        """The names of the lags and then of the covariates."""
         return [*(f"lag {lag}" for lag in self.window.lags), *(c.name for c in self.covariates)]
 
     def term_labels(self, term: int) -> pd.Index:
-        j = term - len(self.window.lags)
-        labels = self.labels if j < 0 else self.covariates[j].alphabet.to_index()
+        """Return the values that a lag or covariate can take, as an index with its name."""
+        covariate = term - len(self.window.lags)
+        labels = self.labels if covariate < 0 else self.covariates[covariate].alphabet.to_index()
         return labels.rename(self.term_names[term])
 
     def context_index(self, events: Ints, columns: Sequence[int]) -> tuple[pd.Index, Ints]:
-        """The sorted contexts, oldest lag first, and the order that sorts the events like them."""
+        """Return the sorted contexts, oldest lag first, and the order that so sorts `events`."""
         window = self.window
         shown = [POSITION, *reversed(window.lag_columns), *window.covariate_columns]
         shown = [column for column in shown if column in columns]
@@ -43,14 +45,15 @@ class Labeller(NamedTuple):
         return (levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)), order
 
     def is_absorbed(self, contexts: pd.Index) -> Array:
-        """Which rows of one of these tables follow an absorbing label, and so are certain."""
-        ends, found = self.labels[list(self.window.absorbing)], np.zeros(len(contexts), dtype=bool)
+        """Mark the rows of one of these tables that follow an absorbing label, and are certain."""
+        absorbing = self.labels[list(self.window.absorbing)]
+        found = np.zeros(len(contexts), dtype=bool)
         for name in {"lag", *self.term_names[: len(self.window.lags)]}.intersection(contexts.names):
-            found |= contexts.get_level_values(name).isin(ends)
+            found |= contexts.get_level_values(name).isin(absorbing)
         return found
 
     def frame(self, table: ContextTable, values: Floats) -> pd.DataFrame:
-        """A value per transition, with a row per context and a column per label."""
+        """Lay out a value for each transition, with a row per context and a column per label."""
         index, order = self.context_index(table.contexts, table.columns)
         matrix = table.spread(values)[order]
         if not table.is_large:
@@ -62,7 +65,7 @@ class Labeller(NamedTuple):
         return pd.DataFrame(arrays, index).set_axis(self.labels, axis=1)
 
     def compact_frame(self, table: ContextTable, regime: int) -> pd.DataFrame:
-        """The probabilities as `frame` has them, or a row per transition if that is too large."""
+        """Return the probabilities as `frame` does, or a row per transition if they are many."""
         if not table.is_large:
             return self.frame(table, table.proba[regime])
         index, order = self.context_index(table.events, table.columns)
@@ -74,27 +77,30 @@ class Labeller(NamedTuple):
         return pd.Series(mixture.weights[regime], index, name="weight")
 
     def matrices(self, mixture: LagMixture, regime: int) -> dict[int, tuple[str, pd.DataFrame]]:
-        """The name and the content of each matrix, by the first term that uses it."""
-        _, first, n_users = np.unique(mixture.first_row, return_index=True, return_counts=True)
+        """Return the name and the content of each matrix, by the first term that uses it."""
+        _, terms, n_users = np.unique(mixture.first_row, return_index=True, return_counts=True)
         found = {}
-        for term, n in zip(first.tolist(), n_users, strict=True):
-            is_lag, index = term < len(self.window.lags), self.term_labels(term)
-            name = "all lags" if n > 1 else index.name if is_lag else f"covariate {index.name}"
+        for term, is_shared in zip(terms.tolist(), n_users > 1, strict=True):
+            index = self.term_labels(term)
+            name = index.name if term < len(self.window.lags) else f"covariate {index.name}"
+            if is_shared:
+                name, index = "all lags", index.rename("lag")
             matrix = mixture.matrices[regime, mixture.rows_of(term)]
-            index = index.rename("lag") if n > 1 else index
             found[term] = name, pd.DataFrame(matrix, index, self.labels, copy=True)
         return found
 
     def implied(self, mixture: LagMixture, regime: int) -> tuple[pd.DataFrame, Floats]:
-        """The table of all contexts, and the weighted mean of the totals behind each row."""
+        """Return the table of all contexts, and the weighted mean of the totals behind each row."""
         sizes = self.window.term_sizes.tolist()
-        n_contexts, remedy = math.prod(sizes), "Use predict_next_proba for the contexts you need."
+        n_contexts = math.prod(sizes)
+        remedy = "Use predict_next_proba for the contexts you need."
         check_cells("The implied table", n_contexts * len(self.labels), remedy)
         events = np.zeros((n_contexts, FIRST_LAG + len(sizes)), dtype=np.int32)
-        table, totals = np.zeros((n_contexts, len(self.labels))), np.zeros(n_contexts)
-        rest = np.arange(n_contexts)
+        table = np.zeros((n_contexts, len(self.labels)))
+        totals = np.zeros(n_contexts)
+        digits = np.arange(n_contexts)  # The number of a context has a digit for each term.
         for term, weight in enumerate(mixture.weights[regime]):
-            rest, values = np.divmod(rest, sizes[term])
+            digits, values = np.divmod(digits, sizes[term])
             events[:, FIRST_LAG + term] = values
             table += weight * mixture.matrices[regime, mixture.first_row[term] + values]
             totals += weight * mixture.totals[regime, mixture.first_row[term] + values]

@@ -2,8 +2,8 @@
 
 P(event) = Σ over terms of weight[term] · entry[cell of the event in that term]. An MTD has a term
 per lag and covariate; a full table is the case of one term. Only cells that occur are parameters,
-as the others are 0 at any maximum. A parameter array θ has a row per hidden state, which holds
-the weights and then the cells.
+as the others are 0 at any maximum. A parameter array θ has a row for each hidden state, which is
+called a *copy* of the model. The row holds the weights and then the cells.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ import numpy as np
 from sklearn_seq._sequences import FIRST_LAG, SYMBOL, ContextWindow
 from sklearn_seq._transitions.sizes import check_cells
 from sklearn_seq._utils.jit import kernel
+from sklearn_seq._utils.limits import batch_size
 from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.types import Floats, Ints
 
@@ -23,10 +24,12 @@ NEGLIGIBLE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class ParameterLayout:
-    """`cells` is (n_events, n_terms) and indexes θ. `row` and `symbol` say where each cell lies.
+    """Which parameters each event uses, and where each parameter lies in its matrix.
 
-    For an MTD, the rows are those of all matrices stacked, and term g starts at `first_row[g]`.
-    A matrix has a spare last row for FORGOTTEN. For a table, `member` has an event of each cell.
+    `cells` is (n_events, n_terms), and indexes a row of θ. `row` and `symbol` give the place of
+    each cell, and are sorted by row. For an MTD, the rows are those of all matrices stacked, and
+    term g starts at `first_row[g]`; a matrix has a spare last row for FORGOTTEN. For a table, the
+    rows are the contexts, and `member` has the number of an event for each cell.
     """
 
     cells: Ints
@@ -41,16 +44,14 @@ class ParameterLayout:
 
     @property
     def size(self) -> int:
+        """The length of a row of θ."""
         return self.n_terms + len(self.row)
 
     @cached_property
     def simplex(self) -> Ints:
         """Per parameter, the distribution that it belongs to. The weights are number 0."""
-        return np.concatenate([np.zeros(self.n_terms, dtype=np.int64), self._row_rank + 1])
-
-    @cached_property
-    def _row_rank(self) -> Ints:
-        return np.cumsum(np.diff(self.row, prepend=self.row[:1]) > 0)
+        of_cells = np.cumsum(np.diff(self.row, prepend=-1) > 0)
+        return np.concatenate([np.zeros(self.n_terms, dtype=np.int64), of_cells])
 
     @property
     def shares_rows(self) -> bool:
@@ -58,12 +59,12 @@ class ParameterLayout:
         return self.first_row is not None and len(np.unique(self.first_row)) < self.n_terms
 
     def matrix_of(self, rows: Ints) -> Ints:
-        """For an MTD, the number of the matrix that each of the stacked rows belongs to."""
+        """For an MTD, return the number of the matrix that each of these rows belongs to."""
         assert self.first_row is not None
         return np.searchsorted(np.unique(self.first_row), rows, "right") - 1
 
     def proba(self, theta: Floats) -> Floats:
-        """(n_events, n_copies) probabilities."""
+        """Return the probability of each event in each copy, as (n_events, n_copies)."""
         proba = np.empty((len(self.cells), len(theta)))
         _mix(self.cells, theta, proba)
         return proba
@@ -79,27 +80,31 @@ class ParameterLayout:
         return np.bincount(self.cells[:, term], values, self.size).astype(float)
 
     def totals(self, counts: Floats) -> Floats:
-        """For (n_copies, size) counts, the total of the distribution that each belongs to."""
+        """Replace each of the (n_copies, size) counts by the total of its distribution."""
         return np.array([np.bincount(self.simplex, part)[self.simplex] for part in counts])
 
     def count_parameters(self, counts: Floats, unit: float) -> int:
-        """The free parameters of one copy, from their expected counts; zeros drop out.
+        """Count the free parameters of one copy, given their expected counts. Zeros drop out.
 
-        The terms of a mixture can trade a constant between them, which caps the dimension.
+        `unit` is the weight of one observation. The terms of a mixture can trade a constant between
+        them, so that at most (K − 1)(1 + Σ (levels − 1)) are identifiable, over the terms in use.
         """
-        used = counts > NEGLIGIBLE * unit
-        free = int(used.sum()) - len(np.unique(self.simplex[used]))
-        if self.first_row is None or not free:
-            return free
-        rows = np.unique(self.row[used[self.n_terms :]])
-        n_levels = np.bincount(self.matrix_of(rows), minlength=self.n_terms)
-        n_levels = n_levels[self.matrix_of(self.first_row)][used[: self.n_terms]]
-        n_symbols = len(np.unique(self.symbol[used[self.n_terms :]]))
-        return min(free, (n_symbols - 1) * (1 + int(np.maximum(n_levels - 1, 0).sum())))
+        is_used = counts > NEGLIGIBLE * unit
+        n_free = int(is_used.sum()) - len(np.unique(self.simplex[is_used]))
+        if self.first_row is None or not n_free:
+            return n_free
+        is_term_used, is_cell_used = np.split(is_used, [self.n_terms])
+        matrix_of_row = self.matrix_of(np.unique(self.row[is_cell_used]))
+        n_levels = np.bincount(matrix_of_row, minlength=self.n_terms)[
+            self.matrix_of(self.first_row)
+        ]
+        n_contrasts = int(np.maximum(n_levels[is_term_used] - 1, 0).sum())
+        n_symbols = len(np.unique(self.symbol[is_cell_used]))
+        return min(n_free, (n_symbols - 1) * (1 + n_contrasts))
 
 
 def table_layout(events: Ints, columns: tuple[int, ...]) -> ParameterLayout:
-    """A distribution for each combination of `columns` that occurs."""
+    """Lay out a distribution for each combination of `columns` that occurs."""
     _, context = rank_rows((events[:, column] for column in columns), len(events))
     member, cell = rank_rows([context, events[:, SYMBOL]], len(events))
     cells = (cell + 1).astype(np.int32).reshape(-1, 1)
@@ -107,47 +112,52 @@ def table_layout(events: Ints, columns: tuple[int, ...]) -> ParameterLayout:
 
 
 def matrix_starts(window: ContextWindow, shared: bool) -> Ints:
-    """Where the matrix of each term starts in the stack of all, spare rows included."""
+    """Return where the matrix of each term starts in the stack. Lags may have a `shared` one."""
     heights = window.term_sizes + 1
     if shared:
         heights[: max(len(window.lags) - 1, 0)] = 0
     return np.cumsum(heights) - heights
 
 
+def count_rows(window: ContextWindow, first_row: Ints) -> int:
+    """Return the height of the stack of matrices, spare rows included."""
+    return int(first_row[-1] + window.term_sizes[-1] + 1)
+
+
 def check_mixture_size(window: ContextWindow, shared: bool, n_copies: int) -> None:
-    n_rows = matrix_starts(window, shared)[-1] + window.term_sizes[-1] + 1
+    """Refuse a mixture whose dense matrices would exceed the budget of memory."""
     check_cells(
         f"A mixture over {window.n_symbols:,} labels",
-        int(n_rows) * window.n_symbols * n_copies,
+        count_rows(window, matrix_starts(window, shared)) * window.n_symbols * n_copies,
         "Group rare labels, or use a full chain, which stores only the transitions that occur.",
         unit="matrix cells",
     )
 
 
 def mixture_layout(events: Ints, window: ContextWindow, shared: bool) -> ParameterLayout:
-    """A matrix for each lag, or one `shared` by all lags, and a matrix for each covariate."""
-    sizes, first_row = window.term_sizes, matrix_starts(window, shared)
-    n_terms, n_symbols = len(sizes), window.n_symbols
+    """Lay out a matrix for each lag, or one `shared` by all lags, and one for each covariate."""
+    first_row = matrix_starts(window, shared)
+    n_terms, n_symbols = len(first_row), window.n_symbols
+    # `cells` first holds places in the dense stack. It can be large, so it changes in place.
     values = events[:, FIRST_LAG : FIRST_LAG + n_terms]
-    cells = np.where(values < 0, sizes.astype(np.int32), values)
+    cells = np.where(values < 0, window.term_sizes.astype(np.int32), values)
     cells += first_row.astype(np.int32)
     cells *= n_symbols
     cells += events[:, SYMBOL, None]
-    seen = np.zeros((first_row[-1] + sizes[-1] + 1) * n_symbols, dtype=bool)
-    # In blocks, as indexing would otherwise copy all cells to 64 bits.
-    blocks = np.array_split(cells, 1 + cells.size // 2**16)
-    for block in blocks:
-        seen[block] = True
-    index = np.zeros(len(seen), dtype=np.int32)
-    index[seen] = n_terms + np.arange(np.count_nonzero(seen))
-    for block in blocks:
-        block[:] = index[block]
-    row, symbol = np.divmod(np.flatnonzero(seen), n_symbols)
+    batches = np.array_split(cells, 1 + cells.size // batch_size(8 * 8))  # Indexing copies them.
+    is_seen = np.zeros(count_rows(window, first_row) * n_symbols, dtype=bool)
+    for batch in batches:
+        is_seen[batch] = True
+    parameter = np.cumsum(is_seen, dtype=np.int32) + (n_terms - 1)
+    for batch in batches:
+        batch[:] = parameter[batch]
+    row, symbol = np.divmod(np.flatnonzero(is_seen), n_symbols)
     return ParameterLayout(np.ascontiguousarray(cells), row, symbol, first_row)
 
 
 @kernel
 def _mix(cells: Ints, theta: Floats, proba: Floats) -> None:
+    """Fill `proba`. Unsigned indices spare the loop a test for negative ones."""
     for copy in range(len(theta)):
         for event in range(len(cells)):
             total = 0.0
@@ -158,6 +168,7 @@ def _mix(cells: Ints, theta: Floats, proba: Floats) -> None:
 
 @kernel
 def _spread(cells: Ints, theta: Floats, slopes: Floats, gradient: Floats) -> None:
+    """Add the slope of each event to `gradient`, by the chain rule through `_mix`."""
     for copy in range(len(theta)):
         for event in range(len(cells)):
             slope = slopes[event, copy]

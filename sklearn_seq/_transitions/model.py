@@ -15,11 +15,7 @@ from sklearn_seq._sequences import (
     events_at,
     with_every_symbol,
 )
-from sklearn_seq._transitions.context_tree import (
-    ContextTree,
-    Smoothing,
-    fit_context_tree,
-)
+from sklearn_seq._transitions.context_tree import ContextTree, Smoothing, fit_context_tree
 from sklearn_seq._transitions.lag_mixture import LagMixture
 from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.smoothing import FLOOR
@@ -28,9 +24,11 @@ from sklearn_seq._utils.types import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class SequenceModel:
-    """`body` predicts every symbol. `opening` refines that for the first few symbols.
+    """The distribution of each symbol of a sequence, given its position and its context.
 
-    Where most sequences start late, `first` refines it once more for step 0.
+    `body` predicts every symbol. If it is a mixture, `opening` refines that for the first few
+    symbols, whose lags reach back before the start. Where most sequences start late, or only
+    survivors enter, `first` refines it once more for step 0.
     """
 
     window: ContextWindow
@@ -39,6 +37,7 @@ class SequenceModel:
     first: ContextTree | None = None
 
     def proba(self, events: Ints) -> Floats:
+        """Return the probability of the symbol of each event."""
         proba = self.body.proba(events)
         if self.opening is not None:
             early = events[:, POSITION] < self.window.n_given
@@ -50,7 +49,7 @@ class SequenceModel:
         return proba
 
     def masses(self) -> Floats:
-        """The smoothing of a mixture, for another fit: its mass, then those of the opening."""
+        """Return the smoothing of a mixture for another fit: its mass, then the opening's."""
         assert isinstance(self.body, LagMixture)
         assert self.opening is not None
         masses = self.opening.masses(len(self.window.columns(n_lags=1)))
@@ -58,30 +57,37 @@ class SequenceModel:
         return masses
 
     def log_proba(self, lattice: Lattice) -> Floats:
+        """Return the log-probability of each row of the lattice."""
         proba = self.proba(lattice.events)
         if lattice.is_path:
             return lattice.sum_logs(proba[lattice.event])
         return ForwardPass.run(lattice, proba).log_proba()
 
     def flows(self, lattice: Lattice) -> Floats:
-        """The (n_edges, 1) posterior of each edge."""
+        """Return the posterior of each edge, as a single column: there are no hidden states."""
         forward = ForwardPass.run(lattice, np.maximum(self.proba(lattice.events), FLOOR))
         return forward.flows(np.ones(len(lattice.rows)))[:, None]
 
     def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:
-        """Fill in the missing states of `rows`."""
-        uniforms, n_symbols = rng.random(len(rows.states)), self.window.n_symbols
-        for position in range(min(self.window.n_given, rows.lengths.max())):
+        """Draw the missing states of `rows`, in place. They must all follow the known ones.
+
+        The opening is drawn a position at a time for all rows, and the body then draws the rest.
+        """
+        window = self.window
+        uniforms = rng.random(len(rows.states))
+        for position in range(min(window.n_given, rows.lengths.max())):
             steps = rows.starts[:-1][rows.lengths > position] + position
-            if not len(steps := steps[rows.states[steps] < 0]):
+            steps = steps[rows.states[steps] < 0]
+            if not len(steps):
                 continue
-            events = events_at(rows, self.window, steps)
+            events = events_at(rows, window, steps)
             events[:, SYMBOL] = 0
             member, context = rank_rows(events.T, len(events))
-            proba = self.proba(with_every_symbol(events[member], n_symbols))
-            below = proba.reshape(-1, n_symbols).cumsum(axis=1)[context]
-            rows.states[steps] = (below <= uniforms[steps, None] * below[:, -1:]).sum(axis=1)
-        self.body.draw(rows, self.window, uniforms)
+            proba = self.proba(with_every_symbol(events[member], window.n_symbols))
+            cumulative = proba.reshape(-1, window.n_symbols).cumsum(axis=1)[context]
+            drawn = uniforms[steps, None] * cumulative[:, -1:]
+            rows.states[steps] = (cumulative <= drawn).sum(axis=1)
+        self.body.draw(rows, window, np.flatnonzero(rows.states < 0), uniforms)
 
 
 def with_opening(

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from sklearn_seq._partitions import find_events
 from sklearn_seq._sequences import POSITION, SYMBOL, ContextWindow
 from sklearn_seq._transitions.layout import ParameterLayout
 from sklearn_seq._transitions.sizes import is_too_large
@@ -18,9 +19,10 @@ NO_DATA = 1e-100
 
 @dataclass(frozen=True, eq=False)
 class ContextTable:
-    """The transitions that occur: an event for each, which is read in `columns` only.
+    """The transitions that occur, each as an event of which only the symbol and `columns` matter.
 
-    `proba` is (n_regimes, n_transitions), and `totals` has the count of each one's context.
+    `proba` is (n_regimes, n_transitions), where a regime is a hidden state. `totals` has the same
+    shape, and holds the count of each transition's context.
     """
 
     n_symbols: int
@@ -39,26 +41,31 @@ class ContextTable:
         theta: Floats,
         expected: Floats,
     ) -> "ContextTable":
-        """From θ and its expected counts, for a layout that was made from `events`."""
+        """Build the table from θ and its expected counts, for a layout made from `events`."""
         totals = layout.totals(expected)[:, 1:]
         return cls(n_symbols, columns, events[layout.member], theta[:, 1:].copy(), totals)
 
     def with_absorbed(self, window: ContextWindow) -> "ContextTable":
-        """Append the certain transitions that follow an absorbing symbol."""
-        lags, events = list(window.lag_columns), self.events
+        """Append the certain transitions that follow an absorbing symbol.
+
+        Each transition into such a symbol is moved on, a step at a time, until its context holds
+        nothing else and the last position is reached.
+        """
+        lags = list(window.lag_columns)
         if not (lags and window.absorbing):
             return self
-        added, new = events[:0], events[np.isin(events[:, SYMBOL], window.absorbing)]
+        added = self.events[:0]
+        moved = self.events[np.isin(self.events[:, SYMBOL], window.absorbing)]
         for _ in range(len(lags) + window.last_position - window.n_given):
-            new[:, lags] = new[:, [SYMBOL, *lags[:-1]]]
-            new[:, POSITION] = np.minimum(new[:, POSITION] + 1, window.last_position)
-            new = new[rank_rows(new[:, self.columns].T, len(new))[0]]
-            added = np.vstack([added, new])
+            moved[:, lags] = moved[:, [SYMBOL, *lags[:-1]]]
+            moved[:, POSITION] = np.minimum(moved[:, POSITION] + 1, window.last_position)
+            moved = moved[rank_rows(moved[:, self.columns].T, len(moved))[0]]
+            added = np.vstack([added, moved])
         added = added[rank_rows(added[:, self.columns].T, len(added))[0]]
         ones = np.ones((len(self.proba), len(added)))
         return replace(
             self,
-            events=np.vstack([events, added]),
+            events=np.vstack([self.events, added]),
             proba=np.hstack([self.proba, ones]),
             totals=np.hstack([self.totals, NO_DATA * ones]),
         )
@@ -69,6 +76,7 @@ class ContextTable:
 
     @cached_property
     def _contexts(self) -> tuple[Ints, Ints]:
+        """A transition for each distinct context, and the context of each transition."""
         return rank_rows((self.events[:, column] for column in self.columns), len(self.events))
 
     @property
@@ -82,6 +90,7 @@ class ContextTable:
 
     @property
     def is_large(self) -> bool:
+        """Whether a dense frame of the table would exceed the budget of memory."""
         return is_too_large(self.n_dense_cells)
 
     def spread(self, values: Floats) -> csr_array:
@@ -90,9 +99,7 @@ class ContextTable:
         return csr_array((values, (context, self.events[:, SYMBOL])), (len(member), self.n_symbols))
 
     def find(self, events: Ints) -> Floats:
-        """The (n_regimes, n_events) probabilities of other events; 0 for those not listed."""
-        both = [np.append(self.events[:, j], events[:, j]) for j in (*self.columns, SYMBOL)]
-        member, rank = rank_rows(both, len(both[0]))
-        proba = np.zeros((len(self.proba), len(member)))
-        proba[:, rank[: len(self.events)]] = self.proba
-        return proba[:, rank[len(self.events) :]]
+        """Return the (n_regimes, n_events) probabilities of other events; 0 for any not listed."""
+        columns = [*self.columns, SYMBOL]
+        index = find_events(self.events[:, columns], events[:, columns])
+        return np.pad(self.proba, ((0, 0), (0, 1)))[:, index]

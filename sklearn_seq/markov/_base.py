@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_seq._base.completion import missing_cells_of
 from sklearn_seq._base.criteria import ParameterCountMixin
 from sklearn_seq._data.encoding import group_equal_rows
 from sklearn_seq._data.labels import MISSING
 from sklearn_seq._sequences import (
+    FIRST_LAG,
     ContextWindow,
     Lattice,
     SequenceRows,
@@ -31,7 +31,7 @@ from sklearn_seq._transitions import (
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.limits import check_work
 from sklearn_seq._utils.smoothing import FLOOR
-from sklearn_seq._utils.types import Floats, Ints
+from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning
 from sklearn_seq.markov._long_run import STEPS_PER_STATE, ContextChain, Transitions
@@ -55,7 +55,7 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
 
     @abstractmethod
     def _transitions(self, covariates: Any) -> Transitions:
-        """The unsmoothed transitions, with these covariates held."""
+        """Return the unsmoothed transitions, with these covariates held."""
 
     def absorption_probabilities(self, covariates: Any = None) -> pd.DataFrame:
         """Return the chance of ending in each absorbing label, under the unsmoothed model.
@@ -86,7 +86,8 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
         """
         chain = self._context_chain(covariates)
         is_end = chain.is_absorbed()
-        if not len(ends := np.unique(chain.latest[is_end])):
+        ends = np.unique(chain.latest[is_end])
+        if not len(ends):
             raise ValueError(
                 "The model leaves every label again, so none is absorbing. Name those that end a "
                 "sequence in absorbing=[...], or use mean_passage_times."
@@ -121,7 +122,8 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
         well    0.0  10.0
         ill     2.0   0.0
         """
-        chain, labels = self._context_chain(covariates), self._labeller.labels
+        chain = self._context_chain(covariates)
+        labels = self._labeller.labels
         if to is not None:
             code_of = self._encoder.alphabet.code_of
             wanted = list(to) if pd.api.types.is_list_like(to) else [to]
@@ -169,14 +171,16 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
     def _training_events(
         self, rows: SequenceRows, weights: Floats, window: ContextWindow, columns: tuple[int, ...]
     ) -> TrainingEvents:
-        data, margins = self._rows_in_blocks(rows, weights), self._encoder.margins
+        data = self._rows_in_blocks(rows, weights)
         is_survey = not data.are_counts(self.weight_type)
+        margins = self._encoder.margins
         return TrainingEvents(data, window, margins, columns, from_entry=True, is_survey=is_survey)
 
     def _record_given(self) -> None:
         """Set the figures of a model that has seen no data."""
         self.converged_, self.n_iter_, self.log_likelihood_path_ = True, 0, np.empty(0)
         self.n_symbols_ = 0.0
+        self._effective_totals = None
         self._set_likelihood(np.nan, self._full_count(), 1.0)
 
     def _check_has_intervals(self) -> None:
@@ -188,6 +192,7 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
         self._warn_if_errors_mislead()
 
     def _warn_of_uncounted_gaps(self) -> None:
+        """Older files lack `_effective_totals`, which only the training data could restore."""
         warn(
             "This model was fitted on data with gaps by an earlier version, which took expected "
             "counts for observed ones, so these intervals are too narrow. Fit it again.",
@@ -195,44 +200,49 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
         )
 
     def _context_chain(self, covariates: Any) -> ContextChain:
+        """Return the first-order chain of the contexts, with these covariates held."""
         check_is_fitted(self)
         declared = np.array(self._model.window.absorbing, dtype=int)
         transitions = self._transitions(covariates).looking_back().staying_in(declared)
-        if len(last := np.setdiff1d(transitions.symbols, transitions.lags[:, 0])):
+        dead_ends = np.setdiff1d(transitions.symbols, transitions.lags[:, 0])
+        if len(dead_ends):
             warn(
-                f"Nothing was seen to follow {list_some(self._labeller.labels.take(last))}, which "
-                "is therefore taken to be absorbing. If it is, name it in absorbing=[...].",
+                f"Nothing was seen to follow {list_some(self._labeller.labels.take(dead_ends))}, "
+                "which is therefore taken to be absorbing. If it is, name it in absorbing=[...].",
                 EstimationWarning,
             )
-        return ContextChain.of(transitions.staying_in(last))
+        return ContextChain.of(transitions.staying_in(dead_ends))
 
-    def _by_context(self, chain: ContextChain, values: Floats, kept: Any = True) -> pd.DataFrame:
-        n = len(chain.contexts)
-        shown = np.flatnonzero(np.broadcast_to(kept, len(values))[:n])
-        contexts: Ints = chain.contexts[shown, ::-1]
-        order = np.lexsort(contexts.T[::-1])
-        levels = [
-            self._labeller.labels.take(codes).rename(f"lag {contexts.shape[1] - j}")
-            for j, codes in enumerate(contexts[order].T)
-        ]
-        index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    def _by_context(
+        self, chain: ContextChain, values: Floats, is_shown: Array | bool = True
+    ) -> pd.DataFrame:
+        """Label the `values` of the chain's states, as far as those are full contexts."""
+        n_contexts, n_lags = chain.contexts.shape
+        shown = np.flatnonzero(np.broadcast_to(is_shown, len(values))[:n_contexts])
+        window = replace(self._model.window, lags=tuple(range(1, n_lags + 1)))
+        events = np.pad(chain.contexts[shown], ((0, 0), (FIRST_LAG, 0)))
+        labeller = self._labeller._replace(window=window)
+        index, order = labeller.context_index(events, window.lag_columns)
         return pd.DataFrame(values[shown[order]], index)
 
     def _log_proba(self, rows: SequenceRows) -> Floats:
+        """Complete rows need no lattice, if a dense table can hold their events."""
         rows = rows.until_absorbed()
-        if (table := EventTable.of(rows, self._model.window)) is None:
+        table = EventTable.of(rows, self._model.window)
+        if table is None:
             return super()._log_proba(rows)
         events, _ = table.tally(np.ones(len(rows)))
         with np.errstate(divide="ignore"):
             return table.sum_by_row(events, np.log(self._model.proba(events)))
 
     def _forecast(self, rows: SequenceRows, steps: int) -> Floats:
+        """A row with LATENT covariates gets the mean forecast over the ways to fill them."""
         if not rows.latent.any():
             return super()._forecast(recent_past(self._model, rows), steps)
         cases, origin, share = self._latent_cases(rows)
         proba = self._forecast(cases, steps).reshape(len(cases), steps, -1) * share[:, None, None]
-        first = np.searchsorted(origin, np.arange(len(rows)))
-        return np.add.reduceat(proba, first).reshape(-1, proba.shape[2])
+        first_case = np.searchsorted(origin, np.arange(len(rows)))
+        return np.add.reduceat(proba, first_case).reshape(-1, proba.shape[2])
 
     def _memory(self, rows: SequenceRows) -> int | None:
         return None if rows.latent.any() else self._model.window.memory
@@ -262,30 +272,32 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
         """Viterbi would maximise over unknown labels and LATENT covariates: those are searched."""
 
         def viterbi(lattice: Lattice) -> Ints:
-            return viterbi_symbols(lattice, np.maximum(self._model.proba(lattice.events), FLOOR))
+            proba = np.maximum(self._model.proba(lattice.events), FLOOR)
+            return viterbi_symbols(lattice, proba)[lattice.rows.states == MISSING]
 
-        incomplete = np.unique(row_of_cell := rows.missing_cell_rows())
-        has_unknown = ((rows.count_unknown() > 0) | rows.latent.any(axis=1))[incomplete]
+        row_of_cell = rows.missing_cell_rows()
+        is_searched = ((rows.count_unknown() > 0) | rows.latent.any(axis=1))[row_of_cell]
         values = np.empty(len(row_of_cell))
-        plain, others = rows.take(incomplete[~has_unknown]), incomplete[has_unknown]
-        symbols = np.concatenate([plain.states[:0], *map(viterbi, self._lattices(plain))])
-        best = symbols[plain.states == MISSING]
-        values[missing_cells_of(rows, incomplete[~has_unknown])] = best
-        if len(others):
-            best = super()._most_probable_missing(rows.take(others))
-            values[missing_cells_of(rows, others)] = best
+        if is_searched.any():
+            searched = rows.take(np.unique(row_of_cell[is_searched]))
+            values[is_searched] = super()._most_probable_missing(searched)
+        if not is_searched.all():
+            others = rows.take(np.unique(row_of_cell[~is_searched]))
+            values[~is_searched] = np.concatenate(list(map(viterbi, self._lattices(others))))
         return values
 
     def _draw_gaps(self, rows: SequenceRows, rng: np.random.Generator) -> Ints:
-        """All states of `rows`, the gaps drawn. Copies of a row share one lattice."""
+        """Return all states of `rows`, with the gaps drawn. Copies of a row share one lattice."""
         if not len(rows):
             return rows.states
         member, group = group_equal_rows(rows)
-        parts, first, order = [], 0, np.argsort(group, kind="stable")
+        order = np.argsort(group, kind="stable")
+        group = group[order]
+        parts = []
+        first = 0
         for lattice in self._lattices(rows.take(member)):
             copies = group[(first <= group) & (group < first + len(lattice.rows))] - first
-            flows = self._model.flows(lattice)[:, 0]
-            parts.append(draw_symbols(lattice, flows, np.sort(copies), rng))
+            parts.append(draw_symbols(lattice, self._model.flows(lattice)[:, 0], copies, rng))
             first += len(lattice.rows)
         drawn = replace(rows.take(order), states=np.concatenate(parts))
         return drawn.take(np.argsort(order)).states

@@ -239,7 +239,7 @@ class MarkovChain(VisibleChain):
         self = cls(order, smoothing=0, categories=labels, handle_unknown="error")
         self._declare_labels(labels)
         self._model, self._table = model, table
-        self._masses, self._effective_totals = np.zeros((order + 1, 2)), None
+        self._masses = np.zeros((order + 1, 2))
         self._record_given()
         return self
 
@@ -322,13 +322,16 @@ class MarkovChain(VisibleChain):
         [[100.0, 0.8], [100.0, 0.2]]
         """
         self._check_has_intervals()
-        table, totals = self._table, self._effective_totals
+        table = self._table
         check_cells("The table", table.n_dense_cells, "Lower the order, or group rare labels.")
-        if totals is None and self.n_iter_ > 1:
-            self._warn_of_uncounted_gaps()
-        totals = self._labeller.frame(table, table.totals[0].round(9) if totals is None else totals)
-        n, certain = totals.max(axis=1).to_numpy(), self._labeller.is_absorbed(totals.index)
-        return interval_table(self.transition_matrix_, n, level, method, certain)
+        totals = self._effective_totals
+        if totals is None:
+            totals = table.totals[0].round(9)
+            if self.n_iter_ > 1:
+                self._warn_of_uncounted_gaps()
+        n = self._labeller.frame(table, totals).max(axis=1)
+        certain = self._labeller.is_absorbed(n.index)
+        return interval_table(self.transition_matrix_, n.to_numpy(), level, method, certain)
 
     def _transitions(self, covariates: Any) -> Transitions:
         table, window = self._table, self._model.window
@@ -338,6 +341,7 @@ class MarkovChain(VisibleChain):
                 "times; fit it with homogeneous=True."
             )
         counts = table.counts[0]
+        # Transitions with a lag or covariate that the fit had to forget are left out.
         kept = (counts > 0) & (table.events.min(axis=1, initial=0) >= 0)
         for j, code in encode_values(self._encoder, covariates, (1,)).items():
             kept &= table.events[:, window.first_covariate + j] == code
@@ -366,12 +370,15 @@ class MarkovChain(VisibleChain):
         levels, smoothing = self._given_smoothing or (None, self.smoothing)
         training = self._training_events(rows, weights, window, columns)
         fit = fit_chain(training, smoothing, self.tol, self.max_iter, levels)
-        self._model, self._table, self._masses = fit.model, fit.table, fit.masses
+        self._model = fit.model
+        self._table = fit.table
+        self._masses = fit.masses
         self._effective_totals = fit.effective_totals
         record_run(self, fit.run)
         self._record_likelihood(training, fit.run.value, self._count_parameters(fit.n_parameters))
 
     def _chosen_smoothing(self) -> tuple[tuple[int, ...], Floats] | None:
+        """Return the order of the levels, and their masses."""
         if self.smoothing != "auto":
             return None
         return self._table.columns, np.where(np.isnan(self._masses), np.inf, self._masses)

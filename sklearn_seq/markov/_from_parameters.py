@@ -25,8 +25,12 @@ _NAME = "transition_matrix"
 
 
 def given_chain(matrix: Any, initial: Any, labels: list[Any]) -> tuple[SequenceModel, ContextTable]:
-    """The model and the table of a chain, whose order follows from the rows of `matrix`."""
-    n, (contexts, proba) = len(labels), _read_table(matrix, labels)
+    """Return the model and the table of a chain, whose order follows from the rows of `matrix`.
+
+    The probabilities serve as counts in a tree that is not smoothed, which so gives them back.
+    """
+    n = len(labels)
+    contexts, proba = _read_table(matrix, labels)
     order = contexts.shape[1]
     window = ContextWindow(n, tuple(range(1, order + 1)), (), order, order)
     check_cells("The table", n ** (order + 1), "Lower the order.")
@@ -34,7 +38,8 @@ def given_chain(matrix: Any, initial: Any, labels: list[Any]) -> tuple[SequenceM
     table[tuple(contexts.T)] = proba
     start = _read_start(initial, table, contexts, labels)
     reached = (table.sum(axis=0) > 0) | (start > 0)
-    if lacking := _names(np.argwhere(reached & ~table.any(axis=-1)), labels):
+    lacking = _names(np.argwhere(reached & ~table.any(axis=-1)), labels)
+    if lacking:
         raise ValueError(f"{_NAME} has no row for {list_some(lacking)}, which can occur. Add it.")
 
     openings = [start.sum(axis=tuple(range(t + 1, order))) for t in range(order)]
@@ -42,10 +47,10 @@ def given_chain(matrix: Any, initial: Any, labels: list[Any]) -> tuple[SequenceM
     events, counts = map(np.concatenate, zip(*parts, strict=True))
     tree, _ = fit_context_tree(events, counts, window, window.columns(), 0)
     events, proba = parts[-1]
+    # The long run starts from the totals of the contexts, so these are in proportion to `start`.
     totals = NO_DATA * (start[tuple(events[:, FIRST_LAG:].T[::-1])] + NO_DATA)
-    return SequenceModel(window, tree), ContextTable(
-        n, window.columns(), events, proba[None], totals[None]
-    )
+    unsmoothed = ContextTable(n, window.columns(), events, proba[None], totals[None])
+    return SequenceModel(window, tree), unsmoothed
 
 
 def given_mtd(
@@ -55,33 +60,33 @@ def given_mtd(
     labels: list[Any],
     absorbing: tuple[int, ...],
 ) -> SequenceModel:
-    """The model of an MTD with one matrix for all lags, or one for each."""
-    n, shape = len(labels), number_array("weights", weights).shape
+    """Return the model of an MTD with one matrix for all lags, or one for each."""
+    shape = number_array("weights", weights).shape
     if len(shape) != 1 or len(matrices) not in (1, shape[0]):
         raise ValueError(
             "weights must have a number per lag, and transition_matrices one matrix or one per "
             f"lag; got weights of shape {shape} and {len(matrices)} matrices."
         )
     order = shape[0]
-    window = ContextWindow(n, tuple(range(1, order + 1)), (), order, order, absorbing)
+    window = ContextWindow(len(labels), tuple(range(1, order + 1)), (), order, order, absorbing)
     weights = check_distributions("weights", weights, [f"lag {lag}" for lag in window.lags])
-    start = (
-        np.full(n, 1 / n) if initial is None else check_distributions("initial", initial, labels)
-    )
+    start = _read_first_symbol(initial, labels)
     checked = []
     for i, matrix in enumerate(matrices):
         name = "transition_matrices" + f"[{i}]" * (len(matrices) > 1)
         checked.append(check_distributions(name, matrix, labels, labels))
-        if leaving := [labels[code] for code in absorbing if checked[-1][code, code] < 1]:
+        leaving = [labels[code] for code in absorbing if checked[-1][code, code] < 1]
+        if leaving:
             raise ValueError(f"{name} leaves the absorbing {list_some(leaving)}; let it stay.")
     body = LagMixture.given(window, weights, checked, start)
     return with_opening(window, body, *_as_events(start, window), window.columns(n_lags=1), 0)
 
 
 def _read_table(matrix: Any, labels: list[Any]) -> tuple[Ints, Floats]:
-    """The context of each row, oldest lag first, and its distribution."""
+    """Return the context of each row of `matrix`, oldest lag first, and its distribution."""
     n = len(labels)
-    if isinstance(matrix, pd.DataFrame) and isinstance(index := matrix.index, pd.MultiIndex):
+    if isinstance(matrix, pd.DataFrame) and isinstance(matrix.index, pd.MultiIndex):
+        index = matrix.index
         names = [f"lag {lag}" for lag in range(index.nlevels, 0, -1)]
         if "lag 1" in index.names and set(index.names) != set(names):
             raise ValueError(
@@ -94,13 +99,14 @@ def _read_table(matrix: Any, labels: list[Any]) -> tuple[Ints, Floats]:
     if not isinstance(matrix, pd.DataFrame):
         matrix = number_array(_NAME, matrix).reshape(-1, n)
     order = round(np.log(len(matrix)) / np.log(n)) if n > 1 else 1
-    order = order if order > 1 and n**order == len(matrix) else 1
+    if order < 1 or n**order != len(matrix):
+        order = 1  # The check below then names the shape that a first-order table needs.
     contexts = np.array(list(product(range(n), repeat=order)))
     return contexts, check_distributions(_NAME, matrix, labels, _names(contexts, labels))
 
 
 def _read_start(initial: Any, table: Floats, contexts: Ints, labels: list[Any]) -> Floats:
-    """The joint distribution of the first context, with an axis per symbol."""
+    """Return the joint distribution of the first `order` symbols, with an axis for each."""
     n, order = len(labels), contexts.shape[1]
     start = np.zeros((n,) * order)
     if initial is None and len(contexts) < start.size:
@@ -111,10 +117,8 @@ def _read_start(initial: Any, table: Floats, contexts: Ints, labels: list[Any]) 
     if order > 1 and (is_by_context or np.shape(initial) == (len(contexts),) != (n,)):
         start[tuple(contexts.T)] = check_distributions("initial", initial, _names(contexts, labels))
         return start
-    start = (
-        np.full(n, 1 / n) if initial is None else check_distributions("initial", initial, labels)
-    )
-    for known in range(1, order):
+    start = _read_first_symbol(initial, labels)
+    for known in range(1, order):  # The first symbol stands in for the lags before it.
         symbols = np.indices(start.shape)
         start = start[..., None] * table[(*[symbols[0]] * (order - known), *symbols)]
     if start.sum() < 1 - 1e-9:
@@ -122,13 +126,20 @@ def _read_start(initial: Any, table: Floats, contexts: Ints, labels: list[Any]) 
     return start
 
 
+def _read_first_symbol(initial: Any, labels: list[Any]) -> Floats:
+    if initial is None:
+        return np.full(len(labels), 1 / len(labels))
+    return check_distributions("initial", initial, labels)
+
+
 def _names(contexts: Array, labels: list[Any]) -> list[Any]:
+    """Name each context as a row of a table: by a tuple of labels, or at order 1 by its label."""
     names = [tuple(labels[code] for code in context) for context in contexts.tolist()]
     return names if contexts.shape[1] > 1 else [name for (name,) in names]
 
 
 def _as_events(values: Floats, window: ContextWindow) -> tuple[Ints, Floats]:
-    """The non-zero entries of an array with an axis per position, as events at the last one."""
+    """Turn the entries of an array with an axis per position into events at the last position."""
     cells = np.argwhere(values)
     events = np.full((len(cells), window.first_covariate), START, dtype=np.int32)
     events[:, POSITION] = values.ndim - 1

@@ -14,21 +14,29 @@ from sklearn_seq.markov._long_run import Transitions
 def weighted_terms(
     mixture: LagMixture, encoder: SequenceEncoder, covariates: Any
 ) -> tuple[list[Floats], Floats]:
-    """The weighted matrix of each lag, and what the covariates add to every row."""
+    """Return the weighted matrix of each lag, and the row that the covariates add to any context.
+
+    A covariate is held at its value in `covariates`, or else averaged over its margin.
+    """
     terms = [
         weight * mixture.matrices[0, mixture.rows_of(term)]
         for term, weight in enumerate(mixture.weights[0])
     ]
-    n_lags, held = len(mixture.window.lags), encode_values(encoder, covariates, (1,))
+    n_lags = len(mixture.window.lags)
+    held = encode_values(encoder, covariates, (1,))
     constant = np.zeros(mixture.window.n_symbols)
     for j, margin in enumerate(encoder.margins):
-        table, code = terms[n_lags + j], held.get(j, [-1])[0]
-        constant += margin @ table if code < 0 else table[code]
+        matrix = terms[n_lags + j]
+        is_held = j in held and held[j][0] >= 0
+        constant += matrix[held[j][0]] if is_held else margin @ matrix
     return terms[:n_lags], constant
 
 
 def implied_transitions(mixture: LagMixture, by_lag: list[Floats], constant: Floats) -> Transitions:
-    """The transitions from every context of labels that go on, and from each absorbing label."""
+    """Return the transitions from each context of labels that go on, and from each absorbing one.
+
+    Their counts decide where the chain starts, which is with independent draws from the margin.
+    """
     window = mixture.window
     going_on = np.setdiff1d(np.arange(window.n_symbols), [*window.absorbing, *_dead_ends(mixture)])
     n_contexts = len(going_on) ** window.order
@@ -46,7 +54,7 @@ def implied_transitions(mixture: LagMixture, by_lag: list[Floats], constant: Flo
 
 
 def _dead_ends(mixture: LagMixture) -> Ints:
-    """The symbols that were seen, but never as a lag. Their rows are not estimates."""
+    """Return the symbols that were seen, but never as a lag. Their rows are not estimates."""
     terms = range(len(mixture.window.lags))
     as_lag = np.sum([mixture.totals[0, mixture.rows_of(term)] for term in terms], axis=0)
     return np.flatnonzero(mixture.counts[0].any(axis=0) & (as_lag == 0) & as_lag.any())

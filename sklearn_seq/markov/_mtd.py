@@ -20,7 +20,7 @@ from sklearn_seq._transitions import (
     start_from,
 )
 from sklearn_seq._utils.checks import check_choice, check_flag, check_number
-from sklearn_seq._utils.types import Floats, Seed
+from sklearn_seq._utils.types import Floats, Ints, Seed
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning
 from sklearn_seq.markov._base import VisibleChain
@@ -293,12 +293,13 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         self._declare_labels(labels)
         model = given_mtd(weights, matrices, initial, labels, self._encoder.absorbing)
         self.order = model.window.order
-        self._model, self.optimality_gap_, self._effective_totals = model, np.nan, None
+        self._model = model
+        self.optimality_gap_ = np.nan
         self._record_given()
         return self
 
     @property
-    def lags_(self) -> Floats:
+    def lags_(self) -> Ints:
         check_is_fitted(self)
         return np.array(self._model.window.lags)
 
@@ -352,7 +353,7 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         by_lag, constant = weighted_terms(self._lag_mixture(), self._encoder, covariates)
         if self._model.window.absorbing:
             shares = self._transitions(covariates).long_run(len(constant))
-        else:
+        else:  # The shares are the same at every lag, so the matrices add up to one chain.
             shares = long_run(sum(by_lag) + constant, self._lag_mixture().margin)
         return pd.Series(shares, self._labeller.labels, name="probability")
 
@@ -441,16 +442,19 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         return False
 
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
-        window, shared = self._make_window(self._chosen_lags()), self.variant == "mtd"
+        window = self._make_window(self._chosen_lags())
+        shared = self.variant == "mtd"
         check_mixture_size(window, shared, 1)
         training = self._training_events(rows, weights, window, window.columns(n_lags=2))
         layout = mixture_layout(training.counted, window, shared)
         init = self.init
-        if (model := self._starting_model()) is not None:
-            init = start_from(model._lag_mixture(), layout, training.counted, window)[0]
+        start = self._starting_model()
+        if start is not None:
+            init = start_from(start._lag_mixture(), layout, training.counted, window)[0]
         smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
         fit = fit_mtd(training, layout, init, Maximizer.of(self), smoothing)
-        self._model, self.optimality_gap_ = fit.model, fit.gap
+        self._model = fit.model
+        self.optimality_gap_ = fit.gap
         self._effective_totals = fit.effective_totals
         record_run(self, fit.run)
         self._record_likelihood(training, fit.run.value, self._count_parameters(fit.n_parameters))
