@@ -20,7 +20,7 @@ Task = Callable[..., Any]
 
 
 def add(left: Any, right: Any) -> Any:
-    """Add numbers or arrays, or tuples of them item by item."""
+    """Add numbers or arrays, join lists, and add tuples of these item by item."""
     return tuple(map(add, left, right)) if isinstance(left, tuple) else left + right
 
 
@@ -40,16 +40,8 @@ class Blocks(ABC):
         """Combine the results from left to right. `combine(left, right)` must be associative."""
 
     def sum(self, task: Task, *arguments: Any) -> Any:
-        """Add up the results, which may be numbers, arrays or tuples of these."""
+        """Add up the results, which may be numbers, arrays, lists or tuples of these."""
         return self.reduce(add, task, *arguments)
-
-    def gather(self, task: Task, *arguments: Any) -> list[Any]:
-        """Bring the results into this process, as a list."""
-        return self.sum(_listed, task, *arguments)
-
-
-def _listed(value: Any, task: Task, *arguments: Any) -> list[Any]:
-    return [task(value, *arguments)]
 
 
 class _Recomputed(NamedTuple):

@@ -164,7 +164,8 @@ def _stack(excerpts: Sequence[_Excerpt]) -> Any:
         from dask.dataframe.dispatch import concat  # It unites the categories of the partitions.
 
         return concat(tables)
-    return np.ma.concatenate(tables) if np.ma.isMaskedArray(tables[0]) else np.concatenate(tables)
+    module: Any = np.ma if np.ma.isMaskedArray(tables[0]) else np
+    return module.concatenate(tables)
 
 
 def _refuse_alike(density: Any, complaint: str, part: Any, weights: Any) -> None:

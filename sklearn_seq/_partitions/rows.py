@@ -74,8 +74,7 @@ class PartitionedRows:
     def of(cls, blocks: Blocks) -> "PartitionedRows":
         """Measure the weights in these blocks, and draw their sample."""
         n_rows, n_cells, total, squares, n_fractional, n_weighted = blocks.sum(_measure)
-        drawn = blocks.gather(_draw, _sampled_share(n_rows, n_cells), total / n_rows)
-        rows, weights = zip(*drawn, strict=True)
+        rows, weights = blocks.sum(_draw, _sampled_share(n_rows, n_cells), total / n_rows)
         sample = type(rows[0]).concatenate(rows).widened(), np.concatenate(weights)
         return cls(blocks, sample, not n_fractional, bool(n_weighted), squares / total)
 
@@ -156,7 +155,7 @@ def _measure(block: RowBlock) -> tuple[int, int, float, float, int, int]:
     return len(weights), n_cells, *sums, int(is_fractional), int(is_weighted)
 
 
-def _draw(block: RowBlock, share: float, mean_weight: float) -> tuple[Any, Floats]:
+def _draw(block: RowBlock, share: float, mean_weight: float) -> tuple[list[Any], list[Floats]]:
     """Draw each row with a chance in proportion to its weight, and weigh it by the inverse.
 
     The multiples of the golden ratio, modulo 1, stand in for random numbers. They spread evenly
@@ -166,4 +165,4 @@ def _draw(block: RowBlock, share: float, mean_weight: float) -> tuple[Any, Float
     uniform = (block.first_row + np.arange(len(weights))) * golden_ratio % 1
     drawn = np.flatnonzero(uniform * mean_weight < weights)
     rows = replace(block.stored_rows).take(drawn)  # The stored rows must not gather caches.
-    return rows, np.maximum(weights[drawn], mean_weight)
+    return [rows], [np.maximum(weights[drawn], mean_weight)]  # The sum joins these lists.

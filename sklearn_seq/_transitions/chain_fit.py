@@ -172,7 +172,8 @@ def _smoothed_em(
         cell_counts = layout.tally(unsmoothed[training.first_counted :], 0)
         return layout.count_parameters(cell_counts, training.unit)
 
-    # On thin data the unsmoothed fit fills gaps with whatever makes a context unique.
+    # On thin data the unsmoothed fit fills gaps with whatever makes a context unique. But the other
+    # start, the observed chain, knows nothing of a lag that is never seen beside its symbol.
     is_rich = training.total >= _SYMBOLS_PER_PARAMETER * n_parameters
     counts, value = smooth(unsmoothed if is_rich else training.counts, masses)
     if not is_auto:

@@ -9,8 +9,8 @@ from sklearn_seq._optimize import Maximizer, Run, accelerated_em
 from sklearn_seq._sequences import FORGOTTEN, POSITION, with_regime
 from sklearn_seq._transitions.context_tree import Smoothing
 from sklearn_seq._transitions.information import design_effects
-from sklearn_seq._transitions.lag_mixture import fit_mixture
-from sklearn_seq._transitions.layout import NEGLIGIBLE, ParameterLayout
+from sklearn_seq._transitions.lag_mixture import LagMixture, fit_mixture
+from sklearn_seq._transitions.layout import NEGLIGIBLE, mixture_layout
 from sklearn_seq._transitions.likelihood import (
     ChainLikelihood,
     lacks_neighbours,
@@ -20,6 +20,7 @@ from sklearn_seq._transitions.likelihood import (
 from sklearn_seq._transitions.model import SequenceModel, with_opening
 from sklearn_seq._transitions.newton import newton, optimality_gap, suits_newton
 from sklearn_seq._transitions.training import TrainingEvents
+from sklearn_seq._transitions.warm import start_from
 from sklearn_seq._utils.types import Floats
 
 _MOST_STARTS = 12
@@ -40,18 +41,19 @@ class MixtureFit(NamedTuple):
 
 def fit_mtd(
     training: TrainingEvents,
-    layout: ParameterLayout,
-    init: str | Floats,
+    shared: bool,
+    init: str | LagMixture,
     maximizer: Maximizer,
     smoothing: Smoothing,
 ) -> MixtureFit:
-    """Maximise the likelihood from `init`, which names a kind of start or is one."""
+    """Fit an MTD, whose lags may have a `shared` matrix. `init` names a kind of start or is one."""
+    window = training.window
+    layout = mixture_layout(training.counted, window, shared)
     likelihood = ChainLikelihood(training, layout)
     run = _maximize(likelihood, init, maximizer)
     value, gradient = likelihood.evaluate(run.theta)
     expected = run.theta * gradient
     counts = likelihood.event_counts(run.theta)
-    window = training.window
     body = fit_mixture(
         window, layout, run.theta[None], expected[None], training.events, counts, smoothing
     )
@@ -66,7 +68,7 @@ def fit_mtd(
     )
 
 
-def _maximize(likelihood: ChainLikelihood, init: str | Floats, maximizer: Maximizer) -> Run:
+def _maximize(likelihood: ChainLikelihood, init: str | LagMixture, maximizer: Maximizer) -> Run:
     """Search from one start if the likelihood is concave, and otherwise from several."""
     training, layout = likelihood.training, likelihood.layout
     if not training.total:
@@ -74,7 +76,8 @@ def _maximize(likelihood: ChainLikelihood, init: str | Floats, maximizer: Maximi
     is_concave = training.is_complete and not layout.shares_rows
     needs_persistence = lacks_neighbours(training)
     if not isinstance(init, str):
-        starts = [likelihood.normalize(init)]
+        theta = start_from(init, layout, training.counted, training.window)[0]
+        starts = [likelihood.normalize(theta)]
     elif init == "random" or maximizer.is_evolutionary:
         starts = []
     else:

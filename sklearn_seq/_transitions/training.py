@@ -16,9 +16,10 @@ class TrainingEvents:
     """Weighted sequences, reduced to what the likelihood of a chain or an MTD needs.
 
     That likelihood is conditional on the *opening*, the first `window.n_given` symbols of each
-    sequence. Complete data need only the count of each event. With gaps, every evaluation is a pass
-    over a lattice. Gaps in the opening are then filled from the *observed chain*, a smoothed chain
-    that is counted from what is observed, and that no argument for smoothing changes.
+    sequence from its first observed one on. Complete data need only the count of each event. With
+    gaps, every evaluation is a pass over a lattice. Gaps in the opening are then filled from the
+    *observed chain*, a smoothed chain that is counted from what is observed, and that no argument
+    for smoothing changes.
 
     Parameters
     ----------
@@ -26,8 +27,6 @@ class TrainingEvents:
         The rows, what the model sees of them at a step, and the distribution of each covariate.
     columns
         The context of the observed chain, in the order of its levels.
-    from_entry
-        Whether the opening of a sequence starts at its first observed symbol.
     is_survey
         Whether a row is one case whatever it weighs, which matters for the errors.
 
@@ -54,13 +53,11 @@ class TrainingEvents:
         window: ContextWindow,
         margins: Sequence[Floats],
         columns: tuple[int, ...],
-        from_entry: bool = False,
         is_survey: bool = False,
     ) -> None:
         self.window = window
         self.has_survey_weights = is_survey and data.is_weighted
-        from_entry = from_entry and data.sample[0].can_start_at_entry(window.n_given)
-        from_entry = from_entry and data.has_late_starters
+        from_entry = data.sample[0].can_start_at_entry(window.n_given) and data.has_late_starters
 
         events, self.counts = data.blocks.reduce(add_tallies, count_events, window, from_entry)
         self.is_complete = not (events == FORGOTTEN).any()

@@ -8,9 +8,9 @@ from sklearn_seq._data.encoding import group_equal_rows, pool_equal_rows
 from sklearn_seq._optimize import Run
 from sklearn_seq._partitions import PartitionedRows
 from sklearn_seq._sequences import SequenceRows, channels_of
-from sklearn_seq._transitions import LagMixture, TrainingEvents, fit_chain, fit_mtd, start_from
+from sklearn_seq._transitions import LagMixture, TrainingEvents, fit_chain, fit_mtd
 from sklearn_seq._utils.types import Floats
-from sklearn_seq.hidden._emissions import lay_out, pooled_columns
+from sklearn_seq.hidden._emissions import is_mixture, pooled_columns
 from sklearn_seq.hidden._fitted import FitSettings, HiddenFit, count_all_parameters, fit_of_run
 from sklearn_seq.hidden._given import with_zeros
 from sklearn_seq.hidden._hidden_chain import HiddenChain
@@ -97,18 +97,15 @@ def _fit_one_state(
     """Fit the visible model as its own estimator would, beside a hidden chain that does nothing."""
     window, search, smoothing = spec.shape.visible, settings.search, settings.visible_smoothing[0]
     columns = pooled_columns(spec.visible_kind, window)
-    training = TrainingEvents(data, window, spec.margins, columns, from_entry=True)
-    layout = lay_out(spec.visible_kind, training.counted, training.window)
+    training = TrainingEvents(data, window, spec.margins, columns)
     table: Conditional
-    if layout.first_row is None:
+    if not is_mixture(spec.visible_kind, window):
         chain = fit_chain(training, smoothing, search.tol, search.max_iter)
         visible, table, run, n_parameters = chain.model, chain.table, chain.run, chain.n_parameters
     else:
-        init: str | Floats = "best"
-        if start is not None:
-            old = start.parameters.visible[0]
-            init = start_from(old, layout, training.counted, training.window)[0]
-        mtd = fit_mtd(training, layout, init, search, smoothing)
+        init = "best" if start is None else start.parameters.visible[0]
+        assert isinstance(init, str | LagMixture)
+        mtd = fit_mtd(training, spec.visible_kind == "mtd", init, search, smoothing)
         assert isinstance(mtd.model.body, LagMixture)
         visible, table, run, n_parameters = mtd.model, mtd.model.body, mtd.run, mtd.n_parameters
 

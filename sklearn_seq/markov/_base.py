@@ -173,8 +173,7 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
     ) -> TrainingEvents:
         data = self._rows_in_blocks(rows, weights)
         is_survey = not data.are_counts(self.weight_type)
-        margins = self._encoder.margins
-        return TrainingEvents(data, window, margins, columns, from_entry=True, is_survey=is_survey)
+        return TrainingEvents(data, window, self._encoder.margins, columns, is_survey)
 
     def _record_given(self) -> None:
         """Set the figures of a model that has seen no data."""

@@ -139,7 +139,7 @@ class MarkovChain(VisibleChain):
 
     With gaps, `log_likelihood_` is conditional on the `max_order` cells from the first observed one
     on. If most sequences start late, the distribution at step 0 is the one that best explains the
-    first observed symbols.
+    first observed symbols. With `late_entry`, it gives absorbing labels no probability.
 
     The count "nonzero" draws its warning if the symbols that are the only one of their label in
     their context are over a tenth of all, or over 20 and over 0.75 a parameter.

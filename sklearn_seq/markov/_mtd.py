@@ -11,14 +11,7 @@ from sklearn_seq._base.density import check_label_arguments
 from sklearn_seq._data.given import given_labels, number_array
 from sklearn_seq._optimize import Maximizer, check_search_arguments, record_run
 from sklearn_seq._sequences import MAX_ORDER, SequenceRows
-from sklearn_seq._transitions import (
-    LagMixture,
-    SearchedDensity,
-    check_mixture_size,
-    fit_mtd,
-    mixture_layout,
-    start_from,
-)
+from sklearn_seq._transitions import LagMixture, SearchedDensity, check_mixture_size, fit_mtd
 from sklearn_seq._utils.checks import check_choice, check_flag, check_number
 from sklearn_seq._utils.types import Floats, Ints, Seed
 from sklearn_seq._utils.warn import warn
@@ -446,13 +439,10 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         shared = self.variant == "mtd"
         check_mixture_size(window, shared, 1)
         training = self._training_events(rows, weights, window, window.columns(n_lags=2))
-        layout = mixture_layout(training.counted, window, shared)
-        init = self.init
         start = self._starting_model()
-        if start is not None:
-            init = start_from(start._lag_mixture(), layout, training.counted, window)[0]
+        init = self.init if start is None else start._lag_mixture()
         smoothing = self.smoothing if self._given_smoothing is None else self._given_smoothing
-        fit = fit_mtd(training, layout, init, Maximizer.of(self), smoothing)
+        fit = fit_mtd(training, shared, init, Maximizer.of(self), smoothing)
         self._model = fit.model
         self.optimality_gap_ = fit.gap
         self._effective_totals = fit.effective_totals

@@ -65,6 +65,23 @@ def test_every_second_wave_gives_the_persistent_root(model, seed):
     assert one_step(model, 2) == pytest.approx(STICKY, abs=0.015)
 
 
+def test_fixed_smoothing_keeps_what_every_second_wave_tells():
+    X = simulate(STICKY, 3000, 9).astype(float)
+    X[:, 1::2] = np.nan
+    with pytest.warns(EstimationWarning):
+        model = MarkovChain(smoothing=1).fit(X)
+    assert one_step(model, 2) == pytest.approx(STICKY, abs=0.015)
+
+
+def test_every_second_wave_of_a_restless_chain_fits_as_well_as_the_truth():
+    table = np.random.default_rng(4).dirichlet(np.full(4, 0.4), 4)
+    X = MarkovChain.from_parameters(table).sample(300, 9, random_state=4)
+    truth = np.log((table @ table)[X[:, :-2:2], X[:, 2::2]]).sum()
+    with pytest.warns(EstimationWarning):
+        model = MarkovChain().fit(np.where(np.arange(9) % 2, np.nan, X))
+    assert model.log_likelihood_ > truth
+
+
 def test_a_lost_wave_does_not_cut_a_chain_with_a_table_per_position():
     X = simulate(STICKY, 3000, 5).astype(float)
     X[:, 2] = np.nan
