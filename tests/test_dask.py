@@ -117,12 +117,8 @@ CASES = {
     "hmm with gaps": (DoubleChainMarkovModel(3, 0, **SEARCH, **DESIGN), MORTAL, COUNTS),
     "double chain": (DoubleChainMarkovModel(2, 1, hidden_model="identity", **SEARCH), GAPPY, None),
     "mixture": (MixtureDensity(MarkovChain(), 2, **SEARCH), STATES, COUNTS),
-    # How many cells around the single "z" count as zero depends on where EM stops.
-    "mixture with gaps": (
-        MixtureDensity(MarkovChain(parameter_count="full", **DESIGN), 2, **SEARCH),
-        MORTAL,
-        None,
-    ),
+    # EM only approaches 0 in the cells around the single "z", which must not count as parameters.
+    "mixture with gaps": (MixtureDensity(MarkovChain(**DESIGN), 2, **SEARCH), MORTAL, None),
 }
 
 

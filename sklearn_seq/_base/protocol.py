@@ -91,6 +91,7 @@ class Member(ABC, Generic[RowsT]):
             The `_chosen_smoothing` of another fit, if this one is not to choose its own.
         arguments : dict, optional
             Constructor arguments that hold during this fit alone, such as a low `max_iter`.
+            With `_partitions` among them, `rows` are only the sample of those.
         """
 
     @abstractmethod

@@ -420,6 +420,10 @@ class MixtureDensity(MixingDensity[Any]):
         )
 
     def _fit_rows(self, rows: Any, weights: Floats) -> None:
+        """Search on the distinct rows, and then fit each cluster to all the data.
+
+        If the data are in blocks, `rows` are only their sample.
+        """
         first, pattern = group_equal_rows(rows)
         patterns = rows.take(first)
         totals = np.bincount(pattern, weights)
@@ -441,8 +445,9 @@ class MixtureDensity(MixingDensity[Any]):
             else:  # The errors of a survey's members must see each case.
                 by_case = found._replace(shares=found.shares[:, pattern])
                 members = self._last_fits(template, by_case, self._members_rows(rows), weights)
+            with held_warnings():  # The mixture repeats the members' caveats when its AIC is read.
+                n_parameters = sum(m._count_all_parameters(problem.rows) for m in found.members)
             n_observations = float(totals @ self._count_observations(patterns))
-            n_parameters = _count_parameters(found.members, problem.rows)
             finish = _Finish(run, sizes, members, n_parameters, n_observations)
 
         order = np.arange(self.n_components)
@@ -533,7 +538,11 @@ class MixtureDensity(MixingDensity[Any]):
             template._refit(*data.sample, arguments={"_partitions": mixture.cluster(run.theta, k)})
             for k in range(self.n_components)
         ]
-        n_parameters = _count_parameters(members, mixture.beginnings())
+        # Every row has some share in every cluster, so each has the nonzero parameters of one fit
+        # to all rows. A cluster's own count would take in cells that EM has not yet brought to 0.
+        with held_warnings():
+            pooled = template._refit(*data.sample, arguments={"_partitions": data})
+            n_parameters = self.n_components * pooled._count_all_parameters(mixture.beginnings())
         return _Finish(run, run.theta[: self.n_components], members, n_parameters, mixture.total)
 
     def _flag_collapse(self, members: list[Density], pooled: Density) -> None:
@@ -579,11 +588,6 @@ class MixtureDensity(MixingDensity[Any]):
         for k, member in enumerate(self._densities):
             tables |= {f"cluster {k}: {name}": t for name, t in member._describe()[1].items()}
         return figures, tables
-
-
-def _count_parameters(members: list[Density], rows: Any) -> float:
-    with held_warnings():  # The mixture repeats the members' caveats when its own AIC is read.
-        return sum(member._count_all_parameters(rows) for member in members)
 
 
 def _warn_if_empty(shares: Floats) -> None:

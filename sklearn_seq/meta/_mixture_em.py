@@ -26,8 +26,6 @@ _EMPTY = 1e-3
 _MOST_FLAT_STARTS, _FEW_STARTS = 128, 4
 # A member that iterates takes so many steps in an M step.
 _MEMBER_ITERATIONS = 2
-# All starts take so many iterations before the worse half is dropped.
-_FIRST_ITERATIONS = 4
 # A new search of the members that gains fewer nats than this has found the old maximum again.
 _WORTHWHILE_GAIN = 0.1
 
@@ -174,9 +172,8 @@ class MixtureSearch:
         if np.allclose(shares, shares[:, :1]):  # EM could not leave clusters that are all alike.
             shares = next(draws)
             best = problem.start(shares)
-        return self._race_exact([shares, *others]) or self._renewed(
-            self._race_members([best, *map(problem.start, others)])
-        )
+        run = self._race_exact([shares, *others])
+        return run or self._renewed(self._race_members([best, *map(problem.start, others)]))
 
     def resume(self, members: list[Density], shares: Floats) -> Run:
         """Go on from an earlier fit, which gives the rows these shares."""
@@ -225,15 +222,7 @@ class MixtureSearch:
 
     def _race(self, driver: Callable[..., Run], problem: EMProblem, starts: Iterable[Any]) -> Run:
         advance = partial(self._advance, driver, problem)  # Workers may have to pickle it.
-        return race(
-            list(starts),
-            advance,
-            self.tol,
-            self.max_iter,
-            self.n_jobs,
-            self.verbose,
-            _FIRST_ITERATIONS,
-        )
+        return race(list(starts), advance, self.tol, self.max_iter, self.n_jobs, self.verbose)
 
     def _advance(self, driver: Callable[..., Run], problem: EMProblem, theta: Any, n: int) -> Run:
         return driver(problem, theta, self.tol, n)
