@@ -117,8 +117,12 @@ CASES = {
     "hmm with gaps": (DoubleChainMarkovModel(3, 0, **SEARCH, **DESIGN), MORTAL, COUNTS),
     "double chain": (DoubleChainMarkovModel(2, 1, hidden_model="identity", **SEARCH), GAPPY, None),
     "mixture": (MixtureDensity(MarkovChain(), 2, **SEARCH), STATES, COUNTS),
-    # EM only approaches 0 in the cells around the single "z", which must not count as parameters.
-    "mixture with gaps": (MixtureDensity(MarkovChain(**DESIGN), 2, **SEARCH), MORTAL, None),
+    # In memory, how many cells around the single "z" count as zero depends on where EM stops.
+    "mixture with gaps": (
+        MixtureDensity(MarkovChain(parameter_count="full", **DESIGN), 2, **SEARCH),
+        MORTAL,
+        None,
+    ),
 }
 
 
@@ -148,6 +152,14 @@ def test_blocks_give_the_plain_fit(case, monkeypatch):
     # The searches start elsewhere. With gaps, a plain mixture fills the first symbols otherwise.
     rtol = 1e-9 if isinstance(model, MarkovChain) else 1e-4 if X is MORTAL else 1e-5
     assert_same_fit(found, plain, X, rtol)
+
+
+def test_a_mixture_in_blocks_counts_no_cell_that_em_has_not_yet_brought_to_zero():
+    model = MixtureDensity(MarkovChain(**DESIGN), 1, **SEARCH)
+    of_one_cluster = model.fit(MORTAL).n_parameters_
+    with small_blocks():
+        model.set_params(n_components=2).fit(MORTAL)
+    assert model.n_parameters_ == 2 * of_one_cluster + 1
 
 
 @pytest.mark.parametrize("case", ["survey", "hmm", "mixture"])

@@ -58,6 +58,6 @@ def _follow(next_proba: NextProba, rows: Rows, avoided: Array, memory: int | Non
         first = 0 if memory is None else max(step + 1 - memory, 0)
         keys = np.column_stack([origin, codes[:, first : step + 1]])
         _, kept, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        mass = np.bincount(group.ravel(), onward[parent, code])
+        mass = np.bincount(group.ravel(), onward[parent, code]).astype(np.float64)
         origin, codes = origin[kept], codes[kept]
     return result

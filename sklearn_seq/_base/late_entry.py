@@ -89,7 +89,7 @@ class LateEntry:
         """Whether the first step has a distribution that shares no parameter with later ones."""
         return True
 
-    def _log_entry(self, rows: Rows) -> Floats:
+    def _log_entry(self, rows: Any) -> Floats:
         """Per row, the log-probability of what late entry takes as given; 0 without late entry.
 
         That is not being absorbed at entry. A row that is absorbed there all the same says nothing,

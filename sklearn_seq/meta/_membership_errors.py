@@ -141,7 +141,7 @@ def membership_errors(
         weights = weights * ~follow_up.is_absorbed_at_entry
     if is_entrant.any():
         unseen = UnseenRows.of(rows, follow_up.n_fates)
-        rows = rows.concatenate([rows, unseen.rows])
+        rows = rows.concatenate([rows, unseen.rows])  # type: ignore[list-item]
     squares = None
     if not has_counts:
         squares = np.bincount(group, membership.weights**2) * (weights > 0)
