@@ -1,4 +1,8 @@
-"""Several states as one, for the command. The report shows the body of the function."""
+"""The command compares several channels as one state, which is their combination.
+
+The report prints the body of this function among the lines that fit the winner again. That is why
+the body holds its own imports, and the function has no docstring.
+"""
 
 from typing import Any
 

@@ -47,7 +47,7 @@ def _at_least(minimum: int) -> Callable[[str], int]:
     return integer
 
 
-# The arguments of compare_models, and the flags for the values that have one of their own.
+# How messages are respelled: the flag of each argument of compare_models, and of some values.
 _OTHER_FLAGS = {
     "cv": "folds",
     "families": "families",
@@ -161,7 +161,7 @@ def _load(file: Path | None, options: dict[str, Any]) -> tuple[str, Any, str]:
 
 
 def _body(function: Callable[..., Any]) -> str:
-    """The lines of a function, which assign its result to `panel`."""
+    """The source of a function's body, in which `return` becomes an assignment to `panel`."""
     body = textwrap.dedent(inspect.getsource(function).partition("\n")[2])
     return re.sub(r"return (.*)\n", r"panel = \1", body)
 

@@ -1,4 +1,4 @@
-"""All families on one score."""
+"""`compare_models`, which ranks all families by one held-out score, and its result."""
 
 import os
 from dataclasses import dataclass
@@ -202,7 +202,8 @@ def compare_on(
     """`compare_models`, once the data and their design are known."""
     check_n_jobs(n_jobs)
     check_flag("verbose", verbose)
-    chosen, is_default = choose_families(families), isinstance(families, str) and families == "auto"
+    chosen = choose_families(families)
+    is_default = isinstance(families, str) and families == "auto"
     seed = _as_integer(random_state)
     doubts = _check_states(study, is_default)
     folds = make_folds(cv, study, seed)
@@ -259,12 +260,13 @@ def compare_on(
 
 
 def _as_integer(random_state: Seed) -> int:
+    """One seed for all fits. A whole number is kept, so that the printed code repeats the fit."""
     drawn = as_generator(random_state).integers(2**31)
     return int(random_state if isinstance(random_state, int | np.integer) else drawn)
 
 
 def _check_states(study: Study, is_default: bool) -> list[str]:
-    """Warn of doubts before the long wait, and return them."""
+    """Before anything is fitted, refuse or warn of states that look like ids."""
     refuse_identifier_columns(study.grid)
     if (doubt := doubt_about_ids(study.grid)) is None:
         return []

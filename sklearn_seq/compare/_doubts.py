@@ -11,7 +11,11 @@ _MANY_LABELS = 20
 
 
 def refuse_identifier_columns(grid: StateGrid) -> None:
-    """One declared alphabet would hide an id column from the estimators' own check."""
+    """Refuse a column in which most labels occur only once.
+
+    The estimators have such a check too, but they trust a declared alphabet, and the comparison
+    declares one for them.
+    """
     n_rows, n_columns = grid.codes.shape
     if n_columns < 2 or not _MANY_LABELS < n_rows < 2 * len(grid.states):
         return
@@ -25,13 +29,20 @@ def refuse_identifier_columns(grid: StateGrid) -> None:
 
 
 def doubt_about_ids(grid: StateGrid) -> str | None:
-    """Sequences cannot share what they never leave, if each label belongs to just a few."""
+    """A message if the column that was read as the state looks like an id, and else None.
+
+    An id has many labels, each of which belongs to a few sequences, which seldom leave it.
+    """
     if len(grid.states) <= _MANY_LABELS:
         return None
     row, step = np.nonzero(grid.codes >= 0)
+    # A pair is a sequence and a label that it shows.
     n_pairs = len(np.unique(row * len(grid.states) + grid.codes[row, step]))
     n_rows = len(np.unique(row))
-    if n_pairs > 1.5 * n_rows or n_pairs > 5 * len(grid.states) or len(row) < 2 * n_rows:
+    sequences_move = n_pairs > 1.5 * n_rows
+    labels_are_shared = n_pairs > 5 * len(grid.states)
+    is_too_short_to_tell = len(row) < 2 * n_rows
+    if sequences_move or labels_are_shared or is_too_short_to_tell:
         return None
     return (
         f"The state looks like an id: its {len(grid.states):,} labels, such as {grid.states[0]!r}, "
@@ -41,7 +52,7 @@ def doubt_about_ids(grid: StateGrid) -> str | None:
 
 
 def doubt_about_exact_times(absorbing: list[Any]) -> str:
-    """The data cannot settle this, and either mistake biases the rates."""
+    """Say that deaths are taken as dated exactly, which the data cannot confirm or refute."""
     return (
         f"The rates take each entry into {list_some(absorbing)} as dated exactly, as deaths are. "
         "If it is only found at the next visit, they are biased: give exact=[]. Naming it in "

@@ -16,19 +16,31 @@ from sklearn_seq.logit import LogitChain
 from sklearn_seq.markov import MarkovChain, MTDEstimator
 from sklearn_seq.meta import MixtureDensity, StackingDensity
 
+# The work of trying every family's full grid, per unit of `Study.size`.
 _WORK_OF_FULL_GRIDS = 1.2e5
-"""Per unit of `Study.size`, for all families. Beyond the budget, they try their `quick` grids."""
+# To a family that follows every way to fill the gaps of a row, a gap costs this many cells.
 _CELLS_PER_GAP = 200
-"""The cost of a gap to a family that follows every way to fill the gaps of a row."""
 
 
 class Family(NamedTuple):
-    """`make` takes the study and a seed. On large data, `quick` stands in for `grid` by default.
+    """One family of models, as the comparison tunes it.
 
-    `covariates` says what the family takes: "any", "labels", or None for a family of fixed columns.
-    By default it is left out if its `work` per unit of `Study.size` exceeds the budget, if there
-    are more than `max_steps` steps, or if there is a `caveat`. A family that `is_markov` sums over
-    gaps step by step, at a cost of about one cell for each pair of states.
+    Attributes
+    ----------
+    make
+        Builds the estimator for a study and a seed.
+    grid, quick
+        The settings to try. By default, `quick` replaces `grid` where the full grids of all
+        families would exceed the budget of work.
+    covariates
+        What the family takes: "any", "labels", or None for a family of fixed columns.
+    work, max_steps
+        By default the family is left out if `work` times `Study.size` exceeds the budget, or if the
+        sequences have more than `max_steps` steps.
+    runs_in_time
+        Whether it reads the columns as steps, and so can be told of absorbing states.
+    is_markov
+        Whether it sums over a gap step by step, which costs one cell for each pair of states.
     """
 
     make: Callable[[Study, int], Any]
@@ -41,7 +53,7 @@ class Family(NamedTuple):
     is_markov: bool = False
 
     def refusal(self, study: Study, is_default: bool) -> str | None:
-        """Why the family is not even tried."""
+        """The reason why the family is not tried on this study, or None if it is."""
         if study.covariates and self.covariates is None:
             return "It takes no covariates."
         if study.measurements and self.covariates == "labels":
@@ -56,7 +68,7 @@ class Family(NamedTuple):
         return self.caveat(study) if is_default else None
 
     def caveat(self, study: Study) -> str | None:
-        """Why it would mislead on this study, and so runs only if it is asked for."""
+        """The reason why the family would mislead on this study. It then runs only if asked for."""
         if self.runs_in_time:
             return None
         if study.absorbing:
@@ -89,7 +101,7 @@ def mixture_of_chains(arguments: dict[str, Any], seed: int) -> MixtureDensity:
 
 
 def _stack(study: Study, seed: int) -> StackingDensity:
-    """Members with fixed settings, so that the test folds have no say in them."""
+    """A stack whose members have fixed settings, so that the test folds have no say in them."""
     members = [
         ("logit", LogitChain(min(3, study.max_order), **study.arguments())),
         ("chain", MarkovChain(homogeneous=False, **study.arguments())),

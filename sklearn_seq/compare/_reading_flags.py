@@ -27,7 +27,7 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
-# The arguments of read_sequences: what stands for the value, the help, and its type.
+# For each argument of read_sequences: the placeholder of its value, its help, and its parser.
 _FLAGS: dict[str, tuple[str, str, Callable[[str], Any]]] = {
     "id": (
         "NAME",
@@ -73,7 +73,7 @@ _FLAGS: dict[str, tuple[str, str, Callable[[str], Any]]] = {
         str,
     ),
 }
-# Each switch turns its argument from the default, which is given first.
+# For each boolean argument: its default, and the help of the switch that reverses it.
 _SWITCHES = {
     "keep_default_na": (True, "keep NA, a dot, * and %% as states"),
     "fill_gaps": (True, "long table: take each case's rows as consecutive steps"),

@@ -19,7 +19,7 @@ _DPI = 130
 
 
 class Image(NamedTuple):
-    """A plot that refuses its data has no `url`, and its caption says why."""
+    """A drawn picture. If the plot refused its data there is no `url`, and the caption says why."""
 
     caption: str
     url: str | None = None
@@ -37,8 +37,9 @@ def render(
     loading: list[str] | None = None,
     respell: Callable[[str], str] = str,
 ) -> bytes:
-    """`loading` holds the Python lines that define X and sample_weight, if they are known.
+    """Fill the page's template with the sections of a comparison.
 
+    `loading` holds the Python lines that define X and sample_weight, if they are known.
     `respell` rewrites the messages that name arguments, as the command does with its flags.
     """
     environment = jinja2.Environment(

@@ -1,4 +1,8 @@
-"""The data of the command without a FILE. The report shows the body of the function."""
+"""The data that the command compares when it is given no file.
+
+The report prints the body of each function among the lines that fit the winner again. That is why
+a body holds its own imports, and the functions have no docstrings.
+"""
 
 from typing import Any
 

@@ -33,7 +33,7 @@ PAPER_METHODS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class CrossValidation:
-    """`on_fit` is called as each fit is handed to a worker."""
+    """Scores estimators on the shared folds. It calls `on_fit` as each fit goes to a worker."""
 
     folds: list[Fold]
     n_jobs: int | None
@@ -48,11 +48,12 @@ class CrossValidation:
                     yield partial(_score_fold, estimator, X, fold, scorers)
                     self.on_fit()
 
-        outcomes, results = iter(run_tasks(tasks(), self.n_jobs, prefer=None)), []
+        outcomes = iter(run_tasks(tasks(), self.n_jobs, prefer=None))
+        results: list[pd.DataFrame | str] = []
         for _ in estimators:
-            own = [next(outcomes) for _ in self.folds]
-            errors = [outcome for outcome in own if isinstance(outcome, str)]
-            results.append(errors[0] if errors else pd.DataFrame(own))
+            by_fold = [next(outcomes) for _ in self.folds]
+            errors = [outcome for outcome in by_fold if isinstance(outcome, str)]
+            results.append(errors[0] if errors else pd.DataFrame(by_fold))
         return results
 
 

@@ -16,6 +16,7 @@ from sklearn_seq._sequences import as_sequences, suggest_design
 from sklearn_seq._utils.checks import check_flag, check_weights, list_some
 from sklearn_seq._utils.types import Floats, Ints
 
+# A numeric covariate with more distinct values is a measurement, and is not used as labels.
 _MOST_COVARIATE_LEVELS = 12
 
 
@@ -34,8 +35,9 @@ class Visits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`measurements` are the covariates with too many values to serve as labels.
+    """The arguments of a comparison that describe the data, checked, and what follows from them.
 
+    `measurements` are the covariates with too many values to serve as labels.
     `assumptions` say, in sentences, what was taken from the data because the user left it open.
     """
 
@@ -121,7 +123,7 @@ class Study:
         )
 
     def arguments(self, *, covariates: bool = True) -> dict[str, Any]:
-        """What tells a density of sequences about this study; or about its states alone."""
+        """The arguments that tell a density of sequences how this study was collected."""
         arguments = {
             "categories": self.labels,
             "absorbing": self.absorbing or None,
@@ -152,7 +154,7 @@ class Study:
 
     @cached_property
     def cases(self) -> Floats:
-        """How many cases each row stands for. One without any state stands for none."""
+        """How many cases each row stands for. A row without any state stands for none."""
         is_counted = are_counts(self.weights, self.weight_type)
         return self.has_state * (self.weights if is_counted else self.weights > 0)
 

@@ -72,7 +72,8 @@ def check_fit(
     """
     model, X = fitted_density(model, X)
     check_number("n_simulations", n_simulations, 2, integer=True)
-    rng, n_rows = as_generator(random_state), len(model._encode(X))
+    rng = as_generator(random_state)
+    n_rows = len(model._encode(X))
     units = Units.of(check_weights(sample_weight, n_rows), None, model._declared_weight_type())
     grids = observed_states(model, X)
     steps = next(iter(grids.values())).positions.tolist()

@@ -117,15 +117,18 @@ def risk(model: Any, X: Any, to: Any, steps: int, covariates: Any = None) -> pd.
     check_number("steps", steps, 1, integer=True)
     steps = int(steps)
     rows = model._continued(X, steps, covariates)
-    member, group = group_equal_rows(rows)
-    rows = rows.take(member)
+    distinct, group = group_equal_rows(rows)
+    rows = rows.take(distinct)
     codes = codes_of_labels(model, rows)
     targets = _check_targets(to, codes.columns.tolist())
+    # For each coming cell and each code, whether that code stands for one of the targets there.
     is_target = np.zeros((len(codes), codes.to_numpy().max() + 1), dtype=bool)
-    for of_cells in codes.to_numpy().T[[label in targets for label in codes.columns]]:
-        is_target[of_cells >= 0, of_cells[of_cells >= 0]] = True
+    for code_by_cell in codes.to_numpy().T[[label in targets for label in codes.columns]]:
+        can_hold = code_by_cell >= 0
+        is_target[can_hold, code_by_cell[can_hold]] = True
 
-    if set(targets) <= set(declared(model, "absorbing")):  # Whoever has been there still is.
+    if set(targets) <= set(declared(model, "absorbing")):
+        # Whoever has been in an absorbing state is still in it, so the forecast is the risk.
         proba = model._forecast(rows, steps)[:, : is_target.shape[1]]
         risks = (proba * is_target).reshape(len(rows), steps, -1).sum(axis=2)
     elif (avoidance := model._avoidance(rows, steps, is_target)) is not None:
@@ -184,6 +187,7 @@ def _check_targets(to: Any, labels: list[Any]) -> list[Any]:
 
 
 def _simulated_risks(model: Any, rows: Any, steps: int, is_target: Array) -> Floats:
+    """The share of simulated paths that have hit a target by each step."""
     is_target = is_target.reshape(len(rows), -1, is_target.shape[1])
     counts, n_paths = np.zeros((len(rows), steps)), np.zeros((len(rows), 1))
     subject = "An exact risk would take exponential time, so it is"

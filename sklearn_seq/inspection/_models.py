@@ -54,8 +54,14 @@ def observed_states(model: Any, X: Any) -> dict[Any, StateGrid]:
 
 
 def codes_of_labels(model: Any, rows: Any) -> pd.DataFrame:
-    """The code of each label (across) in each missing cell of `rows`; -1 where it is unknown."""
-    # The posteriors of one cell show how many codes there are, without a sum over all the others.
+    """The model's codes, with a row per missing cell of `rows` and a column per label.
+
+    Codes can differ between cells, since a table has an alphabet for each column. The entry is -1
+    where a cell cannot hold the label. The encoder already puts an array with a column per code
+    under the right labels, so it is handed the codes themselves in place of probabilities.
+    """
+    # The posteriors of one cell show how many codes there are. The other cells are filled, so that
+    # the model need not sum over them.
     first = rows.take(np.array([0]))
     all_but_one = np.where(np.arange(len(first.missing_cell_rows())) > 0, 0.0, np.nan)
     with held_warnings():

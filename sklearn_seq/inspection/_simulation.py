@@ -13,6 +13,7 @@ from sklearn_seq._utils.warn import held_warnings, warn
 from sklearn_seq.exceptions import ApproximationWarning
 from sklearn_seq.inspection._models import codes_of_labels
 
+# Under late entry, a row is drawn again until it survives to its entry, at most so many times.
 _MOST_ATTEMPTS = 200
 
 
@@ -24,7 +25,8 @@ class Simulator:
     """
 
     def __init__(self, model: Any, X: Any, grids: dict[Any, StateGrid]) -> None:
-        self.model, self.is_late = model, any(declared(model, "late_entry"))
+        self.model = model
+        self.has_late_entry = any(declared(model, "late_entry"))
         n_steps = next(iter(grids.values())).codes.shape[1]
         self.shape = (n_steps, len(grids))
         with held_warnings():  # They would speak of blank rows, which the user never passed.
@@ -35,14 +37,17 @@ class Simulator:
                 "check_fit needs a model whose every cell holds a label, fitted with "
                 "missing='marginalize' if it has covariates or does not forecast."
             )
+        # The labels are the model's, and then any that only the data show.
         seen = [[_named(channel, x) for x in grid.states] for channel, grid in grids.items()]
         self.labels = list(dict.fromkeys([*codes.columns, *(x for own in seen for x in own)]))
+        # For each cell of a row and each of the model's codes, the position in `labels`.
         self.label_of_code = np.full((len(codes), codes.to_numpy().max() + 1), -1)
         cell, label = np.nonzero(codes.to_numpy() >= 0)
         self.label_of_code[cell, codes.to_numpy()[cell, label]] = label
 
         absorbing = declared(model, "absorbing")
         plain = [label[1] if len(grids) > 1 else label for label in self.labels]
+        # The extra last entry answers for -1, the mark of a cell that is not observed.
         self.is_absorbing = np.array([label in absorbing for label in plain] + [False])
         place = {label: k for k, label in enumerate(self.labels)}
         blank = place.get(None, -1)  # Under missing="category", a gap is a label like any other.
@@ -57,15 +62,17 @@ class Simulator:
         data = self.data[index]
         is_seen = _continue_follow_up(data >= 0, self._is_absorbed(data), weights, rng)
         entries = is_seen.any(axis=2).argmax(axis=1)
-        states, left = np.empty_like(data), np.arange(len(index))
+        states = np.empty_like(data)
+        to_draw = np.arange(len(index))
         for _ in range(_MOST_ATTEMPTS):
-            states[left] = self._draw(index[left], rng)
-            if self.is_late:  # Whoever was absorbed by then would not be in the data.
-                left = left[self.is_absorbing[states[left, entries[left]]].any(axis=1)]
-            if not (self.is_late and len(left)):
+            states[to_draw] = self._draw(index[to_draw], rng)
+            # Under late entry, whoever is absorbed at entry would not be in the data.
+            is_absorbed = self.is_absorbing[states[to_draw, entries[to_draw]]].any(axis=1)
+            to_draw = to_draw[is_absorbed & self.has_late_entry]
+            if not len(to_draw):
                 break
         else:
-            is_seen[left] = False
+            is_seen[to_draw] = False
             warn(
                 "Under this model, some rows hardly ever survive until their entry. They are left "
                 "out of the simulations in which they did not.",

@@ -27,14 +27,17 @@ def measure(codes: Ints, weights: Floats, is_absorbing: Any) -> Floats:
     Spells and changes are those of the observed states, read across any gaps. A figure that
     nothing defines is NaN.
     """
-    (n_rows, n_steps), n_labels = codes.shape, len(is_absorbing)
+    n_rows, n_steps = codes.shape
+    n_labels = len(is_absorbing)
+    n_ranges = _n_ranges(n_steps)
     row, step = np.nonzero(codes >= 0)
-    code, n_ranges = codes[row, step].astype(np.int64), _n_ranges(n_steps)
+    code = codes[row, step].astype(np.int64)
 
     counts = np.bincount(code * n_steps + step, weights[row], n_labels * n_steps)
     counts = counts.reshape(n_labels, n_steps)
     counts[is_absorbing] = counts[is_absorbing].cumsum(axis=1)  # The absorbed stay where they are.
 
+    # From here on, `row` and `code` have an entry for each spell, which is a run of one state.
     first = np.flatnonzero((np.diff(code, prepend=-1) != 0) | (np.diff(row, prepend=-1) != 0))
     length, row, code = np.diff(first, append=len(code)), row[first], code[first]
     n_spells = np.bincount(row, minlength=n_rows)
@@ -42,9 +45,10 @@ def measure(codes: Ints, weights: Floats, is_absorbing: Any) -> Floats:
     changes = np.bincount(_range_of(np.maximum(n_spells - 1, 0)), can_move, n_ranges)
     stayers = np.bincount(code, can_move[row] * (n_spells[row] == 1), n_labels)
 
-    of_spells = weights[row] * ~is_absorbing[code]
-    lengths = np.bincount(_range_of(length), of_spells, n_ranges)[1:]
-    time, spells = (np.bincount(code, w, n_labels) for w in (of_spells * length, of_spells))
+    spell_weights = weights[row] * ~is_absorbing[code]
+    lengths = np.bincount(_range_of(length), spell_weights, n_ranges)[1:]
+    time = np.bincount(code, spell_weights * length, n_labels)
+    spells = np.bincount(code, spell_weights, n_labels)
     with np.errstate(invalid="ignore"):
         figures = [
             (counts / counts.sum(axis=0)).ravel(),

@@ -55,7 +55,8 @@ def plot_coefficients(
     ['lag 1 = b', 'lag 1 = c']
     """
     _style.require_matplotlib("plot_coefficients")
-    source, table = table, _select(*_as_table(table, terms))
+    source = table
+    table = _select(*_as_table(source, terms))
     names = table["term"].astype(str)
     if "position" in table:
         names = table["position"].astype(str) + ": " + names
@@ -69,13 +70,16 @@ def plot_coefficients(
     shown = np.concatenate([[0], estimates, bounds.ravel()])
     low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
     margin = 0.05 * (high - low) or 1.0
-    bounds, handles = bounds.clip(low - 2 * margin, high + 2 * margin), []
+    bounds = bounds.clip(low - 2 * margin, high + 2 * margin)
+    handles = []
     for k, rank in enumerate(_color_ranks(source, list(labels))):
-        mine, (turn, shade) = series == k, divmod(rank, len(_style.PALETTE))
-        y, color = line[mine] + 0.7 * ((k + 0.5) / len(labels) - 0.5), _style.PALETTE[shade]
-        ax.hlines(y, *bounds[mine].T, color=color, linewidth=1.2)
-        marker = _MARKERS[turn % len(_MARKERS)]
-        handles += ax.plot(estimates[mine], y, marker, color=color, markersize=4)
+        is_of_label = series == k
+        # When the colours run out they repeat, with the next marker.
+        color = _style.PALETTE[rank % len(_style.PALETTE)]
+        marker = _MARKERS[rank // len(_style.PALETTE) % len(_MARKERS)]
+        y = line[is_of_label] + 0.7 * ((k + 0.5) / len(labels) - 0.5)
+        ax.hlines(y, *bounds[is_of_label].T, color=color, linewidth=1.2)
+        handles += ax.plot(estimates[is_of_label], y, marker, color=color, markersize=4)
     texts = [_style.label_text(name) for name in lines]
     ax.set_yticks(range(len(lines)), texts, fontsize=_style.FONT_SIZE, **_style.PLAIN_TEXT)
     ax.set(xlim=(low - margin, high + margin), ylim=(len(lines) - 0.5, -0.5))
@@ -125,7 +129,7 @@ def _as_table(source: Any, terms: Any) -> tuple[pd.DataFrame, list[Any] | None]:
 def _color_ranks(source: Any, labels: list[Any]) -> list[int]:
     """A model's labels keep the colours of the other plots, though the reference is not drawn."""
     model = None if isinstance(source, pd.DataFrame) else unwrap_estimator(source)[0]
-    known = model._encoder.alphabet.labels if isinstance(model, LogitChain) else []
+    known = list(model.categories_) if isinstance(model, LogitChain) else []
     order = list(dict.fromkeys([*known, *labels]))
     return [order.index(label) for label in labels]
 

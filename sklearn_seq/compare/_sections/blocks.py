@@ -10,7 +10,7 @@ from sklearn_seq._base.summary import Summary
 from sklearn_seq._utils.warn import Held
 
 MOST_ROWS, MOST_COLUMNS = 20, 10
-"""What a table may show of a long list, without being folded or too wide for a page."""
+"""A table with more rows is folded away, and one with more columns would not fit a page."""
 
 
 class Aside(NamedTuple):
@@ -27,8 +27,11 @@ class Message(NamedTuple):
 
 
 class Table(NamedTuple):
-    """`cells` hold text. After the first `n_text_columns` they are figures, with any further lines,
-    such as an interval, in small print."""
+    """A table whose `cells` are already written as text.
+
+    The columns after the first `n_text_columns` hold figures. Any further lines of such a cell,
+    such as an interval, are set in small print.
+    """
 
     cells: pd.DataFrame
     caption: str = ""

@@ -33,10 +33,12 @@ def ratios(study: Study, numerators: Any, denominators: Any = None) -> pd.DataFr
     """
     if denominators is None:
         denominators = np.tile(study.has_state[:, None], numerators.shape[1])
-    units, rows = study.units, np.arange(len(study.weights))
-    to_units = sparse.csr_array((units.weights, (units.of_row, rows)))
-    y, x = (to_units @ sparse.csr_array(each) for each in (numerators, denominators))
-    total, n_units = units.counts @ x, units.counts @ (x > 0)
+    units = study.units
+    to_units = sparse.csr_array((units.weights, (units.of_row, np.arange(len(study.weights)))))
+    y = to_units @ sparse.csr_array(numerators)
+    x = to_units @ sparse.csr_array(denominators)
+    total = units.counts @ x
+    n_units = units.counts @ (x > 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         estimate = (units.counts @ y) / total
         residuals = y - x * np.nan_to_num(estimate)
@@ -46,7 +48,10 @@ def ratios(study: Study, numerators: Any, denominators: Any = None) -> pd.DataFr
 
 
 def with_mean_interval(table: pd.DataFrame, degrees: Any = None) -> pd.DataFrame:
-    """For a mean that cannot be negative. By default, the units give the degrees of freedom."""
+    """Add a t interval to means that cannot be negative.
+
+    By default the `degrees` of freedom follow from the number of independent units.
+    """
     degrees = table["units"] - 1 if degrees is None else degrees
     half = stats.t.ppf(0.975, degrees) * table["std_error"]
     lower = (table["estimate"] - half).clip(lower=0)
@@ -54,17 +59,19 @@ def with_mean_interval(table: pd.DataFrame, degrees: Any = None) -> pd.DataFrame
 
 
 def with_share_interval(table: pd.DataFrame, degrees: float = np.inf) -> pd.DataFrame:
-    """Wilson's interval, for the number of independent trials that would give the same error.
+    """Add Wilson's interval to shares, for their effective number of trials.
 
-    That number is at most `n`. A share of 0 or 1 has no error to tell it, and then it is the number
-    of units. `degrees` are those of freedom of the error, if it comes from few resamples.
+    That is the number of independent trials that would give the same standard error, and at most
+    `n`. A share of 0 or 1 has an error of 0, so the number of units is taken instead. An error that
+    comes from few resamples has finite `degrees` of freedom.
     """
     p, error = table["estimate"].clip(0, 1), table["std_error"]
-    is_told = (p * (1 - p) > 1e-9) & (error > 0)
+    has_error = (p * (1 - p) > 1e-9) & (error > 0)
     n = (p * (1 - p) / error**2).clip(upper=table["n"].clip(lower=1))
-    n = n.where(is_told, table["units"].clip(lower=1))
+    n = n.where(has_error, table["units"].clip(lower=1))
     z = stats.t.ppf(0.975, degrees)
-    middle, half = p + z**2 / (2 * n), z * np.sqrt(p * (1 - p) / n + z**2 / (4 * n**2))
+    middle = p + z**2 / (2 * n)
+    half = z * np.sqrt(p * (1 - p) / n + z**2 / (4 * n**2))
     lower, upper = ((middle + sign * half) / (1 + z**2 / n) for sign in (-1, 1))
     return table.assign(lower=lower.round(12), upper=upper.round(12)).drop(columns="units")
 

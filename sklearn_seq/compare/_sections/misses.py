@@ -27,7 +27,9 @@ from sklearn_seq.compare._sections.wording import (
 )
 from sklearn_seq.inspection import check_fit
 
-_FEWEST_AND_MOST_SIMULATIONS, _WORK_PER_CELL = (50, 200), 24_000
+# Large data get fewer simulations, so that the check adds little to the time of the comparison.
+_FEWEST_AND_MOST_SIMULATIONS = 50, 200
+_WORK_PER_CELL = 24_000
 _FIGURES = {
     "changes": "the share of sequences whose number of changes is {}",
     "spell length": "the share of spells whose number of observed steps is {}",
@@ -97,6 +99,7 @@ def _distances(table: pd.DataFrame, n_cases: float) -> Any:
 
 
 def _describe(statistic: str, item: Any, row: pd.Series) -> list[str]:
+    """A figure in words, its value in the data, and its range in the simulations."""
     if statistic in _FIGURES:
         figure = _FIGURES[statistic].format(item)
     else:

@@ -23,8 +23,9 @@ from sklearn_seq.compare._study import Study
 def first_order_moves(results: Results) -> Section | None:
     study = results._study
     table = _observed_pairs(study)
-    # Pairs need no model. But a death is often known when a visit is missed, which would make it
-    # look too likely, and some states may be in no pair at all.
+    # Shares among consecutive observed steps need no model. But a death is often known when a visit
+    # is missed, which makes it look too likely there, and some states may be in no such pair at
+    # all. A chain that sums over the gaps mends both.
     needs_chain = study.absorbing or (table["n"] == 0).any()
     if needs_chain and study.n_gaps > 0 and len(study.labels) <= estimates.MOST_STATES_WITH_GAPS:
         table = _through_gaps(table, study, results._seed)
@@ -54,7 +55,10 @@ def first_order_moves(results: Results) -> Section | None:
 
 
 def _observed_pairs(study: Study) -> pd.DataFrame:
-    """A line for each move from a state that is not absorbing; of many states, each seen move."""
+    """Count the moves between consecutive observed steps, from the states that can be left.
+
+    The table has a line for every possible move or, if the states are many, for every seen one.
+    """
     codes, states, size = study.grid.codes, study.grid.states, len(study.labels)
     is_pair = (codes[:, :-1] >= 0) & (codes[:, 1:] >= 0)
     row, step = np.nonzero(is_pair & ~study.grid.is_among(study.absorbing)[:, :-1])
@@ -74,8 +78,8 @@ def _through_gaps(table: pd.DataFrame, study: Study, seed: int) -> pd.DataFrame:
         return matrix.to_numpy().ravel()[table["move"]]
 
     fitted = estimates.from_chain(study, transitions, seed, smoothing=0)
-    # Moves across gaps add to the evidence, so the pairs put no ceiling on it.
     table = table.assign(estimate=fitted["estimate"], std_error=fitted["std_error"])
+    # Moves across gaps add to the evidence, so the effective number of trials may exceed `n`.
     bounded = estimates.with_share_interval(table.assign(n=np.inf), estimates.N_RESAMPLES - 1)
     return bounded.assign(n=table["n"])
 
@@ -83,14 +87,16 @@ def _through_gaps(table: pd.DataFrame, study: Study, seed: int) -> pd.DataFrame:
 def _finding(table: pd.DataFrame, has_absorbing: bool) -> str:
     stays = np.array([now == then for now, then in table.index])
     sentences = []
-    if (lasting := table[stays & (table["estimate"] > 0)]).size:
+    lasting = table[stays & (table["estimate"] > 0)]
+    if len(lasting):
         row = lasting.iloc[lasting["estimate"].argmax()]
         others = " of those that can be left" if has_absorbing else ""
         sentences.append(
             f"The most lasting state{others} is {quoted(row.name[0])}: {in_sentence(row, percent)} "
             f"stay in it from one step to the next (n = {count(row['n'])})."
         )
-    if (moves := table[~stays & (table["count"] > 0)]).size:
+    moves = table[~stays & (table["count"] > 0)]
+    if len(moves):
         row = moves.iloc[moves["count"].argmax()]
         sentences.append(
             f"The most common move is from {quoted(row.name[0])} to {quoted(row.name[1])}, seen "

@@ -89,6 +89,7 @@ def _over_folds(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def _finding(ran: pd.DataFrame, differences: pd.DataFrame, n_folds: int) -> str:
+    # The rivals are the families whose interval does not lie wholly below the winner.
     winner, *rivals = ran[~(differences["upper"] < 0)]["estimator"]
     if settings := ran["settings"].iloc[0]:
         winner += f" ({settings})"
@@ -107,7 +108,11 @@ def _nats(value: float, size: float = 1.0) -> str:
 
 
 def _paper_figures(folds: pd.DataFrame, study: Study) -> pd.DataFrame:
-    """The share of unreachable sequences is often 0 in every fold, which does not make it sure."""
+    """The mean of each of the paper's measures over the folds, with its interval.
+
+    The share of unreachable sequences is often 0 in every fold. A t interval would then have no
+    width, so that share gets Wilson's interval.
+    """
     table, n = _over_folds(folds), study.cases.sum()
     share = table.loc[["unreachable"]].assign(std_error=folds["unreachable"].sem(), n=n, units=n)
     table.update(estimates.with_share_interval(share))

@@ -1,4 +1,4 @@
-"""Rates, stays, hazard ratios and prevalence, where the states are seen at irregular visits."""
+"""Rates, stays and hazard ratios, where the states are seen at irregular visits."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ import pandas as pd
 from sklearn.base import clone
 
 from sklearn_seq import plotting
-from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import held_warnings
 from sklearn_seq.compare._doubts import doubt_about_exact_times
 from sklearn_seq.compare._sections.blocks import (
@@ -20,6 +19,7 @@ from sklearn_seq.compare._sections.blocks import (
     Table,
     folded_if_long,
 )
+from sklearn_seq.compare._sections.prevalence import prevalence_blocks, prevalence_table
 from sklearn_seq.compare._sections.results import Results
 from sklearn_seq.compare._sections.wording import (
     column,
@@ -28,7 +28,6 @@ from sklearn_seq.compare._sections.wording import (
     in_sentence,
     listed,
     number,
-    percent,
     quoted,
 )
 from sklearn_seq.compare._study import Study, Visits
@@ -51,7 +50,7 @@ def rates_between_visits(results: Results) -> Section | None:
     model = _fit_rates(study, visits, seen)
     tables = model.summary().tables
     rates, stays = tables["rates"], tables["sojourn times"]
-    prevalence = _prevalence(study, model, seen)
+    prevalence = prevalence_table(study, model, seen)
     found = {"rates": rates, "sojourn_times": stays, "prevalence": prevalence}
 
     unit = "day" if visits.in_days else f"unit of {quoted(visits.time)}"
@@ -78,7 +77,7 @@ def rates_between_visits(results: Results) -> Section | None:
             blocks.append(Message(f"There are no hazard ratios: {error}"))
     if study.groups is not None:
         blocks.append(Aside("These intervals take the sequences of one group as independent."))
-    blocks += _prevalence_blocks(prevalence)
+    blocks += prevalence_blocks(prevalence)
     longest = stays["estimate"].idxmax()
     finding = (
         "This section uses the times of the visits; the others count each visit as "
@@ -89,7 +88,10 @@ def rates_between_visits(results: Results) -> Section | None:
 
 
 def _seen_states(study: Study, visits: Visits) -> pd.DataFrame:
-    """A line for each known state of a weighted case: its `row`, `code`, and `time` since entry."""
+    """The visits at which a state is known, less those of cases with weight 0.
+
+    Each has the `row` of its case, the `code` of its state, and its `time` since the case's entry.
+    """
     stacked = pd.concat(visits.frames)
     seen = pd.DataFrame(
         {
@@ -110,15 +112,12 @@ def _fit_rates(study: Study, visits: Visits, seen: pd.DataFrame) -> ContinuousTi
     model = ContinuousTimeChain(
         visits.time, moves, exact=exact, **study.arguments(covariates=False)
     )
-    with held_warnings():
-        rates = (
-            model.fit(visits.frames, sample_weight=study.sample_weight).summary().tables["rates"]
-        )
-    expected = rates["estimate"] * (
-        study.weights[seen["row"]] @ seen.groupby("row")["time"].diff().fillna(0)
-    )
-    # These would not happen once in a hundred such studies.
-    model.set_params(transitions=rates.index[expected > 0.01].tolist())
+    with held_warnings():  # This first fit only finds the rates that are 0.
+        model.fit(visits.frames, sample_weight=study.sample_weight)
+        rates = model.summary().tables["rates"]["estimate"]
+    time_followed = study.weights[seen["row"]] @ seen.groupby("row")["time"].diff().fillna(0)
+    # A rate counts as 0 if its move would not happen once in a hundred such studies.
+    model.set_params(transitions=rates.index[rates * time_followed > 0.01].tolist())
     return model.fit(visits.frames, sample_weight=study.sample_weight)
 
 
@@ -167,65 +166,3 @@ def _hazard_ratio_blocks(ratios: pd.DataFrame) -> list[Block]:
 def _three_digits(value: float, size: float) -> str:
     """Rates and ratios differ by factors, so each bound needs its own digits."""
     return f"{value:.3f}" if 0.1 <= value < 10 else f"{value:.3g}"
-
-
-def _prevalence(study: Study, model: ContinuousTimeChain, seen: pd.DataFrame) -> pd.DataFrame:
-    """The observed and expected share of each state, at round times since the first visit.
-
-    Deaths are known for ever and the living only until they are lost, so plain shares would count
-    too many deaths. Those of absorbing states are therefore Aalen-Johansen estimates, and the rest
-    is shared out as the last known states of those who are still followed.
-    """
-    n_states, by_row = len(study.labels), seen.groupby("row")
-    is_final = pd.Index(study.labels).isin(study.absorbing)
-    first = by_row.first()
-    initial = np.bincount(first["code"], study.weights[first.index], n_states)
-    ends = by_row.last()
-    ends.update(seen[is_final[seen["code"]]].groupby("row").first())
-    ends["weight"] = study.weights[ends.index]
-    exits = (
-        ends.pivot_table("weight", "time", "code", "sum").reindex(columns=range(n_states)).fillna(0)
-    )
-    at_risk = exits.sum(axis=1)[::-1].cumsum()[::-1]
-    hazards = (exits * is_final).div(at_risk, axis=0)
-    surviving = (1 - hazards.sum(axis=1)).cumprod().shift(fill_value=1.0)
-    absorbed = hazards.mul(surviving, axis=0).cumsum()
-
-    parts = {}
-    for time in _round_times(ends["time"][ends["time"] > 0].quantile(0.95)):
-        followed = ends[(ends["time"] > time) | ((ends["time"] == time) & ~is_final[ends["code"]])]
-        last = seen[seen["time"] <= time].groupby("row")["code"].last()[followed.index]
-        living = np.bincount(last, followed["weight"], n_states)
-        final = absorbed.loc[:time].to_numpy()[-1:].sum(axis=0)
-        shares = {
-            "observed": final + (1 - final.sum()) * living / (living.sum() or 1),
-            "expected": initial @ model.transition_matrix(time) / initial.sum(),
-            "n": study.cases[followed.index].sum(),
-        }
-        parts[time] = pd.DataFrame(shares).set_axis(study.labels)
-    return pd.concat(parts, names=["time", "state"])
-
-
-def _round_times(horizon: float) -> Floats:
-    """Up to ten multiples of a round number."""
-    steps = 10 ** np.floor(np.log10(horizon / 10)) * np.array([1, 2, 5, 10])
-    step = steps[horizon / steps < 11][0]
-    return np.array([float(f"{k * step:.12g}") for k in range(1, int(horizon / step) + 1)])
-
-
-def _prevalence_blocks(prevalence: pd.DataFrame) -> list[Block]:
-    pairs = prevalence["observed"].map(percent) + "\n" + prevalence["expected"].map(percent)
-    states = prevalence.index.unique("state")
-    cells = pairs.unstack()[states].rename(columns=str)
-    n = prevalence["n"].groupby("time").first()
-    cells.insert(0, "Still followed", n.map(count), allow_duplicates=True)
-    cells.insert(0, "Time", [f"{time:,.12g}" for time in n.index], allow_duplicates=True)
-    caption = "Prevalence by time since the first visit: observed, and below it expected"
-    return [
-        Table(cells, caption),
-        Aside(
-            "A living case counts in the state of its last visit, so the observed shares lag where "
-            "visits are far apart. Absorbing states allow for those who are no longer followed. A "
-            "gap that grows with time suggests rates that change, or differ between cases."
-        ),
-    ]

@@ -9,7 +9,7 @@ from sklearn_seq.compare._study import Study
 
 
 class Results(Protocol):
-    """The attributes of `Comparison`, which stands above this package."""
+    """The attributes of `Comparison`. It imports the sections, so they cannot import it."""
 
     table: pd.DataFrame
     best_estimator_: Any

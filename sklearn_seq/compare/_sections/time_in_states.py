@@ -21,11 +21,13 @@ from sklearn_seq.compare._sections.wording import (
 from sklearn_seq.compare._study import Study
 
 _COLUMNS = ["n", "estimate", "lower", "upper"]
-_FEWEST_FOLLOWED, _MOST_STEPS_SHOWN = 30, 5
+# The life table covers only the steps at which so many cases are followed, or half of the most.
+_FEWEST_FOLLOWED = 30
+_MOST_STEPS_SHOWN = 5
 
 
 def time_in_states(results: Results) -> Section | None:
-    """What was observed and, where dropout hides absorption, what a life table makes of it."""
+    """Report the observed times, and also a life table where dropout hides who was absorbed."""
     study = results._study
     if study.grid.codes.shape[1] < 2 or len(study.absorbing) == len(study.labels):
         return None
@@ -52,7 +54,7 @@ def time_in_states(results: Results) -> Section | None:
 def _observed(study: Study) -> list[pd.DataFrame]:
     """For each state, the mean steps in it, their share of all, and the share that is ever in it.
 
-    Steps in an absorbing state are no time, since some data repeat it and others end there.
+    Steps in an absorbing state are not counted, since some data repeat it and others end there.
     """
     grid = study.grid
     row, step = np.nonzero(grid.codes >= 0)
@@ -80,20 +82,24 @@ def _life_table(study: Study, seed: int) -> tuple[pd.DataFrame, pd.DataFrame, pd
     A chain with a table for each step gives the Aalen-Johansen estimate of the share in each state.
     It ends where few sequences are still followed.
     """
-    grid, position = study.grid, np.arange(study.grid.codes.shape[1])
+    grid = study.grid
+    position = np.arange(grid.codes.shape[1])
     is_followed = (grid.entries()[:, None] <= position) & (position < grid.ends()[:, None])
     followed = study.cases @ (is_followed & ~grid.is_among(study.absorbing))
     enough = np.flatnonzero(followed >= min(_FEWEST_FOLLOWED, followed.max() / 2))
     first, stop = enough[0], min(enough[-1] + 2, len(position))
-    span, is_absorbing = grid.positions[first:stop], grid.states.isin(study.absorbing)
+    span = grid.positions[first:stop]
+    is_absorbing = grid.states.isin(study.absorbing)
 
     def shares(chain: Any) -> Floats:
+        """The expected steps in each open state, and then each absorbing state's risk by step."""
         proba = chain.forecast_proba([[]], stop).to_numpy()[first:]
         return np.concatenate([proba[:, ~is_absorbing].sum(axis=0), *proba.T[is_absorbing]])
 
     table = estimates.from_chain(study, shares, seed, homogeneous=False)
     table = table.assign(n=study.cases.sum(), units=study.units.counts.sum())
-    n_open, degrees = int((~is_absorbing).sum()), estimates.N_RESAMPLES - 1
+    n_open = int((~is_absorbing).sum())
+    degrees = estimates.N_RESAMPLES - 1
     expected = estimates.with_mean_interval(table[:n_open], degrees)[_COLUMNS]
     expected = expected.assign(upper=expected["upper"].clip(upper=len(span)))
     risks = estimates.with_share_interval(table[n_open:], degrees)[_COLUMNS]

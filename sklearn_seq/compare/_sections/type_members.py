@@ -40,19 +40,26 @@ def covariates_at_start(study: Study) -> pd.DataFrame:
 
 
 def with_covariates(plain: Any, X: pd.DataFrame, names: list[str], study: Study) -> Any:
-    """The mixture `plain`, fitted again with these columns of `X` on its membership."""
+    """Fit the mixture `plain` again, with these columns of `X` as its membership covariates.
+
+    Covariates cannot lower the likelihood. If they seem to, the few starts of `plain` have ended at
+    a local maximum, and the fit is repeated with the full number.
+    """
     mixture = clone(plain).set_params(membership_covariates=names, tol=1e-4)
     for n_init in plain.n_init, "auto":
         with held_warnings() as held:
             mixture.set_params(n_init=n_init).fit(X, sample_weight=study.sample_weight)
-        if mixture.log_likelihood_ >= plain.log_likelihood_:  # Any less is a local maximum.
+        if mixture.log_likelihood_ >= plain.log_likelihood_:
             break
     warn_again(held)
     return mixture
 
 
 def who_is_in_them(mixture: Any, covariates: pd.DataFrame, proba: Floats, study: Study) -> Section:
-    """What each type is made of, given the cases' `proba` of the types, and the odds ratios."""
+    """Describe each type by its covariates, and give their odds ratios.
+
+    `proba` holds each case's probability of each type.
+    """
     profiles, is_share = _profiles(covariates, proba * study.weights[:, None])
     makeup = {"Covariate": list(profiles.index)}
     for name, values in profiles.items():

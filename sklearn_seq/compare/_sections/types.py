@@ -29,11 +29,15 @@ from sklearn_seq.compare._sections.wording import (
 )
 from sklearn_seq.compare._study import Study
 
-_MOST_TYPES, _STATES_NAMED = 4, 3
+_MOST_TYPES = 4
+_STATES_NAMED = 3  # The table describes a type by this many of its most common states.
 
 
 def find_types(results: Results) -> Section | None:
-    """The chains are of the states alone. Covariates bear only on who is of which type."""
+    """Cluster the sequences by a mixture of chains, if that has a lower BIC than one chain.
+
+    The chains model the states alone. Covariates bear only on who is of which type.
+    """
     study = results._study
     if "mixture" not in results.table.index or study.grid.codes.shape[1] < 2:
         return None
@@ -65,13 +69,13 @@ def find_types(results: Results) -> Section | None:
             f" But one chain ({results.table.loc['chain', 'settings']}) predicts held-out "
             "sequences no worse than a mixture, so the data do not show that the types are real."
         )
-    sure = np.average(members["probability"], weights=study.weights * study.has_state)
+    certainty = np.average(members["probability"], weights=study.weights * study.has_state)
     method = (
         "Each type has a first-order chain of its own, without covariates. Types were added, up to "
         f"{_MOST_TYPES}, while BIC fell, by {gain:,.0f} in all. Each sequence is put in its most "
-        f"probable type, whose probability is {percent(sure)} on average. The figures describe "
-        "these groups, and the intervals take the types as given. A long memory or a change over "
-        "time can look like types too."
+        f"probable type, whose probability is {percent(certainty)} on average. The figures "
+        "describe these groups, and the intervals take the types as given. A long memory or a "
+        "change over time can look like types too."
     )
     if n_types == _MOST_TYPES:
         method += " More types were not tried, and may fit better still."
@@ -86,16 +90,14 @@ def find_types(results: Results) -> Section | None:
     tables = {"types": table, "members": members}
     if len(covariates.columns):
         who = who_is_in_them(mixture, covariates, proba, study)
-        finding, blocks, tables = (
-            f"{finding} {who.finding}",
-            blocks + who.blocks,
-            tables | who.tables,
-        )
+        finding += f" {who.finding}"
+        blocks += who.blocks
+        tables |= who.tables
     return Section(finding, [*blocks, Aside(method)], tables)
 
 
 def _best_mixture(study: Study, seed: int) -> tuple[Any, float]:
-    """Add types while BIC falls. Return the last such mixture, and how far it lies below one."""
+    """Add types while BIC falls. Return the last such mixture, and the fall from one chain."""
     arguments = study.arguments(covariates=False)
     if not are_counts(study.weights, study.weight_type):
         arguments["weight_type"] = "survey"  # BIC then allows for the noise of unequal weights.

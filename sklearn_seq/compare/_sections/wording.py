@@ -16,7 +16,7 @@ def percent(share: float, size: float = 1.0) -> str:
 
 
 def number(value: float, size: float) -> str:
-    """With one decimal place, or as many as show two digits of `size`."""
+    """Write a number with one decimal place, or with as many as show two digits of `size`."""
     if not math.isfinite(value):
         return "−∞" if value < 0 else "∞"
     decimals = min(max(1 - math.floor(math.log10(size or 1.0)), 1), 8)
@@ -28,6 +28,7 @@ def count(n: float, noun: str = "") -> str:
 
 
 def with_range(value: float, lower: float, upper: float, write: Writer) -> tuple[str, str]:
+    """Write an estimate and its interval, with no more digits than the interval's width merits."""
     width = upper - lower if math.isfinite(upper - lower) else 0.0
     size = max(2 * width, abs(value) / 10)
     bounds = "no interval" if math.isnan(lower) else f"{write(lower, size)} to {write(upper, size)}"
