@@ -230,3 +230,25 @@ def test_a_refused_section_does_not_cost_the_others():
     result = compare_models(sticky_rows(0, 90), **QUICK)
     with config_context(work=1e6), pytest.warns(EstimationWarning, match="winner misses: The sim"):
         assert "transitions" in result.findings and "fit" not in result.findings
+
+
+def test_of_many_states_the_most_common_moves_are_shown(monkeypatch):
+    X = np.random.default_rng(0).integers(12, size=(300, 3))
+    X[:100, :2] = 7, 3
+    result = compare_models(X, **QUICK)
+    assert result.findings["transitions"]["count"].idxmax() == (7, 3)
+    assert re.search(r"The 20 most common of \d+ transitions", text_of(result, monkeypatch))
+
+
+def test_only_separation_by_a_covariate_draws_a_warning_about_the_effects():
+    def warnings_about_effects(X):
+        result = compare_models(X, covariates=["x"], **QUICK)
+        (section,) = (each for each in result._sections if "effects" in each.tables)
+        return " ".join(message for message, _ in section.warnings)
+
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(2, size=(300, 4)).cumsum(axis=1) % 3)  # No move from 1 to 0.
+    X["x"] = rng.choice(["a", "b"], 300)
+    assert warnings_about_effects(X) == ""
+    X.loc[X["x"] == "b", [0, 1, 2, 3]] = rng.integers(2, size=((X["x"] == "b").sum(), 4))
+    assert "separation" in warnings_about_effects(X)

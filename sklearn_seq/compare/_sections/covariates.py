@@ -22,6 +22,11 @@ from sklearn_seq.compare._sections.results import Results
 from sklearn_seq.compare._sections.wording import column, count, in_sentence, number, quoted
 from sklearn_seq.logit import LogitChain
 
+# A move that is never seen has an infinite coefficient, which does the covariates' effects no harm.
+_SEPARATION_BY_STATES_ALONE = re.compile(
+    r"Perfect separation: [^']*('(intercept|lag 1 = [^']*)', )+so "
+)
+
 
 def covariate_effects(results: Results) -> Section | None:
     study = results._study
@@ -31,8 +36,7 @@ def covariate_effects(results: Results) -> Section | None:
     with held_warnings() as held:
         model.fit(study.X, sample_weight=study.sample_weight)
     for message, category in held:
-        # A move that is never seen has an infinite coefficient, which does the effects no harm.
-        if not re.match(r"Perfect separation: [^']*('lag 1 = [^']*', )+so ", message):
+        if not _SEPARATION_BY_STATES_ALONE.match(message):
             warn(message, category)
     effects = model.marginal_effects(study.X, sample_weight=study.sample_weight, dummy=True)
     # Of two labels, one's effects are the other's with the opposite sign.
