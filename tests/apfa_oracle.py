@@ -51,7 +51,7 @@ def pair_score(v, w, depth, alpha, m, b):
     return score if score < threshold - TIE else math.inf
 
 
-def search(X, weights, alpha=None, m=1.0, b=0.0, horizon=None, same_symbol=False):
+def search(X, weights, alpha=None, m=1.0, b=0.0, horizon=None, same_symbol=False, absorbing=()):
     """Return the edges as (source, target, symbol, count); Beagle's rule if alpha is None."""
     root = Counter()
     for row, weight in zip(X.tolist(), weights, strict=True):
@@ -69,7 +69,8 @@ def search(X, weights, alpha=None, m=1.0, b=0.0, horizon=None, same_symbol=False
         while len(opened) > 1:
             best, pair = math.inf, None if remaining else (0, 1)
             for (i, v), (j, w) in combinations(enumerate(opened), 2) if remaining else ():
-                if v["symbol"] == w["symbol"] or not same_symbol:
+                are_apart = same_symbol or v["symbol"] in absorbing or w["symbol"] in absorbing
+                if v["symbol"] == w["symbol"] or not are_apart:
                     score = pair_score(v["futures"], w["futures"], depth, alpha, m, b)
                     if score < best - TIE:
                         best, pair = score, (i, j)

@@ -21,7 +21,7 @@ from sklearn_seq._utils.checks import (
     penalty_per_parameter,
 )
 from sklearn_seq._utils.limits import check_work
-from sklearn_seq._utils.types import Floats, Ints
+from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq._utils.unwrap import unwrap_estimator
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.apfa._counting import count_paths, estimate_counts, log_probabilities
@@ -107,8 +107,8 @@ class Automaton:
 
     _graph: Graph
     _encoder: TableEncoder
-    _has_expected_counts: bool = False
-    _design_effect: float | None = 1.0
+    _has_expected_counts: bool = False  # whether the counts include missing cells
+    _design_effect: float | None = 1.0  # as `design_effect` gives it
 
     def __repr__(self) -> str:
         return f"Automaton({len(self.columns)} columns, {self.n_nodes} nodes, {self.n_edges} edges)"
@@ -142,24 +142,21 @@ class Automaton:
     def nodes(self) -> pd.DataFrame:
         """The `stage` and `count` of each node."""
         count = self._graph.total.copy()
-        count[-1] = count[0]
+        count[-1] = count[0]  # Nothing leaves the sink, and all rows reach it.
         return pd.DataFrame({"stage": self._graph.stages(), "count": count}).rename_axis("node")
 
     @property
     def edges(self) -> pd.DataFrame:
         """Each edge's `source`, `target`, `stage`, `column`, `symbol`, `count`, `probability`."""
-        graph, sizes = self._graph, self._encoder.sizes
-        source = graph.sources()
+        graph, source = self._graph, self._graph.sources()
         stage = graph.stages()[source]
-        labels = object_array([x for alphabet in self._encoder.alphabets for x in alphabet.labels])
-        symbols = labels[(sizes.cumsum() - sizes)[stage] + graph.symbol]
         return pd.DataFrame(
             {
                 "source": source,
                 "target": graph.target.astype(np.int64),
                 "stage": stage,
                 "column": pd.Series(object_array(self.columns)[stage], dtype=object),
-                "symbol": pd.Series(symbols, dtype=object),
+                "symbol": pd.Series(decode_cells(self._encoder, stage, graph.symbol), dtype=object),
                 "count": graph.count,
                 "probability": graph.probabilities(),
             }
@@ -281,7 +278,8 @@ class Automaton:
         traced = uniform._log_proba(codes) > -np.inf
         if not weights[traced].any():
             raise ValueError("No row of X traces a path through this automaton; fit a new model.")
-        if n_lost := np.count_nonzero(weights[~traced]):
+        n_lost = np.count_nonzero(weights[~traced])
+        if n_lost:
             warn(
                 f"{n_lost} of the {len(codes)} rows of X trace no path through this automaton "
                 "and are left out.",
@@ -289,7 +287,8 @@ class Automaton:
             )
         counted = traced & (weights > 0)
         codes, weights = codes[counted], weights[counted]
-        if has_gaps := bool(codes.min() < 0):
+        has_gaps = bool(codes.min() < 0)
+        if has_gaps:
             graph = estimate_counts(uniform._graph, codes, weights)[0]
         else:
             graph = count_paths(uniform._graph, codes, weights)
@@ -317,14 +316,16 @@ class Automaton:
         graph, source = self._graph, self._graph.sources()
         n_paths = np.zeros(self.n_nodes)  # from each node to `node`
         n_paths[node] = 1
+        first_edges = graph.first_edges_by_column()
         for column in reversed(range(stage)):
-            edges = slice(*graph.first_edge[graph.first_node[column : column + 2]])
+            edges = slice(first_edges[column], first_edges[column + 1])
             np.add.at(n_paths, source[edges], np.minimum(n_paths[graph.target[edges]], 1e300))
         if n_paths[0] > max_rows:
             raise ValueError(
                 f"Node {node} has {n_paths[0]:.6g} pasts, more than max_rows={max_rows:,}. "
                 "Raise max_rows, or read the node's incoming edges in `edges`."
             )
+        # Grow all pasts from the root, a column at a time, along the edges that lead to `node`.
         ends, pasts = np.zeros(1, dtype=int), np.empty((1, 0), dtype=np.int32)
         for _ in range(stage):
             past, edge = graph.edges_from(ends)
@@ -396,6 +397,12 @@ class Automaton:
                 f"{stage_u} and node {v} at stage {stage_v}. `nodes` lists the stages."
             )
         return plan_merge(self._graph, int(u), int(v))
+
+
+def decode_cells(encoder: TableEncoder, columns: Ints, codes: Ints) -> Array:
+    """The label of each code, in the alphabet of the matching one of `columns`."""
+    labels = object_array([label for alphabet in encoder.alphabets for label in alphabet.labels])
+    return labels[(encoder.sizes.cumsum() - encoder.sizes)[columns] + codes]
 
 
 def design_effect(weights: Floats, weight_type: str | None) -> float | None:

@@ -1,5 +1,7 @@
 """Maximum likelihood on a given graph, by EM where rows have missing cells."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from sklearn_seq._optimize import EMProblem, accelerated_em
@@ -16,6 +18,7 @@ _NEGLIGIBLE = 1e-250  # A path with less of a row's probability is dropped befor
 
 def log_probabilities(graph: Graph, codes: Ints) -> Floats:
     """Each row's unsmoothed log-probability, with negative codes summed out."""
+    codes = np.ascontiguousarray(codes, dtype=np.int32)
     return _expect(graph, graph.probabilities(), codes, np.zeros(len(codes)))[0]
 
 
@@ -38,6 +41,7 @@ def estimate_counts(
     fit stops sooner, and is good enough to compare graphs.
     """
     problem = _EdgeProbabilities(graph, codes, weights)
+    # The gain that matters grows with the parameters, and must stand out from rounding.
     tol = (1e-2 if rough else 1e-5) * max(1, graph.n_parameters()) + 1e-13 * weights.sum()
     start = problem.normalized(graph.probabilities())
     # Completed rows give a start near the maximum, so the first iteration can leap. Rough fits feed
@@ -57,7 +61,8 @@ class _EdgeProbabilities(EMProblem):
 
     def __init__(self, graph: Graph, codes: Ints, weights: Floats) -> None:
         self._graph, self._source = graph, graph.sources()
-        self._codes, self._weights = codes, weights
+        self._codes = np.ascontiguousarray(codes, dtype=np.int32)
+        self._weights = np.array(weights, dtype=np.float64)
 
     def normalized(self, counts: Floats) -> Floats:
         counts = np.maximum(counts, FLOOR)
@@ -72,6 +77,7 @@ class _EdgeProbabilities(EMProblem):
         return self.normalized(expected + FLOOR**0.5 * theta)
 
     def project(self, coordinates: Floats, near: Floats) -> Floats:
+        # A leap that overshoots 0 must leave the edge enough probability to recover.
         return self.normalized(np.maximum(coordinates, near / 100))
 
 
@@ -79,91 +85,69 @@ def _flow(graph: Graph, probability: Floats, total: float) -> Floats:
     """The counts that `total` rows are expected to leave on the edges."""
     source, arriving = graph.sources(), np.zeros(len(graph.total))
     arriving[0] = total
-    bounds = graph.first_edge[graph.first_node[:-1]]
-    for edges in map(slice, bounds[:-1], bounds[1:]):
+    for low, high in pairwise(graph.first_edges_by_column()):
+        edges = slice(low, high)
         np.add.at(arriving, graph.target[edges], arriving[source[edges]] * probability[edges])
     return arriving[source] * probability
 
 
+@kernel
 def _expect(
     graph: Graph, probability: Floats, codes: Ints, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """The log-probability of each row, and the expected count of each edge."""
-    n_nodes, n_edges = len(graph.total), len(probability)
-    scores, counts = np.empty(len(codes)), np.zeros(n_edges)
-    _forward_backward(
-        graph,
-        probability,
-        np.ascontiguousarray(codes, dtype=np.int32),
-        np.array(weights, dtype=np.float64),
-        np.zeros((n_nodes, 2)),
-        np.zeros(n_nodes, dtype=np.int64),
-        np.empty((n_edges, 3), dtype=np.int64),
-        np.empty(codes.shape[1] + 1),
-        scores,
-        counts,
-    )
-    return scores, counts
+    """The log-probability of each row, and the expected count of each edge, by forward-backward.
 
-
-@kernel
-def _forward_backward(
-    graph: Graph,
-    probability: Floats,
-    codes: Ints,
-    weights: Floats,
-    messages: Floats,
-    reached: Ints,
-    taken: Ints,
-    scale: Floats,
-    scores: Floats,
-    counts: Floats,
-) -> None:
-    """Fill `scores`, and add to `counts`.
-
-    A row counts up to its last observed cell: what follows says nothing, and would slow EM down.
-
-    messages: (n_nodes, 2) forward and backward, zero on entry.
-    reached, taken, scale: work space for a row's nodes, its (edge, source, column), and its scales.
+    Unlike the passes of `_lattice`, these keep to the graph's own edges, so a gap costs only as
+    many steps as its nodes have edges. A row counts up to its last observed cell: what follows says
+    nothing, and would slow EM down.
     """
+    scores, counts = np.zeros(len(codes)), np.zeros(len(probability))
+    forward, backward = np.zeros(len(graph.total)), np.zeros(len(graph.total))
+    reached = np.zeros(len(graph.total), dtype=np.int64)  # a row's nodes, stage by stage
+    taken = np.zeros((len(probability), 3), dtype=np.int64)  # its edges, their sources and columns
+    scale = np.zeros(codes.shape[1])  # what makes the forward probabilities of each stage sum to 1
     for row in range(len(codes)):
         length = codes.shape[1]
         while length and codes[row, length - 1] < 0:
             length -= 1
-        low, n_reached, n_taken, score, product = 0, 1, 0, 0.0, 1.0
-        messages[0, 0] = 1.0
+        stage_start, n_reached, n_taken = 0, 1, 0
+        forward[0] = product = 1.0
         for column in range(length):
-            high, code, total = n_reached, codes[row, column], np.float64(0.0)
-            for i in range(low, high):
+            sources, stage_start = range(stage_start, n_reached), n_reached
+            code, total = codes[row, column], np.float64(0.0)
+            for i in sources:
                 node = reached[i]
                 first, last = graph.first_edge[node], graph.first_edge[node + 1]
                 if code >= 0:
                     first = find_edge(graph, node, code)
                     last = first + 1 if first >= 0 else first
                 for edge in range(first, last):
-                    flow, target = messages[node, 0] * probability[edge], graph.target[edge]
+                    flow, target = forward[node] * probability[edge], graph.target[edge]
                     if flow > _NEGLIGIBLE:
-                        if messages[target, 0] == 0:
+                        if forward[target] == 0:
                             reached[n_reached] = target
                             n_reached += 1
-                        messages[target, 0] += flow
+                        forward[target] += flow
                         total += flow
                         taken[n_taken, 0], taken[n_taken, 1], taken[n_taken, 2] = edge, node, column
                         n_taken += 1
-            low, scale[column] = high, 1.0 / total
-            for i in range(low, n_reached):
-                messages[reached[i], 0] *= scale[column]
+            scale[column] = 1.0 / total
+            for i in range(stage_start, n_reached):
+                forward[reached[i]] *= scale[column]
             if product * total < 1e-200:
-                score, product = score + np.log(product), 1.0
+                scores[row] += np.log(product)
+                product = 1.0
             product *= total
-        scores[row] = score + np.log(product)
+        scores[row] += np.log(product)
 
-        for i in range(low, n_reached):
-            messages[reached[i], 1] = 1.0
-        for i in range(n_taken - 1 if weights[row] > 0 and product > 0 else -1, -1, -1):
-            edge, node, column = taken[i, 0], taken[i, 1], taken[i, 2]
-            onward = probability[edge] * scale[column] * messages[graph.target[edge], 1]
-            messages[node, 1] += onward
-            counts[edge] += weights[row] * messages[node, 0] * onward
+        if weights[row] > 0 and product > 0:
+            for i in range(stage_start, n_reached):
+                backward[reached[i]] = 1.0
+            for i in range(n_taken - 1, -1, -1):
+                edge, node, column = taken[i, 0], taken[i, 1], taken[i, 2]
+                onward = probability[edge] * scale[column] * backward[graph.target[edge]]
+                backward[node] += onward
+                counts[edge] += weights[row] * forward[node] * onward
         for i in range(n_reached):
-            messages[reached[i], 0] = messages[reached[i], 1] = 0.0
+            forward[reached[i]] = backward[reached[i]] = 0.0
+    return scores, counts

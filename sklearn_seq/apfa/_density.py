@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.base import TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,15 +15,10 @@ from sklearn_seq._base.completion import most_probable
 from sklearn_seq._base.density import TableDensity, check_label_arguments
 from sklearn_seq._base.forecast import ForecastingDensity
 from sklearn_seq._data.encoding import reserved_probability
-from sklearn_seq._data.frames import is_polars, is_sequence, object_array
-from sklearn_seq._data.labels import MISSING, UNKNOWN, Alphabet
+from sklearn_seq._data.frames import object_array
+from sklearn_seq._data.labels import MISSING, UNKNOWN
 from sklearn_seq._data.table import TableRows
-from sklearn_seq._sequences import (
-    PanelRows,
-    absorbing_in_table,
-    warn_of_exits,
-    warn_of_final_labels_in_table,
-)
+from sklearn_seq._sequences import PanelRows, absorbing_in_table, warn_of_final_labels_in_table
 from sklearn_seq._utils.checks import (
     check_choice,
     check_flag,
@@ -32,15 +27,15 @@ from sklearn_seq._utils.checks import (
     penalty_per_parameter,
 )
 from sklearn_seq._utils.types import Array, Floats, Ints
-from sklearn_seq.apfa._absorbing import count_revivals
+from sklearn_seq.apfa import _prefixes
 from sklearn_seq.apfa._automaton import Automaton, design_effect
 from sklearn_seq.apfa._backoff import ChainSmoothing
 from sklearn_seq.apfa._bagging import AutomatonBagging
 from sklearn_seq.apfa._completion import fit_with_gaps
 from sklearn_seq.apfa._empty_columns import lend_labels
-from sklearn_seq.apfa._estimation import fit_complete
+from sklearn_seq.apfa._estimation import Settings, fit_complete
 from sklearn_seq.apfa._merge_scores import BEAGLE_HORIZON, MergeRule
-from sklearn_seq.apfa._prefixes import continued_rows, extended
+from sklearn_seq.apfa._revivals import warn_if_revived
 from sklearn_seq.apfa._sample import Columns, WeightedRows
 
 
@@ -80,8 +75,8 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
     verbose : bool, default=False
         Show a progress bar while fitting.
     n_jobs : int, optional
-        The threads that compare the nodes of a large stage under AIC or BIC; -1 for one per core.
-        The result does not depend on it.
+        The threads that compare the nodes under AIC or BIC; -1 for one per core. Each thread after
+        the first needs 16,000 rows. The result does not depend on it.
     absorbing : list, optional
         Labels that only themselves follow, such as "dead". Data that leave one are refused, and
         the cells after one are not scored and may be missing. All columns then share their labels.
@@ -236,8 +231,8 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
         """
         check_is_fitted(self)
         codes = np.maximum(self._encode(X).codes, MISSING)
-        if (gaps := codes == MISSING).any():
-            codes[gaps] = most_probable(self._model.posteriors(codes))
+        if codes.min() < 0:
+            codes[codes == MISSING] = most_probable(self._model.posteriors(codes))
         return self._model.nodes(codes)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -252,20 +247,9 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
         -------
         ndarray of str
         """
-        check_is_fitted(self)
-        names = getattr(self, "feature_names_in_", None)
-        if input_features is not None:
-            if names is not None and not np.array_equal(input_features, names):
-                raise ValueError("input_features is not equal to feature_names_in_.")
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    "input_features should have length equal to the number of columns, "
-                    f"{self.n_features_in_}; got {len(input_features)}."
-                )
-            names = input_features
-        elif names is None:
-            names = [f"x{j}" for j in range(self.n_features_in_)]
-        return object_array([f"node_after_{name}" for name in list(names)[:-1]])
+        # The mixin checks `input_features` and supplies the default names.
+        names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        return object_array([f"node_after_{name}" for name in names[:-1]])
 
     def predict_next_proba(self, prefixes: Any) -> pd.DataFrame:
         """Forecast the column that follows each prefix.
@@ -283,43 +267,15 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
             A distribution in each row, over the labels of the next column.
         """
         check_is_fitted(self)
-        if isinstance(prefixes, pd.DataFrame) or is_polars(prefixes):
-            forecast = self._next_column(prefixes, prefixes.shape[1])
-        else:
-            forecast = self._forecast_ragged(prefixes)
+        parts = []
+        for index, length, table in _prefixes.by_length(prefixes):
+            rows = self._checked_prefixes(_prefixes.with_next_column(self._encoder, table, length))
+            labels = self._encoder.alphabets[length].labels
+            names = pd.Index(labels, tupleize_cols=False, dtype=object if None in labels else None)
+            parts.append(pd.DataFrame(self._posteriors(rows)[:, : len(labels)], index, names))
+        forecast = pd.concat(parts).sort_index().fillna(0.0).reset_index(drop=True)
         has_index = isinstance(prefixes, pd.DataFrame | pd.Series)
         return forecast.set_axis(prefixes.index) if has_index else forecast
-
-    def _forecast_ragged(self, prefixes: Any) -> pd.DataFrame:
-        if hasattr(prefixes, "to_list"):  # A pandas or Polars Series.
-            prefixes = prefixes.to_list()
-        listed = is_sequence(prefixes) and not isinstance(prefixes, str)
-        rows = list(prefixes) if listed else []
-        if not rows or not all(map(is_sequence, rows)):
-            raise ValueError(
-                "prefixes must be a non-empty table or list of sequences; for a single prefix, "
-                "pass [prefix]."
-            )
-        by_length = pd.RangeIndex(len(rows)).groupby(np.array([*map(len, rows)]))
-        parts = [
-            self._next_column([rows[i] for i in index], length).set_axis(index)
-            for length, index in by_length.items()
-        ]
-        return pd.concat(parts).sort_index().fillna(0.0).reset_index(drop=True)
-
-    def _next_column(self, prefixes: Any, length: int) -> pd.DataFrame:
-        if length >= self.n_features_in_:
-            raise ValueError(
-                f"A prefix must be shorter than the {self.n_features_in_} fitted columns, so that "
-                f"there is a next one; prefixes has one of length {length}."
-            )
-        codes = np.full((len(prefixes), length + 1), MISSING, dtype=np.int32)
-        if length:
-            known = self._encoder.select(slice(length)).encode(prefixes).codes
-            codes[:, :length] = np.where(known < 0, UNKNOWN, known)  # summed out, not forecast
-        codes, labels = self._checked_prefixes(codes).codes, self._encoder.alphabets[length].labels
-        columns = pd.Index(labels, tupleize_cols=False, dtype=object if None in labels else None)
-        return pd.DataFrame(self._model.posteriors(codes)[:, : len(labels)], columns=columns)
 
     def _check_arguments(self) -> None:
         check_choice("criterion", self.criterion, ["aic", "bic", "beagle", None])
@@ -342,8 +298,8 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
 
     def _declared_categories(self) -> Any:
         """Columns in which a label can be absorbing are steps of one process."""
-        is_open = isinstance(self.categories, str) and self.categories == "auto"
-        return "shared" if is_open and self._has_absorbing() else self.categories
+        is_auto = isinstance(self.categories, str) and self.categories == "auto"
+        return "shared" if is_auto and self._has_absorbing() else self.categories
 
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[TableRows, Floats]:
         rows, weights = super()._learn_encoding(X, sample_weight)
@@ -365,13 +321,13 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
         return self._checked(super()._encode(X).codes)
 
     def _checked(self, codes: Ints) -> TableRows:
-        """Rows that know the absorbing labels, and leave none."""
+        """Refuse codes that leave an absorbing label, and return rows that know these labels."""
         if not self._absorbing:
             return TableRows(codes)
         return PanelRows.checked(codes, self._absorbing, self._encoder.alphabets[0])
 
     def _checked_prefixes(self, codes: Ints) -> TableRows:
-        """Likewise, where UNKNOWN marks the cells that are not asked about."""
+        """`_checked` for forecasts, in which UNKNOWN marks the gaps that are not asked about."""
         rows = self._checked(np.maximum(codes, MISSING))
         return replace(rows, codes=np.where(codes == UNKNOWN, codes, rows.codes))
 
@@ -388,35 +344,27 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
             same_symbol=bool(self.same_symbol),
             horizon=min(int(self.horizon or (BEAGLE_HORIZON if beagle else 0)), 2**31),
             n_threads=effective_n_jobs(self.n_jobs),
-            is_limited=True,
         )
 
     def _fit_rows(self, rows: TableRows, weights: Floats) -> None:
         rows = rows.padded() if isinstance(rows, PanelRows) else rows
-        total, encoder = float(weights.sum()), self._encoder
-        rule, codes = self._merge_rule(total), rows.codes
+        total, has_gaps = float(weights.sum()), not rows.is_complete
+        columns = Columns.from_encoder(self._encoder, self._absorbing)
         chain, mass = self._given_smoothing or (None, None)
         if not isinstance(self.smoothing, str):
-            mass = np.full((codes.shape[1], 2), float(self.smoothing))
-        cases = WeightedRows.from_weights(codes, weights, self.weight_type)
-        columns = Columns.from_encoder(encoder, self._absorbing)
-        select = fit_complete if rows.is_complete else fit_with_gaps
-        fit = select(cases, columns, rule, chain, mass, self.verbose)
-        self._model, self._chain_smoothing = fit.model, tuple(fit.chain)
-        automaton = Automaton(fit.model.graph, encoder, not rows.is_complete, self._design_effect)
-        self.automaton_ = automaton
-        self.n_nodes_, self.n_edges_ = automaton.n_nodes, automaton.n_edges
-        self.smoothing_ = self._model.backoff.mass.copy()
-        self._set_likelihood(fit.log_likelihood, fit.n_parameters, total)
-        if self.absorbing is None or self._absorbing:
-            self._warn_if_revived(columns)
+            mass = np.full((len(columns.names), 2), float(self.smoothing))
+        cases = WeightedRows.from_weights(rows.codes, weights, self.weight_type)
+        settings = Settings(columns, self._merge_rule(total), chain, mass, self.verbose)
+        fit = fit_with_gaps(cases, settings) if has_gaps else fit_complete(cases, settings)
 
-    def _warn_if_revived(self, columns: Columns) -> None:
-        codes, n_exits, n_repeats = count_revivals(self._model, columns)
-        if codes:
-            labels = dict.fromkeys(x for a in self._encoder.alphabets for x in a.labels)
-            alphabet = Alphabet(tuple(labels), "object")
-            warn_of_exits(n_exits, n_repeats, codes, self._absorbing, alphabet)
+        self._model = fit.model
+        self._chain_smoothing = tuple(fit.chain)
+        self.automaton_ = Automaton(fit.model.graph, self._encoder, has_gaps, self._design_effect)
+        self.n_nodes_, self.n_edges_ = self.automaton_.n_nodes, self.automaton_.n_edges
+        self.smoothing_ = fit.model.backoff.mass.copy()
+        self._set_likelihood(fit.log_likelihood, fit.n_parameters, total)
+        if self.absorbing is None or self._absorbing:  # An empty list says that none is final.
+            warn_if_revived(fit.model, columns, self._encoder)
 
     def _can_hold_any_distribution(self) -> bool:
         return True
@@ -436,37 +384,34 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
 
     def _most_probable_missing(self, rows: TableRows) -> Floats:
         gaps = rows.codes == MISSING
-        filled, incomplete = np.zeros(gaps.shape), gaps.any(axis=1)
-        # An unknown cell is summed out, which a Viterbi pass cannot do.
-        summed = incomplete & (rows.codes == UNKNOWN).any(axis=1)
-        filled[incomplete & ~summed] = self._model.complete(rows.codes[incomplete & ~summed])
-        if summed.any():
-            others = rows.take(np.flatnonzero(summed))
-            filled[gaps & summed[:, None]] = super()._most_probable_missing(others)
+        filled = np.zeros(gaps.shape)
+        # An unknown cell is summed out, which a Viterbi pass cannot do. Its row gets a search.
+        has_unknown = (rows.codes == UNKNOWN).any(axis=1)
+        plain = gaps.any(axis=1) & ~has_unknown
+        filled[plain] = self._model.complete(rows.codes[plain])
+        if gaps[has_unknown].any():
+            searched = rows.take(np.flatnonzero(gaps.any(axis=1) & has_unknown))
+            filled[gaps & has_unknown[:, None]] = super()._most_probable_missing(searched)
         return filled[gaps]
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> TableRows:
         if covariates is not None:
             raise ValueError("An APFA has no covariates; leave that argument out.")
-        return self._checked_prefixes(continued_rows(self._encoder, X, steps).codes)
+        return self._checked_prefixes(_prefixes.continued_codes(self._encoder, X, steps))
 
     def _extended(self, X: Any, rows: TableRows, values: Floats) -> Any:
-        return extended(self._encoder, X, rows, values)
+        return _prefixes.extended(self._encoder, X, rows, values)
 
     def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> TableRows:
         return self._checked(self._model.sample(n_samples, rng))
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         graph = self._model.graph
-        nodes, edges = (
-            np.diff(graph.first_node)[:-1],
-            np.diff(graph.first_edge[graph.first_node[:-1]]),
-        )
         stages = pd.DataFrame(
             {
                 "labels": self._encoder.sizes,
-                "nodes": nodes,
-                "edges": edges,
+                "nodes": np.diff(graph.first_node)[:-1],
+                "edges": np.diff(graph.first_edges_by_column()),
                 "mass, one edge": self.smoothing_[:, 0],
                 "mass, more edges": self.smoothing_[:, 1],
             },
@@ -479,9 +424,7 @@ class APFADensity(TransformerMixin, ForecastingDensity[TableRows], TableDensity)
             "edges": self.n_edges_,
         }
         if self.n_parameters_ < self.automaton_.n_parameters:
-            figures["notice"] = (
-                "Some columns have no observed cell, and are filled from the others."
-            )
+            figures["notice"] = "Some columns have no observed cell, and are filled from the rest."
         return figures, {"stages": stages, "edges": self.automaton_.edges}
 
     def __sklearn_tags__(self) -> Tags:

@@ -10,7 +10,7 @@ The probability of the observed cells of any row stays as it was.
 """
 
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,14 @@ from scipy import sparse
 
 from sklearn_seq._data.labels import Alphabet, sort_labels
 from sklearn_seq._data.table import TableEncoder
+from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.limits import batch_size
 from sklearn_seq._utils.types import Array, Floats, Ints
+from sklearn_seq._utils.warn import warn
 from sklearn_seq.apfa._backoff import NeighbourCounts
 from sklearn_seq.apfa._graph import Graph
 from sklearn_seq.apfa._sample import Columns
+from sklearn_seq.exceptions import EstimationWarning
 
 
 class _ColumnEdges(NamedTuple):
@@ -43,29 +46,43 @@ def lend_labels(encoder: TableEncoder) -> TableEncoder:
     are_waves = all(set(a.labels) & set(b.labels) for a, b in pairwise(seen))
     if not (1 < len(seen) < len(encoder.alphabets) and are_waves):
         return encoder
-    labels, dtypes = {x for a in seen for x in a.labels}, {a.dtype for a in seen}
+    labels = {label for alphabet in seen for label in alphabet.labels}
+    dtypes = {alphabet.dtype for alphabet in seen}
     lent = Alphabet(tuple(sort_labels(labels)), dtypes.pop() if len(dtypes) == 1 else "object")
     alphabets = (lent if a.labels == (None,) else a for a in encoder.alphabets)
     return replace(encoder, alphabets=tuple(alphabets))
 
 
+def warn_of_empty_columns(is_guessed: Array, columns: Columns) -> None:
+    if is_guessed.any():
+        warn(
+            f"Column {list_some(compress(columns.names, is_guessed))} has no observed cell, so "
+            "what the model says of it is a guess. Drop it, or use a homogeneous MarkovChain.",
+            EstimationWarning,
+        )
+
+
 def bridge_empty_columns(
-    graph: Graph, is_empty: Array, transitions: NeighbourCounts, columns: Columns
+    graph: Graph, is_empty: Array, neighbours: NeighbourCounts, columns: Columns
 ) -> tuple[Graph, Array]:
     """Return the graph with bridges, and which columns these fill.
 
     In an empty column of `graph`, all edges of a node lead to the same node. A run stays so if
     other columns show no moves between its labels, or if it has too many labels.
     """
-    pooled, sizes = _pooled_counts(transitions, columns), columns.sizes()
-    edges, is_bridged = _split(graph), np.zeros(len(is_empty), dtype=bool)
-    for start, stop in np.flatnonzero(np.diff(is_empty, prepend=0, append=0)).reshape(-1, 2):
+    before, after, count = neighbours.by_label(columns)
+    n_labels = columns.label_of_slot.max() + 1
+    pooled = sparse.csr_array((count, (before, after)), shape=(n_labels, n_labels))
+    edges = _split(graph)
+    is_bridged = np.zeros(len(is_empty), dtype=bool)
+    runs = np.flatnonzero(np.diff(is_empty, prepend=0, append=0)).reshape(-1, 2)
+    for start, stop in runs:
         around = slice(max(start - 1, 0), stop + 1)
         n_entering = len(edges[around.start].source)
-        if n_entering * int(sizes[around].max()) ** 2 > batch_size(8):
+        if n_entering * int(columns.sizes[around].max()) ** 2 > batch_size(8):
             continue
         labels = columns.labels[around]
-        counts = [pooled[before][:, after].toarray() for before, after in pairwise(labels)]
+        counts = [pooled[left][:, right].toarray() for left, right in pairwise(labels)]
         if counts and all(table.any() for table in counts):
             tables = [_normalized(table + 1 / table.shape[1]) for table in counts]
             if start == 0:  # The first label is drawn as in the other columns.
@@ -81,32 +98,32 @@ def _bridge(edges: list[_ColumnEdges], start: int, stop: int, tables: list[Float
     An *entry* is a node before the run with the symbol that led to it. Within the run, a node is an
     entry with the latest symbol, and the flows come from a forward and a backward pass.
     """
-    node = symbol = np.zeros(1, dtype=np.int64)
+    n_before = len(tables[0])
+    node = symbol = np.zeros(1, dtype=np.int64)  # At the start of a row, the root is the one entry.
     flow = edges[0].flow.sum(keepdims=True)
     if start:
         before = edges[start - 1]
-        entries, entry = np.unique(
-            before.target * len(tables[0]) + before.symbol, return_inverse=True
-        )
-        node, symbol = np.divmod(entries, len(tables[0]))
-        flow, edges[start - 1] = np.bincount(entry, before.flow), before._replace(target=entry)
-    for column in edges[start:stop]:
+        entries, entry = np.unique(before.target * n_before + before.symbol, return_inverse=True)
+        node, symbol = np.divmod(entries, n_before)
+        flow = np.bincount(entry, before.flow)
+        edges[start - 1] = before._replace(target=entry)
+    for column in edges[start:stop]:  # Follow each entry to the node that it reached after the run.
         node = column.target[column.source.searchsorted(node)]
 
     # forward[k][entry, x] is the chance of x in the k-th column from `start`, under the chain.
     forward = list(accumulate(tables[1:], np.matmul, initial=tables[0][symbol]))
+    # The last `backward` turns that into the flow that the data showed after the run, and
+    # target[entry, x] is the node that x leads to there, or -1. At the end of a row, all x do.
+    backward = flow[:, None] * np.ones_like(forward[-1])
+    target = np.zeros(backward.shape, dtype=np.int64)
     if stop < len(edges):
-        after, shape = edges[stop], (edges[stop].source[-1] + 1, tables[-1].shape[1])
+        after = edges[stop]
+        shape = after.source[-1] + 1, tables[-1].shape[1]
         chance, target = np.zeros(shape), np.full(shape, -1)
         chance[after.source, after.symbol] = after.flow + 1e-300
         target[after.source, after.symbol] = after.target
-        backward = flow[:, None] * _normalized(chance)[node] / forward[-1]
+        backward *= _normalized(chance)[node] / forward[-1]
         target = target[node]
-    else:
-        backward, target = (
-            flow[:, None] * np.ones_like(forward[-1]),
-            np.zeros(forward[-1].shape, int),
-        )
 
     for k in reversed(range(len(tables))):
         # flows[entry, last symbol, symbol]; in the first column the entry knows the last symbol.
@@ -121,22 +138,14 @@ def _bridge(edges: list[_ColumnEdges], start: int, stop: int, tables: list[Float
         target = np.arange(backward.size).reshape(backward.shape)
 
 
-def _pooled_counts(transitions: NeighbourCounts, columns: Columns) -> sparse.csr_array:
-    """How often each label is followed by each, in all pairs of neighbouring columns."""
-    first_slot, _, pairs = transitions
-    label = np.concatenate(columns.labels)
-    next_slot = first_slot[first_slot.searchsorted(pairs.row, side="right")] + pairs.column
-    shape = (label.max() + 1,) * 2
-    return sparse.csr_array((pairs.value, (label[pairs.row], label[next_slot])), shape=shape)
-
-
 def _normalized(table: Floats) -> Floats:
     return table / table.sum(axis=1, keepdims=True)
 
 
 def _split(graph: Graph) -> list[_ColumnEdges]:
-    source, first_node, columns = graph.sources(), graph.first_node, []
-    for j, (low, high) in enumerate(pairwise(graph.first_edge[first_node[:-1]])):
+    source, first_node = graph.sources(), graph.first_node
+    columns = []
+    for j, (low, high) in enumerate(pairwise(graph.first_edges_by_column())):
         here = slice(low, high)
         sources, targets = source[here] - first_node[j], graph.target[here] - first_node[j + 1]
         columns.append(_ColumnEdges(sources, graph.symbol[here], targets, graph.count[here]))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from sklearn_seq._utils.jit import lean_kernel, subroutine
+from sklearn_seq._utils.ragged import starts_of
 from sklearn_seq._utils.types import Floats, Ints
 
 
@@ -15,8 +16,8 @@ class Graph(NamedTuple):
     Nodes are numbered stage by stage, and edges are sorted by source and symbol.
     """
 
-    first_node: Ints  # (n_columns + 2,) of each stage
-    first_edge: Ints  # (n_nodes + 1,) of each node
+    first_node: Ints  # (n_columns + 2,) where the nodes of each stage start
+    first_edge: Ints  # (n_nodes + 1,) where the edges of each node start
     symbol: Ints  # (n_edges,)
     target: Ints  # (n_edges,)
     count: Floats  # type: ignore[assignment]  # (n_edges,)
@@ -28,10 +29,9 @@ class Graph(NamedTuple):
     ) -> "Graph":
         """Build from edges that are sorted by source and symbol."""
         n_nodes = int(first_node[-1])
-        first_edge = np.concatenate([[0], np.bincount(source, minlength=n_nodes).cumsum()])
         return cls(
             np.ascontiguousarray(first_node, dtype=np.int64),
-            first_edge.astype(np.int64, copy=False),
+            starts_of(np.bincount(source, minlength=n_nodes)),
             np.ascontiguousarray(symbol, dtype=np.int32),
             np.ascontiguousarray(target, dtype=np.int32),
             np.ascontiguousarray(count, dtype=np.float64),
@@ -42,19 +42,24 @@ class Graph(NamedTuple):
         return self.from_edges(self.first_node, self.sources(), self.symbol, self.target, count)
 
     def n_parameters(self) -> int:
+        """Each node but the sink has one free probability fewer than it has edges."""
         return len(self.symbol) - (len(self.total) - 1)
 
     def sources(self) -> Ints:
         """The source of each edge."""
-        return _owners(self.first_edge)
+        return range_of_each(self.first_edge)
 
     def stages(self) -> Ints:
         """The stage of each node."""
-        return _owners(self.first_node)
+        return range_of_each(self.first_node)
+
+    def first_edges_by_column(self) -> Ints:
+        """Where the edges of each column start, and where those of the last end."""
+        return self.first_edge[self.first_node[:-1]]
 
     def slots(self, first_slot: Ints) -> Ints:
         """The symbol of each edge, in a numbering in which column j starts at first_slot[j]."""
-        return first_slot[_owners(self.first_edge[self.first_node])] + self.symbol
+        return first_slot[range_of_each(self.first_edges_by_column())] + self.symbol
 
     def edges_from(self, nodes: Ints) -> tuple[Ints, Ints]:
         """All edges that leave `nodes`: the position of each one's source there, and the edge."""
@@ -92,7 +97,8 @@ def expand_ranges(first: Ints, length: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (first - (length.cumsum() - length))[owner]
 
 
-def _owners(first: Ints) -> Ints:
+def range_of_each(first: Ints) -> Ints:
+    """For each member of the ranges [first[i], first[i + 1]), the i of its range."""
     return np.arange(len(first) - 1).repeat(first[1:] - first[:-1])
 
 
@@ -112,6 +118,7 @@ def find_symbol(symbols: Ints, low: int, high: int, symbol: int) -> int:
 
 @subroutine
 def find_edge(graph: Graph, node: int, symbol: int) -> int:
+    """The edge that leaves `node` with `symbol`, or -1."""
     return find_symbol(graph.symbol, graph.first_edge[node], graph.first_edge[node + 1], symbol)
 
 

@@ -1,17 +1,18 @@
 """Searches that are refused, because they would exceed the budget of memory or of work."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 
 import numpy as np
 
 from sklearn_seq._utils.limits import BudgetError, budgets, check_memory, check_work
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.apfa._merge_scores import MergeRule
+from sklearn_seq.apfa._sample import Columns
 
-_STEPS_PER_EDGE = 15  # of a node that is compared with another
+_STEPS_PER_EDGE = 15  # A comparison of two nodes takes about so long for each of their edges.
 
 
-def edge_allowances(codes: Ints, names: Sequence[Hashable], rule: MergeRule | None) -> Floats:
+def edge_allowances(codes: Ints, columns: Columns, rule: MergeRule | None) -> Floats:
     """How many edges the comparisons of each stage may pass, besides what earlier stages left.
 
     Each label opens a node, and every pair of them is compared. That is quick if the labels have
@@ -20,14 +21,15 @@ def edge_allowances(codes: Ints, names: Sequence[Hashable], rule: MergeRule | No
     The allowances are infinite unless a table has very many labels.
     """
     allowances = np.full(codes.shape[1], np.inf)
-    if rule is None or rule.same_symbol or not rule.is_limited or codes.max() < 100:
+    if rule is None or rule.same_symbol or codes.max() < 100:
         return allowances
     work = budgets().work
     n_labels = np.array([np.count_nonzero(np.bincount(column)) for column in codes.T], dtype=float)
     n_pairs = n_labels[:-1] ** 2 / 2
-    if n_pairs.sum() * (130 if rule.beagle else 400) > work:  # the steps that one pair takes
+    if n_pairs.sum() * (130 if rule.beagle else 400) > work:  # These are the steps for one pair.
         worst = n_pairs.argmax()
-        raise too_many_labels(codes[:, worst], names[worst])
+        raise too_many_labels(codes[:, worst], columns.names[worst])
+    # If all labels merge, a node can have an edge for each label of the next column.
     worst_case = 6 * n_pairs * (200 + n_labels[1:])
     if worst_case.sum() > work:
         # Each stage adds its share of the work, but the first has at least an eighth to start on.

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from sklearn_seq._utils.jit import subroutine
-from sklearn_seq.apfa._intrinsics import prefetch
-from sklearn_seq.apfa._trie import Forest, first_difference, symbol_at
+from sklearn_seq.apfa._packing import first_difference, symbol_at
+from sklearn_seq.apfa._prefetch import prefetch
+from sklearn_seq.apfa._trie import Forest
 
 TIE = 1e-9
 """Scores closer than this are equal."""
@@ -13,11 +14,9 @@ TIE = 1e-9
 BEAGLE_HORIZON = 500
 """How far the Beagle program looks ahead by default (its `maxwindow`)."""
 
-_NO_SYMBOL = 2**31 - 1
-
 
 class MergeRule(NamedTuple):
-    """When two nodes may merge: by Beagle's m and b, or else by the penalty alpha."""
+    """When two nodes may merge: by Beagle's m and b if `beagle`, and else by the penalty alpha."""
 
     beagle: bool
     alpha: float = 0.0
@@ -26,7 +25,6 @@ class MergeRule(NamedTuple):
     same_symbol: bool = False
     horizon: int = 0  # how many columns of the futures are compared; 0 for all
     n_threads: int = 1
-    is_limited: bool = False  # whether to refuse a table whose labels would take too long
 
 
 @subroutine
@@ -42,18 +40,19 @@ def overlap(forest: Forest, v: int, w: int, start: int, stop: int, alpha: float)
     The G² of their tables telescopes, so that G² − α·df is twice the pooling loss of the two
     nodes less this: α·df, and twice the pooling loss of each whole future that they share.
 
-    The walk is breadth first, so that a pair's branches have reached the cache by its turn.
+    The walk visits each pair of branches `a` and `b` that the same symbols reach. Where they split,
+    their table adds a degree of freedom for each distinct symbol but one. The walk is breadth
+    first, so that the branches of a pair have reached the cache by its turn.
     """
     trie, words, shift, queue = forest
     shared_loss, df = 0.0, 0
-    a, b, column, n_taken, n_queued = v, w, start, 0, 0
+    a, b, column = v, w, start
+    n_taken = n_queued = 0
     while True:
         left, right = trie[a], trie[b]
         fork = min(left.depth, right.depth, stop)
-        if (
-            column < fork
-            and first_difference(words, shift, left.row, right.row, column, fork) < fork
-        ):
+        has_run = column < fork
+        if has_run and first_difference(words, shift, left.row, right.row, column, fork) < fork:
             df += 1  # The two runs of symbols differ, so nothing beyond is shared.
         elif fork == stop:
             shared_loss += pooling_loss(left.weight, right.weight)
@@ -62,23 +61,26 @@ def overlap(forest: Forest, v: int, w: int, start: int, stop: int, alpha: float)
             a, b = left.child, right.child
             while a and b:
                 symbol_a, symbol_b = trie[a].symbol, trie[b].symbol
+                # The pair is always written, and counts only if it matches, which spares a branch.
                 queue[n_queued, 0], queue[n_queued, 1], queue[n_queued, 2] = a, b, fork + 1
                 n_queued += symbol_a == symbol_b
+                df -= symbol_a == symbol_b
                 prefetch(trie, trie[a].child)
                 prefetch(trie, trie[b].child)
                 prefetch(words, trie[a].row)
                 prefetch(words, trie[b].row)
-                df -= symbol_a == symbol_b
                 a = trie[a].sibling if symbol_a <= symbol_b else a
                 b = trie[b].sibling if symbol_b <= symbol_a else b
         else:  # One splits, and the other goes on with at most one of its children.
             splits, goes_on = (a, b) if left.depth == fork else (b, a)
-            symbol, child = symbol_at(words, shift, trie[goes_on].row, fork), trie[splits].child
+            symbol = symbol_at(words, shift, trie[goes_on].row, fork)
+            child = trie[splits].child
             while child and trie[child].symbol < symbol:
                 child = trie[child].sibling
             df += trie[splits].n_children
             if child and trie[child].symbol == symbol:
-                a, b, column, df = child, goes_on, fork + 1, df - 1
+                df -= 1
+                a, b, column = child, goes_on, fork + 1
                 continue
         if n_taken == n_queued:
             return 2 * shared_loss + alpha * df
@@ -92,11 +94,13 @@ def beagle_score(
 ) -> float:
     """The largest difference between the trees' probabilities of a continuation in [start, stop).
 
-    It is inf if they may not merge by the `rule` (m, b), or if it is above `cutoff`.
+    It is inf if they may not merge by the `rule` (m, b), or if it is above `cutoff`. The walk skips
+    a pair of branches that are both less probable than the largest difference so far, `gap`.
     """
     trie, words, shift, stack = forest
     per_v, per_w = 1.0 / trie[v].weight, 1.0 / trie[w].weight
-    cutoff, gap = min(cutoff, rule[0] * math.sqrt(per_v + per_w) + rule[1] - TIE), 0.0
+    cutoff = min(cutoff, rule[0] * math.sqrt(per_v + per_w) + rule[1] - TIE)
+    gap = 0.0
     stack[0, 0], stack[0, 1], stack[0, 2] = v, w, start
     pending = 1
     while pending and gap < cutoff:
@@ -108,7 +112,7 @@ def beagle_score(
             continue
         fork = min(left.depth, right.depth, stop)
         if first_difference(words, shift, left.row, right.row, column, fork) < fork:
-            gap = larger_share
+            gap = larger_share  # Each goes on in a way that the other never does.
         elif fork < stop:
             # Walk both lists of children. A branch that does not split here is its own child.
             a_splits, b_splits = left.depth == fork, right.depth == fork
@@ -116,7 +120,9 @@ def beagle_score(
             symbol_a = trie[a].symbol if a_splits else symbol_at(words, shift, left.row, fork)
             symbol_b = trie[b].symbol if b_splits else symbol_at(words, shift, right.row, fork)
             while a or b:
-                in_a, in_b = symbol_a <= symbol_b, symbol_b <= symbol_a
+                # Which of the two lists have the next symbol in order?
+                in_a = a != 0 and (b == 0 or symbol_a <= symbol_b)
+                in_b = b != 0 and (a == 0 or symbol_b <= symbol_a)
                 if in_a and in_b:
                     stack[pending, 0], stack[pending, 1], stack[pending, 2] = a, b, fork + 1
                     pending += 1
@@ -124,10 +130,10 @@ def beagle_score(
                 if in_a:
                     difference += trie[a].weight * per_v
                     a = trie[a].sibling if a_splits else 0
-                    symbol_a = trie[a].symbol if a else _NO_SYMBOL
+                    symbol_a = trie[a].symbol
                 if in_b:
                     difference -= trie[b].weight * per_w
                     b = trie[b].sibling if b_splits else 0
-                    symbol_b = trie[b].symbol if b else _NO_SYMBOL
+                    symbol_b = trie[b].symbol
                 gap = max(gap, abs(difference))
     return gap if gap < cutoff else math.inf

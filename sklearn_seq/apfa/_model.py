@@ -7,77 +7,71 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_seq._data.labels import MISSING
-from sklearn_seq._utils.limits import batch_size, check_memory
+from sklearn_seq._utils.limits import batch_size
 from sklearn_seq._utils.types import Floats, Ints
+from sklearn_seq.apfa import _lattice
 from sklearn_seq.apfa._backoff import Backoff
 from sklearn_seq.apfa._graph import Graph
-from sklearn_seq.apfa._lattice import (
-    BYTES_PER_MOVE,
-    RowLattice,
-    best_completions,
-    cell_posteriors,
-    draw_completions,
-    score_rows,
-)
-from sklearn_seq.apfa._steps import Detours, draw, follow_paths, trace_histories
-from sklearn_seq.apfa._trie import log2_bits
+from sklearn_seq.apfa._steps import Detours, Walker, draw_paths, follow_paths
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothedAutomaton:
-    """A graph with its backoff. Negative codes are summed out."""
+    """A graph with its backoff. Negative codes are summed out.
+
+    Without smoothing a row can be impossible. Its posteriors and completions are then those in the
+    limit of a vanishing mass.
+    """
 
     graph: Graph
     backoff: Backoff
 
-    def scale_mass(self, factor: float) -> "SmoothedAutomaton":
-        backoff = self.backoff._replace(mass=factor * self.backoff.mass)
-        scaled = SmoothedAutomaton(self.graph, backoff)
-        vars(scaled)["_detours"] = self._detours  # They depend on the graph alone.
-        return scaled
+    def with_mass(self, mass: Floats) -> "SmoothedAutomaton":
+        """The same model, with other masses for its nodes to borrow."""
+        model = SmoothedAutomaton(self.graph, self.backoff._replace(mass=mass))
+        vars(model)["_detours"] = self._detours  # They depend on the graph alone.
+        return model
 
     def log_proba(self, codes: Ints) -> Floats:
         if codes.min(initial=0) >= 0:
-            return self._follow(codes, n_noted=0)[0]
-        out = np.empty(len(codes))
-        self._run(score_rows, codes, out)
-        return out
+            return self._follow(codes, n_nodes=0)[0]
+        scores = np.empty(len(codes))
+        self._run(_lattice.score_rows, codes, scores)
+        return scores
 
     def posteriors(self, codes: Ints) -> Floats:
-        """Per missing cell, in row-major order, its distribution given the rest of its row.
-
-        Without smoothing, a row that cannot be generated gets the limit of a vanishing mass.
-        """
-        n_missing = (codes == MISSING).sum(axis=1)
-        codes, n_missing = codes[n_missing > 0], n_missing[n_missing > 0]
-        out = np.zeros((n_missing.sum(), self._n_symbols))
-        self._run(cell_posteriors, codes, n_missing.cumsum(), out)
-        if (impossible := np.isnan(out[:, 0])).any():
-            rows = impossible[n_missing.cumsum() - 1]
-            out[impossible] = self._barely_smoothed().posteriors(codes[rows])
-        return out
+        """Per missing cell, in row-major order, its distribution given the rest of its row."""
+        codes = codes[(codes == MISSING).any(axis=1)]
+        cell_end = (codes == MISSING).sum(axis=1).cumsum()
+        proba = np.zeros((np.count_nonzero(codes == MISSING), self._n_symbols))
+        self._run(_lattice.cell_posteriors, codes, cell_end, proba)
+        is_impossible = ~proba.any(axis=1)
+        if is_impossible.any():
+            impossible_rows = codes[is_impossible[cell_end - 1]]
+            proba[is_impossible] = self._barely_smoothed().posteriors(impossible_rows)
+        return proba
 
     def complete(self, codes: Ints, rng: np.random.Generator | None = None) -> Ints:
         """Complete each row by a draw given its observed cells, or without `rng` by the mode."""
         if rng is None:
-            out = np.array(codes, dtype=np.int32, order="C")
-            self._run(best_completions, codes, out)
+            filled = np.array(codes, dtype=np.int32, order="C")
+            self._run(_lattice.best_completions, codes, filled)
         else:
-            out = self.draw_completions(codes, np.ones(len(codes), dtype=np.int64), rng)[0]
-        if (impossible := (out < 0).any(axis=1)).any():
-            out[impossible] = self._barely_smoothed().complete(codes[impossible], rng)
-        return out
+            filled = self.draw_completions(codes, np.ones(len(codes), dtype=np.int64), rng)[0]
+        is_impossible = (filled < 0).any(axis=1)
+        if is_impossible.any():
+            filled[is_impossible] = self._barely_smoothed().complete(codes[is_impossible], rng)
+        return filled
 
     def nodes(self, codes: Ints) -> Ints:
         """The node that complete rows reach after each column but the last."""
-        return self._follow(codes, n_noted=codes.shape[1] - 1)[1]
+        return self._follow(codes, n_nodes=codes.shape[1] - 1)[1]
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Ints:
-        n_columns = len(self.backoff.first_slot) - 1
-        codes, detours = np.empty((n_samples, n_columns), dtype=np.int32), self._new_detours()
-        n_rows = batch_size(8 * n_columns)
+        codes = np.empty((n_samples, len(self.backoff.mass)), dtype=np.int32)
+        walker, n_rows = self._new_walker(), batch_size(8 * codes.shape[1])
         for batch in np.split(codes, range(n_rows, n_samples, n_rows)):
-            draw(self.graph, self.backoff, detours, rng.random(batch.shape), batch)
+            draw_paths(walker, rng.random(batch.shape), batch)
         return codes
 
     def draw_completions(
@@ -88,22 +82,38 @@ class SmoothedAutomaton:
         Returns the distinct completions, the row that each completes, and how often it was drawn.
         """
         log_completions = (codes < 0) @ np.log(np.diff(self.backoff.first_slot))
-        room = np.minimum(n_draws, np.exp(log_completions.clip(max=40)) + 1).astype(np.int64)
-        row, first = np.repeat(np.arange(len(codes)), room), room.cumsum() - room
-        count, out = np.zeros_like(row), np.array(codes[row], dtype=np.int32, order="C")
-        count[first] = n_draws
-        self._run(draw_completions, codes, rng, first, count, np.empty_like(row), out)
-        return out[count > 0], row[count > 0], count[count > 0]
+        n_lines = np.minimum(n_draws, np.exp(log_completions.clip(max=40)) + 1).astype(np.int64)
+        row = np.repeat(np.arange(len(codes)), n_lines)
+        first = n_lines.cumsum() - n_lines
+        filled = np.array(codes[row], dtype=np.int32, order="C")
+        counts = np.zeros_like(row)
+        counts[first] = n_draws
+        draws = _lattice.Draws(first, filled, counts, np.empty_like(row))
+        self._run(_lattice.draw_completions, codes, rng, draws)
+        return filled[counts > 0], row[counts > 0], counts[counts > 0]
 
-    def _follow(self, codes: Ints, n_noted: int) -> tuple[Floats, Ints]:
-        """The log-probabilities of complete rows, and their nodes after `n_noted` columns."""
-        scores, nodes = np.empty(len(codes)), np.empty((len(codes), n_noted), dtype=np.int64)
-        codes = np.ascontiguousarray(codes, dtype=np.int32)
-        follow_paths(self.graph, self.backoff, self._new_detours(), codes, scores, nodes)
+    def _follow(self, codes: Ints, n_nodes: int) -> tuple[Floats, Ints]:
+        """The log-probabilities of complete rows, and the first `n_nodes` that each reaches."""
+        scores, nodes = np.empty(len(codes)), np.empty((len(codes), n_nodes), dtype=np.int64)
+        follow_paths(self._new_walker(), np.ascontiguousarray(codes, np.int32), scores, nodes)
         return scores, nodes
 
+    def _run(self, lattice_kernel: Callable[..., int], codes: Ints, *arguments: object) -> None:
+        """Run a kernel over all rows, enlarging its lattice whenever it stops early."""
+        walker, codes = self._new_walker(), np.ascontiguousarray(codes, np.int32)
+        n_done, n_moves = 0, 16 * codes.shape[1]
+        while n_done < len(codes):
+            lattice = _lattice.RowLattice.allocate(walker, codes, n_moves)
+            n_done = lattice_kernel(lattice, n_done, *arguments)
+            n_moves *= 2
+
     def _barely_smoothed(self) -> "SmoothedAutomaton":
-        return SmoothedAutomaton(self.graph, self.backoff._replace(mass=self.backoff.mass + 1e-9))
+        return self.with_mass(self.backoff.mass + 1e-9)
+
+    def _new_walker(self) -> Walker:
+        """Each call gets a memo of its own, so that threads can share the model."""
+        n_lines = 1 << min(22, (2 * len(self.graph.total) * self._n_symbols).bit_length())
+        return Walker(self.graph, self.backoff, self._detours, np.zeros((n_lines, 2), np.int64))
 
     @cached_property
     def _n_symbols(self) -> int:
@@ -111,30 +121,4 @@ class SmoothedAutomaton:
 
     @cached_property
     def _detours(self) -> Detours:
-        graph, first_slot, shift = self.graph, self.backoff.first_slot, log2_bits(self._n_symbols)
-        history = np.zeros(len(graph.total), dtype=np.int64)
-        trace_histories(graph, shift, np.zeros(len(history)), history)
-        source, slot = graph.sources(), graph.slots(first_slot)
-        order = slot.argsort(kind="stable")
-        first_with = slot[order].searchsorted(np.arange(first_slot[-1] + 1))
-        by_symbol = np.column_stack([order, source[order]])
-        return Detours(history, shift, by_symbol, first_with, first_slot, np.empty((0, 2), int))
-
-    def _new_detours(self) -> Detours:
-        """The detours with an empty memo. Each call has its own, so threads can share the model."""
-        n_lines = 1 << min(22, (2 * len(self.graph.total) * self._n_symbols).bit_length())
-        return self._detours._replace(memo=np.zeros((n_lines, 2), dtype=np.int64))
-
-    def _run(self, lattice_kernel: Callable[..., int], codes: Ints, *rest: object) -> None:
-        """Run a kernel over all rows, enlarging its lattice whenever it stops early."""
-        codes, detours = np.ascontiguousarray(codes, dtype=np.int32), self._new_detours()
-        done, n_moves = 0, 16 * codes.shape[1]
-        while done < len(codes):
-            check_memory(
-                BYTES_PER_MOVE * n_moves,
-                "Summing over the missing and unknown cells of one row",
-                "Drop columns that are identifiers or continuous, or fit a smaller automaton.",
-            )
-            lattice = RowLattice.allocate(self.graph, n_moves)
-            done = lattice_kernel(self.graph, self.backoff, detours, lattice, codes, done, *rest)
-            n_moves *= 2
+        return Detours.from_graph(self.graph, self.backoff.first_slot)

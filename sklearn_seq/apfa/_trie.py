@@ -15,15 +15,15 @@ import numpy as np
 
 from sklearn_seq._utils.jit import lean_kernel, subroutine
 from sklearn_seq._utils.types import Array, Floats, Ints
-from sklearn_seq.apfa._intrinsics import record_type, trailing_zeros
+from sklearn_seq.apfa._packing import first_difference, pack, record_type, shift_for, symbol_at
 
 BRANCH = record_type(
-    ("weight", np.float64),
-    ("depth", np.int32),
-    ("row", np.int32),
-    ("symbol", np.int32),  # by which the branch leaves its parent
-    ("child", np.int32),  # the first; children are chained in the order of their symbols
-    ("sibling", np.int32),
+    ("weight", np.float64),  # the total weight of the branch's rows
+    ("depth", np.int32),  # the column in which they split
+    ("row", np.int32),  # one of them, from which the symbols are read
+    ("symbol", np.int32),  # the symbol by which the branch leaves its parent
+    ("child", np.int32),  # its first child
+    ("sibling", np.int32),  # its parent's next child, in the order of their symbols
     ("n_children", np.int32),
 )
 
@@ -32,28 +32,25 @@ class Forest(NamedTuple):
     """The trees, the rows that they read their symbols from, and work space to walk them."""
 
     trie: Array  # of BRANCH
-    words: Ints  # (n_rows, n_words)
+    words: Ints  # (n_rows, n_words) the packed rows
     shift: int  # log2 of the bits per symbol
     stack: Ints  # (len(trie), 3) for pairs of branches, and the column where they are
 
 
-def log2_bits(n_symbols: int) -> int:
-    """Symbols are packed into 2**log2_bits bits each, so that none straddles two words."""
-    return (max(1, (n_symbols - 1).bit_length()) - 1).bit_length()
-
-
-def new_forest(codes: Ints, n_symbols: int, weights: Floats) -> Forest:
+def new_forest(codes: Ints, weights: Floats) -> Forest:
     """Return a forest whose one tree, at branch 1, holds all rows."""
     n_rows, n_columns = codes.shape
-    shift = log2_bits(n_symbols)
+    shift = shift_for(int(codes.max()) + 1)
     words = np.zeros((((n_columns << shift) >> 6) + 1, n_rows), dtype=np.int64)
-    _pack(np.ascontiguousarray(codes.T), shift, words)
+    pack(np.ascontiguousarray(codes.T), shift, words)
     order = words[0].byteswap().argsort()  # Rows that start alike lie together, for the cache.
 
     trie = np.zeros(2 * n_rows + 2, dtype=BRANCH)
     leaves = trie[1 : n_rows + 1]
-    leaves["weight"], leaves["depth"], leaves["row"] = weights[order], n_columns, np.arange(n_rows)
-    trie["sibling"][0] = n_rows + 1
+    leaves["weight"] = weights[order]
+    leaves["depth"] = n_columns
+    leaves["row"] = np.arange(n_rows)
+    trie["sibling"][0] = n_rows + 1  # All later records are free.
     trie["sibling"][n_rows + 1 : -1] = np.arange(n_rows + 2, len(trie))
     stack = np.empty((len(trie), 3), dtype=np.int64)
     forest = Forest(trie, np.ascontiguousarray(words.T[order]), shift, stack)
@@ -61,34 +58,11 @@ def new_forest(codes: Ints, n_symbols: int, weights: Floats) -> Forest:
     return forest
 
 
-@lean_kernel
-def _pack(columns: Ints, shift: int, words: Ints) -> None:
-    """columns: (n_columns, n_rows) codes; words: (n_words, n_rows), zero on entry."""
-    for column in range(columns.shape[0]):
-        bit = column << shift
-        for row in range(columns.shape[1]):
-            words[bit >> 6, row] |= np.int64(columns[column, row]) << (bit & 63)
-
-
 @subroutine
-def symbol_at(words: Ints, shift: int, row: int, column: int) -> int:
-    bit = column << shift
-    return (words[row, bit >> 6] >> (bit & 63)) & ((1 << (1 << shift)) - 1)
-
-
-@subroutine
-def first_difference(words: Ints, shift: int, row: int, other: int, start: int, stop: int) -> int:
-    """The first column in [start, stop) in which two rows differ, or else `stop`."""
-    bit = start << shift
-    word = bit >> 6
-    different = (words[row, word] ^ words[other, word]) & (np.int64(-1) << (bit & 63))
-    while different == 0:
-        word += 1
-        if word << 6 >= stop << shift:
-            return stop
-        different = words[row, word] ^ words[other, word]
-    column = ((word << 6) + trailing_zeros(different)) >> shift
-    return column if column < stop else stop
+def release(trie: Array, branch: int) -> None:
+    """Put a record on the list of free ones."""
+    trie[branch].sibling = trie[0].sibling
+    trie[0].sibling = branch
 
 
 @subroutine
@@ -113,13 +87,15 @@ def absorb(forest: Forest, kept: int, absorbed: int, start: int) -> None:
             ours.depth, ours.child, ours.n_children = fork, rest, 1
         ours.weight += theirs.weight
 
+        # What their branch has beyond the fork arrives as children of ours.
         if theirs.depth > fork:
             arriving = b
             theirs.symbol, theirs.sibling = symbol_at(words, shift, theirs.row, fork), 0
         else:
             arriving = theirs.child
-            theirs.sibling, trie[0].sibling = trie[0].sibling, b
+            release(trie, b)
 
+        # Merge the two sorted lists of children. Two that have the same symbol are added up later.
         before, after = 0, ours.child
         while arriving:
             following = trie[arriving].sibling
@@ -141,14 +117,21 @@ def absorb(forest: Forest, kept: int, absorbed: int, start: int) -> None:
 
 @lean_kernel
 def _plant(forest: Forest, root: int, start: int) -> None:
-    """Gather the leaves that follow `root` into its tree."""
+    """Gather the leaves that follow `root` into its tree.
+
+    `root` and `start` are arguments because literals would have `absorb` compiled a second time.
+    """
     for leaf in range(root + 1, len(forest.words) + 1):
         absorb(forest, root, leaf, start)
 
 
 @lean_kernel
 def compact(old: Array, new: Array, roots: Ints, stack: Ints) -> None:
-    """Copy the trees at `roots` to `new`, depth first and siblings together, to suit the cache."""
+    """Copy the trees at `roots` to `new`, depth first and siblings together, and update `roots`.
+
+    Merges scatter a tree over the array. On large tables, walking it then waits on memory for so
+    long that a fit takes twice the time.
+    """
     end = 1
     for i in range(len(roots)):
         new[end] = old[roots[i]]
@@ -164,20 +147,17 @@ def compact(old: Array, new: Array, roots: Ints, stack: Ints) -> None:
                 child = old[child].sibling
                 new[end].sibling = end + 1 if child else 0
                 stack[pending, 0] = end
-                end, pending = end + 1, pending + (new[end].child > 0)
+                pending += new[end].child > 0
+                end += 1
     new[0].sibling = end if end < len(new) else 0
     for free in range(end, len(new)):
         new[free].sibling = free + 1 if free + 1 < len(new) else 0
 
 
-def count_edges(trie: Array) -> int:
-    """The number of edges in the uncompressed tree whose root is branch 1."""
-    depth, child, sibling = (trie[field].tolist() for field in ("depth", "child", "sibling"))
-    n_edges, pending = depth[1], [1]
-    for parent in pending:
-        branch = child[parent]
-        while branch:
-            n_edges += depth[branch] - depth[parent]
-            pending.append(branch)
-            branch = sibling[branch]
-    return n_edges
+def count_edges(trie: Array, n_columns: int) -> int:
+    """The number of edges that the tree of a new forest would have without compression.
+
+    It has one path through all columns, and each further child of a branch adds a path from there.
+    """
+    n_further = np.maximum(trie["n_children"].astype(np.int64) - 1, 0)
+    return n_columns + int(n_further @ (n_columns - trie["depth"]))

@@ -62,6 +62,18 @@ def test_agrees_with_the_naive_search(
     assert_agrees_with_oracle(X, weights, rule, horizon=horizon, same_symbol=same_symbol)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_seq.exceptions.InputWarning")
+@pytest.mark.parametrize("rule", RULES, ids=str)
+@pytest.mark.parametrize("same_symbol", [False, True])
+def test_agrees_where_absorbed_nodes_merge_only_with_their_like(rule, same_symbol):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        fate = rng.choice([3, 4], size=(60, 1))
+        X = np.where((rng.random((60, 6)) < 0.2).cumsum(axis=1), fate, sticky_rows(seed, 60, 6))
+        options = {"same_symbol": same_symbol, "absorbing": [3, 4], "horizon": seed % 3 or None}
+        assert_agrees_with_oracle(X, rng.integers(1, 6, 60), rule, **options)
+
+
 @pytest.mark.parametrize("rule", [RULES[0], RULES[4]], ids=str)
 @pytest.mark.parametrize("horizon", [None, 9])
 @pytest.mark.parametrize("same_symbol", [False, True])
@@ -86,8 +98,7 @@ def test_agrees_on_long_shared_runs_that_cross_words(
 @pytest.mark.parametrize("remembered", [0, 5, 1024])
 def test_bounds_compaction_and_threads_change_nothing(monkeypatch, remembered, options):
     monkeypatch.setattr(_search, "_REMEMBERED_NODES", remembered)
-    monkeypatch.setattr(_search, "_ROWS_IN_CACHE", 0)
-    monkeypatch.setattr(_search, "_SECONDS_WORTH_THREADS", -1)
+    monkeypatch.setattr(_search, "_ROWS_IN_CACHE", 50)
     X = sticky_rows(remembered, 300, 8, 3, 0.2)
     edges = APFADensity(smoothing=0, n_jobs=3, **options).fit(X).automaton_.edges
     expected = apfa_oracle.search(X, np.ones(len(X)), alpha=2.0, **options)
