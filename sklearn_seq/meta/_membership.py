@@ -28,7 +28,7 @@ from sklearn_seq.meta._membership_rows import (
 
 
 class MembershipLogit:
-    """The regression on some fixed rows, whose design `matrix` may have one line for all of them.
+    """The regression on some fixed rows, given their design `matrix`.
 
     Neighbouring rows with equal covariates form a group, which is fitted as one row. Arrays have
     the rows, or the groups, along their last axis.
@@ -38,18 +38,18 @@ class MembershipLogit:
         self.n_clusters = n_clusters
         self._first_rows = np.flatnonzero(np.diff(matrix, axis=0, prepend=np.nan).any(axis=1))
         self._group_sizes = np.diff(self._first_rows, append=len(matrix))
-        self._n_lines = len(matrix)
+        self._pools_rows = len(self._first_rows) < len(matrix)
         self.logit = MultinomialLogit(matrix[self._first_rows], n_clusters)
 
     def pooled(self, by_row: Floats) -> Floats:
         """Sum over the rows of each group."""
-        if len(self._first_rows) == by_row.shape[-1]:
+        if not self._pools_rows:
             return by_row
         return np.add.reduceat(by_row, self._first_rows, axis=-1)
 
     def spread(self, by_group: Floats) -> Floats:
-        """Repeat each group's value for its lines of the design matrix."""
-        if len(self._first_rows) == self._n_lines:
+        """Repeat each group's value for its rows. A single group is left to broadcast."""
+        if not self._pools_rows or len(self._first_rows) == 1:
             return by_group
         return np.repeat(by_group, self._group_sizes, axis=-1)
 
@@ -85,8 +85,8 @@ class Membership:
 
     def priors(self, rows: RowsWithCovariates) -> Floats:
         """Each cluster's probability given the covariates alone, of shape (n_clusters, n_rows)."""
-        regression = self.regression(rows)
-        return regression.spread(regression.logit.proba(self.coef).T)
+        matrix = self.design.matrix(rows.numbers, rows.levels)
+        return MultinomialLogit(matrix, self.n_clusters).proba(self.coef).T
 
     def reordered(self, order: Sequence[int] | Array) -> "Membership":
         """The same regression for the clusters in this order, against the first of them."""

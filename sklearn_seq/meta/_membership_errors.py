@@ -29,7 +29,7 @@ from sklearn_seq._utils.types import Array, Floats
 from sklearn_seq._utils.warn import held_warnings, warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.meta._membership import Membership
-from sklearn_seq.meta._mixture_em import cluster_weights, fit_unsmoothed
+from sklearn_seq.meta._mixture_em import fit_unsmoothed
 
 # The step of the differences, in the standard errors that known clusters would give. Shorter ones
 # would drown in the tolerance of the members' fits.
@@ -102,12 +102,9 @@ class _ProfileEM(EMProblem):
             count_cells = self.flat.evaluate(theta.fitted)[1]
             proba = self.flat.normalized(count_cells(counts))
             return _Members(proba, counts, self.flat.evaluate(proba)[0])
-        totals = np.maximum(counts.sum(axis=0), FLOOR)
         members = [
-            fit_unsmoothed(old, self.rows, cluster_weights(shares, totals), old, smoothing)
-            for old, shares, smoothing in zip(
-                theta.fitted, counts / totals, self.smoothings, strict=True
-            )
+            fit_unsmoothed(old, self.rows, weights, old, smoothing)
+            for old, weights, smoothing in zip(theta.fitted, counts, self.smoothings, strict=True)
         ]
         return _Members(members, counts, np.array([new._log_proba(self.rows) for new in members]))
 

@@ -35,7 +35,6 @@ from sklearn_seq.meta._mixture_em import (
     Clusters,
     MixtureEM,
     MixtureSearch,
-    cluster_weights,
     fit_unsmoothed,
 )
 
@@ -386,9 +385,9 @@ class MixtureDensity(MixingDensity[Any]):
         return self._membership.sample(self._encoder, self._densities, n_samples, rng, *options)
 
     def _design_matrix(self, rows: Any) -> Floats:
-        """The design of the clusters' priors. Without covariates, one line serves all rows."""
+        """The design of the clusters' priors. Without covariates, it is an intercept."""
         if not self._has_covariates:
-            return np.ones((1, 1))
+            return np.ones((len(rows), 1))
         return self._encoder.design.matrix(rows.numbers, rows.levels)
 
     def _is_warm(self) -> bool:
@@ -402,8 +401,7 @@ class MixtureDensity(MixingDensity[Any]):
         with held_warnings():  # The members' last fits have given them.
             shares = self._shares(rows).T
         design = self._design_matrix(rows)
-        by_row = np.broadcast_to(design, (len(rows), design.shape[1]))
-        cases = ClusteredCases(self._members_rows(rows), weights, shares, by_row.copy())
+        cases = ClusteredCases(self._members_rows(rows), weights, shares, design)
         for k, member in enumerate(self._densities):
             member.weight_type = self._template.weight_type
             member._join_mixture(self._densities, k, cases)
@@ -501,8 +499,9 @@ class MixtureDensity(MixingDensity[Any]):
         members = []
         for member, shares, smoothing in zip(found.members, found.shares, smoothings, strict=True):
             start = member if self.n_components > 1 else None
-            in_cluster = cluster_weights(shares, weights)
-            members.append(template._refit(rows, in_cluster, start=start, smoothing=smoothing))
+            members.append(
+                template._refit(rows, shares * weights, start=start, smoothing=smoothing)
+            )
         # If EM's own fits were just as the user asked, `log_likelihood_` describes them exactly.
         # They are kept, and the fits above have only given their warnings.
         was_as_asked = (

@@ -20,8 +20,6 @@ from sklearn_seq.meta._flat_mixture import FlatMixture
 from sklearn_seq.meta._membership import MembershipLogit
 from sklearn_seq.meta._mixture_starts import StartSieve, random_shares
 
-# A cluster is empty if it holds less than this part of the lightest row.
-_EMPTY = 1e-3
 # What n_init="auto" takes: at most so many starts of a flat model, and so many of real members.
 _MOST_FLAT_STARTS, _FEW_STARTS = 128, 4
 # A member that iterates takes so many steps in an M step.
@@ -51,13 +49,6 @@ def fit_unsmoothed(
     goes_on = start is not None and has_argument(template, "warm_start")
     arguments = {"max_iter": _MEMBER_ITERATIONS} if is_brief and goes_on else None
     return template._refit(rows, weights, start=start, smoothing=smoothing, arguments=arguments)
-
-
-def cluster_weights(shares: Floats, weights: Floats) -> Floats:
-    """The weights on which a cluster is fitted. One that has emptied takes all the data."""
-    if shares @ weights < _EMPTY * weights.min():
-        return weights
-    return np.maximum(shares, LEAST_SHARE) * weights
 
 
 class Clusters(NamedTuple):
@@ -121,7 +112,7 @@ class MixtureEM(EMProblem):
         selects a structure or does not maximise the likelihood of whole rows.
         """
         old = state.members[k]
-        weights = cluster_weights(state.shares[k], self.weights)
+        weights = state.shares[k] * self.weights
         start = None if self.afresh else old
         new = fit_unsmoothed(
             self.template, self.rows, weights, start, self.smoothings[k], is_brief=True
@@ -169,14 +160,12 @@ class MixtureSearch:
             return Run(best, best.value, [*found.path[:-1], best.value], found.converged)
 
         others = list(islice(draws, n_refined - 1))
-        if np.allclose(shares, shares[:, :1]):  # EM could not leave clusters that are all alike.
-            shares = next(draws)
-            best = problem.start(shares)
         run = self._race_exact([shares, *others])
         return run or self._renewed(self._race_members([best, *map(problem.start, others)]))
 
     def resume(self, members: list[Density], shares: Floats) -> Run:
         """Go on from an earlier fit, which gives the rows these shares."""
+        shares = np.maximum(shares, LEAST_SHARE)
         return self._race_exact([shares]) or self._race_members([Clusters(members, shares)])
 
     def _race_exact(self, starts: list[Floats]) -> Run | None:

@@ -118,6 +118,18 @@ def test_pipelines_classifiers_and_foreign_estimators():
         bootstrap(GridSearchCV(MarkovChain(), {}, cv=2), X, lambda fit: fit.best_score_, 2)
 
 
+def test_a_statistic_may_be_a_dict_and_few_rows_draw_a_warning():
+    with pytest.warns(EstimationWarning, match="only 10 rows"):
+        result = bootstrap(MarkovChain(), X[:10], lambda fit: {"n": fit.n_symbols_}, 3)
+    assert result.lower.to_dict() == {"n": MarkovChain().fit(X[:10]).n_symbols_}
+
+
+def test_resamples_that_all_fail_raise_the_first_failure():
+    shapes = iter(range(1, 9))
+    with pytest.raises(ValueError, match=r"3 of 3 resamples failed.*shape \(2,\), not \(1,\)"):
+        bootstrap(MarkovChain(), X, lambda fit: np.zeros(next(shapes)), 3)
+
+
 def test_every_step_of_a_pipeline_gets_the_weights():
     data, weights = [[0, 0], [0, 1], [0, None]], [5, 40, 55]
     pipeline = make_pipeline(FunctionTransformer(), ModelImputer(MarkovChain()), MarkovChain())

@@ -1,6 +1,7 @@
 """Densities from other libraries, and users' own, inside the wrappers."""
 
 import pickle
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -157,6 +158,22 @@ def test_the_classifier_asks_no_more_of_a_member_than_a_fit_to_each_class():
     assert list(fitted.estimators_[0].named_steps) == list(pipeline.named_steps)
     assert isinstance(pipeline[-1][-1], Forwarding)
     assert GenerativeClassifier(GaussianMixture()).fit(X, y).estimators_[0].random_state is None
+
+
+def test_a_search_hands_the_weights_on_and_frames_are_sampled_as_frames():
+    class Framed(Normal):
+        def sample(self, n_samples, random_state):
+            draws = np.random.default_rng(random_state).normal(self.mean_, self.sd_, (n_samples, 2))
+            return pd.DataFrame(draws, columns=["u", "v"])
+
+    drawn = BaggingDensity(Framed(), 3, random_state=0).fit(X).sample(30, 0)
+    assert list(drawn) == ["u", "v"] and drawn.index.tolist() == list(range(30))
+    search = GridSearchCV(Normal(), {}, cv=2, scoring=lambda *_, sample_weight=None: 0.0)
+    weights = np.linspace(0.5, 1.5, 120)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The scoring .* sample_weight")
+        fitted = GenerativeClassifier(search).fit(X, y, weights).estimators_[1]
+    assert_allclose(fitted.best_estimator_.mean_, np.average(X[y], 0, weights[y]))
 
 
 def test_columns_in_another_order_are_refused():

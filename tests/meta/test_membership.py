@@ -278,6 +278,39 @@ def test_a_sample_has_one_value_of_a_covariate_that_the_members_use_too(form):
     assert drawn[["x", "sex"]].to_numpy().tolist() == given.to_numpy().tolist()
 
 
+def test_a_covariate_that_is_given_for_each_step_chooses_the_cluster_by_its_first_value():
+    model = mixture(LogitChain(1, ["lags"], ["x"], penalty=None), n_init=1).fit(
+        as_frames(lives(150))
+    )
+    for first, expected in (-9.0, 0.08), (9.0, 0.7):
+        drawn = model.sample(100, 0, covariates={"x": [first, 0, 0, 0, 0], "sex": "f"})
+        states = np.array([frame["state"] for frame in drawn])
+        assert (states[:, 2:] != states[:, 1:-1]).mean() == pytest.approx(expected, abs=0.1)
+
+
+def test_gaps_in_an_array_and_in_frames_are_those_of_a_wide_frame():
+    X = lives(120)
+    wide, gaps = mixture(MarkovChain()).fit(X), X.head(2).assign(t3=None)
+    found = mixture(MarkovChain(), [0, 9]).fit(X.to_numpy()).impute_proba(gaps.to_numpy())
+    assert found.index.tolist() == [(0, 4), (1, 4)]
+    np.testing.assert_allclose(found, wide.impute_proba(gaps))
+    frames = as_frames(gaps)
+    frames[0]["x"], frames[1].loc[0, "x"] = np.nan, np.nan
+    with pytest.warns(ApproximationWarning, match="'x' has missing cells"):
+        expected = wide.predict_proba(gaps.assign(x=[np.nan, gaps["x"][1]]))
+        np.testing.assert_allclose(wide.predict_proba(frames), expected)
+    imputer = ModelImputer(mixture(MarkovChain())).fit(as_frames(X))
+    assert len(imputer.get_feature_names_out()) == len(STEPS)
+
+
+def test_errors_that_the_unknown_clusters_leave_undetermined_are_infinite():
+    X = answers()[["A", "sex"]]
+    with pytest.warns(EstimationWarning, match="not identified"):
+        model = mixture(covariates=["sex"]).fit(X)
+    with pytest.warns(EstimationWarning, match="undetermined"):
+        assert np.isinf(model.membership_coefficients()["std_error"]).all()
+
+
 def test_late_entry_conditions_each_case_on_its_own_survival():
     rng, n = np.random.default_rng(0), 1500
     covariates, is_frail = people(n, rng)
@@ -408,6 +441,12 @@ def test_wrong_arguments_are_explained():
         mixture(MarkovChain(), [0]).fit(["aab", "ab"])
     with pytest.raises(ValueError, match="without membership_covariates"):
         mixture(MarkovChain(), []).fit(X[STEPS]).membership_coefficients()
+    with pytest.raises(ValueError, match="Every column of X is in membership_covariates"):
+        mixture(MarkovChain()).fit(X[["x", "sex"]])
+    with pytest.raises(ValueError, match="covariates names 'age', but the model has"):
+        mixture(MarkovChain()).fit(X).sample(3, covariates={"age": 1})
+    with pytest.raises(ValueError, match="has 2 values; give one, or one for each of the 3"):
+        mixture(MarkovChain()).fit(X).sample(3, covariates={"x": [1, 2]})
     frames = [frame.assign(x=frame["x"] + np.arange(8)) for frame in as_frames(X)]
     with pytest.warns(InputWarning, match="'x' changes within sequences"):
         model = mixture(MarkovChain()).fit(frames)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV, KFold
@@ -171,6 +171,31 @@ def test_an_empty_cluster_is_reported_and_leaves_finite_scores():
         model = MixtureDensity(MarkovChain(), 4, random_state=0).fit(["aaaa", "abab"] * 20)
     assert np.isfinite(model.score_samples(["aaaa", "bbba"])).all()
     assert np.isfinite(model.predict_proba(["bbba"])).all()
+
+
+def test_a_cluster_that_loses_all_rows_is_reported():
+    """After a warm start on other data, no row has any chance under the second cluster."""
+    model = MixtureDensity(MarkovChain(categories=["a", "b"]), warm_start=True, random_state=0)
+    model.fit(["a" * 40] * 30 + ["ab" * 20] * 20)
+    with pytest.warns(EstimationWarning, match="most probable in cluster 1"):
+        model.fit(["a" * 40] * 30)
+    assert np.isfinite(model.score_samples(["aaaa", "abab"])).all()
+
+
+def test_clusters_that_cannot_be_fitted_are_refused():
+    class Picky(BaseEstimator):
+        def fit(self, X, y=None, sample_weight=None):
+            if sample_weight is not None:
+                raise ValueError("It takes whole rows only.")
+            return self
+
+        def score_samples(self, X):
+            return np.zeros(len(X))
+
+    with pytest.raises(ValueError, match="n_components=3 exceeds the number of rows"):
+        MixtureDensity(MarkovChain(), 3).fit(["ab", "ba"])
+    with pytest.raises(ValueError, match=r"Every start led to .* whole rows only"):
+        MixtureDensity(Picky(), random_state=0).fit(X)
 
 
 def test_warm_start_goes_on_and_jobs_change_nothing():

@@ -89,3 +89,14 @@ def test_measurements_can_be_stacked():
 def test_members_that_cannot_be_mixed(members, message):
     with pytest.raises(ValueError, match=message):
         StackingDensity(members).fit(X)
+
+
+def test_a_stack_inside_a_stack_is_recoded_like_any_member():
+    rows = ["aab", "abb", "bba", "bab"] * 10
+    inner = StackingDensity([("narrow", MarkovChain(2))], 2)
+    wider = MarkovChain(categories=["c", "b", "a"])
+    stack = StackingDensity([("inner", inner), ("wider", wider)], 2).fit(rows)
+    completions = np.exp(stack.score_samples(["acb", "abb", "aab"]))
+    expected = dict(zip("cba", completions / completions.sum(), strict=True))
+    found = stack.impute_proba([["a", None, "b"]]).iloc[0].to_dict()
+    assert found == pytest.approx(expected, abs=0.01)
