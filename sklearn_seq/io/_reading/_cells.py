@@ -7,7 +7,7 @@ is added to each line as a last cell: the column in which that lands gives the r
 import io
 import re
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -15,14 +15,11 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._utils.types import Array, Ints
-from sklearn_seq.io._reading._column import Column
-from sklearn_seq.io._reading._dialect import Dialect, Record, read_records, tidy
+from sklearn_seq.io._reading._column import Column, position_dtype
+from sklearn_seq.io._reading._dialect import SAMPLE_LINES, Dialect, Record, read_records, tidy
 
 _MARKER = "\ue001"  # a character for private use, which no table holds
-_WORD_BYTES = 8
-_MAX_FIXED_BYTES = 64  # Beyond this, a Python string for each cell takes less memory.
-_TIDY_BYTES = bytes([0, *range(33, 128)]).replace(b"=", b"")
-_SAMPLE_ROWS = 100
+_SHORT_TEXT = np.dtype("S8")  # A cell of this dtype can be compared as one 64-bit integer.
 _LARGE_BYTES = 2**20
 _MEASUREMENT = re.compile(r"-?(0|[1-9]\d*)\.\d{5,}")  # No code has so many decimals.
 # From version 3.1 on, pandas always finds the nearest float, and this option is deprecated.
@@ -32,13 +29,15 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) el
 
 @dataclass
 class Body:
-    """The rows below the header. Each starts on one of the `lines`; `short_lines` lack cells."""
+    """The rows below the header, with the text that they came from."""
 
     text: bytes
     dialect: Dialect
     columns: dict[Hashable, Column]
     lines: Ints
+    """The line on which each row starts."""
     short_lines: list[int]
+    """The lines of the rows that have fewer cells than the header."""
 
 
 def read_body(text: bytes, dialect: Dialect, measurements: bool = False) -> Body:
@@ -48,45 +47,55 @@ def read_body(text: bytes, dialect: Dialect, measurements: bool = False) -> Body
     row. That is several times quicker than to keep a million spellings.
     """
     records = read_records(text, dialect.delimiter, dialect.first_line, keep_empty=True)
-    sample = list(islice(records, _SAMPLE_ROWS))
-    width, measurements = _widest(sample, dialect), measurements and len(text) > _LARGE_BYTES
+    sample = list(islice(records, SAMPLE_LINES))
+    width = _check_widths(sample, dialect)
+    measurements = measurements and len(text) > _LARGE_BYTES
     try:
         columns, widths, lines = _split(text, dialect, _choose_dtypes(sample, width, measurements))
     except ValueError:
-        if measurements:  # A cell among them may be no number.
+        if measurements:  # A later cell among them may be no number.
             return read_body(text, dialect)
-        width = max(width, _widest(records, dialect))  # A later row is wider, or a quote is open.
+        # A later row is wider, or a quote is open. The csv module is slow, but tells the line.
+        width = max(width, _check_widths(records, dialect))
         columns, widths, lines = _split(text, dialect, _choose_dtypes(sample, width, False))
 
     is_row = np.logical_or.reduce([column.positions >= 0 for column in columns])
-    if len(dialect.names) > 1 and (is_alone := is_row & (widths == 1)).any():
-        cells, positions = columns[0].values, columns[0].positions
-        is_row[is_alone] = [not str(cells[i]).startswith("#") for i in positions[is_alone]]
-        columns[0] = Column(np.where(is_row, positions, -1), cells).renamed(cells)
+    lone_cells = np.flatnonzero(is_row & (widths == 1))
+    if len(dialect.names) > 1 and len(lone_cells):  # Those that start with # are comments.
+        first = columns[0]
+        is_row[lone_cells] = [not text_at(first, row).startswith("#") for row in lone_cells]
+        columns[0] = Column(np.where(is_row, first.positions, -1), first.values).without_unused()
     if not is_row.any():
         raise ValueError(f"there are no rows below the header on line {dialect.header_line}.")
-    span = max(j + 1 for j, column in enumerate(columns) if column.values)
-    names = dialect.names or range(span)
-    if span > len(names):
-        _widest(records, dialect)  # This finds the long row, and refuses it.
-    named: dict[Hashable, Column] = {
-        f"Unnamed: {j}" if name is None else name: replace(c, positions=c.positions[is_row])
-        for j, (name, c) in enumerate(zip(names, columns, strict=False))
-        if name is not None or c.values
+    n_filled = max(j + 1 for j, column in enumerate(columns) if column.values)
+    names = dialect.names or range(n_filled)
+    if n_filled > len(names):
+        _check_widths(records, dialect)  # This finds the long row, and refuses it.
+    by_name: dict[Hashable, Column] = {
+        f"Unnamed: {j}" if name is None else name: column[is_row]
+        for j, (name, column) in enumerate(zip(names, columns, strict=False))
+        if name is not None or column.values
     }
     n_named = max((j + 1 for j, name in enumerate(names) if name is not None), default=len(names))
-    return Body(text, dialect, named, lines[is_row], lines[is_row & (widths < n_named)].tolist())
+    return Body(text, dialect, by_name, lines[is_row], lines[is_row & (widths < n_named)].tolist())
 
 
 def is_measured(column: Column) -> bool:
+    """Whether `read_body` gave the column as floats, and not as text."""
     return bool(column.values) and isinstance(column.values[0], float)
 
 
-def _widest(records: Iterable[Record], dialect: Dialect) -> int:
-    """The most cells in the header or a record. Only empty ones may lie beyond the header's."""
+def text_at(column: Column, row: int) -> str:
+    """The text of one cell, which is empty if the cell is missing."""
+    position = column.positions[row]
+    return "" if position < 0 else str(column.values[position])
+
+
+def _check_widths(records: Iterable[Record], dialect: Dialect) -> int:
+    """Refuse filled cells beyond the header's, and return the most cells that any line has."""
     widest = width = len(dialect.names)
     for record in records:
-        if 0 < width < len(record.cells) and record.span > width:
+        if 0 < width < record.span:
             raise ValueError(
                 f"line {record.line} has {record.span} cells, but the header has {width}; quote "
                 "cells that hold the delimiter, or give the right delimiter= or header=LINE."
@@ -96,14 +105,16 @@ def _widest(records: Iterable[Record], dialect: Dialect) -> int:
 
 
 def _choose_dtypes(sample: list[Record], n_columns: int, measurements: bool) -> dict[int, Any]:
-    """pandas reads bytes of a fixed width much faster than strings. The first rows set widths."""
+    """The dtype in which pandas is to read each column, judged by the first rows.
+
+    Short cells are read as bytes, which spares a Python string for each of them.
+    """
     dtypes: dict[int, Any] = {}
     for j in range(n_columns + 1):  # The last is for the marker.
         cells = [record.cells[j] for record in sample if j < len(record.cells)]
-        longest = max((len(cell.encode()) for cell in cells), default=0)
-        width = _WORD_BYTES * (1 + (longest + 1) // _WORD_BYTES)
-        dtypes[j] = f"S{width}" if width <= _MAX_FIXED_BYTES else object
-        if measurements and len(set(filter(_MEASUREMENT.fullmatch, cells))) > _SAMPLE_ROWS / 2:
+        is_short = all(len(cell.encode()) < _SHORT_TEXT.itemsize for cell in cells)
+        dtypes[j] = _SHORT_TEXT if is_short else object
+        if measurements and len(set(filter(_MEASUREMENT.fullmatch, cells))) > SAMPLE_LINES / 2:
             dtypes[j] = np.float64
     return dtypes
 
@@ -117,24 +128,25 @@ def _split(
         text = re.sub(rb"(?m)^```.*", b"", text)
     delimiter = dialect.delimiter
     if not delimiter.isascii():  # pandas needs a delimiter of one byte.
-        text, delimiter = text.replace(delimiter.encode(), b"\x1f"), "\x1f"
-    end = f"{delimiter}{_MARKER}\n"
+        delimiter = "\x1f"
+        text = text.replace(dialect.delimiter.encode(), delimiter.encode())
     text += b"" if text.endswith(b"\n") else b"\n"
-    n_lines, text = text.count(b"\n"), text.replace(b"\n", end.encode())
-    arrays = _read_cells(text, delimiter, dtypes)
-    if cut := [j for j, cells in enumerate(arrays) if _may_be_cut(cells)]:
-        arrays = _read_cells(text, delimiter, dtypes | dict.fromkeys(cut, object))
+    n_lines = text.count(b"\n")
+    marked_end = f"{delimiter}{_MARKER}\n"
+    arrays = _read_cells(text.replace(b"\n", marked_end.encode()), delimiter, dtypes)
 
     columns = []
-    widths, n_breaks = np.full(len(arrays[0]), -1), np.zeros(len(arrays[0]), dtype=np.intp)
+    widths = np.full(len(arrays[0]), -1)
+    n_breaks = np.zeros_like(widths)  # the line breaks within the quoted cells of each record
     for j, column in enumerate(map(_as_column, arrays)):
-        if not is_measured(column) and column.values:
+        if column.values and not is_measured(column):
             if _MARKER in column.values:
                 widths[column.positions == column.values.index(_MARKER)] = j
-            if n_lines > len(widths) or delimiter != dialect.delimiter:  # Restore quoted cells.
+            if n_lines > len(widths) or delimiter != dialect.delimiter:
+                # The changes to the text above also reached the inside of quotes. Undo them there.
                 n_breaks += np.array([cell.count("\n") for cell in column.values])[column.positions]
-                texts = (cell.replace(end, "\n") for cell in column.values)
-                column = column.renamed(t.replace(delimiter, dialect.delimiter) for t in texts)
+                cells = (cell.replace(marked_end, "\n") for cell in column.values)
+                column = column.renamed(c.replace(delimiter, dialect.delimiter) for c in cells)
             column = _tidied(column)
         columns.append(column)
     if widths.min() < 0:  # pandas cuts a long row that opens one of its chunks.
@@ -144,6 +156,7 @@ def _split(
 
 
 def _read_cells(text: bytes, delimiter: str, dtypes: dict[int, Any]) -> list[Array]:
+    """Let pandas split the text into an array for each column."""
     frame = pd.read_csv(
         io.BytesIO(text),
         sep=r"\s+" if delimiter == " " else delimiter,
@@ -154,48 +167,32 @@ def _read_cells(text: bytes, delimiter: str, dtypes: dict[int, Any]) -> list[Arr
         skipinitialspace=True,
         **_EXACT_FLOATS,
     )
-    return [np.ascontiguousarray(cells, dtype=dtypes[j]) for j, cells in frame.items()]
-
-
-def _may_be_cut(cells: Array) -> bool:
-    """Whether a cell fills the fixed width, so that its end may be lost."""
-    if cells.dtype.kind != "S":
-        return False
-    return bool(cells.view(np.uint8).reshape(len(cells), -1)[:, -1].any())
+    arrays = [np.ascontiguousarray(cells, dtype=dtypes[j]) for j, cells in frame.items()]
+    # A cell that fills its last byte may have lost its end, so its column is read again as strings.
+    cut = {
+        j: object
+        for j, cells in enumerate(arrays)
+        if cells.dtype == _SHORT_TEXT and cells[:, None].view(np.uint8)[:, -1].any()
+    }
+    return _read_cells(text, delimiter, dtypes | cut) if cut else arrays
 
 
 def _as_column(cells: Array) -> Column:
-    if cells.dtype.kind == "f":
+    if cells.dtype == np.float64:
         is_there = ~np.isnan(cells)
         return Column(np.where(is_there, is_there.cumsum() - 1, -1), cells[is_there].tolist())
-    if cells.dtype.kind == "S":
-        positions, examples = _factorize_bytes(cells)
-        texts = b"\0".join(cells[examples].tolist()).decode().split("\0")
+    if cells.dtype == _SHORT_TEXT:
+        positions, distinct = pd.factorize(cells.view(np.uint64))
+        texts = list(map(bytes.decode, distinct.view(_SHORT_TEXT).tolist()))
     else:
         positions, distinct = pd.factorize(cells)
         texts = distinct.tolist()
-    return Column(positions.astype(np.min_scalar_type(-len(texts) - 1)), texts)
-
-
-def _factorize_bytes(cells: Array) -> tuple[Ints, Ints]:
-    """Number the distinct cells, and find a row of each. Their words are compared as integers."""
-
-    def factorize(keys: Array) -> tuple[Ints, Ints]:
-        positions, distinct = pd.factorize(keys)
-        examples = np.empty(len(distinct), dtype=np.intp)
-        examples[positions] = np.arange(len(keys))
-        return positions, examples
-
-    first, *others = cells.view(np.uint64).reshape(len(cells), -1).T
-    positions, examples = factorize(first)
-    for word in others:
-        if (word != word[examples][positions]).any():
-            positions, examples = factorize(positions * len(cells) + pd.factorize(word)[0])
-    return positions, examples
+    return Column(positions.astype(position_dtype(len(texts))), texts)
 
 
 def _tidied(column: Column) -> Column:
-    """Remove padding, and make markers and empty cells missing. Most columns have none."""
-    if "" in column.values or "\0".join(column.values).encode().translate(None, _TIDY_BYTES):
-        return column.renamed(tidy(cell.removesuffix(_MARKER)) or None for cell in column.values)
-    return column
+    """Remove padding, and make markers and empty cells missing."""
+    characters = "".join(column.values)
+    if characters.isascii() and characters.isalnum() and "" not in column.values:
+        return column  # This spares a look at each of a million ids.
+    return column.renamed(tidy(cell.removesuffix(_MARKER)) or None for cell in column.values)

@@ -8,17 +8,20 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sklearn_seq._utils.checks import list_some
 
 _DELIMITERS = "\t;|,"  # On equal evidence the comma comes last: it may be a decimal mark.
-_SAMPLE_LINES = 200
-_END = "\x00"
+SAMPLE_LINES = 200
+"""What is decided from the start of a file is decided from this many lines."""
+_END_OF_TEXT = "\x00"
 NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
 
 
 class Record(NamedTuple):
+    """A row as the csv module splits it, and the line on which it starts, counted from 1."""
+
     line: int
     cells: list[str]
 
@@ -42,10 +45,11 @@ def tidy(cell: str) -> str:
 
 
 class Dialect(NamedTuple):
-    """How a text table is written. A name of None stands for a blank."""
+    """How a text table is written."""
 
     delimiter: str
-    names: list[Any]
+    names: list[str | None]
+    """The names in the header, with None for a blank one. Without a header, the list is empty."""
     header_line: int
     first_line: int
     """The first line that may hold a row."""
@@ -60,16 +64,18 @@ def find_dialect(
     """
     # The csv module has one limit for the whole process, and a cell may hold a whole sequence.
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text) + 2, 2**31 - 1)))
-    lines = [line.decode() for line in islice(io.BytesIO(text), _SAMPLE_LINES)]
+    lines = [line.decode() for line in islice(io.BytesIO(text), SAMPLE_LINES)]
     first_line = 1
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], flags=re.IGNORECASE)):
-        delimiter, lines[0], first_line = delimiter or declared[1], "\n", 2
+    declared = re.fullmatch(r'"?sep=(.)"?\n', "".join(lines[:1]), flags=re.IGNORECASE)
+    if declared:  # Excel's convention: a first line such as sep=; names the delimiter.
+        delimiter = delimiter or declared[1]
+        first_line = 2
     if delimiter is None:
         delimiter = _find_delimiter(lines)
         is_quoted = any('"' in line for line in lines)
         if keep_whole is not None and delimiter in (" ", keep_whole.strip()) and not is_quoted:
             delimiter = "\t" if delimiter != "\t" else ","
-    n_sampled = _SAMPLE_LINES + (0 if isinstance(header, str | None) else header)
+    n_sampled = SAMPLE_LINES + (0 if isinstance(header, str | None) else header)
     records = list(islice(read_records(text, delimiter, first_line), n_sampled))
     if not records:
         raise ValueError("the file is empty.")
@@ -95,19 +101,21 @@ def read_records(
     A mark is put after the text. Unless it comes back as a record of its own, a quote is open.
     """
     lines = map(bytes.decode, islice(io.BytesIO(text), first_line - 1, None))
-    records = _parse(chain(lines, ["\n", _END]), delimiter, first_line)
+    records = _parse(chain(lines, ["\n", _END_OF_TEXT]), delimiter, first_line)
     last = next(records)
     for record in records:
         if keep_empty or last.span:
             yield last
         last = record
-    if last.cells != [_END]:
+    if last.cells != [_END_OF_TEXT]:
         raise ValueError(f"a quote on line {last.line} is never closed; close or remove it.")
 
 
-def _names(header: Record, below: list[Record]) -> list[Any]:
+def _names(header: Record, below: list[Record]) -> list[str | None]:
+    """The names in the header, after a blank one if the rows start with R's row names."""
     names = [tidy(cell) or None for cell in header.cells]
-    if repeated := [name for name, n in Counter(names).items() if n > 1 and name is not None]:
+    repeated = [name for name, n in Counter(names).items() if n > 1 and name is not None]
+    if repeated:
         raise ValueError(
             f"line {header.line} names more than one column {list_some(repeated)}; rename "
             "them, or give header=None if the file has no header."
@@ -116,41 +124,42 @@ def _names(header: Record, below: list[Record]) -> list[Any]:
     if len(names) > 1 and all(len(record.cells) == len(names) + 1 for record in body):
         first_cells = {record.cells[0] for record in body}
         if len(first_cells) == len(body) and any(record.span > len(names) for record in body):
-            names.insert(0, None)  # R's row names
+            names.insert(0, None)
     return names
 
 
 def _find_header(records: list[Record]) -> int:
-    """The position of the header: the first record that is about as wide as the rest."""
-    sample = records[:_SAMPLE_LINES]
-    width = _usual(record.span for record in sample)
+    """The position of the header: the first record that is about as wide as the rest.
 
-    def is_header(position: int) -> bool:
-        record = sample[position]
-        if 2 * sum(bool(tidy(cell)) for cell in record.cells) < record.span:
-            return False
-        if record.cells[0].startswith("#") and record.span < max(width, 2):
-            return False
-        below = sample[position + 1 :]
-        if width == 1 and position == 0 and below and below[0].line > record.line + 1:
-            # In a single column, only the empty row after a title tells it from a header.
-            is_double_spaced = len(below) < 2 or below[1].line > below[0].line + 1
-            return is_double_spaced or _starts_with_data(below)
-        # R writes no name above a column of row names.
-        lacks_one = len(record.cells) == width - 1 > 1
-        return record.span >= width or (lacks_one and _starts_with_data(below))
-
-    position = next(filter(is_header, range(len(sample))), 0)
-    header, above = sample[position], sample[position - 1]
-    if above.line + 1 == header.line and (
-        all(NUMBER.fullmatch(tidy(cell)) for cell in header.cells[: header.span])
-        or (above.span > 1 and _starts_with_data(sample[position:]))
-    ):
+    Narrower records above it are titles. But if the wide record looks like data, the narrow one
+    just above may be the header of rows that were split too often, and so the user must decide.
+    """
+    width = _most_common(record.span for record in records)
+    position = next((i for i in range(len(records)) if _may_be_header(records, i, width)), 0)
+    header, above = records[position], records[position - 1]
+    is_all_numbers = all(NUMBER.fullmatch(tidy(cell)) for cell in header.cells[: header.span])
+    looks_like_data = is_all_numbers or (above.span > 1 and _starts_with_data(records[position:]))
+    if looks_like_data and above.line + 1 == header.line:
         raise ValueError(
             f"line {above.line} has fewer cells than line {header.line}, so either may be the "
             "header; give header=LINE, or delimiter= if cells hold decimal commas."
         )
     return position
+
+
+def _may_be_header(records: list[Record], position: int, width: int) -> bool:
+    """Whether a record can name the columns of a table whose rows mostly have `width` cells."""
+    record, below = records[position], records[position + 1 :]
+    is_mostly_empty = 2 * sum(bool(tidy(cell)) for cell in record.cells) < record.span
+    if is_mostly_empty or (record.cells[0].startswith("#") and record.span < max(width, 2)):
+        return False
+    if width == 1 and position == 0 and below and below[0].line > record.line + 1:
+        # In a single column, only the empty row after a title tells it from a header.
+        is_double_spaced = len(below) < 2 or below[1].line > below[0].line + 1
+        return is_double_spaced or _starts_with_data(below)
+    # R writes no name above a column of row names.
+    lacks_one = len(record.cells) == width - 1 > 1
+    return record.span >= width or (lacks_one and _starts_with_data(below))
 
 
 def _starts_with_data(records: list[Record]) -> bool:
@@ -162,13 +171,14 @@ def _starts_with_data(records: list[Record]) -> bool:
     )
 
 
-def _usual(sizes: Iterable[int]) -> int:
+def _most_common(sizes: Iterable[int]) -> int:
     """The most common size, and the larger of two that are as common."""
     counts = Counter(sizes)
     return max(counts, key=lambda size: (counts[size], size), default=0)
 
 
 def _parse(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Record]:
+    """Split lines into records. The delimiter " " stands for any run of spaces and tabs."""
     lines = ("\n" if line.startswith("```") else line for line in lines)  # a Markdown fence
     if delimiter == " ":
         lines = (line.strip(" \t\n").replace("\t", " ") + "\n" for line in lines)
@@ -180,22 +190,27 @@ def _parse(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterato
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The delimiter that splits the most records, and splits them the most evenly."""
+    """The delimiter that splits the most records, and splits them the most evenly.
+
+    csv.Sniffer is no help here, since it expects every line to be a row, and none to be a title.
+    """
 
     @cache
     def widths(delimiter: str) -> list[int]:
         return [len(record.cells) for record in _parse(lines, delimiter) if record.span] or [1]
 
     def evidence(delimiter: str) -> float:
+        """The share of records that are split, plus the share that get the usual width."""
         found = widths(delimiter)
         split = [width for width in found if width > 1]
-        return (len(split) + split.count(_usual(split))) / len(found)
+        return (len(split) + split.count(_most_common(split))) / len(found)
 
     best = max(_DELIMITERS, key=evidence)
     # Labels may hold spaces, so these must split the rows evenly, and split a header too.
     first, *rest = widths(" ")
-    usual = _usual(rest)
+    usual = _most_common(rest)
     is_even = usual > 1 and rest.count(usual) >= 0.9 * len(rest) and (first > 1 or usual > 3)
+    # A comma may be a decimal mark in a table of spaces. The others are seldom there by chance.
     rival = evidence(best) if best == "," else 2 * evidence(best)
     if is_even and evidence(" ") > rival:
         return " "

@@ -1,148 +1,124 @@
 """Which columns of text hold numbers, and which numbers."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from itertools import islice
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._data.frames import object_array, unwrap
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.types import Array
-from sklearn_seq.io._reading._column import Column
 
 MISSING_MARKS = {"na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "?", "--"}
-_MANY_CELLS = 1000
 _LOOKS_NUMERIC = re.compile(r"[-+−]?[.,]?[0-9][-+0-9.,eE]*")
+_YEAR_DOT_MONTH = re.compile(r"(?:1[89]|20)\d\d\.([1-9]|1[012])")
 
 
-def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    """A number without a leading zero: 01 is a code."""
+def _column_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    """Match all the cells of a column at once, each followed by a NUL, if they are numbers.
+
+    Thousands may be set apart by `grouping`, a space or an apostrophe. No number has a leading
+    zero: 01 is a code.
+    """
     whole = rf"0|[1-9]\d*|[1-9]\d{{0,2}}(?:[{grouping} '’\xa0\u202f]\d{{3}})+"
-    point = re.escape(decimal)
-    return re.compile(
-        rf"[-+−]?(?:(?:{whole})(?:{point}\d+)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII
-    )
+    fraction = rf"[{decimal}]\d+"
+    number = rf"[-+−]?(?:(?:{whole})(?:{fraction})?|{fraction})(?:[eE][-+]?\d+)?"
+    return re.compile(rf"(?:{number}\0)*+", re.ASCII)
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-# These match the cells of a whole column at once, each followed by a NUL.
-_PLAIN_INTEGERS = re.compile(r"(?:(?:0|-?[1-9]\d{0,14}+)\0)*+", re.ASCII)
-_PLAIN_DECIMALS = re.compile(r"(?:-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:[eE][-+]?\d++)?\0)*+", re.ASCII)
-
-Numbers = dict[str, int | float]
+_PATTERNS = {".": _column_pattern(".", ","), ",": _column_pattern(",", ".")}
 
 
 def find_numbers(
     columns: Mapping[Hashable, list[str]],
     decimal: str | None,
     delimiter: str,
-    doubt: Callable[[str], None],
+    doubts: list[str],
     has_points: bool = False,
 ) -> dict[Hashable, Array]:
-    """Given the distinct cells of each column, their values in each numeric column.
+    """Given the distinct cells of each column, return their values in each numeric column.
 
     A column stays text unless all its cells are numbers, and no two codes become one number.
     `has_points` says that another column of the table proves the decimal mark to be a point.
+    Reasons to warn are added to `doubts`.
     """
-    numeric = {
-        name: values
-        for name, cells in columns.items()
-        if (values := _plain_numbers(cells, decimal)) is not None
+    joined = {name: "\0".join([*cells, ""]) for name, cells in columns.items()}
+    possible_marks = {
+        name: [mark for mark in decimal or _PATTERNS if _PATTERNS[mark].fullmatch(text)]
+        for name, text in joined.items()
     }
-    readings = {
-        name: {
-            mark: {cell: _value(cell, mark) for cell in cells}
-            for mark in decimal or _PATTERNS
-            if all(map(_PATTERNS[mark].fullmatch, cells))
-        }
-        for name, cells in columns.items()
-        if name not in numeric
-    }
-    proven = {mark for reading in readings.values() if len(reading) == 1 for mark in reading}
-    if has_points or any(values.dtype.kind == "f" for values in numeric.values()):
-        proven.add(".")
-    for name, reading in readings.items():
-        numbers = _choose(name, reading, proven, delimiter) if reading else None
-        if numbers is not None and _is_lossless(name, numbers, doubt):
-            is_whole = numbers and all(isinstance(number, int) for number in numbers.values())
-            numeric[name] = np.array([*numbers.values()], np.int64 if is_whole else np.float64)
-    _doubt_stray_text({n: columns[n] for n, found in readings.items() if not found}, doubt)
+    proven = {marks[0] for marks in possible_marks.values() if len(marks) == 1}
+    proven |= {"."} if has_points else set()
+    numeric = {}
+    for name, marks in possible_marks.items():
+        if marks:
+            mark = marks[0] if len(marks) == 1 else _settle(name, joined[name], proven, delimiter)
+            numbers = _parse(joined[name], mark)
+            if _is_lossless(name, columns[name], numbers, doubts):
+                numeric[name] = numbers
+    _doubt_stray_text({name: columns[name] for name in columns if not possible_marks[name]}, doubts)
 
     # A state must not be the text "1" in one column and the number 1 in the next.
-    as_text = {cell for name, cells in columns.items() if name not in numeric for cell in cells}
+    texts = {cell for name, cells in columns.items() if name not in numeric for cell in cells}
     return {
-        name: values
-        for name, values in numeric.items()
-        if 2 * len(as_text) < len(values)
-        or 2 * len(as_text.intersection(columns[name])) < max(len(values), 1)
+        name: numbers
+        for name, numbers in numeric.items()
+        if 2 * len(texts.intersection(columns[name])) < max(len(numbers), 1)
     }
 
 
-def _plain_numbers(cells: list[str], decimal: str | None) -> Array | None:
-    """Convert many cells at once, if they are numbers beyond doubt; else return None."""
-    if len(cells) < _MANY_CELLS:
-        return None
-    joined = "\0".join(cells) + "\0"
-    if _PLAIN_INTEGERS.fullmatch(joined):
-        return np.array(cells, dtype=np.int64)
-    may_be_thousands = all(map(_PATTERNS[","].fullmatch, cells))
-    if decimal == "," or may_be_thousands or not _PLAIN_DECIMALS.fullmatch(joined):
-        return None
-    values = np.array(cells, dtype=np.float64)
-    is_lossless = np.abs(values).max() < 2**53 and np.diff(np.sort(values)).all()
-    return values if is_lossless else None
-
-
-def _value(cell: str, mark: str) -> int | float:
-    if cell.isdigit():
-        return int(cell)
-    plain = re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-")).replace(mark, ".")
-    return int(plain) if plain.lstrip("+-").isdigit() else float(plain)
-
-
-def _choose(
-    name: Hashable, reading: dict[str, Numbers], proven: set[str], delimiter: str
-) -> Numbers:
-    """Settle cells such as 1,234, which are numbers under either decimal mark."""
-    first, *others = reading.values()
-    unclear = [cell for other in others for cell in first if first[cell] != other[cell]]
-    if not unclear:
-        return first
+def _settle(name: Hashable, joined: str, proven: set[str], delimiter: str) -> str:
+    """The decimal mark of a column such as 1,234, whose cells are numbers under either mark."""
     if len(proven) == 1:
-        return reading[next(iter(proven))]
-    if delimiter != ";" and not any("," in cell for cell in unclear):
-        return reading["."]
+        return next(iter(proven))
+    # Semicolons come from countries with decimal commas, where 1.234 may well be a thousand.
+    if "," not in joined and ("." not in joined or delimiter != ";"):
+        return "."
+    unclear = next(cell for cell in joined.split("\0") if "," in cell or "." in cell)
     raise ValueError(
-        f"{unclear[0]!r} in column {name!r} may hold a decimal mark or a thousands separator; "
+        f"{unclear!r} in column {name!r} may hold a decimal mark or a thousands separator; "
         "give decimal='.' or decimal=','."
     )
 
 
+def _parse(joined: str, mark: str) -> Array:
+    """The values of the cells, as integers if all are written so.
+
+    An integer that is too long for a float to hold exactly comes back as infinite.
+    """
+    plain = re.sub(rf"[^-+0-9eE\0{mark}]", "", joined.replace("−", "-")).replace(mark, ".")
+    cells = plain.split("\0")[:-1]
+    numbers = np.array(cells, dtype=np.float64)
+    too_long = [i for i in np.flatnonzero(abs(numbers) >= 2**53) if cells[i].lstrip("+-").isdigit()]
+    numbers[too_long] = np.inf
+    is_whole = cells and not too_long and not re.search("[.eE]", plain)
+    return numbers.astype(np.int64) if is_whole else numbers
+
+
 def two_spellings(cells: Iterable[tuple[str, float]]) -> tuple[str, str] | None:
-    """Two codes that would become one number, such as 1.1 and 1.10. 1 and 1.0 are one code."""
-    spelling: dict[float, str] = {}
+    """Find two codes that would become one number, such as 1.1 and 1.10. 1 and 1.0 are one code."""
+    spelling_of: dict[float, str] = {}
     for cell, number in cells:
-        plain = cell if cell.isdigit() else re.sub(r"[.,]0{1,2}$", "", cell)
-        if spelling.setdefault(number, plain) != plain:
-            return spelling[number], cell
+        spelling = re.sub(r"[.,]0{1,2}$", "", cell)
+        if spelling_of.setdefault(number, spelling) != spelling:
+            return spelling_of[number], cell
     return None
 
 
-def _is_lossless(name: Hashable, numbers: Numbers, doubt: Callable[[str], None]) -> bool:
-    if any(abs(n) >= 2**53 if isinstance(n, int) else abs(n) > 1e308 for n in numbers.values()):
+def _is_lossless(name: Hashable, cells: list[str], numbers: Array, doubts: list[str]) -> bool:
+    """Whether the numbers say all that the distinct cells say."""
+    if not np.isfinite(numbers).all():
         return False
-    if pair := two_spellings(numbers.items()):
-        doubt(
+    pair = pd.Index(numbers).has_duplicates and two_spellings(zip(cells, numbers, strict=True))
+    if pair:
+        doubts.append(
             f"Column {name!r} stays text, because {pair[0]!r} and {pair[1]!r} would "
             "become one number. If they are the same, apply pandas.to_numeric to it."
         )
         return False
-    months = [re.fullmatch(r"(?:1[89]|20)\d\d\.([1-9]|1[012])", cell) for cell in numbers]
-    found = {month[1] for month in months if month}
-    if all(months) and "10" in found and min(map(len, found)) == 1:
-        doubt(
+    months = {cell[5:] for cell in cells} if all(map(_YEAR_DOT_MONTH.fullmatch, cells)) else set()
+    if "10" in months and min(map(len, months)) == 1:
+        doubts.append(
             f"Column {name!r} stays text, because it seems to hold years and months, and as a "
             "number October would become January. If not, apply pandas.to_numeric to it."
         )
@@ -150,28 +126,17 @@ def _is_lossless(name: Hashable, numbers: Numbers, doubt: Callable[[str], None])
     return True
 
 
-def _doubt_stray_text(columns: Mapping[Hashable, list[str]], doubt: Callable[[str], None]) -> None:
+def _doubt_stray_text(columns: Mapping[Hashable, list[str]], doubts: list[str]) -> None:
     """Tell of text columns that would be numeric but for a mark of missing or one odd cell."""
     strays = {}
     for name, cells in columns.items():
-        words = list(islice((cell for cell in cells if not _LOOKS_NUMERIC.fullmatch(cell)), 100))
+        words = [cell for cell in cells if not _LOOKS_NUMERIC.fullmatch(cell)]
         n_odd = sum(word.lower() not in MISSING_MARKS for word in words)
         if words and n_odd <= 1 and len(cells) - len(words) > n_odd:
             strays[name] = words
     if strays:
         words = list(dict.fromkeys(word for found in strays.values() for word in found))
-        doubt(
+        doubts.append(
             f"Column {list_some(strays)} stays text, because {list_some(words)} stands among its "
             f"numbers. If that marks a missing cell, give na_values={words[:6]!r}."
         )
-
-
-def as_array(cells: Column, values: Array | None) -> Array:
-    """The whole column: `values` in place of the distinct cells, or else their text."""
-    if values is None:
-        labels = unwrap(pd.Series(object_array(cells.values)))  # in pandas' own dtype for text
-        return pd.api.extensions.take(labels, cells.positions, allow_fill=True)
-    if values.dtype.kind == "f":
-        return np.append(values, np.nan)[cells.positions]
-    integers, is_missing = values[cells.positions], cells.positions < 0
-    return pd.arrays.IntegerArray(integers, is_missing) if is_missing.any() else integers

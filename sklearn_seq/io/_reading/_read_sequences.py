@@ -2,34 +2,30 @@
 
 import os
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from numbers import Real
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
 from sklearn_seq._data.frames import is_polars
-from sklearn_seq._utils.checks import check_choice, check_flag, list_some
 from sklearn_seq._utils.limits import BudgetError
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
-from sklearn_seq.io._reading import _genetics
 from sklearn_seq.io._reading._description import describe, doubts_about_states
-from sklearn_seq.io._reading._formats import FileOptions, as_text, from_bytes, from_frame
-from sklearn_seq.io._reading._missing import NaValues
+from sklearn_seq.io._reading._formats import load_file, load_frame
+from sklearn_seq.io._reading._genetics import read_genetics, select_sites
+from sklearn_seq.io._reading._options import Options
 from sklearn_seq.io._reading._panel import Panel
-from sklearn_seq.io._reading._periods import PERIODS
-from sklearn_seq.io._reading._read_table import check_text_options
-from sklearn_seq.io._reading._reader import Reader, TimeOptions
 from sklearn_seq.io._reading._result import assemble
-from sklearn_seq.io._reading._roles import Roles, assign_roles, describe_guesses
-from sklearn_seq.io._reading._source import ROW_NAMES, Notes, Source, find_names
+from sklearn_seq.io._reading._roles import Roles, assign_roles
+from sklearn_seq.io._reading._source import Source
 from sklearn_seq.io._reading._stacked import read_long, read_spells
 from sklearn_seq.io._reading._text import decompress
 from sklearn_seq.io._reading._wide import read_paths, read_wide
+
+_LAYOUTS = {"wide": read_wide, "paths": read_paths, "long": read_long, "spells": read_spells}
 
 
 def read_sequences(
@@ -186,140 +182,58 @@ def read_sequences(
     Missing: 1 of 4 cells (25.0%) between the cases' starts and ends
     Ends: 1 case starting after the first step, 1 case ending before the last step
     """
-    is_frame = isinstance(path_or_frame, pd.DataFrame) or is_polars(path_or_frame)
-    if not (is_frame or isinstance(path_or_frame, str | os.PathLike)):
+    arguments = locals()
+    is_path = isinstance(path_or_frame, str | os.PathLike)
+    if not (is_path or isinstance(path_or_frame, pd.DataFrame) or is_polars(path_or_frame)):
         raise TypeError(
             f"path_or_frame must be a path or a DataFrame; got {type(path_or_frame).__name__}."
         )
+    source = Source(Options(**{field.name: arguments[field.name] for field in fields(Options)}))
+    if count is not None and (weight is not None or weight_type == "survey"):
+        raise ValueError("count= is for frequencies and weight= for survey weights; give one.")
+    if weight_type is not None and weight is None and count is None:
+        raise ValueError("weight_type= says what kind the weights are; give weight= too.")
     covariates = [] if covariates is None else covariates
     given = Roles(id, columns, time, state, begin, end, separator, covariates, weight, count)
-    options = FileOptions(delimiter, decimal, encoding, header, sheet, separator)
-    timing = TimeOptions(
-        time_format, time_order, fill_gaps, period, ties, end_inclusive, keep_time, pad_starts
-    )
-    check_text_options(delimiter, decimal, header)
-    check_flag("keep_default_na", keep_default_na)
-    _check_roles(given, weight_type)
-    _check_timing(timing)
 
-    notes = Notes()
     try:
-        source, panel = _load(path_or_frame, is_frame, options, notes)
-        names = source.columns if panel is None else panel.steps
-        blanks = NaValues(na_values, names, notes.doubts.append)
-        reader = Reader(source, notes, blanks, keep_default_na, timing)
-        if panel is None:
-            roles = assign_roles(reader, given)
-            panel = _lay_out(reader, given, roles)
-        else:
-            roles, panel = Roles(), _select_sites(panel, given, reader)
+        roles, panel = _read_panel(source, path_or_frame, given)
         if not panel.states.values:
             raise ValueError("every state is missing; check columns=, state= and na_values=.")
-        result, lines = assemble(panel, roles, reader, weight_type)
+        covariates = {str(name): source.covariate(name) for name in roles.covariates}
+        result = assemble(source, roles, panel, covariates)
     except ValueError as error:
-        name = "the frame" if is_frame else os.fspath(path_or_frame)
+        name = os.fspath(path_or_frame) if is_path else "the frame"
         kind = BudgetError if isinstance(error, BudgetError) else ValueError
         raise kind(f"Cannot read {name}: {error}") from error.__cause__
-    if source.columns:
-        notes.doubts += doubts_about_states(panel, roles, reader)
-    if ROW_NAMES in source.columns and source.delimiter is not None:
-        use = "the ids" if ROW_NAMES in roles.id else "left out"
-        notes.facts.append(f"The unnamed first column holds row names, which are {use}.")
-    lines = {"Format": source.kind} | describe(panel) | lines
-    doubts = list(dict.fromkeys(notes.doubts))
-    result.description = "\n".join(
-        [f"{key}: {text}" for key, text in lines.items()]
-        + [f"Note: {fact}" for fact in notes.facts + reader.describe_marks()]
-        + [f"Warning: {doubt}" for doubt in doubts]
-    )
-    for doubt in doubts:
+    if source.columns:  # The states of FASTA and VCF are what those formats say they are.
+        source.doubts += doubts_about_states(source, roles, panel)
+    result.description = "\n".join(describe(source, roles, panel, covariates, result))
+    for doubt in dict.fromkeys(source.doubts):
         warn(doubt, InputWarning)
     return result
 
 
-def _check_roles(given: Roles, weight_type: str | None) -> None:
-    if not (given.separator is None or isinstance(given.separator, str)):
-        raise ValueError(f"separator must be text, such as '-'; got {given.separator!r}.")
-    check_choice("weight_type", weight_type, ["survey", "count", None])
-    if given.count is not None and (given.weight is not None or weight_type == "survey"):
-        raise ValueError("count= is for frequencies and weight= for survey weights; give one.")
-    if weight_type is not None and given.weight is None and given.count is None:
-        raise ValueError("weight_type= says what kind the weights are; give weight= too.")
-
-
-def _check_timing(timing: TimeOptions) -> None:
-    for name in ("fill_gaps", "end_inclusive", "keep_time", "pad_starts"):
-        check_flag(name, getattr(timing, name))
-    check_choice("ties", timing.ties, ["error", "order", "last"])
-    if not (timing.time_order is None or pd.api.types.is_list_like(timing.time_order)):
-        raise ValueError(f"time_order must be a list of all the times; got {timing.time_order!r}.")
-    period: Any = timing.period
-    is_length = (
-        isinstance(period, Real) and not isinstance(period, bool) and 0 < float(period) < np.inf
-    )
-    if not (period is None or is_length or (isinstance(period, str) and period in PERIODS)):
-        raise ValueError(
-            f"period must be a number above 0, or one of {list_some(PERIODS, 8)}; got {period!r}."
-        )
-
-
-def _load(
-    path_or_frame: Any, is_frame: bool, options: FileOptions, notes: Notes
-) -> tuple[Source, Panel | None]:
-    """The columns of a table, or the panel of a format that has a layout of its own."""
-    if is_frame:
-        return from_frame(path_or_frame), None
-    raw = decompress(decompress(Path(path_or_frame).read_bytes()))  # BCF is compressed in itself.
-    if _genetics.is_vcf(raw):
-        return Source("VCF", {}), _genetics.read_vcf(raw, notes)
-    if _genetics.is_fasta(raw):
-        return Source("FASTA", {}), _genetics.read_fasta(
-            as_text(raw, options.encoding, notes), notes
-        )
-    return from_bytes(raw, options, notes), None
-
-
-def _lay_out(reader: Reader, given: Roles, roles: Roles) -> Panel:
-    has_times = roles.time is not None or roles.layout == "spells"
-    _check_timing_applies(reader.timing, has_times, roles.layout)
-    if roles.layout == "wide":
-        return read_wide(reader, roles, is_order_given=given.columns is not None)
-    if roles.layout == "paths":
-        return read_paths(reader, roles)
+def _read_panel(source: Source, path_or_frame: Any, given: Roles) -> tuple[Roles, Panel]:
+    """Load the table into `source`, give its columns their roles, and lay its cases on steps."""
+    if isinstance(path_or_frame, str | os.PathLike):
+        raw = decompress(decompress(Path(path_or_frame).read_bytes()))  # BCF is gzipped in itself.
+        panel = read_genetics(source, raw)
+        if panel is not None:
+            if replace(given, columns=None) != Roles():
+                raise ValueError(
+                    f"a {source.kind} file has its own layout; of the arguments that name columns, "
+                    "give only columns=."
+                )
+            return Roles(), select_sites(source, panel, given.columns)
+        load_file(source, raw)
+    else:
+        load_frame(source, path_or_frame, {})
+    roles = assign_roles(source, given)
+    source.options.check_layout(roles.layout, roles.time is not None or roles.layout == "spells")
     try:
-        return (read_long if roles.layout == "long" else read_spells)(reader, roles)
-    except BudgetError:
-        raise
+        return roles, _LAYOUTS[roles.layout](source, roles)
     except ValueError as error:
-        raise ValueError(f"{error}{describe_guesses(given, roles)}") from None
-
-
-def _check_timing_applies(timing: TimeOptions, has_times: bool, layout: str) -> None:
-    """An argument that would do nothing shows that the user expects another layout."""
-    if timing.period is not None and not has_times:
-        raise ValueError("period= needs times; give time=, or begin= and end=.")
-    if timing.keep_time and (layout == "spells" or not (has_times or layout == "wide")):
-        raise ValueError(
-            "keep_time=True needs a time for each state; give time=, which for spells is the "
-            "column of their first times."
-        )
-    if not timing.end_inclusive and layout != "spells":
-        raise ValueError("end_inclusive=False is for spells; give begin= and end=.")
-
-
-def _select_sites(panel: Panel, given: Roles, reader: Reader) -> Panel:
-    if replace(given, columns=None) != Roles():
-        raise ValueError(
-            f"a {reader.source.kind} file has its own layout; of the arguments that name columns, "
-            "give only columns=."
-        )
-    _check_timing_applies(reader.timing, has_times=False, layout=panel.layout)
-    states, steps = panel.states, panel.steps
-    if given.columns is not None:
-        steps = list(map(str, find_names(panel.steps, given.columns, "columns")))
-        chosen = pd.Index(panel.steps).get_indexer(steps)
-        states = replace(states, positions=states.positions[:, chosen])
-    if any(map(reader.na_values.names, steps)):
-        raise ValueError(f"in a {reader.source.kind} file, give na_values= one list for all sites.")
-    states = reader.na_values.blank(states.renamed(states.values), None)
-    return replace(panel, steps=steps, states=states)
+        if isinstance(error, BudgetError) or roles.layout in ("wide", "paths"):
+            raise
+        raise ValueError(f"{error}{roles.describe_guesses()}") from None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._utils.checks import check_choice, check_flag, check_number
+from sklearn_seq._utils.checks import check_flag
 from sklearn_seq._utils.types import Array
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
@@ -16,7 +16,8 @@ from sklearn_seq.io._reading import _doubts
 from sklearn_seq.io._reading._cells import is_measured, read_body
 from sklearn_seq.io._reading._dialect import find_dialect
 from sklearn_seq.io._reading._missing import NaValues
-from sklearn_seq.io._reading._numbers import as_array, find_numbers
+from sklearn_seq.io._reading._numbers import find_numbers
+from sklearn_seq.io._reading._options import check_text_options
 from sklearn_seq.io._reading._text import decompress, to_utf8
 
 
@@ -99,28 +100,18 @@ def read_table(
         text = to_utf8(decompress(Path(path).read_bytes()), encoding)
         dialect = find_dialect(text, delimiter, header)
         body = read_body(text, dialect, measurements=not as_text and decimal != ",")
-        blanks = NaValues(na_values, body.columns, doubts.append)
-        body.columns = {name: blanks.blank(column, name) for name, column in body.columns.items()}
+        missing = NaValues(na_values, body.columns, doubts)
+        body.columns = {name: missing.blank(column, name) for name, column in body.columns.items()}
         doubts += _doubts.doubts_about_rows(body, delimiter)
         if header == "auto":
             doubts += _doubts.doubts_about_header(body)
         if not as_text:
             numeric = {n: np.array(c.values) for n, c in body.columns.items() if is_measured(c)}
             texts = {n: c.values for n, c in body.columns.items() if n not in numeric}
-            numeric |= find_numbers(texts, decimal, dialect.delimiter, doubts.append, bool(numeric))
+            numeric |= find_numbers(texts, decimal, dialect.delimiter, doubts, bool(numeric))
     except ValueError as error:
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
-    doubts += _doubts.doubts_about_labels(body.columns, numeric)
-    for doubt in doubts:
+    for doubt in [*doubts, *_doubts.doubts_about_labels(body.columns, numeric)]:
         warn(doubt, InputWarning)
-    arrays = {name: as_array(column, numeric.get(name)) for name, column in body.columns.items()}
+    arrays = {name: column.to_array(numeric.get(name)) for name, column in body.columns.items()}
     return pd.DataFrame(arrays, copy=False)
-
-
-def check_text_options(
-    delimiter: str | None, decimal: str | None, header: int | str | None
-) -> None:
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
-        raise ValueError(f"delimiter must be one character, or None; got {delimiter!r}.")
-    check_choice("decimal", decimal, [".", ",", None])
-    check_number("header", header, 1, integer=True, also=["auto", None])

@@ -2,61 +2,52 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
 from sklearn_seq._utils.checks import list_some
-from sklearn_seq._utils.types import Array, Floats
+from sklearn_seq._utils.ragged import starts_of
+from sklearn_seq._utils.types import Floats
 from sklearn_seq.io._reading._column import Column
-from sklearn_seq.io._reading._description import describe_covariate
-from sklearn_seq.io._reading._panel import Panel
-from sklearn_seq.io._reading._reader import Reader
+from sklearn_seq.io._reading._panel import Panel, up_to_last
 from sklearn_seq.io._reading._roles import Roles
-from sklearn_seq.io._reading._source import ROW_NAMES
+from sklearn_seq.io._reading._source import Source
 
-_MANY_CELLS = 10**6
+_MANY_CELLS = 10**6  # In a larger table, codes take the smallest integers that hold them.
 
 
-def assemble(
-    panel: Panel, roles: Roles, reader: Reader, weight_type: str | None
-) -> tuple[Bunch, dict[str, str]]:
-    """The result, and the lines that describe its covariates and weights."""
-    variables = {str(name): reader.covariate(name) for name in roles.covariates}
-    fixed = {name: each for name, v in variables.items() if (each := _per_case(v, panel))}
-    lines, time = {}, None
-    states = {str(roles.state if roles.columns is None else "state"): panel.states}
-    states |= {str(name): column for name, column in panel.channels.items()}
+def assemble(source: Source, roles: Roles, panel: Panel, covariates: dict[str, Column]) -> Bunch:
+    """The result of `read_sequences`, all but its description."""
+    channels = list(map(str, panel.channels))
     has_time_column = roles.time is not None and not roles.time_parts
+    time = None
     if panel.times is not None:
         time = str(roles.time) if has_time_column else "time"
-        first, last = np.nanmin(panel.times), np.nanmax(panel.times)
-        lines["Times"] = f"kept in {time!r}, from {first:g} to {last:g}"
-    if len(fixed) == len(variables) and len(states) == 1 and time is None:
-        _check_names(fixed, panel.steps)
-        data = _wide_frame(panel, fixed)
-    else:
-        _check_names(variables, [*states] if has_time_column else [*states, time])
-        data = _frames(panel, _cells_in_frames(panel, reader), states, time, variables, fixed)
-    if variables:
-        lines["Covariates"] = ", ".join(
-            describe_covariate(name, fixed.get(name, column), name in fixed)
-            for name, column in variables.items()
+    fixed = {name: panel.per_case(column) for name, column in covariates.items()}
+    is_one_table = len(channels) == 1 and time is None and all(fixed.values())
+    # The column of times may be a covariate too, and is then there once.
+    taken = panel.steps if is_one_table else [*channels, None if has_time_column else time]
+    clashes = [name for name in covariates if name in taken]
+    if clashes:
+        raise ValueError(
+            f"the covariate {list_some(clashes)} has a step's name, or that of another column of "
+            "the result; rename it."
         )
+    if is_one_table:
+        others = pd.DataFrame({name: column.to_array() for name, column in fixed.items() if column})
+        data = pd.concat([_wide_frame(panel), others], axis=1) if fixed else _wide_frame(panel)
+        data.index = panel.ids
+    else:
+        data = _frames(source, panel, time, covariates)
 
-    weights = None
-    if roles.count is not None or weight_type == "count":
-        name = roles.weight if roles.count is None else roles.count
-        weights, weight_type = _counts(reader, panel, name, weight_type is not None), "count"
-        lines["Counts"] = f"{name!r}, which add up to {weights.sum():,.12g}"
+    weights, weight_type = None, None
+    if roles.count is not None or source.options.weight_type == "count":
+        weights, weight_type = _counts(source, panel, roles.weighted_by), "count"
     elif roles.weight is not None:
-        weights = _survey_weights(reader, panel, roles.weight, weight_type is not None)
-        weight_type, lines["Weights"] = "survey", f"{roles.weight!r}, rescaled to mean 1"
-
-    used = {*roles.names, ROW_NAMES}
-    if left_out := [name for name in reader.source.columns if name not in used]:
-        lines["Left out"] = list_some(left_out, 20)
+        weights, weight_type = _survey_weights(source, panel, roles.weight), "survey"
     groups = panel.ids.factorize()[0] if panel.ids.nlevels > 1 else panel.ids.to_numpy()
     return Bunch(
         data=data,
@@ -64,46 +55,69 @@ def assemble(
         weight_type=weight_type,
         groups=None if panel.ids.is_unique else groups,
         ids=panel.ids,
-        covariates=list(variables) or None,
-        channels=list(states) if panel.channels else None,
+        covariates=list(covariates) or None,
+        channels=channels if len(channels) > 1 else None,
         time=time,
         irregular=panel.is_irregular,
-    ), lines
+    )
 
 
-def _check_names(covariates: dict[str, Column], taken: list[str] | list[str | None]) -> None:
-    if clashes := [name for name in covariates if name in taken]:
-        raise ValueError(
-            f"the covariate {list_some(clashes)} has a step's name, or that of another column of "
-            "the result; rename it."
+def _wide_frame(panel: Panel) -> pd.DataFrame:
+    """The states, with a column for each step and one dtype for all of them."""
+    states = panel.states
+    is_coded = all(type(value) is int for value in states.values) and not states.is_declared
+    if is_coded and states.positions.min() >= 0:  # One block is much quicker for many sites.
+        downcast = "integer" if states.positions.size > _MANY_CELLS else None
+        codes = pd.to_numeric(pd.Series(states.values), downcast=downcast).to_numpy()
+        return pd.DataFrame(codes[states.positions], columns=panel.steps, copy=False)
+    n_cases = len(panel.ids)
+    cells = replace(states, positions=states.positions.T.ravel()).to_array()
+    return pd.DataFrame({s: cells[j * n_cases :][:n_cases] for j, s in enumerate(panel.steps)})
+
+
+def _frames(
+    source: Source, panel: Panel, time: str | None, covariates: dict[str, Column]
+) -> list[pd.DataFrame]:
+    """A frame for each case, with a row for each step: the states, the time and the covariates."""
+    is_kept = panel.is_followed()
+    starts_late = is_kept.any(axis=1) & ~is_kept[:, 0]
+    if time is None and source.options.pad_starts:
+        is_kept = up_to_last(is_kept)
+    elif time is None and starts_late.any():
+        source.facts.append(
+            "Each case's frame begins at its own first row, so its steps count from its entry. For "
+            "late entry, or for models by position, give pad_starts=True."
         )
+    cases, steps = np.nonzero(is_kept)
+    rows = cases if panel.rows is None else panel.rows[is_kept]
+    columns = {str(name): states[is_kept].to_array() for name, states in panel.channels.items()}
+    if time is not None and panel.times is not None:
+        columns[time] = panel.times[is_kept]
+    for name, column in covariates.items():
+        if name != time:
+            fixed = panel.per_case(column)  # A fixed covariate is known in the gaps too.
+            columns[name] = (column.take(rows) if fixed is None else fixed[cases]).to_array()
+    stacked = pd.DataFrame(columns, pd.Index(panel.steps)[steps])
+    return [stacked.iloc[start:stop] for start, stop in pairwise(starts_of(is_kept.sum(axis=1)))]
 
 
-def _per_case(column: Column, panel: Panel) -> Column | None:
-    """The one value of each case, or None if a case has two."""
-    is_there = column.positions >= 0
-    positions = np.full(len(panel.ids), -1)
-    positions[panel.who[is_there]] = column.positions[is_there]
-    is_fixed = (positions[panel.who] == column.positions)[is_there].all()
-    return replace(column, positions=positions) if is_fixed else None
-
-
-def _counts(reader: Reader, panel: Panel, name: Hashable, is_confirmed: bool) -> Floats:
-    counts = _weights(reader, panel, "count", name)
-    if (is_fraction := counts % 1 > 0).any() and not is_confirmed:
-        reader.notes.doubts.append(
-            f"The count {counts[is_fraction][0]:g} in {name!r} is not whole. For survey weights, "
+def _counts(source: Source, panel: Panel, name: Hashable) -> Floats:
+    counts = _read_weights(source, panel, "count", name)
+    fractions = counts[counts % 1 > 0]
+    if len(fractions) and source.options.weight_type is None:
+        source.doubts.append(
+            f"The count {fractions[0]:g} in {name!r} is not whole. For survey weights, "
             f"give weight={name!r} instead; for counts, add weight_type='count'."
         )
     return counts
 
 
-def _survey_weights(reader: Reader, panel: Panel, name: Hashable, is_confirmed: bool) -> Floats:
-    weights = _weights(reader, panel, "weight", name)
+def _survey_weights(source: Source, panel: Panel, name: Hashable) -> Floats:
+    weights = _read_weights(source, panel, "weight", name)
     # Rows that share an id are records of one person, and so no table of frequencies.
     may_be_counts = panel.ids.is_unique and not (weights % 1).any() and weights.mean() != 1
-    if may_be_counts and not is_confirmed:
-        reader.notes.doubts.append(
+    if may_be_counts and source.options.weight_type is None:
+        source.doubts.append(
             f"The weights in {name!r} are whole numbers, and were rescaled from a sum of "
             f"{weights.sum():,.0f} to {len(weights):,}. If they say how often each row occurs, "
             f"give count={name!r} instead; if not, add weight_type='survey'."
@@ -111,84 +125,26 @@ def _survey_weights(reader: Reader, panel: Panel, name: Hashable, is_confirmed: 
     return weights / weights.mean()
 
 
-def _weights(reader: Reader, panel: Panel, argument: str, name: Hashable) -> Floats:
-    column = reader.without_marks(reader.source.columns[name])
-    # A count of 9 is no code, although 9 may be one among the states.
-    if argument == "weight" or reader.na_values.names(name):
-        column = reader.without_codes(column, name)
-    else:
-        column = reader.source.typed(column, name, reader.notes)
-    each = _per_case(column, panel)
+def _read_weights(source: Source, panel: Panel, argument: str, name: Hashable) -> Floats:
+    """Each case's number in the column that `argument`, "count" or "weight", names."""
+    column = source.without_marks(source.columns[name])
+    if argument == "weight" or name in source.na_values.by_column:
+        column = source.without_codes(column, name)
+    else:  # A count of 9 is no code for missing, although 9 may be one among the states.
+        column = source.typed(column, name, warns=True)
+    by_case = panel.per_case(column)
     what = f"the {argument} {name!r}"
-    if each is None:
+    if by_case is None:
         raise ValueError(f"{what} varies within a case; give {argument}= one that does not.")
-    if odd := [v for v in each.values if not (isinstance(v, int | float) and 0 <= v < np.inf)]:
-        raise ValueError(f"{what} is {odd[0]!r}; give {argument}= numbers from 0 up.")
-    if (is_missing := each.positions < 0).any():
+    for value in by_case.values:
+        if not (isinstance(value, int | float) and 0 <= value < np.inf):
+            raise ValueError(f"{what} is {value!r}; give {argument}= numbers from 0 up.")
+    if by_case.positions.min() < 0:
         raise ValueError(
-            f"{what} is missing for case {panel.ids[is_missing.argmax()]}; fill it in, where 0 "
-            "leaves a case out, or give na_values= by column if that blanked it."
+            f"{what} is missing for case {panel.ids[by_case.positions.argmin()]}; fill it in, "
+            "where 0 leaves a case out, or give na_values= by column if that blanked it."
         )
-    weights = np.array(each.values, dtype=np.float64)[each.positions]
+    weights = np.array(by_case.values, dtype=np.float64)[by_case.positions]
     if not weights.any():
         raise ValueError(f"{what} is 0 for every case; give another {argument}=.")
     return weights
-
-
-def _wide_frame(panel: Panel, covariates: dict[str, Column]) -> pd.DataFrame:
-    states, codes = panel.states, panel.states.positions
-    is_coded = all(type(value) is int for value in states.values) and not states.is_declared
-    if is_coded and codes.min() >= 0:  # One block is much quicker for thousands of sites.
-        values = pd.Series(states.values)
-        values = pd.to_numeric(values, downcast="integer") if codes.size > _MANY_CELLS else values
-        frame = pd.DataFrame(values.to_numpy()[codes], columns=panel.steps, copy=False)
-    else:
-        cells, n = replace(states, positions=codes.T.ravel()).to_array(), len(codes)
-        frame = pd.DataFrame({s: cells[j * n : (j + 1) * n] for j, s in enumerate(panel.steps)})
-    if covariates:
-        others = pd.DataFrame({name: column.to_array() for name, column in covariates.items()})
-        frame = pd.concat([frame, others], axis=1)
-    frame.index = panel.ids
-    return frame
-
-
-def _cells_in_frames(panel: Panel, reader: Reader) -> Array:
-    """Which cells of the panel go into the frames of the cases."""
-    is_followed = panel.is_followed()
-    padded = np.logical_or.accumulate(is_followed[:, ::-1], axis=1)[:, ::-1]
-    if panel.times is not None or (padded == is_followed).all():
-        return is_followed
-    if reader.timing.pad_starts:
-        return padded
-    reader.notes.facts.append(
-        "Each case's frame begins at its own first row, so its steps count from its entry. For "
-        "late entry, or for models by position, give pad_starts=True."
-    )
-    return is_followed
-
-
-def _frames(
-    panel: Panel,
-    is_followed: Array,
-    states: dict[str, Column],
-    time: str | None,
-    variables: dict[str, Column],
-    fixed: dict[str, Column],
-) -> list[pd.DataFrame]:
-    """A frame for each case, of its cells `is_followed`: the states, time and covariates."""
-    who, steps = np.nonzero(is_followed)
-    rows = who if panel.rows is None else panel.rows[is_followed]
-    columns = {
-        name: replace(column, positions=column.positions[is_followed]).to_array()
-        for name, column in states.items()
-    }
-    if time is not None and panel.times is not None:
-        columns[time] = panel.times[is_followed]
-    for name, column in variables.items():
-        if name != time:
-            columns[name] = (
-                fixed[name].take(who) if name in fixed else column.take(rows)
-            ).to_array()
-    stacked = pd.DataFrame(columns, pd.Index(panel.steps)[steps])
-    stops = is_followed.sum(axis=1).cumsum().tolist()
-    return [stacked.iloc[start:stop] for start, stop in zip([0, *stops], stops, strict=False)]

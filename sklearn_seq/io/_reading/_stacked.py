@@ -3,186 +3,199 @@
 import re
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_seq._utils.checks import list_some
+from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq.io._reading._dates import write_time
 from sklearn_seq.io._reading._numbers import MISSING_MARKS
-from sklearn_seq.io._reading._panel import Panel, check_size, counted
-from sklearn_seq.io._reading._periods import find_periods, suggest_period, times_as_numbers
-from sklearn_seq.io._reading._reader import Reader
+from sklearn_seq.io._reading._panel import Panel, check_size, numbered_steps
 from sklearn_seq.io._reading._roles import Roles
-from sklearn_seq.io._reading._source import some
-from sklearn_seq.io._reading._time import (
-    Schedule,
+from sklearn_seq.io._reading._source import Source, some
+from sklearn_seq.io._reading._time import place_in_time
+from sklearn_seq.io._reading._timeline import (
+    Steps,
     Timeline,
     count_visits,
     find_grid,
-    on_grid,
-    place_in_time,
+    find_periods,
     schedule,
+    suggest_period,
 )
 
-_MIN_FILLED = 0.1
-_MANY_STEPS = 1000
+_MIN_PANEL_FILLED = 0.1  # Below this share of its cells, each case starts at its own first step.
+_MANY_STEPS = 1000  # Spells that make more steps draw the advice to give a period.
 _LARGER_UNIT = re.compile(r"(.*[\W_]|s)?(?P<year>year|yr)|month|week|day|date", re.IGNORECASE)
 
 
-class _Rows:
+class _Stack:
     """The case and the states of each row of the source, until the rows are put on steps."""
 
-    def __init__(self, reader: Reader, roles: Roles):
-        self.reader, self.roles = reader, roles
-        self.who, self.ids = reader.cases(roles.id)
-        pooled = {name: reader.states([name]) for name in roles.states}
-        self.states = {
-            name: replace(column, positions=column.positions[:, 0])
-            for name, column in pooled.items()
-        }
+    def __init__(self, source: Source, roles: Roles):
+        self.source = source
+        self.roles = roles
+        self.cases, self.ids = source.cases(roles.id)
+        self.states = {name: source.states([name])[:, 0] for name in roles.states}
+        self.has_state = np.any([column.positions >= 0 for column in self.states.values()], axis=0)
 
-    @cached_property
-    def has_state(self) -> Array:
-        return np.logical_or.reduce([column.positions >= 0 for column in self.states.values()])
-
-    def case_of(self, row: int) -> str:
+    def name_case(self, row: int) -> str:
         """The id of a row, for a message."""
         if not self.roles.id:
             return "the sequence"
-        [id] = self.ids[[self.who[row]]].tolist()
-        parts = id if len(self.roles.id) > 1 else [id]
-        return ", ".join(f"{n} {part}" for n, part in zip(self.roles.id, parts, strict=True))
+        id = self.ids.to_frame().astype(object).iloc[self.cases[row]]
+        return ", ".join(f"{name} {part}" for name, part in zip(self.roles.id, id, strict=True))
 
     def last_at_each_step(self, rows: Ints, steps: Ints, ranks: Ints) -> Ints:
-        """The positions among `rows` of each case's last at each step, with a state if any has.
+        """Of the `rows` on one step of a case, keep the last, preferring one with a state.
 
-        `ranks` orders the rows in time. The sort is stable, so the file's order breaks ties.
+        Each row has one of the `steps`, and one of the `ranks` in time. The sort is stable, so the
+        file's order breaks ties. The result holds positions in `rows`.
         """
-        who = self.who[rows]
-        order = np.lexsort((ranks, self.has_state[rows], steps, who))
-        is_last = (np.diff(who[order]) != 0) | (np.diff(steps[order]) != 0)
+        cases = self.cases[rows]
+        order = np.lexsort((ranks, self.has_state[rows], steps, cases))
+        is_last = (np.diff(cases[order]) != 0) | (np.diff(steps[order]) != 0)
         return np.sort(order[np.append(is_last, True)])
 
-    def decided_by_order(self, steps: Ints, ranks: Ints) -> Array:
-        """Which rows are the last at a step, but share their time with a row of another state."""
-        rows, states = np.arange(len(steps)), self.reader.source.key(self.roles.states)
-        by_time = pd.Series(states).where(self.has_state).groupby([self.who, ranks])
-        is_last = np.isin(rows, self.last_at_each_step(rows, steps, ranks))
-        return is_last & (by_time.transform("nunique").to_numpy() > 1)
+    def changes_within_cases(self, values: Floats, ranks: Array) -> Floats:
+        """The change in `values` from each row of a case to its next, in the order of `ranks`."""
+        order = np.lexsort((ranks, self.cases))
+        return np.diff(values[order])[np.diff(self.cases[order]) == 0]
 
-    def lay_out(
-        self, layout: str, rows: Ints, plan: Schedule, times: Floats | None = None
-    ) -> Panel:
-        """Put each of the `rows` at its step in the `plan`. `times` has the time of each."""
-        who, n_cases, facts = self.who[rows], len(self.ids), self.reader.notes.facts
-        first, times_at = plan.steps.min(), plan.times_at
-        steps = plan.steps - first
-        if times_at is not None and len(steps) < _MIN_FILLED * n_cases * (int(steps.max()) + 1):
-            starts = pd.Series(steps).groupby(who).transform("min").to_numpy()
+    def lay_out(self, layout: str, rows: Ints, steps: Steps) -> Panel:
+        """Make the panel in which each of the `rows` fills its step."""
+        cases, n_cases = self.cases[rows], len(self.ids)
+        first = steps.numbers.min()
+        offsets, times_at = steps.numbers - first, steps.times_at
+        n_cells = n_cases * (int(offsets.max()) + 1)
+        if times_at is not None and len(rows) < _MIN_PANEL_FILLED * n_cells:
+            starts = pd.Series(offsets).groupby(cases).transform("min").to_numpy()
             if starts.any():
-                steps, times_at = steps - starts, None
-                facts.append("Cases lie far apart in time, so each starts at its own first step.")
-        n_steps = int(steps.max()) + 1
+                offsets, times_at = offsets - starts, None
+                self.source.facts.append(
+                    "Cases lie far apart in time, so each starts at its own first step."
+                )
+        n_steps = int(offsets.max()) + 1
         check_size(n_cases, n_steps)
         grid = np.full((n_cases, n_steps), -1, dtype=np.int32)
-        grid[who, steps] = rows
-        names = counted(n_steps)
+        grid[cases, offsets] = rows
+        names = numbered_steps(n_steps)
         if times_at is not None:
             names = list(map(write_time, times_at(first + np.arange(n_steps))))
-            if empty := [names[j] for j in np.flatnonzero((grid < 0).all(axis=0))]:
-                facts.append(f"No case has a row at {list_some(empty)}: those are gaps.")
-        cell_times = None
-        if times is not None:
-            cell_times = np.full(grid.shape, np.nan)
-            cell_times[who, steps] = times
-        channels = {name: c.take(grid).renamed(c.values) for name, c in self.states.items()}
-        states = channels.pop(self.roles.state)
-        return Panel(layout, self.ids, names, states, self.who, grid, channels, cell_times)
+            empty = [names[j] for j in np.flatnonzero((grid < 0).all(axis=0))]
+            if empty:
+                self.source.facts.append(
+                    f"No case has a row at {list_some(empty)}: those are gaps."
+                )
+        channels = {
+            name: column.take(grid).without_unused() for name, column in self.states.items()
+        }
+        return Panel(layout, self.ids, names, channels, cases=self.cases, rows=grid)
 
 
-def read_long(reader: Reader, roles: Roles) -> Panel:
-    table, timing, notes = _Rows(reader, roles), reader.timing, reader.notes
-    who, rows = table.who, np.arange(len(table.who))
+def read_long(source: Source, roles: Roles) -> Panel:
+    """Put each row on the step of its time, or of its period."""
+    stack, options = _Stack(source, roles), source.options
+    cases, rows = stack.cases, np.arange(source.n_rows)
     layout = f"long, with the state in {list_some(roles.states)}"
     if roles.time is None:
-        return table.lay_out(layout, rows, Schedule(count_visits(who, rows), None))
-    layout += f" and the time in {roles.time!r}"
-    when, timeline = reader.times([roles.time])
-    when = when[:, 0]
-    ranks = timeline.ranks[when]
-    is_tied = pd.Index(who * len(timeline.values) + ranks).duplicated()
-    periods = None if timing.period is None else find_periods(timeline, timing.period)
-    if is_tied.any() and timing.ties == "error":
-        # With periods, a tie matters only if the order of the file would decide a state.
-        is_open = (
-            is_tied if periods is None else table.decided_by_order(periods.numbers[when], ranks)
+        return stack.lay_out(layout, rows, Steps(count_visits(cases, rows)))
+    positions, timeline = source.times([roles.time])
+    times = positions[:, 0]
+    ranks = timeline.ranks[times]
+    is_tied = pd.Index(cases * len(timeline.values) + ranks).duplicated()
+    periods = None if options.period is None else find_periods(timeline, options.period)[0]
+    if is_tied.any() and options.ties == "error":
+        is_refused = (
+            is_tied if periods is None else _ends_in_a_tie(stack, periods.numbers[times], ranks)
         )
-        if is_open.any():
-            row = int(is_open.argmax())
-            raise ValueError(_explain_ties(table, row, is_tied, timeline.values[when[row]]))
-    if not isinstance(timeline.moments, pd.DatetimeIndex):
-        _check_against_larger_units(table, timeline, ranks)
-    plan = schedule(timeline, who[~is_tied], when[~is_tied], roles.time)
-    is_irregular, is_consecutive = bool(plan.notice), timing.keep_time or not timing.fill_gaps
+        if is_refused.any():
+            row = int(is_refused.argmax())
+            raise ValueError(_explain_ties(stack, row, is_tied, timeline.values[times[row]]))
+    if not timeline.has_dates:
+        _check_against_larger_units(stack, timeline, ranks)
 
     if periods is not None:
-        rows = table.last_at_each_step(rows, periods.numbers[when], ranks)
-        plan = Schedule(periods.numbers[when[rows]], periods.times_at)
-        notes.facts.append(
-            f"Each step is the last state in its period, which leaves out "
-            f"{len(who) - len(rows):,} of {len(who):,} rows."
+        rows = stack.last_at_each_step(rows, periods.numbers[times], ranks)
+        source.facts.append(
+            "Each step is the last state in its period, which leaves out "
+            f"{len(cases) - len(rows):,} of {len(cases):,} rows."
         )
-    elif is_tied.any() and timing.ties == "last":
-        rows = table.last_at_each_step(rows, ranks, ranks)
-        plan = schedule(timeline, who[rows], when[rows], roles.time)
-        notes.facts.append(
+    elif is_tied.any() and options.ties == "last":
+        rows = stack.last_at_each_step(rows, ranks, ranks)
+        source.facts.append(
             f"Of rows that share a time the last was kept, which leaves out {is_tied.sum():,} of "
-            f"{len(who):,} rows."
+            f"{len(cases):,} rows."
         )
     elif is_tied.any():
-        is_consecutive = True
-        notes.facts.append(
+        source.facts.append(
             f"The file's order settled {some(is_tied.sum(), 'tie')} in time. Each case's rows are "
             "consecutive steps, whatever the time between them."
         )
-    if is_consecutive:
-        plan = Schedule(count_visits(who[rows], ranks[rows]), None)
-    elif plan.notice:
-        notes.doubts.append(f"{plan.notice} {_advice_on_visits(timeline, who, when)}")
-    times = times_as_numbers(timeline, notes)[when[rows]] if timing.keep_time else None
-    return replace(table.lay_out(layout, rows, plan, times), is_irregular=is_irregular)
+
+    # This says whether the table's own times are regular, whatever the steps turn out to be.
+    scheduled = schedule(timeline, cases[~is_tied], times[~is_tied], roles.time)
+    keeps_ties = is_tied.any() and periods is None and options.ties == "order"
+    if keeps_ties or options.keep_time or not options.fill_gaps:
+        steps = Steps(count_visits(cases[rows], ranks[rows]))
+    elif periods is not None:
+        steps = Steps(periods.numbers[times[rows]], periods.times_at)
+    else:
+        steps = (
+            schedule(timeline, cases[rows], times[rows], roles.time) if is_tied.any() else scheduled
+        )
+    if steps.notice:
+        source.doubts.append(f"{steps.notice} {_advice_on_visits(stack, timeline, times)}")
+    numbers = source.times_to_keep(timeline)[times] if options.keep_time else None
+    panel = stack.lay_out(f"{layout} and the time in {roles.time!r}", rows, steps)
+    kept_times = None if numbers is None else np.append(numbers, np.nan)[panel.rows]
+    return replace(panel, times=kept_times, is_irregular=bool(scheduled.notice))
 
 
-def _explain_ties(table: _Rows, row: int, is_tied: Array, time: Any) -> str:
-    """Rows may share a time because events do, or because the id has a second part."""
-    source, roles = table.reader.source, table.roles
+def _ends_in_a_tie(stack: _Stack, periods: Ints, ranks: Ints) -> Array:
+    """Whether each row ends a period, but shares its time with a row of another state.
+
+    Only there would the order of the file decide the state of a period.
+    """
+    rows = np.arange(len(periods))
+    states = pd.Series(stack.source.groups(stack.roles.states)).where(stack.has_state)
+    n_states = states.groupby([stack.cases, ranks]).transform("nunique").to_numpy()
+    return np.isin(rows, stack.last_at_each_step(rows, periods, ranks)) & (n_states > 1)
+
+
+def _explain_ties(stack: _Stack, row: int, is_tied: Array, time: Any) -> str:
+    """The error for rows that share a time, with the likely causes and their remedies.
+
+    The time may be the wrong column, the id or the time may have a second part, or events may
+    truly coincide.
+    """
+    source, roles = stack.source, stack.roles
     message = (
-        f"{table.case_of(row)} has more than one row at {roles.time} "
+        f"{stack.name_case(row)} has more than one row at {roles.time} "
         f"{write_time(time)} ({is_tied.sum():,} of {len(is_tied):,} rows repeat a time); "
     )
-    if source.n_distinct([*roles.id, roles.time]) == len(table.ids):
+    if source.n_distinct([*roles.id, roles.time]) == len(stack.ids):
         return (
             f"{message}{roles.time!r} never changes within a case, so give another time=, or "
             "begin= and end= for spells; ties='order' takes each case's rows as they come."
         )
+    # A second part tells the tied rows apart, and still leaves each case several rows.
     n_cases = {
         name: source.n_distinct([name, *roles.id])
         for name in source.columns
-        if name not in [*roles.id, roles.time, *roles.states]
-        and source.is_unique([name, *roles.id, roles.time])
+        if name not in roles.states and source.is_unique([name, *roles.id, roles.time])
     }
-    if parts := [name for name, n in n_cases.items() if 2 * n <= source.n_rows]:
-        name = min(parts, key=n_cases.__getitem__)
-        if _LARGER_UNIT.fullmatch(str(name)):
-            message += f"if {name!r} is a part of the time, {_advise_parts(roles, name)}; "
+    part = min(n_cases, key=n_cases.__getitem__, default=None)
+    if part is not None and 2 * n_cases[part] <= source.n_rows:
+        if _LARGER_UNIT.fullmatch(str(part)):
+            message += f"if {part!r} is a part of the time, {_advise_parts(roles, part)}; "
         else:
-            message += f"if {name!r} tells cases apart, give id={[name, *roles.id]!r}; "
+            message += f"if {part!r} tells cases apart, give id={[part, *roles.id]!r}; "
     remedy = "ties='order' keeps them all, in the file's order"
-    if table.reader.timing.period is not None:
+    if source.options.period is not None:
         remedy = "ties='last' lets the file's order say which ends the period"
     return f"{message}if events may share a time, {remedy}; or else give another id= or time=."
 
@@ -191,150 +204,148 @@ def _advise_parts(roles: Roles, larger_unit: Hashable) -> str:
     return f"give time={[larger_unit, *(roles.time_parts or [roles.time])]!r}"
 
 
-def _advice_on_visits(timeline: Timeline, who: Ints, when: Ints) -> str:
-    advice = "Give fill_gaps=False to confirm that"
-    if timeline.is_order_only or not np.isfinite(timeline.moments.to_numpy()).all():
-        return f"{advice}."
-    times = times_as_numbers(timeline)[when]
-    order = np.lexsort((times, who))
-    period = suggest_period(timeline, np.diff(times[order])[np.diff(who[order]) == 0])
+def _advice_on_visits(stack: _Stack, timeline: Timeline, times: Ints) -> str:
+    """Name the arguments that settle what a step is, where the times lie on no grid."""
+    is_infinite = timeline.moments.dtype.kind == "f" and np.isinf(timeline.moments).any()
+    if timeline.is_order_only or is_infinite:
+        return "Give fill_gaps=False to confirm that."
+    numbers = timeline.as_numbers()[times]
+    period = suggest_period(timeline, stack.changes_within_cases(numbers, numbers))
     return (
-        f"{advice}, keep_time=True to keep each visit with its time, or {period} for even steps "
-        "that hold only the last state in each period."
+        "Give fill_gaps=False to confirm that, keep_time=True to keep each visit with its time, "
+        f"or {period} for even steps that hold only the last state in each period."
     )
 
 
-def _check_against_larger_units(table: _Rows, timeline: Timeline, ranks: Ints) -> None:
-    """Months start again each year, and clock times each day, if that has a column of its own."""
-    reader, roles, who = table.reader, table.roles, table.who
+def _check_against_larger_units(stack: _Stack, timeline: Timeline, ranks: Ints) -> None:
+    """Doubt a time in whose order a column of years, days or the like goes backwards.
 
-    def goes_back(times: Floats, within: Ints) -> bool:
-        order = np.lexsort((within, who))
-        return bool(((np.diff(times[order]) < 0) & (np.diff(who[order]) == 0)).any())
-
-    for name, column in reader.source.columns.items():
+    The time may then be only a part, such as a month, that starts again in each larger unit.
+    """
+    source, roles = stack.source, stack.roles
+    for name, column in source.columns.items():
         unit = _LARGER_UNIT.fullmatch(str(name))
         if not unit or name in [roles.time, *roles.time_parts]:
             continue
         column = column.renamed(
-            None if str(v).lower() in MISSING_MARKS else v for v in column.values
+            None if str(value).lower() in MISSING_MARKS else value for value in column.values
         )
-        if not column.values or (larger := place_in_time(column.values)).doubt:
+        larger = place_in_time(column.values) if column.values else None
+        if larger is None or larger.doubt:
             continue
-        times = np.append(larger.ranks, np.nan)[column.positions]
-        # A day of the week goes back in any order. A larger unit does not in that of the file.
-        is_sure = unit["year"] or isinstance(timeline.moments, pd.TimedeltaIndex)
-        if goes_back(times, ranks) and (is_sure or not goes_back(times, np.arange(len(who)))):
-            reader.notes.doubts.append(
+        larger_ranks = np.append(larger.ranks, np.nan)[column.positions]
+        goes_back = (stack.changes_within_cases(larger_ranks, ranks) < 0).any()
+        # "day" may be the day of the week, which goes back in the order of the file too.
+        is_cyclic = (stack.changes_within_cases(larger_ranks, np.arange(len(ranks))) < 0).any()
+        if goes_back and (unit["year"] or timeline.has_durations or not is_cyclic):
+            source.doubts.append(
                 f"In the order of {roles.time!r}, {name!r} goes backwards within a case; if the "
                 f"two make up the time, {_advise_parts(roles, name)}."
             )
 
 
-def read_spells(reader: Reader, roles: Roles) -> Panel:
-    table, timing, notes = _Rows(reader, roles), reader.timing, reader.notes
+def read_spells(source: Source, roles: Roles) -> Panel:
+    """Repeat each row for all the steps, or periods, that its spell covers."""
+    stack, options = _Stack(source, roles), source.options
     remedy = "fill it in, where a spell that still goes on ends at its case's last observed time"
-    when, timeline = reader.times([roles.begin, roles.end], remedy)
-    if timing.period is None:
+    ends, timeline = source.times([roles.begin, roles.end], remedy)
+    if options.period is None:
         # Only an inclusive end on the last day of a month stands for the whole of that month.
-        is_dated = isinstance(timeline.moments, pd.DatetimeIndex)
-        grid = find_grid(timeline, finest=timing.end_inclusive or not is_dated)
+        grid = find_grid(timeline, finest=options.end_inclusive or not timeline.has_dates)
         if grid is None:
             raise ValueError(
                 "the spells' times lie on no regular grid; give period=, such as "
-                f"{_period_for_spells(timeline, when)}, for the last state in each period."
+                f"{_period_for_spells(timeline, ends)}, for the last state in each period."
             )
-        places, times_at = grid.steps, on_grid(timeline, grid)
-        first, last = places[when[:, 0]], places[when[:, 1]] - (not timing.end_inclusive)
+        ranks, opens_step = grid.numbers, np.ones(len(grid.numbers), dtype=bool)
     else:
-        periods = find_periods(timeline, timing.period)
-        places, times_at = timeline.ranks, periods.times_at
-        first, last = periods.numbers[when].T
-        last = last - (periods.is_start[when[:, 1]] & (not timing.end_inclusive))
-    if not timing.end_inclusive:
-        _check_for_events(table)
-    spells = _valid_spells(table, places[when], timeline.values.take(when[:, 0]))
+        grid, opens_step = find_periods(timeline, options.period)
+        ranks = timeline.ranks
+    first, last = grid.numbers[ends].T
+    if not options.end_inclusive:
+        last = last - opens_step[ends[:, 1]]  # A spell that stops as a step opens has none of it.
+        _check_for_events(stack)
+    spells = _valid_spells(stack, ranks[ends], timeline.values.take(ends[:, 0]))
 
     lengths = (last - first + 1)[spells]
-    check_size(len(table.ids), int(lengths.sum()) // len(table.ids))
+    check_size(len(stack.ids), int(lengths.sum()) // len(stack.ids))
     rows = np.repeat(spells, lengths)
-    steps = first[rows] + np.arange(len(rows)) - np.repeat(lengths.cumsum() - lengths, lengths)
-    if timing.period is not None:
-        kept = table.last_at_each_step(rows, steps, places[when[rows, 0]])
+    steps = first[rows] + positions_of(starts_of(lengths))
+    if options.period is not None:
+        kept = stack.last_at_each_step(rows, steps, ranks[ends[rows, 0]])
         rows, steps = rows[kept], steps[kept]
-        notes.facts.append(
+        source.facts.append(
             "Each step is the last state in its period, which leaves out "
             f"{len(spells) - len(pd.unique(rows)):,} of {len(spells):,} spells."
         )
-    ends = "both inclusive" if timing.end_inclusive else "the end not inclusive"
-    layout = f"spells of {list_some(roles.states)} from {roles.begin!r} to {roles.end!r}, {ends}"
-    panel = table.lay_out(layout, rows, Schedule(steps, times_at))
-    if timing.period is None and len(panel.steps) > _MANY_STEPS and not timeline.is_order_only:
-        notes.doubts.append(
+    bounds = "both inclusive" if options.end_inclusive else "the end not inclusive"
+    layout = f"spells of {list_some(roles.states)} from {roles.begin!r} to {roles.end!r}, {bounds}"
+    panel = stack.lay_out(layout, rows, Steps(steps, grid.times_at))
+    if options.period is None and len(panel.steps) > _MANY_STEPS and not timeline.is_order_only:
+        source.doubts.append(
             f"The spells make {len(panel.steps):,} steps, which are slow to fit. A longer period, "
-            f"such as {_period_for_spells(timeline, when)}, takes the last state in each, and so "
+            f"such as {_period_for_spells(timeline, ends)}, takes the last state in each, and so "
             "hides shorter spells; a period of one step keeps them all."
         )
     return panel
 
 
-def _check_for_events(table: _Rows) -> None:
-    """R's survival package records how each spell ends, with 0 or "censored" for no event."""
-    for name, column in table.states.items():
+def _check_for_events(stack: _Stack) -> None:
+    """Doubt a state that looks like the status in R's survival package, which ends a spell."""
+    for name, column in stack.states.items():
         is_named = re.fullmatch(r"status|event|cens.*", str(name), re.IGNORECASE)
         if is_named and any(re.fullmatch(r"0|False|[Cc]ensor.*", str(v)) for v in column.values):
-            table.reader.notes.doubts.append(
+            stack.source.doubts.append(
                 f"{name!r} was taken as the state during each spell, but it may be the event at "
                 "the spell's end. If so, give state= a column with the state during the spell."
             )
 
 
-def _period_for_spells(timeline: Timeline, when: Ints) -> str:
-    """A period that fits about ten times into the usual spell."""
-    return suggest_period(timeline, np.diff(times_as_numbers(timeline)[when]).ravel() / 10)
+def _period_for_spells(timeline: Timeline, ends: Ints) -> str:
+    """Suggest a period that fits about ten times into the usual spell."""
+    return suggest_period(timeline, np.diff(timeline.as_numbers()[ends]).ravel() / 10)
 
 
-def _valid_spells(table: _Rows, places: Ints, begins: pd.Index) -> Ints:
-    """The rows whose spells take up time. `places` (n_rows, 2) orders their two ends."""
-    timing, notes, (begin, end) = table.reader.timing, table.reader.notes, places.T
+def _valid_spells(stack: _Stack, ranks: Ints, begin_times: pd.Index) -> Ints:
+    """The rows whose spells take up time, in order. Spells that overlap are refused.
+
+    `ranks` has the shape (n_rows, 2), and orders the begins and the ends in time.
+    """
+    source, options = stack.source, stack.source.options
+    begin, end = ranks.T
 
     def refuse(rows: Ints, fault: str) -> None:
         if len(rows):
-            row = rows[0]
-            raise ValueError(
-                f"the spell of {table.case_of(row)} from {write_time(begins[row])} {fault}."
-            )
+            case, time = stack.name_case(rows[0]), write_time(begin_times[rows[0]])
+            raise ValueError(f"the spell of {case} from {time} {fault}.")
 
-    rows = np.arange(len(places))
-    refuse(rows[end < begin], "ends before it begins; correct it")
-    if not timing.end_inclusive and (is_empty := end == begin).any():
-        if is_empty.all():
-            raise ValueError("every spell ends where it begins; give end_inclusive=True.")
-        rows = rows[~is_empty]
-        notes.doubts.append(
+    refuse(np.flatnonzero(end < begin), "ends before it begins; correct it")
+    rows = np.flatnonzero((end > begin) | options.end_inclusive)
+    if not len(rows):
+        raise ValueError("every spell ends where it begins; give end_inclusive=True.")
+    if len(rows) < len(ranks):
+        source.doubts.append(
             "A spell that ends where it begins covers no step, which leaves out "
-            f"{some(is_empty.sum(), 'spell')}; give such spells a later end if they count."
+            f"{some(len(ranks) - len(rows), 'spell')}; give such spells a later end if they count."
         )
-    if timing.ties == "last":
+    if options.ties == "last":
         spans = pd.MultiIndex.from_arrays([begin[rows], end[rows]]).factorize()[0]
-        kept = rows[table.last_at_each_step(rows, spans, rows)]
-        notes.facts.append(
-            f"Of spells with the same times the last was kept, which leaves out "
+        kept = rows[stack.last_at_each_step(rows, spans, rows)]
+        source.facts.append(
+            "Of spells with the same times the last was kept, which leaves out "
             f"{len(rows) - len(kept):,} of {len(rows):,} rows."
         )
         rows = kept
-    rows = rows[np.lexsort((end[rows], begin[rows], table.who[rows]))]
-    is_same_case = np.diff(table.who[rows]) == 0
+    rows = rows[np.lexsort((end[rows], begin[rows], stack.cases[rows]))]
+    is_same_case = np.diff(stack.cases[rows]) == 0
     before, after = rows[:-1][is_same_case], rows[1:][is_same_case]
-    states = table.reader.source.key(table.roles.states)
-    is_repeat = (places[before] == places[after]).all(axis=1) & (states[before] == states[after])
+    states = source.groups(stack.roles.states)
+    is_repeat = (ranks[before] == ranks[after]).all(axis=1) & (states[before] == states[after])
     refuse(after[is_repeat], "is there twice, with one state; ties='last' reads it once")
     too_early = "begins before the one before is over"
     refuse(after[begin[after] < end[before]], f"{too_early}; spells must not overlap")
-    if timing.end_inclusive:
-        refuse(
-            after[begin[after] == end[before]],
-            f"{too_early}; if the ends are not inclusive, as in survival's (start, stop], give "
-            "end_inclusive=False",
-        )
+    if options.end_inclusive:
+        remedy = "as in survival's (start, stop], give end_inclusive=False"
+        touching = after[begin[after] == end[before]]
+        refuse(touching, f"{too_early}; if the ends are not inclusive, {remedy}")
     return rows

@@ -14,13 +14,14 @@ _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\xfd7zXZ\x00": lzma.decompress,
 }
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# The patterns that the first bytes of each format match.
 _BINARY_FORMATS = {
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
@@ -39,6 +40,7 @@ class NotUnicodeError(ValueError):
 
 
 def decompress(raw: bytes) -> bytes:
+    """Expand gzip, bzip2 or xz. Any other bytes come back as they are."""
     for magic, expand in _DECOMPRESSORS.items():
         if re.match(magic, raw):
             try:
@@ -55,22 +57,24 @@ def binary_format(raw: bytes) -> str | None:
 
 def to_utf8(raw: bytes, encoding: str | None) -> bytes:
     """Recode text. An encoding that the file does not reveal is never guessed."""
-    if name := binary_format(raw):
+    name = binary_format(raw)
+    if name is not None:
         kind = "a spreadsheet or ZIP archive" if name == "Excel" else f"a {name} file"
         raise ValueError(f"it is {kind}, not text. Use read_sequences, or save it as CSV first.")
     encoding = encoding or _detect(raw)
     if encoding != "utf-8" or not raw.isascii():
         raw = _decode(raw, encoding).encode().replace(codecs.BOM_UTF8, b"")
-    raw = raw.rstrip(b"\x1a\x00")
-    if (position := raw.find(b"\x00")) >= 0:
+    raw = raw.rstrip(b"\x1a\x00")  # Old programs end a file with Ctrl-Z, or pad it with NUL.
+    if b"\x00" in raw:
         raise ValueError(
-            f"line {len(raw[: position + 1].splitlines())} holds NUL characters, so the file is "
-            "binary or has another encoding."
+            f"line {_line_at(raw, raw.index(0))} holds NUL characters, so the file is binary or "
+            "has another encoding."
         )
-    if b"\r" in raw:
-        is_windows = raw.count(b"\r") == raw.count(b"\r\n")
-        raw = raw.replace(b"\r", b"") if is_windows else re.sub(rb"\r\n?", b"\n", raw)
-    return raw
+    return raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+
+
+def _line_at(raw: bytes, position: int) -> int:
+    return len(raw[: position + 1].splitlines())
 
 
 def codec_name(encoding: str) -> str:
@@ -88,7 +92,7 @@ def _decode(raw: bytes, encoding: str) -> str:
     try:
         return raw.decode(codec_name(encoding))
     except UnicodeDecodeError as error:
-        line = len(raw[: error.start + 1].splitlines())
+        line = _line_at(raw, error.start)
         raise NotUnicodeError(
             f"line {line} has the byte {raw[error.start]:#04x}, which is not {encoding} text; save "
             "the file as UTF-8, or give its encoding, such as encoding='cp1252' for Western "
@@ -97,7 +101,12 @@ def _decode(raw: bytes, encoding: str) -> str:
 
 
 def _detect(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    """The encoding that a byte-order mark declares, or else UTF-16 or UTF-8.
+
+    UTF-16 without a mark shows itself by the NUL that is half of each Latin letter: those bytes
+    are many, and nearly all at even positions or nearly all at odd ones.
+    """
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
     head = raw[:4096]

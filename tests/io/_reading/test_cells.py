@@ -35,7 +35,7 @@ ODD_LINES = [
 def read_body_with_csv(text, dialect, measurements):
     records = read_records(text, dialect.delimiter, dialect.first_line)
     rows = [row for row in records if not (row.is_comment and len(dialect.names) > 1)]
-    _cells._widest(rows, dialect)
+    _cells._check_widths(rows, dialect)
     names = dialect.names or range(max(row.span for row in rows))
     columns = {}
     for j, name in enumerate(names):

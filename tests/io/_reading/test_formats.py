@@ -256,3 +256,32 @@ def test_real_haplotypes():
     assert panel.data.shape == (600, 24_990)
     assert panel.data.iloc[:, :2].sum().tolist() == [1, 2]  # the file's own allele counts
     assert APFADensity("beagle").fit(panel.data.iloc[:, :200]).n_nodes_ > 200
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("\n1\t1\t", "\n1\t9\t", "not in order of position"),
+        ("\n1\t2\t", "\n1\t1\t", "site 1_1_A_C,G is there twice"),
+        ("1|1", "1|1|0", "more than two alleles a person"),
+    ],
+)
+def test_a_vcf_that_holds_no_haplotypes_is_refused(path, old, new, message):
+    path.write_text(write_vcf(path, "0|1 0|0", "1|1 0|1").read_text().replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        read_sequences(path)
+
+
+def test_joined_chromosomes_draw_a_warning(path):
+    text = write_vcf(path, "0|1 0|0", "1|1 0|1").read_text().replace("\n1\t2\t", "\n2\t2\t")
+    path.write_text(text.replace("##contig", "##contig=<ID=2>\n##contig"))
+    with pytest.warns(InputWarning, match="'1', '2' were joined end to end"):
+        read_sequences(path)
+
+
+def test_a_code_may_have_another_label_at_each_step(path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    labels = {"y1": {1: "work", 2: "home"}, "y2": {1: "home", 2: "work"}}
+    frame = pd.DataFrame({"y1": [1, 2], "y2": [1, 1]})
+    pyreadstat.write_dta(frame, path, variable_value_labels=labels)
+    assert rows(read_sequences(path).data) == [["work", "home"], ["home", "home"]]

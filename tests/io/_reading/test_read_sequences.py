@@ -94,6 +94,10 @@ def test_a_guess_is_told(read, message):
         ("y1,y2\n1,-9\n2,1\n", r"give na_values=\[-9\]", [[1, -9], [2, 1]]),
         ("y1,y2\n1,99\n2,1\n", r"give na_values=\[99\]", [[1, 99], [2, 1]]),
         ("y1,y2\na,N/A\n", r"give na_values=\['N/A'\]", [["a", "N/A"]]),
+        ("y1,y2\n1,2\nx,1\n", "'x' stands among numbers", [["1", "2"], ["x", "1"]]),
+        ("p,q,r\na,b,c\nb,a,d\n", "With so few rows", [[*"abc"], [*"bad"]]),
+        ("Apr,Feb,Mar\nc,a,b\nc,b,a\n", "alphabetical order", [[*"cab"], [*"cba"]]),
+        (",song\n1,a\n2,b\n", "read downwards", [["a", "b"]]),
         ("y1,y2\nWork,work\n", "'Work', 'work' count as different", [["Work", "work"]]),
         ("job status\nfull time\npart time\n", "one label|downwards", [["full time", "part time"]]),
         ("11,a,b\n12,b,a\n13,b,a\n", "read as a case", [[*"ab"], [*"ba"], [*"ba"]]),
@@ -122,6 +126,8 @@ def test_what_may_be_a_mistake_is_told(read, content, message, expected):
         ("1 2 2\n3 1\n", {"separator": " ", "header": None}, [[1, 2, 2], [3, 1, None]]),
         ('id,p\n1,"(a,2)-(b,1)"\n', {"separator": "-"}, [[*"aab"]]),
         ("id,t,s\n1,end,b\n1,start,a\n", {"time_order": ["start", "end"]}, [["a", "b"]]),
+        ("end,start\nb,a\nb,b\n", {"time_order": ["start", "end"]}, [[*"ab"], [*"bb"]]),
+        ("id,sex,p\n1,f,a-b\n2,m,b-a\n", {"separator": "-"}, [[*"ab"], [*"ba"]]),
         ("id,t,s\n1,1,a\n1,3,b\n1,4,c\n", {}, [["a", None, "b", "c"]]),
         ("id,t,s\n1,1,a\n1,3,b\n1,4,c\n", {"fill_gaps": False}, [[*"abc"]]),
         ("id,t,s\n1,1,a\n1,2,b\n2,900,b\n2,901,a\n", {}, [[*"ab"], [*"ba"]]),
@@ -180,6 +186,15 @@ MANY = "".join(f"{i % 4},{i // 4},{i % 3}\n" for i in range(12))
         (SPELLS + "7,9,8,home\n", {}, "from 9 ends before it begins"),
         (SPELLS + "7,9,9999999999,home\n", {}, "round the times"),
         ("y1,y2\nNA,NA\n", {}, "every state is missing"),
+        (CSV, {"header": 9}, "header=9 names a line that is empty or beyond the end"),
+        (CSV, {"columns": []}, "columns= is empty"),
+        (CSV, {"covariates": "y2019:y2021"}, "no column is left for the states"),
+        ("y1,y2,w\na,b,0\n", {"weight": "w"}, "is 0 for every case"),
+        ("pid,hh_id,t,s\n1,1,1,a\n", {}, "any of 'pid', 'hh_id' may identify the cases"),
+        ("p,q\na-b,c-d\n", {"separator": "-"}, "the one column of paths among 'p', 'q'"),
+        ("p,q\na>b,c\nb>a,d\n", {"state": "p,q"}, "only a long table or spells can have several"),
+        ("a-b\nb-a-a\na-a\n", {"separator": "-"}, "the first line looks like a path"),
+        ("id,t,s,2\n1,1,a,x\n1,2,b,x\n", {"covariates": "2"}, "'2' has a step's name"),
     ],
 )
 def test_what_is_not_understood_is_refused_with_the_remedy(read, content, options, message):
@@ -226,3 +241,42 @@ def test_frames_can_begin_at_the_first_step_of_the_study():
     assert [list(frame.index) for frame in padded.data] == [["60", "65"], ["60", "65", "70"]]
     assert padded.data[1].iloc[0].isna().all() and padded.data[1]["s"].tolist()[1:] == ["b", "a"]
     assert "pad_starts=True" in own.description and "pad_starts" not in padded.description
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"delimiter": ", "}, "delimiter must be one character"),
+        ({"separator": 1}, "separator must be text"),
+        ({"time_order": "abc"}, "time_order must be a list"),
+        ({"weight_type": "count"}, "give weight= too"),
+    ],
+)
+def test_bad_arguments(read, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(CSV, **options)
+
+
+def test_what_is_no_table_is_refused():
+    with pytest.raises(TypeError, match="must be a path or a DataFrame; got list"):
+        read_sequences(EXPECTED)
+    with pytest.raises(ValueError, match="its cells hold lists"):
+        read_sequences(pd.DataFrame({"path": EXPECTED}))
+
+
+@pytest.mark.parametrize(
+    ("states", "message"),
+    [
+        ({"y1": [1, 2], "y2": ["1", "2"]}, "both as a number and as text"),
+        ({"y1": np.arange(15) / 2, "y2": np.arange(15) + 9.5}, "look like measurements"),
+        ({"y1": range(15), "y2": range(15, 30)}, "Hardly any state occurs twice"),
+    ],
+)
+def test_states_that_may_be_none_draw_a_warning(states, message):
+    with pytest.warns(InputWarning, match=message):
+        read_sequences(pd.DataFrame(states))
+
+
+def test_a_given_order_of_columns_is_kept_with_a_warning(read):
+    with pytest.warns(InputWarning, match="their names suggest 'y1', 'y2'"):
+        assert rows(read("y1,y2\na,b\n", columns="y2,y1").data) == [["b", "a"]]

@@ -95,6 +95,7 @@ def test_options_settle_what_is_ambiguous(read):
     assert_frame_equal(read(CLEAN.encode("cp1252"), encoding="cp1252"), EXPECTED)
     assert read("a;b\n1,234;x\n", decimal=",")["a"][0] == 1.234
     assert read("a;b\n1,234;x\n", decimal=".")["a"][0] == 1234
+    assert read("a,b\n1.234,x\n")["a"][0] == 1.234
     assert read("a;b\n1.234;0,5\n")["a"][0] == 1234
     assert read("x\n1,5\n2,5\n", delimiter=";")["x"].tolist() == [1.5, 2.5]
     assert read("1,2\n3,4\n", header=None).to_numpy().tolist() == [[1, 2], [3, 4]]
@@ -139,6 +140,7 @@ def test_suspicious_files_draw_a_warning(read, text, message):
         (b"<stata_dta><header>\xff", "a Stata file, not text. Use read_sequences"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "compressed file is damaged"),
         ("", "the file is empty"),
+        ("a,b\n1,2\n3,\x004\n5,6\n", "line 3 holds NUL characters"),
         ("a,b\n", "no rows below the header"),
         ("a,a\n1,2\n", "more than one column 'a'"),
         ("a,b\n1,2\n1,2,3\n4,5\n", "line 3 has 3 cells, but the header has 2"),

@@ -229,6 +229,10 @@ def test_daily_spells_suggest_a_period(read):
     [
         (VISITS, {"period": "month"}, "are not dates; give period= a number"),
         (SPELLS + "2,5,,dead\n", {}, "'stop' is missing in data row 5; fill it in"),
+        ("id,start,end,s\n1,0,1,a\n1,2.11,3.52,b\n", {}, "no regular grid; give period="),
+        ("id,start,end,s\n1,1,1,a\n1,2,2,b\n", {"end_inclusive": False}, "every spell ends where"),
+        ("t,s\n1,a\n1,b\n", {"id": [], "time": "t"}, "the sequence has more than one row"),
+        ("id,t,s\n1,1,a\n1,1e999,b\n", {"keep_time": True}, "a time is infinite"),
         (VISITS, {"period": 0}, "period must be a number above 0"),
         (VISITS, {"period": 1e-300}, "too short"),
         (VISITS, {"ties": "first"}, "ties must be one of"),
@@ -244,3 +248,10 @@ def test_daily_spells_suggest_a_period(read):
 def test_refusals(read, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+def test_irregular_dates_may_have_a_zone():
+    times = pd.to_datetime(["2020-01-05", "2020-03-09", "2020-11-30"]).tz_localize("Europe/Paris")
+    with pytest.warns(InputWarning, match="no regular grid.*period='quarter'"):
+        panel = read_sequences(pd.DataFrame({"id": 1, "t": times, "s": [*"abc"]}))
+    assert rows(panel.data) == [[*"abc"]]

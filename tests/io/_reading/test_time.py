@@ -94,6 +94,12 @@ def test_a_year_that_nobody_has_is_a_gap():
         ["Screening", "Baseline", "Week 2"],
         ["02/01/2020", "01/02/2020", "01/03/2020"],
         ["Dec 19", "Jan 20", "Feb 20"],
+        ["30/01/2020", "31/01/2020", "-"],
+        ["9:30", "30/01/2020 9:30", "31/01/2020 9:30"],
+        ["30/01/2020", "31/01/2020", "today"],
+        ["9:00", "9:30", "9:75"],
+        ["2020q3", "2020q4", "2020q5"],
+        ["0,5", "1,000", "2,000"],
         ["1.9", "1.10", "1.11"],
         [2020.8, 2020.9, 2020.11],
         ["y98", "y99", "y00"],
@@ -123,6 +129,10 @@ def test_format_and_order_are_checked():
     assert steps(["x", "z"], time_order=[*"xyz", "end"], fill_gaps=True) == "a-b"
     with pytest.raises(ValueError, match="does not match time_format"):
         steps(times, time_format="%Y")
+    with pytest.raises(ValueError, match="time_format must be one such as"):
+        steps(times, time_format="%Q")
+    with pytest.raises(ValueError, match="lists a time twice"):
+        steps(times, time_order=times * 2)
     with pytest.raises(ValueError, match="lacks the time '02/01/2020'"):
         steps(times, time_order=times[1:])
 
