@@ -19,6 +19,8 @@ _MAX_BYTES = 2**24
 
 
 class Package(NamedTuple):
+    """An R package, at the commit of its repository from which files are taken."""
+
     name: str
     version: str
     commit: str
@@ -26,6 +28,8 @@ class Package(NamedTuple):
 
 
 class RemoteFile(NamedTuple):
+    """A file in the data folder of a package, with the checksum that a download must have."""
+
     package: Package
     name: str
     sha256: str

@@ -99,8 +99,8 @@ def make_markov_sequences(
     order : int, default=1
         How many symbols the next one depends on. The first `order` symbols are uniform.
     concentration : float, default=0.5
-        Of the symmetric Dirichlet distribution that each row of the transition table is drawn
-        from. Lower values make the sequences easier to predict.
+        The parameter of the symmetric Dirichlet distribution that each row of the transition
+        table is drawn from. Lower values make the sequences easier to predict.
     random_state : int, RandomState or None, default=None
         Pass an integer for the same data on every call.
 
@@ -154,7 +154,8 @@ def make_table(
     n_symbols : int, default=2
         The number of labels in each column.
     concentration : float, default=0.5
-        Of the symmetric Dirichlet distribution that each conditional distribution is drawn from.
+        The parameter of the symmetric Dirichlet distribution that each conditional distribution
+        is drawn from. Lower values make the dependence stronger.
     random_state : int, RandomState or None, default=None
         Pass an integer for the same data on every call.
 
@@ -181,7 +182,8 @@ def make_table(
     check_sample_size(n_samples, n_columns + n_symbols)
     rng = check_random_state(random_state)
 
-    columns, edges = {"x0": rng.randint(n_symbols, size=n_samples).astype(np.int64)}, []
+    columns = {"x0": rng.randint(n_symbols, size=n_samples).astype(np.int64)}
+    edges = []
     for j in range(1, n_columns):
         parent, child = f"x{rng.randint(j)}", f"x{j}"
         table = rng.dirichlet(np.full(n_symbols, concentration), size=n_symbols)
@@ -200,6 +202,6 @@ def _check_table_size(n_symbols: int, order: int) -> None:
 
 
 def _draw(probabilities: NDArray[np.float64], rng: np.random.RandomState) -> NDArray[np.int64]:
-    """One symbol from each row of probabilities."""
+    """Draw one symbol from each row of probabilities."""
     uniforms = rng.random_sample((len(probabilities), 1))
     return (probabilities[:, :-1].cumsum(axis=1) <= uniforms).sum(axis=1)

@@ -72,6 +72,7 @@ read_sequences : Read a file of your own.
 
 
 def _documented(fetch: Callable[..., Bunch]) -> Callable[..., Bunch]:
+    """Append the sections that the docstrings of all the fetchers share."""
     fetch.__doc__ = inspect.cleandoc(fetch.__doc__ or "") + _SHARED_DOC
     return fetch
 
@@ -85,7 +86,7 @@ def fetch_biofam(*, data_home: Any = None, download_if_missing: bool = True) -> 
 
     Credit: the 2002 biographical survey of the Swiss Household Panel.
     """
-    return _bunch("biofam", _tidy(_read("biofam", data_home, download_if_missing)))
+    return _bunch(fetch_biofam, _tidy(_read("biofam", data_home, download_if_missing)))
 
 
 @_documented
@@ -96,7 +97,7 @@ def fetch_mildew(*, data_home: Any = None, download_if_missing: bool = True) -> 
 
     Credit: Christiansen and Giese (1990).
     """
-    return _bunch("mildew", _tidy(_read("mildew", data_home, download_if_missing)))
+    return _bunch(fetch_mildew, _tidy(_read("mildew", data_home, download_if_missing)))
 
 
 @_documented
@@ -105,7 +106,7 @@ def fetch_wheeze(*, data_home: Any = None, download_if_missing: bool = True) -> 
 
     Credit: the Steubenville study, as analysed by Ekholm, Smith and McDonald (1995).
     """
-    return _bunch("wheeze", _tidy(_read("wheeze", data_home, download_if_missing)))
+    return _bunch(fetch_wheeze, _tidy(_read("wheeze", data_home, download_if_missing)))
 
 
 @_documented
@@ -118,7 +119,8 @@ def fetch_employment(*, data_home: Any = None, download_if_missing: bool = True)
     Credit: the Swiss Household Panel (Tillmann et al. 2016).
     """
     survey = _read("employment", data_home, download_if_missing)
-    status, covariates = np.asarray(survey.yRaw, dtype=np.int64), np.asarray(survey.cov, np.int64)
+    status = np.asarray(survey.yRaw, dtype=np.int64)  # (person, wave)
+    covariates = np.asarray(survey.cov, dtype=np.int64)  # (person, wave, covariate)
     person, wave = np.indices(status.shape).reshape(2, -1)
     states = pd.DataFrame(
         {
@@ -129,7 +131,7 @@ def fetch_employment(*, data_home: Any = None, download_if_missing: bool = True)
     )
     frame = pd.concat([pd.DataFrame({"id": person + 1, "age": 20 + 2 * wave}), states], axis=1)
     people = [part.reset_index(drop=True) for _, part in states.groupby(person)]
-    return _bunch("employment", frame, people)
+    return _bunch(fetch_employment, frame, people)
 
 
 @_documented
@@ -141,7 +143,7 @@ def fetch_pewee(*, data_home: Any = None, download_if_missing: bool = True) -> B
     Credit: Craig (1943).
     """
     song = np.array(_read("pewee", data_home, download_if_missing).yRaw, dtype=np.int64)
-    return _bunch("pewee", pd.DataFrame({"phrase": song.ravel()}), song)
+    return _bunch(fetch_pewee, pd.DataFrame({"phrase": song.ravel()}), song)
 
 
 @_documented
@@ -156,7 +158,9 @@ def fetch_reinis(*, data_home: Any = None, download_if_missing: bool = True) -> 
     # R lists cells with the first variable changing fastest.
     frame = table.T.to_series().rename("count").reset_index()[[*table.dims, "count"]]
     frame = _tidy(frame.astype({"count": np.int64}))
-    return _bunch("reinis", frame, frame.drop(columns="count"), frame["count"].to_numpy(copy=True))
+    return _bunch(
+        fetch_reinis, frame, frame.drop(columns="count"), frame["count"].to_numpy(copy=True)
+    )
 
 
 @_documented
@@ -165,7 +169,7 @@ def fetch_carcass(*, data_home: Any = None, download_if_missing: bool = True) ->
 
     Credit: Busk, Olsen and Brøndum (1999).
     """
-    return _bunch("carcass", _tidy(_read("carcass", data_home, download_if_missing)))
+    return _bunch(fetch_carcass, _tidy(_read("carcass", data_home, download_if_missing)))
 
 
 @_documented
@@ -174,7 +178,7 @@ def fetch_milkcomp(*, data_home: Any = None, download_if_missing: bool = True) -
 
     Credit: Lauridsen and Danielsen (2004).
     """
-    return _bunch("milkcomp", _tidy(_read("milkcomp", data_home, download_if_missing)))
+    return _bunch(fetch_milkcomp, _tidy(_read("milkcomp", data_home, download_if_missing)))
 
 
 def _read(name: str, data_home: Any, download_if_missing: bool) -> Any:
@@ -182,7 +186,7 @@ def _read(name: str, data_home: Any, download_if_missing: bool) -> Any:
 
 
 def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
-    """Plain column names and row numbers, floats for measurements, and integers for codes."""
+    """Give R's frame plain names and row numbers, floats for numbers, and integers for codes."""
 
     def convert(column: pd.Series) -> pd.Series:
         if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -195,9 +199,13 @@ def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({str(name): convert(column) for name, column in frame.items()})
 
 
-def _bunch(name: str, frame: pd.DataFrame, data: Any = None, sample_weight: Any = None) -> Bunch:
+def _bunch(
+    fetch: Callable[..., Bunch], frame: pd.DataFrame, data: Any = None, sample_weight: Any = None
+) -> Bunch:
+    """The result of the function `fetch`, whose own docstring describes the data."""
+    name = fetch.__name__.removeprefix("fetch_")
     package = _FILES[name].package
-    about = (globals()[f"fetch_{name}"].__doc__ or "").removesuffix(_SHARED_DOC)
+    about = (fetch.__doc__ or "").removesuffix(_SHARED_DOC)
     source = f"From the R package {package.name} {package.version}. Licence: {package.licence}."
     description = f"{about.replace('Fetch', f'{name}:', 1)}\n{source}"
     data = frame if data is None else data

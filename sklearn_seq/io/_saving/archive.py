@@ -110,6 +110,7 @@ def _read(file: BinaryIO) -> Any:
         "it is not a sklearn-seq model file. Only files from sklearn_seq.io.save can be loaded; "
         "open a pickle that you trust with joblib.load."
     )
+    # A file that ends within the signature of ZIP is not foreign, but truncated.
     if not b"PK\x03\x04".startswith(file.read(4)):
         raise foreign
     with zipfile.ZipFile(file) as archive:
@@ -122,7 +123,8 @@ def _read(file: BinaryIO) -> Any:
                 f"{document.get('written_by')}, and this one reads up to version {FORMAT_VERSION}. "
                 "Upgrade sklearn-seq."
             )
-        if (damaged := archive.testzip()) is not None:
+        damaged = archive.testzip()
+        if damaged is not None:
             raise zipfile.BadZipFile(f"wrong checksum of {damaged}")
         arrays = []
         for number in range(document["n_arrays"]):

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn_seq._utils.types import Array
 from sklearn_seq.io._saving.migrations import FORMAT_VERSION, SavedObject, migrate
 from sklearn_seq.io._saving.names import class_named, is_private, name_of, saved_parts
-from sklearn_seq.io._saving.value_types import VALUE_TYPES
+from sklearn_seq.io._saving.value_types import VALUE_TYPES, tag_of
 
 _ROUTED_METHODS = ("fit", "score", "transform", "predict", "predict_proba", "predict_log_proba")
 
@@ -36,8 +36,8 @@ class Writer:
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self.arrays.append(value)
             reference = {"array": len(self.arrays) - 1}
-        elif (name := name_of(kind)) is not None:
-            self.objects.append({"class": name, **self._write_object(value, where)})
+        elif name_of(kind) is not None:
+            self.objects.append({"class": name_of(kind), **self._write_object(value, where)})
             reference = {"object": len(self.objects) - 1}
         else:
             return self._write_plain(value, where)
@@ -45,9 +45,9 @@ class Writer:
         return reference
 
     def _write_plain(self, value: Any, where: str) -> Any:
-        for tag, value_type in VALUE_TYPES.items():
-            if value_type.matches(value):
-                return {tag: [self.write(part, where) for part in value_type.parts(value)]}
+        tag = tag_of(value)
+        if tag is not None:
+            return {tag: [self.write(part, where) for part in VALUE_TYPES[tag].parts(value)]}
         raise TypeError(
             f"Cannot save {where}: a {type(value).__name__} needs pickle, so use joblib.dump. "
             "save takes sklearn_seq's estimators, if they hold none from another library and their "
@@ -56,6 +56,8 @@ class Writer:
         )
 
     def _write_object(self, value: Any, where: str) -> dict[str, Any]:
+        """Describe a record by its fields, or an estimator by its arguments and attributes."""
+
         def write_all(named: dict[str, Any]) -> dict[str, Any]:
             return {name: self.write(item, f"{where}.{name}") for name, item in named.items()}
 
@@ -65,30 +67,35 @@ class Writer:
         arguments = value.get_params(deep=False)
         state = {name: item for name, item in vars(value).items() if name not in arguments}
         requests = {}
-        if routing := state.pop("_metadata_request", None):
+        routing = state.pop("_metadata_request", None)  # It is there after `set_fit_request`.
+        if routing:
             requests = {method: getattr(routing, method).requests for method in _ROUTED_METHODS}
-        parts = {name: state[own] for name, own in saved_parts(type(value)).items() if own in state}
+        # Private attributes that the class does not list are caches, and are left out.
+        attribute_of = saved_parts(type(value))
+        parts = {name: state[private] for name, private in attribute_of.items() if private in state}
         state = {name: item for name, item in state.items() if not is_private(name)}
         return {
             "arguments": write_all(arguments),
             "state": write_all(state),
             "parts": write_all(parts),
-            "requests": {method: wishes for method, wishes in requests.items() if wishes},
+            "requests": {method: request for method, request in requests.items() if request},
         }
 
 
 class Reader:
-    """Rebuilds what a `Writer` collected."""
+    """Rebuilds what a `Writer` collected. An object refers only to those before it in the list."""
 
     def __init__(
         self, objects: list[Any], arrays: list[Array], version: int = FORMAT_VERSION
     ) -> None:
-        self._arrays, self._version = arrays, version
+        self._arrays = arrays
+        self._version = version
         self._objects: list[Any] = []
         for description in objects:
             self._objects.append(self._read_object(description))
 
     def read(self, node: Any) -> Any:
+        """Return the value that a piece of JSON stands for."""
         if isinstance(node, list):
             return [self.read(item) for item in node]
         if not isinstance(node, dict):

@@ -16,20 +16,27 @@ from sklearn_seq._data.frames import object_array, unwrap
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 
 
-class ValueType(NamedTuple):
-    """`build(*parts(value))` equals the value, and its parts can be saved in turn."""
+# A subclass would come back as its base, so only these are matched with all their subclasses.
+_OPEN_KINDS = (np.generic, pd.api.extensions.ExtensionArray, pd.Index)
 
-    matches: Callable[[Any], bool]
+
+class ValueType(NamedTuple):
+    """How values of one type are saved: `build(*parts(value))` equals the value.
+
+    The parts are saved in turn, so they may be of any type that can be saved.
+    """
+
+    kind: type | None
     parts: Callable[[Any], Any]
     build: Callable[..., Any]
 
 
-def _exactly(kind: type) -> Callable[[Any], bool]:
-    return lambda value: type(value) is kind
-
-
-def _any(kind: type) -> Callable[[Any], bool]:
-    return lambda value: isinstance(value, kind)
+def tag_of(value: Any) -> str | None:
+    """The first key of `VALUE_TYPES` that fits the value, or None if it cannot be saved."""
+    for tag, (kind, _, _) in VALUE_TYPES.items():
+        if type(value) is kind or (kind in _OPEN_KINDS and isinstance(value, kind)):
+            return tag
+    return "sklearn.splitter" if type(value) is _splitter_class(type(value).__name__) else None
 
 
 def _zone(moment: Any) -> str | None:
@@ -48,6 +55,7 @@ def _datetime(text: str, zone: str | None) -> dt.datetime:
 
 
 def _bit_generator(state: dict[str, Any]) -> np.random.BitGenerator:
+    """Rebuild one of the listed generators, so that a file cannot call anything else in numpy."""
     if state["bit_generator"] not in _BIT_GENERATORS:
         raise ValueError(f"unknown bit generator {state['bit_generator']!r}")
     generator = getattr(np.random, state["bit_generator"])()
@@ -62,6 +70,7 @@ def _random_state(state: dict[str, Any]) -> np.random.RandomState:
 
 
 def _frame(index: pd.Index, columns: pd.Index, *arrays: Any) -> pd.DataFrame:
+    """Rebuild a frame by position, since its labels may repeat."""
     series = {j: pd.Series(array, dtype=array.dtype) for j, array in enumerate(arrays)}
     frame = pd.DataFrame(series, index=range(len(index)))
     return frame.set_axis(index).set_axis(columns, axis=1)
@@ -87,87 +96,77 @@ def _splitter_parts(splitter: Any) -> list[Any]:
 
 
 VALUE_TYPES = {
-    "tuple": ValueType(_exactly(tuple), list, lambda *items: items),
+    "tuple": ValueType(tuple, list, lambda *items: items),
     "dict": ValueType(
-        _exactly(dict),
-        lambda d: [list(d), list(d.values())],
-        lambda k, v: dict(zip(k, v, strict=True)),
+        dict, lambda d: [list(d), list(d.values())], lambda k, v: dict(zip(k, v, strict=True))
     ),
-    "set": ValueType(_exactly(set), list, lambda *items: set(items)),
-    "frozenset": ValueType(_exactly(frozenset), list, lambda *items: frozenset(items)),
-    "range": ValueType(_exactly(range), lambda r: [r.start, r.stop, r.step], range),
-    "float": ValueType(_exactly(float), lambda x: [repr(x)], float),  # nan and the infinities
-    "bytes": ValueType(_exactly(bytes), lambda b: [b.hex()], bytes.fromhex),
-    "decimal": ValueType(_exactly(Decimal), lambda x: [str(x)], Decimal),
-    "fraction": ValueType(_exactly(Fraction), lambda x: x.as_integer_ratio(), Fraction),
-    "date": ValueType(_exactly(dt.date), lambda x: [x.isoformat()], dt.date.fromisoformat),
-    "time": ValueType(_exactly(dt.time), lambda x: [x.isoformat()], dt.time.fromisoformat),
-    "datetime": ValueType(_exactly(dt.datetime), lambda x: [x.isoformat(), _zone(x)], _datetime),
+    "set": ValueType(set, list, lambda *items: set(items)),
+    "frozenset": ValueType(frozenset, list, lambda *items: frozenset(items)),
+    "range": ValueType(range, lambda r: [r.start, r.stop, r.step], range),
+    "float": ValueType(float, lambda x: [repr(x)], float),  # nan and the infinities
+    "bytes": ValueType(bytes, lambda b: [b.hex()], bytes.fromhex),
+    "decimal": ValueType(Decimal, lambda x: [str(x)], Decimal),
+    "fraction": ValueType(Fraction, lambda x: x.as_integer_ratio(), Fraction),
+    "date": ValueType(dt.date, lambda x: [x.isoformat()], dt.date.fromisoformat),
+    "time": ValueType(dt.time, lambda x: [x.isoformat()], dt.time.fromisoformat),
+    "datetime": ValueType(dt.datetime, lambda x: [x.isoformat(), _zone(x)], _datetime),
     "timedelta": ValueType(
-        _exactly(dt.timedelta), lambda x: [x.days, x.seconds, x.microseconds], dt.timedelta
+        dt.timedelta, lambda x: [x.days, x.seconds, x.microseconds], dt.timedelta
     ),
-    "numpy.scalar": ValueType(_any(np.generic), lambda x: [np.asarray(x)], lambda array: array[()]),
+    "numpy.scalar": ValueType(np.generic, lambda x: [np.asarray(x)], lambda array: array[()]),
     "numpy.objects": ValueType(
-        _exactly(np.ndarray),
+        np.ndarray,
         lambda array: [list(array.shape), *array.flat],
         lambda shape, *items: object_array(items).reshape(shape),
     ),
     "numpy.RandomState": ValueType(
-        _exactly(np.random.RandomState), lambda rng: [rng.get_state(legacy=False)], _random_state
+        np.random.RandomState, lambda rng: [rng.get_state(legacy=False)], _random_state
     ),
     "numpy.Generator": ValueType(
-        _exactly(np.random.Generator),
+        np.random.Generator,
         lambda rng: [rng.bit_generator.state],
         lambda state: np.random.Generator(_bit_generator(state)),
     ),
-    "pandas.NA": ValueType(lambda x: x is pd.NA, lambda x: [], lambda: pd.NA),
-    "pandas.NaT": ValueType(lambda x: x is pd.NaT, lambda x: [], lambda: pd.NaT),
+    "pandas.NA": ValueType(type(pd.NA), lambda x: [], lambda: pd.NA),
+    "pandas.NaT": ValueType(type(pd.NaT), lambda x: [], lambda: pd.NaT),
     "pandas.Timestamp": ValueType(
-        _exactly(pd.Timestamp), lambda x: [x.isoformat(), x.unit, _zone(x)], _timestamp
+        pd.Timestamp, lambda x: [x.isoformat(), x.unit, _zone(x)], _timestamp
     ),
-    "pandas.Timedelta": ValueType(_exactly(pd.Timedelta), lambda x: [x.asm8], pd.Timedelta),
+    "pandas.Timedelta": ValueType(pd.Timedelta, lambda x: [x.asm8], pd.Timedelta),
     "pandas.Period": ValueType(
-        _exactly(pd.Period),
+        pd.Period,
         lambda x: [x.ordinal, x.freqstr],
         lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     ),
-    "pandas.Interval": ValueType(
-        _exactly(pd.Interval), lambda x: [x.left, x.right, x.closed], pd.Interval
-    ),
+    "pandas.Interval": ValueType(pd.Interval, lambda x: [x.left, x.right, x.closed], pd.Interval),
     "pandas.Categorical": ValueType(
-        _exactly(pd.Categorical),
-        lambda c: [c.codes, c.categories, c.ordered],
-        pd.Categorical.from_codes,
+        pd.Categorical, lambda c: [c.codes, c.categories, c.ordered], pd.Categorical.from_codes
     ),
     "pandas.array": ValueType(
-        _any(pd.api.extensions.ExtensionArray),
+        pd.api.extensions.ExtensionArray,
         lambda array: [list(array), array.dtype.name],
         lambda items, dtype: unwrap(pd.Series(items, dtype=dtype)),
     ),
     "pandas.RangeIndex": ValueType(
-        _exactly(pd.RangeIndex),
-        lambda i: [range(i.start, i.stop, i.step), i.name],
-        pd.RangeIndex.from_range,
+        pd.RangeIndex, lambda i: [range(i.start, i.stop, i.step), i.name], pd.RangeIndex.from_range
     ),
     "pandas.MultiIndex": ValueType(
-        _exactly(pd.MultiIndex),
+        pd.MultiIndex,
         lambda i: [i.get_level_values(level) for level in range(i.nlevels)],
         lambda *levels: pd.MultiIndex.from_arrays(levels),
     ),
-    "pandas.Index": ValueType(_any(pd.Index), lambda i: [unwrap(i), i.name], _index),
+    "pandas.Index": ValueType(pd.Index, lambda i: [unwrap(i), i.name], _index),
     "pandas.Series": ValueType(
-        _exactly(pd.Series),
+        pd.Series,
         lambda s: [unwrap(s), s.index, s.name],
         lambda values, index, name: pd.Series(values, index, values.dtype, name),
     ),
     "pandas.DataFrame": ValueType(
-        _exactly(pd.DataFrame),
+        pd.DataFrame,
         lambda f: [f.index, f.columns, *(unwrap(series) for _, series in f.items())],
         _frame,
     ),
     "sklearn.splitter": ValueType(
-        lambda x: type(x) is _splitter_class(type(x).__name__),
-        _splitter_parts,
-        lambda name, arguments: _splitter_class(name)(**arguments),
+        None, _splitter_parts, lambda name, arguments: _splitter_class(name)(**arguments)
     ),
 }

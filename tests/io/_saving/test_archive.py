@@ -4,6 +4,7 @@ import pickle
 import zipfile
 from decimal import Decimal
 from enum import Enum
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,7 @@ def rewrite(path, change):
         [(1, "a"), (2, None)],
         [Decimal("1.10"), Decimal(3)],
         [dt.date(2020, 1, 1), dt.time(12)],
+        [dt.datetime(2020, 3, 29, 12, tzinfo=ZoneInfo("Europe/Zurich")), "never"],
         pd.array([1, 2], dtype="UInt8"),
         pd.Categorical(["z", "a"], categories=["z", "m", "a"], ordered=True),
         pd.cut([1, 5], [0, 2, 9]),
@@ -65,7 +67,7 @@ def rewrite(path, change):
         pd.to_timedelta([1, 2], unit="D"),
         pd.period_range("2020-01", periods=2, freq="M"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_labels_keep_their_types(path, labels):
     frame = pd.DataFrame({7: labels})
