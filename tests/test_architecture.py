@@ -49,7 +49,7 @@ MAY_IMPORT = {
     "__main__": {"compare"},
 }
 GRAPHICAL_LAYERS = [
-    *("_sets", "_chordal", "_limits", "_formula", "_structure", "_iteration"),
+    *("_sets", "_chordal", "_limits", "_formula", "_structure"),
     *("_data", "_discrete", "_continuous", "_joint", "_selection"),
 ]
 MODULES = sorted(

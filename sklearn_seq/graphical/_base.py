@@ -21,39 +21,31 @@ from sklearn_seq._utils.checks import (
     check_weights,
     penalty_per_parameter,
 )
-from sklearn_seq._utils.types import Floats
+from sklearn_seq._utils.types import Array, Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
-from sklearn_seq.graphical._caveats import (
-    add_notice,
-    list_sets,
-    warn_of_gaps,
-    warn_unless_converged,
-)
+from sklearn_seq.graphical import _caveats as caveats
 from sklearn_seq.graphical._data import Cases, MixedEncoder, MixedRows
-from sklearn_seq.graphical._discrete import count_parameters, log_table
+from sklearn_seq.graphical._discrete import count_parameters, residual_df
 from sklearn_seq.graphical._edges import Neighbourhood, tabulate_path
 from sklearn_seq.graphical._formula import (
-    ColumnFinder,
-    Term,
     limit_order,
     read_edges,
+    read_formula,
     read_sets,
-    read_terms,
     write_formula,
 )
-from sklearn_seq.graphical._joint import Distribution, Fitter, find_deviance, residual_df, smooth
+from sklearn_seq.graphical._joint import Distribution, JointFit, find_deviance, fit_model, smooth
 from sklearn_seq.graphical._limits import MAX_CELLS, FitOptions, check_cliques, show_count
 from sklearn_seq.graphical._selection import (
     EdgeCriterion,
     EdgeStep,
     EdgeTest,
+    EdgeTester,
     SearchRule,
-    edge_tester,
-    search_tester,
     stepwise,
 )
-from sklearn_seq.graphical._sets import members, set_of
+from sklearn_seq.graphical._sets import Edge, VariableSet, members, set_of
 from sklearn_seq.graphical._structure import Structure
 
 # A cluster has collapsed if its variance in some direction is this many times below that of all
@@ -64,7 +56,9 @@ _COLLAPSE = 1e8
 class GraphicalModel(BaseDensity[MixedRows]):
     """A model given by a formula or found by stepwise search.
 
-    A subclass says which columns are discrete, and adds the methods that suit them.
+    A subclass says which columns are discrete, and adds the methods that suit them. A fit keeps the
+    model that it was to `_start` from, the `_structure` that it ended with, its training `_cases`,
+    the `_fitted` distribution of maximum likelihood, and any `_smoothed` one.
     """
 
     _saves = {
@@ -191,7 +185,7 @@ class GraphicalModel(BaseDensity[MixedRows]):
         """Twice the log-likelihood by which this model beats that of independence."""
         check_is_fitted(self)
         options = self._options()._replace(optimizer="auto")
-        fit = Fitter(self._structure.independence(), self._cases, options).fit()
+        fit = fit_model(self._structure.independence(), self._cases, options)
         return max(2 * (self.log_likelihood_ - fit.log_likelihood), 0.0)
 
     @property
@@ -388,19 +382,21 @@ class GraphicalModel(BaseDensity[MixedRows]):
     def _neighbourhood(self, alpha: float | None = None) -> Neighbourhood:
         check_is_fitted(self)
         check_number("alpha", alpha, also=[None])
-        tester = edge_tester(self._cases, self._options(), self.interactions)
+        tester = EdgeTester(self._cases, self._options(), self.interactions)
         criterion = self._criterion(self._cases, alpha)
         return Neighbourhood(self._structure, self._encoder, tester, criterion)
 
     def _criterion(self, cases: Cases, alpha: float | None = None) -> EdgeCriterion:
+        """Any `alpha`, given here or to the estimator, overrides the argument `criterion`."""
         alpha = self.alpha if alpha is None else alpha
         level = self.significance if self.criterion == "test" and alpha is None else None
         return EdgeCriterion(penalty_per_parameter(self.criterion, alpha, cases.total), level)
 
     def _refitted(self, structure: Structure, interactions: int | None) -> Self:
+        """Fit a copy to the same cases, and give it the arguments that describe its new model."""
         model = copy.copy(self)
         model._start, model.interactions = structure, interactions
-        model._fit_structure(Fitter(structure, self._cases, self._options()))
+        model._keep(fit_model(structure, self._cases, self._options()))
         model.formula, model.selection = model.formula_, None
         return model
 
@@ -441,8 +437,10 @@ class GraphicalModel(BaseDensity[MixedRows]):
 
     def _learn_table(self, table: Table, weights: Floats, formula: Any) -> MixedRows:
         """Set `_encoder` for the columns that the formula names, and `_start` to its model."""
-        terms = self._read_formula(formula, table.names)
-        used = sorted({j for term in terms for j in term.columns or ()})
+        if formula is None:
+            formula = ".^." if self.selection == "backward" else ".^1"
+        terms = read_formula(formula, table.names, self.marginal)
+        used = sorted({j for term in terms for j in term.columns})
         self._encoder, rows = MixedEncoder.learn(
             table,
             weights,
@@ -454,26 +452,15 @@ class GraphicalModel(BaseDensity[MixedRows]):
         )
         names, sizes = self._encoder.names, self._encoder.sizes
         number = {position: v for v, position in enumerate(self._encoder.positions)}
-        generators: list[int] = []
+        generators = []
         for columns, order in terms:
-            variables = set_of(number[j] for j in columns or ())
+            variables = set_of(number[j] for j in columns)
             order = min(filter(None, [order, self.interactions]), default=None)
             if order != 1:  # before its terms are listed, as they may be countless
                 check_cliques([variables], sizes, names, self._options())
             generators += limit_order(variables, order, len(sizes))
         self._start = Structure.from_generators(generators, sizes, len(names))
         return rows
-
-    def _read_formula(self, formula: Any, columns: Sequence[Hashable]) -> list[Term]:
-        names, everything = ColumnFinder(columns), tuple(range(len(columns)))
-        if self.marginal is not None:
-            everything = tuple(names.find_all(self.marginal, "marginal"))
-        if formula is None:
-            formula = ".^." if self.selection == "backward" else ".^1"
-        terms = [Term(c or everything, order) for c, order in read_terms(formula, names, "formula")]
-        if not (terms and everything):
-            raise ValueError(f"{'formula' if everything else 'marginal'} must name a column.")
-        return terms
 
     def _encode(self, X: Any) -> MixedRows:
         X = as_frame_or_array(X)
@@ -483,8 +470,9 @@ class GraphicalModel(BaseDensity[MixedRows]):
         return self._encoder.encode(X)
 
     def _fit_rows(self, rows: MixedRows, weights: Floats) -> None:
-        if 0 < len(kept := np.flatnonzero(rows.count_observed())) < len(rows):
-            rows, weights = rows.take(kept), weights[kept]  # An empty row is no case, for BIC's N.
+        kept = np.flatnonzero(rows.count_observed())
+        if 0 < len(kept) < len(rows):  # An empty row is no case, for BIC's N.
+            rows, weights = rows.take(kept), weights[kept]
         cases = Cases.collect(rows, weights, self._encoder, self.weight_type)
         self._fit_cases(cases, self._direction())
 
@@ -508,94 +496,81 @@ class GraphicalModel(BaseDensity[MixedRows]):
 
     def _has_collapsed(self, pooled: Self) -> bool:
         """The likelihood grows without bound as the variance in some direction goes to 0."""
-        if len(self._encoder.names) == len(self._encoder.sizes):
+        if not self._start.continuous:
             return False
-        scale = np.outer(pooled._fitted.scale, pooled._fitted.scale)
-        own, overall = self._fitted.precision() * scale, pooled._fitted.precision() * scale
-        return bool(np.linalg.eigvals(np.linalg.solve(overall, own)).real.max() > _COLLAPSE)
+        rescale = pooled._fitted.scale / self._fitted.scale
+        precision = self._fitted.precision() * np.outer(rescale, rescale)
+        ratios = np.linalg.eigvals(np.linalg.solve(pooled._fitted.precision(), precision))
+        return bool(ratios.real.max() > _COLLAPSE)
 
     def _direction(self) -> str | None:
-        """The direction of the search, or None if the formula is fitted as it stands."""
+        """Return the direction of the search, or None if the formula is fitted as it stands."""
         if self.selection == "auto":
             return "forward" if self.formula is None else None
         return self.selection
 
     def _fit_cases(self, cases: Cases, selection: str | None) -> None:
-        self._check_fixed_edges()
+        fixed_in, fixed_out = self._read_fixed("fixed_in"), self._read_fixed("fixed_out")
         if selection is None:
-            self._fit_structure(Fitter(self._start, cases, self._options()))
+            self._keep(fit_model(self._start, cases, self._options()))
             return
-        tester = search_tester(cases, self._options(), self.interactions)
-        structure, path = stepwise(self._start, tester, self._rule(selection, cases), self.verbose)
-        warn_unless_converged(tester.converged, "Some fits in the search", self.max_iter)
-        self._fit_structure(tester.fitter(structure), path)
-
-    def _check_fixed_edges(self) -> None:
-        for argument, is_in in ("fixed_in", True), ("fixed_out", False):
-            edges = read_edges(getattr(self, argument), self._encoder.finder, argument)
-            if wrong := [edge for edge in edges if self._start.has_edge(*edge) != is_in]:
-                verb, fault = ("deleting", "lacks") if is_in else ("adding", "has")
-                warn(
-                    f"{argument} only keeps a search from {verb} an edge, and the starting model "
-                    f"{fault} {list_sets(self._encoder, wrong)}. Give a formula that agrees.",
-                    InputWarning,
-                )
-
-    def _rule(self, selection: str | None, cases: Cases) -> SearchRule:
-        is_decomposable, names = self._start.is_decomposable, self._encoder.finder
+        is_decomposable = self._start.is_decomposable
         if self.decomposable != "auto" and self.decomposable and not is_decomposable:
             raise ValueError(
                 "decomposable=True needs a decomposable model to start from, and this formula is "
                 "not one. Change the formula, or use decomposable=False."
             )
-        return SearchRule(
+        rule = SearchRule(
             self._criterion(cases),
             adds=selection != "backward" and self.interactions != 1,
             deletes=selection != "forward",
             decomposable=is_decomposable and bool(self.decomposable),
             headlong=self.search == "headlong",
             max_steps=self.max_steps,
-            fixed_in=frozenset(read_edges(self.fixed_in, names, "fixed_in")),
-            fixed_out=frozenset(read_edges(self.fixed_out, names, "fixed_out")),
+            max_order=self.interactions,
+            fixed_in=fixed_in,
+            fixed_out=fixed_out,
         )
+        fit, path, converged = stepwise(self._start, cases, self._options(), rule, self.verbose)
+        caveats.warn_unless_converged(converged, "Some fits in the search", self.max_iter)
+        self._keep(fit, path)
 
-    def _fit_structure(self, fitter: Fitter, path: Sequence[EdgeStep] = ()) -> None:
-        structure, cases = self._structure, self._cases = fitter.structure, fitter.cases
-        self._fitted, log_likelihood, (self.n_iter_, self.converged_) = fitter.fit()
-        warn_unless_converged(self.converged_, "The fit", self.max_iter)
-        warn_of_gaps(structure, cases, self._encoder)
-        self._set_likelihood(log_likelihood, count_parameters(structure), cases.total)
+    def _read_fixed(self, argument: str) -> frozenset[Edge]:
+        """Read `fixed_in` or `fixed_out`, and warn of edges on which the start disagrees."""
+        edges = read_edges(getattr(self, argument), self._encoder.finder, argument)
+        is_in = argument == "fixed_in"
+        if wrong := [edge for edge in edges if self._start.has_edge(*edge) != is_in]:
+            verb, fault = ("deleting", "lacks") if is_in else ("adding", "has")
+            warn(
+                f"{argument} only keeps a search from {verb} an edge, and the starting model "
+                f"{fault} {caveats.list_sets(self._encoder, wrong)}. Give a formula that agrees.",
+                InputWarning,
+            )
+        return frozenset(edges)
+
+    def _keep(self, fit: JointFit, path: Sequence[EdgeStep] = ()) -> None:
+        """Set the fitted attributes, and warn of what the fit could not do."""
+        structure, cases, encoder = fit.fitter.structure, fit.fitter.cases, self._encoder
+        self._structure, self._cases, self._fitted = structure, cases, fit.distribution
+        self._smoothed: Distribution | None = None
+        self.n_iter_, self.converged_ = fit.outcome
+        caveats.warn_unless_converged(self.converged_, "The fit", self.max_iter)
+        caveats.warn_of_gaps(structure, cases, encoder)
+        self._set_likelihood(fit.log_likelihood, count_parameters(structure), cases.total)
         self.selection_path_ = tabulate_path(
-            path, structure, cases, self._encoder, self._criterion(cases)
+            path, structure, cases, encoder, self._criterion(cases)
         )
-        self._smoothed: Distribution | None = None  # If so, `_fitted` also scores and samples.
-        self._finish(fitter)
 
-    def _finish(self, fitter: Fitter) -> None:
-        """Set the fitted attributes that only the subclass has."""
-
-    def _smooth(self, fitter: Fitter) -> Floats:
-        """Set `_smoothed`, and return the mass that each discrete variable borrows."""
-        if self.smoothing == 0 or not self._encoder.sizes:
-            return np.zeros(len(self._encoder.sizes))
-        self._smoothed, masses = smooth(fitter, self._fitted, self.smoothing, self._given_smoothing)
-        return masses
-
-    def _chosen_smoothing(self) -> Cases | None:
-        """The cases themselves, from which a fit with other tables can choose again."""
-        return self._cases if self._encoder.sizes else None
-
-    def _fitted_counts(self, variables: Any) -> pd.Series:
-        check_is_fitted(self)
-        found = self._encoder.find_discrete(variables)
-        counts = self._cases.total * np.exp(log_table(self._fitted.network, found, {}))
-        return pd.Series(counts, self._encoder.cell_index(found), name="fitted")
+    @property
+    def _predictive(self) -> Distribution:
+        """The distribution that scores, samples and imputes."""
+        return self._smoothed or self._fitted
 
     def _find_deviance(self) -> tuple[float, str]:
         return find_deviance(self._structure, self.log_likelihood_, self._cases, self._options())
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        generators, (deviance, notice) = self.generators_, self._find_deviance()
+        deviance, notice = self._find_deviance()
         figures: dict[str, Any] = {
             "variables": len(self._encoder.names),
             "rows": self._cases.total,
@@ -606,36 +581,36 @@ class GraphicalModel(BaseDensity[MixedRows]):
             "independence deviance": self.independence_deviance_,
             "independence df": self.independence_df_,
         }
-        add_notice(figures, notice)
+        caveats.add_notice(figures, notice)
         if self._cases.squared_weights is not None:
-            add_notice(
+            caveats.add_notice(
                 figures,
                 "The deviances take the survey's weights as counts, so they are no tests. The "
                 "search, AIC, BIC, the tests of edges and the standard errors allow for them.",
             )
         path, gained = self.selection_path_, self._structure.dimension - self._start.dimension
         if len(path) and (path["action"] == "add").all() and path["df"].sum() < gained:
-            add_notice(
+            caveats.add_notice(
                 figures,
                 f"Empty cells let the search pay for {path['df'].sum():,} of the {gained:,} "
                 "parameters that it added, so a smaller model may have a lower AIC or BIC.",
             )
-        terms = {"term": [write_formula([g]) for g in generators], "order": [*map(len, generators)]}
-        tables = {"generators": pd.DataFrame(terms)}
-        if len(self.selection_path_):
-            tables["selection path"] = self.selection_path_
+        terms = [(write_formula([generator]), len(generator)) for generator in self.generators_]
+        tables = {"generators": pd.DataFrame(terms, columns=["term", "order"])}
+        if len(path):
+            tables["selection path"] = path
         return figures, tables
 
     def _log_proba(self, rows: MixedRows) -> Floats:
-        return (self._smoothed or self._fitted).log_proba(rows)
+        return self._predictive.log_proba(rows)
 
     def _posteriors(self, rows: MixedRows) -> Floats:
-        return (self._smoothed or self._fitted).posteriors(rows)
+        return self._predictive.posteriors(rows)
 
     def _sample_rows(self, n_samples: int, rng: np.random.Generator) -> MixedRows:
-        return (self._smoothed or self._fitted).sample(n_samples, rng)
+        return self._predictive.sample(n_samples, rng)
 
-    def _check_droppable(self, term: int) -> None:
+    def _check_droppable(self, term: VariableSet) -> None:
         n_continuous = (term & self._structure.continuous).bit_count()
         if term.bit_count() == 1:
             fault = "a single column; to leave it out, fit a formula without it"
@@ -644,3 +619,41 @@ class GraphicalModel(BaseDensity[MixedRows]):
         else:
             return
         raise ValueError(f"drop_terms has {self._cases.list_names(term)}, which is {fault}.")
+
+
+class ModelOfLabels(GraphicalModel):
+    """A model that can have discrete columns, whose tables it smooths."""
+
+    @property
+    def categories_(self) -> list[Array]:
+        """The labels of each discrete variable, in the order that tables use."""
+        check_is_fitted(self)
+        return [alphabet.to_array() for alphabet in self._encoder.alphabets]
+
+    def fitted_counts(self, variables: Any = None) -> pd.Series:
+        """Return the counts that the unsmoothed model expects in each cell of a table.
+
+        Parameters
+        ----------
+        variables : column name or list of them, optional
+            The margin to return. By default, all discrete variables.
+
+        Returns
+        -------
+        Series
+            Indexed by the labels of the variables.
+        """
+        check_is_fitted(self)
+        found = self._encoder.find_discrete(variables)
+        counts = self._cases.total * np.exp(self._fitted.network.log_margin(found, {}))
+        return pd.Series(counts, self._encoder.cell_index(found), name="fitted")
+
+    def _keep(self, fit: JointFit, path: Sequence[EdgeStep] = ()) -> None:
+        super()._keep(fit, path)
+        self.smoothing_ = np.zeros(len(self._encoder.sizes))
+        if self.smoothing != 0 and self._encoder.sizes:
+            self._smoothed, self.smoothing_ = smooth(fit, self.smoothing, self._given_smoothing)
+
+    def _chosen_smoothing(self) -> Cases | None:
+        """Hand on the cases themselves, from which a fit with other tables can choose again."""
+        return self._cases if self._encoder.sizes else None

@@ -8,15 +8,18 @@ import numpy as np
 
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.warn import warn
-from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning, InputWarning
+from sklearn_seq.exceptions import (
+    ConvergenceWarning,
+    EstimationWarning,
+    InputWarning,
+    SparseDataWarning,
+)
 from sklearn_seq.graphical._data import Cases, MixedEncoder
 from sklearn_seq.graphical._discrete import ratio
 from sklearn_seq.graphical._formula import write_formula
-from sklearn_seq.graphical._selection import Edge
-from sklearn_seq.graphical._sets import members, set_of
+from sklearn_seq.graphical._limits import ENOUGH_ROWS
+from sklearn_seq.graphical._sets import Edge, members, set_of
 from sklearn_seq.graphical._structure import Structure
-
-_TOO_MANY_TO_MISS = 10  # rows that random gaps would have left whole
 
 
 def list_sets(encoder: MixedEncoder, sets: Iterable[Sequence[int]]) -> str:
@@ -50,6 +53,16 @@ def warn_if_weights_undeclared(cases: Cases) -> None:
         )
 
 
+def warn_if_sparse(n_cases: float, df: float) -> None:
+    """Warn unless a table has the five cases per degree of freedom that the χ² law wants."""
+    if n_cases < 5 * df:
+        warn(
+            f"The table has {n_cases:,.0f} cases for {df:,.0f} degrees of freedom, too few to "
+            "trust the χ² p-value. Use ci_test with method='monte_carlo', or merge labels.",
+            SparseDataWarning,
+        )
+
+
 def warn_if_never_together(edges: Sequence[Edge], cases: Cases, encoder: MixedEncoder) -> None:
     if apart := cases.never_together(edges):
         warn(
@@ -61,7 +74,7 @@ def warn_if_never_together(edges: Sequence[Edge], cases: Cases, encoder: MixedEn
 
 def warn_of_gaps(structure: Structure, cases: Cases, encoder: MixedEncoder) -> None:
     """Name each part of a model that the missing cells hide."""
-    if not cases.is_complete:
+    if cases.with_gaps:
         warn_if_never_together(structure.edges(), cases, encoder)
         _warn_of_empty_columns(structure, cases)
         _warn_of_hidden_interactions(structure, cases, encoder)
@@ -69,7 +82,10 @@ def warn_of_gaps(structure: Structure, cases: Cases, encoder: MixedEncoder) -> N
 
 
 def _warn_of_empty_columns(structure: Structure, cases: Cases) -> None:
-    """Those with an edge are named with their interactions. One without labels gets no value."""
+    """Name the isolated columns that have labels but no observed cell.
+
+    One with an edge is named with its interactions, and one without labels is never given a value.
+    """
     empty = [
         v
         for v, size in enumerate(cases.sizes)
@@ -86,23 +102,21 @@ def _warn_of_empty_columns(structure: Structure, cases: Cases) -> None:
 
 def _warn_of_hidden_interactions(structure: Structure, cases: Cases, encoder: MixedEncoder) -> None:
     """Name the interactions that no row shows, or that no row with some label shows."""
-    hidden, is_seen = [], cases.observed.sum(axis=1) > 0
-    one_row = max(cases.weights.min(), min(cases.weights.mean(), 1.0))
+    one_row = max(cases.weights.min(), min(cases.weights.mean(), 1.0))  # its weight
+    hidden = []
     for variables in structure.discrete_terms:
-        term = [v for v in members(variables) if cases.sizes[v] > 1 or not is_seen[v]]
+        term = [v for v in members(variables) if cases.sizes[v] > 1 or not cases.observed[v].any()]
         if len(term) < 2 or not set_of(term) & cases.with_gaps:
             continue
-        if (table := cases.counts(term)).all():
-            continue
         name = write_formula([encoder.named(term)])
-        table = table.reshape([cases.sizes[v] for v in term])
+        table = cases.counts(term).reshape([cases.sizes[v] for v in term])
         if not table.any() and not cases.never_together(combinations(term, 2)):
             hidden.append(name)
         for axis, v in enumerate(term):
             is_shown = np.moveaxis(table, axis, 0).reshape(cases.sizes[v], -1).any(axis=1)
             margin = cases.counts([v])
             expected = ratio(margin * table.sum(), margin.sum())  # if the gaps were random
-            for code in np.flatnonzero(~is_shown & (expected > _TOO_MANY_TO_MISS * one_row)):
+            for code in np.flatnonzero(~is_shown & (expected > ENOUGH_ROWS * one_row)):
                 label = encoder.alphabets[v].labels[code]
                 hidden.append(f"{name} where {cases.names[v]} is {label}")
     if hidden:
@@ -115,6 +129,7 @@ def _warn_of_hidden_interactions(structure: Structure, cases: Cases, encoder: Mi
 
 
 def _warn_of_hidden_means(structure: Structure, cases: Cases) -> None:
+    """Name the continuous columns that are missing throughout an occupied cell of their terms."""
     for term in structure.terms:
         labels, number = term & structure.discrete, term & structure.continuous
         if not labels or not number & cases.with_gaps:

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from sklearn_seq._data.frames import as_table
-from sklearn_seq._data.labels import as_index
 from sklearn_seq._data.weights import as_declared
 from sklearn_seq._utils.checks import (
     as_generator,
@@ -23,19 +22,17 @@ from sklearn_seq._utils.checks import (
 from sklearn_seq._utils.types import Seed
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning, ConvergenceWarning, SparseDataWarning
-from sklearn_seq.graphical._caveats import warn_if_weights_undeclared
-from sklearn_seq.graphical._continuous import CovarianceInput
-from sklearn_seq.graphical._data import Cases, MixedEncoder, split_by_kind
+from sklearn_seq.graphical._caveats import warn_if_sparse, warn_if_weights_undeclared
+from sklearn_seq.graphical._data import Cases, MixedEncoder, read_covariance, split_by_kind
 from sklearn_seq.graphical._formula import ColumnFinder
 from sklearn_seq.graphical._limits import FitOptions
 from sklearn_seq.graphical._selection import (
     STATISTICS,
-    edge_tester,
+    EdgeTester,
     p_value,
     simulate,
     slice_table,
     warn_if_cells_have_few_rows,
-    warn_if_sparse,
 )
 from sklearn_seq.graphical._sets import first, set_of
 from sklearn_seq.graphical._structure import Structure
@@ -192,21 +189,19 @@ def ci_test(
     if repeated := {table.names[j] for j in used if used.count(j) > 1}:
         raise ValueError(f"u, v and given must all differ, but {list_some(repeated)} is repeated.")
 
+    if n is not None:
+        if sample_weight is not None:
+            raise ValueError("With n, X is a covariance matrix without cases; drop sample_weight.")
+        table, sample_weight = read_covariance(X, n, None, "X")
+        discrete, weight_type = [], "count"
     needs_labels = statistic not in ("deviance", "f") or method != "chisq"
-    if n is None:
-        weights = check_weights(sample_weight, table.n_rows)
-        kinds = split_by_kind(table, sorted(used), weights, discrete, categories, needs_labels)
-        encoder, rows = MixedEncoder.learn(table, weights, *kinds, categories=categories)
-        complete = np.flatnonzero((weights > 0) & ~rows.gaps().any(axis=1))
-        if not len(complete):
-            raise ValueError(f"No row has all of {list_some(encoder.names)}; give fewer columns.")
-        cases = Cases.collect(rows.take(complete), weights[complete], encoder, weight_type)
-    elif sample_weight is not None:
-        raise ValueError("With n, X is a covariance matrix and has no cases; drop sample_weight.")
-    else:
-        covariance = CovarianceInput.read(X, n, argument="X")
-        encoder, _ = MixedEncoder.learn(covariance.means, np.ones(1), [], sorted(used))
-        cases = covariance.as_cases(encoder)
+    weights = check_weights(sample_weight, table.n_rows)
+    kinds = split_by_kind(table, sorted(used), weights, discrete, categories, needs_labels)
+    encoder, rows = MixedEncoder.learn(table, weights, *kinds, categories=categories)
+    complete = np.flatnonzero((weights > 0) & ~rows.gaps().any(axis=1))
+    if not len(complete):
+        raise ValueError(f"No row has all of {list_some(encoder.names)}; give fewer columns.")
+    cases = Cases.collect(rows.take(complete), weights[complete], encoder, weight_type)
 
     if method == "chisq":
         warn_if_weights_undeclared(cases)
@@ -215,7 +210,8 @@ def ci_test(
             f"method={method!r} draws tables of counts, which a survey's unequal weights are not. "
             "Use method='chisq'."
         )
-    variables, n_discrete = [encoder.positions.index(j) for j in used], len(cases.sizes)
+    variables = [encoder.positions.index(j) for j in used]  # u, v and the given ones
+    n_discrete = len(cases.sizes)
     if statistic == "f" and max(variables[:2]) < n_discrete:
         raise ValueError(
             "statistic='f' needs a continuous u or v, but both are discrete. Use the default "
@@ -236,7 +232,8 @@ def ci_test(
 
 
 def _test_normal(cases: Cases, u: int, v: int, name: str, adjust_df: bool) -> IndependenceTest:
-    tester, n_variables = edge_tester(cases, FitOptions()), len(cases.names)
+    """Test the deletion of the edge u < v from the saturated model of some continuous columns."""
+    tester, n_variables = EdgeTester(cases, FitOptions()), len(cases.names)
     saturated = Structure.from_generators([first(n_variables)], cases.sizes, n_variables)
     deviance, df, _ = tester.test(saturated, u, v)
     if not tester.converged:
@@ -277,20 +274,22 @@ def _test_table(
     n_simulations: int,
     random_state: Seed,
 ) -> IndependenceTest:
-    (u, v, *given), statistic = variables, STATISTICS[name]
+    """Test the first two of some discrete variables in each slice that the others make."""
+    u, v, *given = variables
+    statistic = STATISTICS[name]
     tables, slice_of_row = slice_table(cases, u, v, given)
-    observed, witness = np.unique(slice_of_row, return_index=True)
-    tables = tables[observed][:, tables.any(axis=(0, 2))]
+    occupied, first_row = np.unique(slice_of_row, return_index=True)
+    tables = tables[occupied][:, tables.any(axis=(0, 2))]
     if name == "wilcoxon" and tables.shape[1] > 2:
         raise ValueError(
             f"statistic='wilcoxon' compares two groups, but {cases.names[u]!r} has "
             f"{tables.shape[1]} labels. Use 'kruskal', or 'jonckheere' if they are ordered."
         )
     values, null = statistic.value(tables), statistic.null(tables)
-    means = statistic.mean(tables) if statistic.mean else np.zeros(len(tables))
-    _check_evidence(total := null.sum())
-    n_cases = tables[null > 0].sum()
-    if not adjust_df and not statistic.is_normal:
+    means = statistic.mean(tables) if statistic.mean else None
+    total, n_cases = null.sum(), tables[null > 0].sum()
+    _check_evidence(total)
+    if not adjust_df and means is None:
         in_slice = int(statistic.null(np.ones((cases.sizes[u], cases.sizes[v]))))
         null = np.full(len(tables), in_slice)
         total = in_slice * math.prod(cases.sizes[g] for g in given)
@@ -303,8 +302,9 @@ def _test_table(
                 "differ from its own if the weights depend on v. Use the deviance to confirm it.",
                 ApproximationWarning,
             )
-        pvalue = float(statistic.p_value(np.array((values - means).sum()), np.array(float(total))))
-        pvalues, n_drawn = statistic.p_value(values - means, null), None
+        departures = statistic.departure(tables)
+        pvalue = float(statistic.p_value(np.array(departures.sum()), np.array(float(total))))
+        pvalues, n_drawn = statistic.p_value(departures, null), None
     elif np.abs(tables - np.rint(tables)).max() > 1e-9:
         raise ValueError(
             f"method={method!r} draws tables of counts, so sample_weight must be whole numbers. "
@@ -314,23 +314,14 @@ def _test_table(
         rng, is_sequential = as_generator(random_state), method == "sequential"
         pvalue, pvalues, n_drawn = simulate(statistic, tables, n_simulations, is_sequential, rng)
 
-    labels = [
-        as_index(encoder.alphabets[g].labels, cases.names[g])[cases.codes[g, witness]]
-        for g in given
-    ]
-    index = pd.MultiIndex.from_arrays(labels) if len(labels) > 1 else next(iter(labels), None)
-    reference = {"mean": means} if statistic.is_normal else {"df": null}
-    columns = {
-        "statistic": values,
-        **reference,
-        "pvalue": pvalues,
-        "count": tables.sum(axis=(1, 2)),
-    }
+    index = encoder.cell_index(given, cases.codes.T[first_row]) if given else None
+    slices = pd.DataFrame({"statistic": values}, index)
+    slices["df" if means is None else "mean"] = null if means is None else means
     return IndependenceTest(
         statistic=float(values.sum()),
-        df=None if statistic.is_normal else int(total),
+        df=int(total) if means is None else None,
         pvalue=pvalue,
-        mean=float(means.sum()) if statistic.is_normal else None,
+        mean=None if means is None else float(means.sum()),
         n_simulations=n_drawn,
-        slices=pd.DataFrame(columns, index),
+        slices=slices.assign(pvalue=pvalues, count=tables.sum(axis=(1, 2))),
     )

@@ -11,27 +11,20 @@ import pandas as pd
 from sklearn_seq._utils.checks import check_flag
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
-from sklearn_seq.graphical._caveats import (
-    list_sets,
-    warn_if_never_together,
-    warn_if_weights_undeclared,
-    warn_unless_converged,
-)
+from sklearn_seq.graphical import _caveats as caveats
 from sklearn_seq.graphical._data import Cases, MixedEncoder
 from sklearn_seq.graphical._formula import read_edges, write_formula
 from sklearn_seq.graphical._limits import OUT_OF_REACH
 from sklearn_seq.graphical._selection import (
     TIE,
-    Edge,
     EdgeCriterion,
     EdgeStep,
     EdgeTest,
     EdgeTester,
     p_value,
     warn_if_cells_have_few_rows,
-    warn_if_sparse,
 )
-from sklearn_seq.graphical._sets import members, set_of
+from sklearn_seq.graphical._sets import Edge, members, set_of
 from sklearn_seq.graphical._structure import Structure
 
 _TEST_COLUMNS = ["u", "v", "statistic", "df", "pvalue", "change"]
@@ -51,11 +44,11 @@ class Neighbourhood:
     criterion: EdgeCriterion
 
     def list_edges(self, adding: bool, decomposable: bool) -> list[Edge]:
+        """List the edges that can be added, or deleted, in the order of the user's columns."""
         check_flag("decomposable", decomposable)
-        structure, tester, edges = self.structure, self.tester, self.structure.edges()
-        if adding:
-            pairs = combinations(range(len(structure.graph)), 2)
-            edges = [edge for edge in pairs if not structure.has_edge(*edge)]
+        structure, tester = self.structure, self.tester
+        pairs = combinations(range(len(structure.graph)), 2)
+        edges = [e for e in pairs if not structure.has_edge(*e)] if adding else structure.edges()
         if decomposable and structure.is_decomposable:
             edges = [edge for edge in edges if tester.host(structure, *edge) is not None]
         elif decomposable:
@@ -64,7 +57,8 @@ class Neighbourhood:
 
     def test_one(self, u: Hashable, v: Hashable, adding: bool) -> EdgeTest:
         [edge] = self._read_edges([[u, v]], adding, "The edge")
-        statistic, df, host = test = self.tester.test(self.structure, *edge)
+        test = self.tester.test(self.structure, *edge)
+        statistic, df, host = test
         self._warn_of_doubts([EdgeStep(edge, adding, test)], "A fit for the test")
         change = float(self.criterion.change(adding, statistic, df))
         clique = None if host is None else self.encoder.named(members(host))
@@ -78,7 +72,8 @@ class Neighbourhood:
         if edges is not None:
             eligible = set(candidates)
             candidates = [e for e in self._read_edges(edges, adding, "edges") if e in eligible]
-        steps, untested = [], dict[Edge, ValueError]()
+        steps = []
+        untested: dict[Edge, ValueError] = {}
         for edge in candidates:
             try:
                 test = self.tester.test(self.structure, *edge)
@@ -91,8 +86,8 @@ class Neighbourhood:
         self._warn_of_doubts(steps, "Some fits for the tests")
         if untested:
             warn(
-                f"The table leaves out {list_sets(self.encoder, untested)}, which could not be "
-                f"tested. {next(iter(untested.values()))}",
+                f"The table leaves out {caveats.list_sets(self.encoder, untested)}, which could "
+                f"not be tested. {next(iter(untested.values()))}",
                 EstimationWarning,
             )
         return _tabulate(steps, self.encoder, self.criterion)[_TEST_COLUMNS]
@@ -110,9 +105,9 @@ class Neighbourhood:
 
     def _warn_of_doubts(self, steps: Sequence[EdgeStep], fits: str) -> None:
         tester, cases = self.tester, self.tester.cases
-        warn_unless_converged(tester.converged, fits, tester.options.max_iter)
-        warn_if_never_together([step.edge for step in steps], cases, self.encoder)
-        warn_if_weights_undeclared(cases)
+        caveats.warn_unless_converged(tester.converged, fits, tester.options.max_iter)
+        caveats.warn_if_never_together([step.edge for step in steps], cases, self.encoder)
+        caveats.warn_if_weights_undeclared(cases)
         _warn_if_tables_are_sparse(steps, self.structure, cases)
 
 
@@ -123,7 +118,7 @@ def tabulate_path(
     encoder: MixedEncoder,
     criterion: EdgeCriterion,
 ) -> pd.DataFrame:
-    """The steps of a search, as `selection_path_` shows them."""
+    """Lay out the steps of a search as `selection_path_` shows them."""
     if not path:
         return _NO_PATH.copy()
     if criterion.significance is not None:
@@ -134,12 +129,12 @@ def tabulate_path(
 def _warn_if_tables_are_sparse(
     steps: Sequence[EdgeStep], structure: Structure, cases: Cases
 ) -> None:
-    of_labels = [step.test.df for step in steps if max(step.edge) < len(cases.sizes)]
-    warn_if_sparse(cases.total, max(of_labels, default=0))
+    table_dfs = [step.test.df for step in steps if max(step.edge) < len(cases.sizes)]
+    caveats.warn_if_sparse(cases.total, max(table_dfs, default=0))
     for (u, v), _, test in steps:
         given = test.host or structure.graph[u] & structure.graph[v]
         if warn_if_cells_have_few_rows(cases, u, v, given & ~set_of((u, v))):
-            break
+            break  # One warning will do.
 
 
 def _tabulate(

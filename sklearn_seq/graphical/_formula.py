@@ -11,24 +11,26 @@ import pandas as pd
 
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.limits import check_work
-from sklearn_seq.graphical._sets import first, members, set_of
+from sklearn_seq.graphical._sets import Edge, VariableSet, first, members, set_of
 
 _OPERATORS = "+:*~^`"
 _TOKEN = re.compile(r"`(?:[^`]|``)*`|[+:*~^`]|[^+:*~^`]+")
-_GRAMMAR = "Write terms such as 'a:b + b:c:d', or '.^1', '.^2' or '.^.'."
 
 
 class Term(NamedTuple):
-    """All interactions among `columns` up to `order`; None stands for all columns, or any order."""
+    """A term of a formula, which stands for all interactions among `columns` up to `order`.
 
-    columns: tuple[int, ...] | None
+    Without `columns` it is the "." that means all of them, and without `order` there is no limit.
+    """
+
+    columns: tuple[int, ...]
     order: int | None = None
 
 
 class ColumnFinder:
     """Finds the position of a column from its name, a unique prefix of that, or its position.
 
-    `others` are the names of columns that exist but are not on offer.
+    `others` are columns of the data that the model does not use. Naming one gets its own error.
     """
 
     def __init__(self, names: Sequence[Hashable], others: Sequence[Hashable] = ()) -> None:
@@ -56,10 +58,11 @@ class ColumnFinder:
         return list(dict.fromkeys(self.find(name, argument) for name in names))
 
     def _find_prefix(self, name: Any, argument: str) -> int:
+        text = name if isinstance(name, str) else ""
         fitting = [
             j
             for j, full in enumerate(self._names)
-            if isinstance(name, str) and isinstance(full, str) and name and full.startswith(name)
+            if text and isinstance(full, str) and full.startswith(text)
         ]
         fitting = [j for j in fitting if j < self._n_offered] or fitting
         if len(fitting) > 1:
@@ -70,20 +73,28 @@ class ColumnFinder:
         if fitting:
             return fitting[0]
         # scikit-learn calls the columns of an array x0, x1 and so on.
-        if isinstance(name, str) and re.fullmatch(r"x\d+", name):
-            position = self._exact.get(int(name[1:]))
+        if re.fullmatch(r"x\d+", text):
+            position = self._exact.get(int(text[1:]))
             if position is not None and isinstance(self._names[position], Integral):
                 return position
-        hint = ""
-        if isinstance(name, str) and re.search(r"[-\s(),/|]", name):
-            hint = " The only operators are '+', ':' and '*'."
+        hint = " The only operators are '+', ':' and '*'." if re.search(r"[-\s(),/|]", text) else ""
         raise ValueError(
             f"{argument} has the unknown name {name!r}. The columns are "
             f"{list_some(self._names[: self._n_offered], 12)}.{hint}"
         )
 
 
-def read_terms(formula: Any, names: ColumnFinder, argument: str) -> list[Term]:
+def read_formula(formula: Any, columns: Sequence[Hashable], marginal: Any) -> list[Term]:
+    """Read the model of a table, in which "." stands for the `marginal` columns or else for all."""
+    names = ColumnFinder(columns)
+    dot = range(len(columns)) if marginal is None else names.find_all(marginal, "marginal")
+    terms = _read_terms(formula, names, "formula")
+    if not (terms and dot):
+        raise ValueError(f"{'formula' if dot else 'marginal'} must name a column.")
+    return [Term(term.columns or tuple(dot), term.order) for term in terms]
+
+
+def _read_terms(formula: Any, names: ColumnFinder, argument: str) -> list[Term]:
     """Read a formula, or a list whose items are formulas or lists of columns."""
     if isinstance(formula, str):
         return _parse(formula, names, argument)
@@ -96,28 +107,27 @@ def read_terms(formula: Any, names: ColumnFinder, argument: str) -> list[Term]:
     for item in formula.to_numpy() if isinstance(formula, pd.DataFrame) else formula:
         if isinstance(item, str):
             terms += _parse(item, names, argument)
-        elif columns := names.find_all(item, argument):
-            terms.append(Term(tuple(columns)))
-        else:
+            continue
+        columns = names.find_all(item, argument)
+        if not columns:
             raise ValueError(f"{argument} has an empty term; each must name a column.")
+        terms.append(Term(tuple(columns)))
     return terms
 
 
-def read_sets(value: Any, names: ColumnFinder, argument: str) -> list[int]:
+def read_sets(value: Any, names: ColumnFinder, argument: str) -> list[VariableSet]:
     """Read edges or interactions: a formula, a list of lists of columns, or one such list."""
     if value is None:
         return []
     if isinstance(value, list | tuple) and value and all(map(_is_one_name, value)):
         value = [value]
-    sets = []
-    for columns, _ in read_terms(value, names, argument):
-        if columns is None:
-            raise ValueError(f"{argument} must name its columns; '.' is for the formula only.")
-        sets.append(set_of(columns))
+    sets = [set_of(term.columns) for term in _read_terms(value, names, argument)]
+    if not all(sets):
+        raise ValueError(f"{argument} must name its columns; '.' is for the formula only.")
     return sets
 
 
-def read_edges(value: Any, names: ColumnFinder, argument: str) -> list[tuple[int, int]]:
+def read_edges(value: Any, names: ColumnFinder, argument: str) -> list[Edge]:
     """Read edges. A set of more than two columns stands for all its pairs."""
     sets = read_sets(value, names, argument)
     if any(variables.bit_count() < 2 for variables in sets):
@@ -125,8 +135,11 @@ def read_edges(value: Any, names: ColumnFinder, argument: str) -> list[tuple[int
     return list(dict.fromkeys(pair for s in sets for pair in combinations(members(s), 2)))
 
 
-def limit_order(variables: int, order: int | None, n_discrete: int) -> Iterable[int]:
-    """The generators of all interactions among `variables` up to `order`."""
+def limit_order(variables: VariableSet, order: int | None, n_discrete: int) -> list[VariableSet]:
+    """List the generators of all interactions among `variables` up to `order`.
+
+    The continuous variables count as one, since no two of them interact with a third variable.
+    """
     discrete = members(variables & first(n_discrete))
     continuous = variables & ~first(n_discrete)
     if order == 1:
@@ -139,11 +152,8 @@ def limit_order(variables: int, order: int | None, n_discrete: int) -> Iterable[
         f"A model with {n_terms:,} terms of order {order}",
         "Lower the order, or name fewer columns in marginal.",
     )
-    with_continuous = combinations(discrete, order - 1) if continuous else ()
-    return [
-        *map(set_of, combinations(discrete, order)),
-        *(set_of(s) | continuous for s in with_continuous),
-    ]
+    parts = [1 << v for v in discrete] + [continuous] * bool(continuous)
+    return [sum(chosen) for chosen in combinations(parts, order)]
 
 
 def write_formula(generators: Iterable[Iterable[Hashable]]) -> str:
@@ -157,6 +167,7 @@ def _quote(name: Hashable) -> str:
 
 
 def _is_one_name(item: Any) -> bool:
+    """Tell whether an item of a list is a column, and not a formula or a list of columns."""
     if isinstance(item, str):
         return set(item).isdisjoint(_OPERATORS)
     return not pd.api.types.is_list_like(item)
@@ -164,20 +175,22 @@ def _is_one_name(item: Any) -> bool:
 
 def _parse(formula: str, names: ColumnFinder, argument: str) -> list[Term]:
     tokens = [token.strip() for token in _TOKEN.findall(formula) if not token.isspace()]
-    pieces: list[list[str]] = [[]]
+    pieces: list[list[str]] = [[]]  # the tokens of each term
     for token in tokens[1:] if tokens[:1] == ["~"] else tokens:
         if token == "+":
             pieces.append([])
         else:
             pieces[-1].append(token)
-    for piece in pieces:
-        if fault := _find_fault(piece):
-            raise ValueError(f"{argument} {formula!r} is malformed: {fault}. {_GRAMMAR}")
+    for fault in filter(None, map(_find_fault, pieces)):
+        raise ValueError(
+            f"{argument} {formula!r} is malformed: {fault}. Write terms such as 'a:b + b:c:d', or "
+            "'.^1', '.^2' or '.^.'."
+        )
     return [_read_piece(piece, names, argument) for piece in pieces]
 
 
 def _find_fault(tokens: list[str]) -> str | None:
-    """Say what is wrong with the tokens of one term."""
+    """Say what is wrong with the tokens of one term, if anything is."""
     if not tokens:
         return "a term is empty"
     if "`" in tokens:
@@ -196,6 +209,6 @@ def _find_fault(tokens: list[str]) -> str | None:
 
 def _read_piece(tokens: list[str], names: ColumnFinder, argument: str) -> Term:
     if tokens[0] == ".":
-        return Term(None, None if tokens[2] == "." else int(tokens[2]))
+        return Term((), None if tokens[2] == "." else int(tokens[2]))
     texts = [t[1:-1].replace("``", "`") if t[0] == "`" else t for t in tokens[::2]]
     return Term(tuple(names.find_all(texts, argument)))

@@ -1,21 +1,126 @@
-"""The Gaussian graphical estimator."""
+"""The Gaussian graphical estimator, and the methods for numbers that the mixed one shares."""
 
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Tags
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sklearn_seq._base.completion import draw_labels
 from sklearn_seq._base.density import all_or_nothing
 from sklearn_seq._data.frames import Table, as_frame_or_array
-from sklearn_seq._utils.checks import check_choice
+from sklearn_seq._data.labels import MISSING, as_index
+from sklearn_seq._data.table import TableRows
+from sklearn_seq._utils.checks import check_choice, list_some
+from sklearn_seq._utils.intervals import check_level, with_wald_interval
 from sklearn_seq._utils.types import Floats
-from sklearn_seq.graphical._conditional_gaussian import ConditionalGaussianModel
-from sklearn_seq.graphical._continuous import CovarianceInput
+from sklearn_seq._utils.warn import warn
+from sklearn_seq.exceptions import EstimationWarning
+from sklearn_seq.graphical._base import GraphicalModel
+from sklearn_seq.graphical._caveats import warn_if_weights_undeclared
+from sklearn_seq.graphical._data import Cases, MixedRows, read_covariance
+from sklearn_seq.graphical._formula import write_formula
+from sklearn_seq.graphical._joint import tabulate_canonical
 
 
-class GaussianGraphicalModel(ConditionalGaussianModel):
+class ModelOfNumbers(GraphicalModel):
+    """A model whose continuous columns are normal within each cell of any discrete ones."""
+
+    @property
+    def precision_(self) -> pd.DataFrame:
+        """The inverse of `covariance_`. It is zero for each pair that is not an edge."""
+        index, scale = self._continuous_index(), self._fitted.scale
+        return pd.DataFrame(self._fitted.precision() / np.outer(scale, scale), index, index)
+
+    @property
+    def covariance_(self) -> pd.DataFrame:
+        """The covariance of the continuous variables, given any discrete ones."""
+        index, scale = self._continuous_index(), self._fitted.scale
+        inverse = np.linalg.inv(self._fitted.precision())
+        return pd.DataFrame((inverse + inverse.T) / 2 * np.outer(scale, scale), index, index)
+
+    @property
+    def partial_correlations_(self) -> pd.DataFrame:
+        """The correlation of each two continuous variables given all other variables."""
+        precision = self.precision_
+        root = np.sqrt(np.diag(precision))
+        return (0.0 - precision / np.outer(root, root)).mask(np.eye(len(root), dtype=bool), 1.0)
+
+    def coefficient_table(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the free canonical parameters, with standard errors and Wald intervals.
+
+        The density is exp(g(i) + h(i)ᵀy − yᵀKy/2) for labels i and numbers y. A term of discrete
+        columns is an effect on g. One with a continuous column is an effect on its h, and one with
+        two is their entry of K, which is `precision_`. An effect is zero at the first label of any
+        of its columns. The errors come from the observed information, so they allow for missing
+        cells, but not for a search that chose the model. With ``weight_type="survey"`` they are
+        sandwich errors.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The coverage of each interval.
+
+        Returns
+        -------
+        DataFrame
+            Columns `term` (a tuple of column names), `labels` (a tuple of those of its discrete
+            columns), `estimate`, `std_error`, `lower` and `upper`. What the data do not determine
+            is NaN, with a warning.
+
+        Examples
+        --------
+        >>> from sklearn_seq import GaussianGraphicalModel
+        >>> model = GaussianGraphicalModel(".^.").fit_covariance([[1, 0.6], [0.6, 1]], 100)
+        >>> model.coefficient_table().loc[3, ["term", "estimate", "std_error"]].tolist()
+        [(0, 1), ...-0.937..., ...0.182...]
+        """
+        check_is_fitted(self)
+        check_level(level)
+        self._warn_if_errors_mislead()
+        warn_if_weights_undeclared(self._cases)
+        table, errors = tabulate_canonical(
+            self._fitted, self._structure, self._cases, self._encoder
+        )
+        unknown = table["term"][np.isnan(errors)]
+        if len(unknown):
+            where = dict.fromkeys(write_formula([term]) for term in unknown)
+            warn(
+                f"The data do not determine {len(unknown):,} of the {len(table):,} coefficients, "
+                f"in {list_some(where)}, so these are NaN. Merge rare labels, drop these terms, or "
+                "drop one of two columns that are all but collinear.",
+                EstimationWarning,
+            )
+        return with_wald_interval(table, errors, level)
+
+    def _draw_missing(self, rows: MixedRows, rng: np.random.Generator) -> Floats:
+        """Draw the missing labels, and then the missing numbers given them.
+
+        For the numbers, a whole vector of residuals is drawn. The part of it that its cells in the
+        observed columns do not explain has the conditional covariance, and is added to the
+        conditional means.
+        """
+        blank = MixedRows(TableRows(np.where(rows.codes < 0, MISSING, rows.codes)), rows.values)
+        labels = blank.filled(draw_labels(self, blank, rng)).labels
+        fresh = self._fitted.sample(len(rows), rng)
+        residuals = fresh.values - self._fitted.means(fresh.codes)
+        shifted = MixedRows(labels, rows.values - residuals)
+        values = shifted.filled(self._posteriors(shifted)[:, 0]).values + residuals
+        return np.hstack([labels.codes, values])[rows.gaps()]
+
+    def _continuous_index(self) -> pd.Index:
+        check_is_fitted(self)
+        return as_index(self._encoder.names[len(self._encoder.sizes) :])
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        figures, tables = super()._describe()
+        tables["covariance"] = self.covariance_
+        tables["partial correlations"] = self.partial_correlations_
+        return figures, tables
+
+
+class GaussianGraphicalModel(ModelOfNumbers):
     """A multivariate normal distribution whose precision is zero off the edges of a graph.
 
     Two columns without an edge are independent given all the others. The graph is given by a
@@ -126,9 +231,8 @@ class GaussianGraphicalModel(ConditionalGaussianModel):
     def means_(self) -> pd.Series:
         """The mean of each variable."""
         index = self._continuous_index()
-        return pd.Series(
-            self._fitted.means(np.empty((1, 0), dtype=np.int32))[0], index, name="mean"
-        )
+        [means] = self._fitted.means(np.empty((1, 0), dtype=np.int32))
+        return pd.Series(means, index, name="mean")
 
     def fit_covariance(self, S: Any, n: float, means: Any = None) -> Self:
         """Fit the model, or search for one, from a covariance matrix without the rows.
@@ -163,10 +267,10 @@ class GaussianGraphicalModel(ConditionalGaussianModel):
         with all_or_nothing(self):
             self._check_arguments()
             S = as_frame_or_array(S)
-            covariance = CovarianceInput.read(S, n, means)
+            table, weights = read_covariance(S, n, means, "S")
             validate_data(self, S, skip_check_array=True)
-            self._learn_table(covariance.means, np.ones(1), self.formula)
-            self._fit_cases(covariance.as_cases(self._encoder), self._direction())
+            rows = self._learn_table(table, weights, self.formula)
+            self._fit_cases(Cases.collect(rows, weights, self._encoder, "count"), self._direction())
         return self
 
     def _check_arguments(self) -> None:

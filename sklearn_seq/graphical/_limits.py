@@ -10,20 +10,29 @@ from typing import NamedTuple
 
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.limits import BudgetError, batch_size, budgets
-from sklearn_seq.graphical._sets import members, n_cells
+from sklearn_seq.graphical._sets import VariableSet, members, n_cells
 
 MAX_CELLS = 2**24
 STEPS_PER_CELL = 25
 """The steps of work that propagation spends on each cell that it visits."""
+ENOUGH_ROWS = 10
+"""The rows that a cell or a coefficient needs before what they show is more than chance."""
 
 
 class FitOptions(NamedTuple):
-    """How models are fitted."""
+    """The arguments of an estimator that say how each model is fitted."""
 
     optimizer: str = "auto"
     max_cells: int = MAX_CELLS
     max_iter: int = 1000
     tol: float = 1e-10
+
+
+class Outcome(NamedTuple):
+    """How an iteration ended. The defaults describe a closed form."""
+
+    n_iter: int = 1
+    converged: bool = True
 
 
 class OutOfReachError(ValueError):
@@ -47,7 +56,10 @@ def check_cells(what: str, cells: int, limit: int, remedy: str) -> None:
 
 
 def check_cliques(
-    cliques: Sequence[int], sizes: Sequence[int], names: Sequence[Hashable], options: FitOptions
+    cliques: Sequence[VariableSet],
+    sizes: Sequence[int],
+    names: Sequence[Hashable],
+    options: FitOptions,
 ) -> None:
     """Refuse a junction tree that is too large."""
     cells = [n_cells(clique, sizes) for clique in cliques]
@@ -66,17 +78,21 @@ def check_cliques(
     )
 
 
-def check_information_size(n_parameters: int, share: float = 1.0) -> None:
-    """Refuse to decompose an information matrix if that takes over this `share` of the budget.
+def most_parameters(share: float) -> float:
+    """Find the size n of the largest information matrix that this share of the budget allows.
 
-    It takes about n³ steps. The estimate is rough, so the limit on n is rounded to one digit.
+    Decomposing it takes about n³ steps. That estimate is rough, so n is rounded to one digit.
     """
-    most = float(f"{(share * budgets().work) ** (1 / 3):.0e}")
-    if n_parameters > most:
+    return float(f"{(share * budgets().work) ** (1 / 3):.0e}")
+
+
+def check_information_size(n_parameters: int, share: float = 1.0) -> None:
+    if n_parameters > most_parameters(share):
         raise BudgetError(
             f"The model has {show_count(n_parameters)} parameters, and the budget of work allows "
-            f"the information of at most {most:,.0f}. Fit fewer columns or terms, or use "
-            "inference.bootstrap. To raise the budget, use sklearn_seq.config_context(work=...)."
+            f"the information of at most {most_parameters(share):,.0f}. Fit fewer columns or "
+            "terms, or use inference.bootstrap. To raise the budget, use "
+            "sklearn_seq.config_context(work=...)."
         )
 
 

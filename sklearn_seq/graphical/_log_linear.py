@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -17,23 +17,29 @@ from sklearn_seq._data.frames import Table, as_table
 from sklearn_seq._data.table import TableRows
 from sklearn_seq._utils.checks import check_choice, list_some
 from sklearn_seq._utils.intervals import check_level, with_wald_interval
-from sklearn_seq._utils.types import Array, Floats, Ints
+from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning, InputWarning, SparseDataWarning
-from sklearn_seq.graphical._base import GraphicalModel
+from sklearn_seq.graphical._base import ModelOfLabels
 from sklearn_seq.graphical._caveats import add_notice, warn_if_weights_undeclared
-from sklearn_seq.graphical._coefficient_table import tabulate_coefficients, write_term
 from sklearn_seq.graphical._data import Cases, MixedRows, read_labels, read_margins, read_zeros
-from sklearn_seq.graphical._discrete import count_estimable, log_table, quasi_independence, ratio
-from sklearn_seq.graphical._joint import Fitter, junction_tree
-from sklearn_seq.graphical._limits import MAX_CELLS, OUT_OF_REACH
+from sklearn_seq.graphical._discrete import (
+    COEFFICIENT_SHARE,
+    count_estimable,
+    quasi_independence,
+    ratio,
+    tabulate_coefficients,
+)
+from sklearn_seq.graphical._formula import write_formula
+from sklearn_seq.graphical._joint import JointFit, junction_tree
+from sklearn_seq.graphical._limits import MAX_CELLS, OUT_OF_REACH, most_parameters
+from sklearn_seq.graphical._selection import EdgeStep
 from sklearn_seq.graphical._sets import members
 
 _NAMES_OF_COUNTS = {"count", "counts", "freq", "frequency", "n"}
-_MAX_COEFFICIENTS_IN_SUMMARY = 2000
 
 
-class LogLinearModel(GraphicalModel):
+class LogLinearModel(ModelOfLabels):
     """A hierarchical log-linear model of categorical columns.
 
     The model is given by a formula or found by stepwise search. The full table is not built, so
@@ -217,27 +223,6 @@ class LogLinearModel(GraphicalModel):
         self.max_cells = max_cells
         self.structural_zeros = structural_zeros
 
-    @property
-    def categories_(self) -> list[Array]:
-        """The labels of each discrete variable, in the order that tables use."""
-        check_is_fitted(self)
-        return [alphabet.to_array() for alphabet in self._encoder.alphabets]
-
-    def fitted_counts(self, variables: Any = None) -> pd.Series:
-        """Return the counts that the unsmoothed model expects in each cell of a table.
-
-        Parameters
-        ----------
-        variables : column name or list of them, optional
-            The margin to return. By default, all discrete variables.
-
-        Returns
-        -------
-        Series
-            Indexed by the labels of the variables.
-        """
-        return self._fitted_counts(variables)
-
     def fit_margins(self, margins: Any) -> Self:
         """Fit the model from margins of the table, without the cases.
 
@@ -262,8 +247,10 @@ class LogLinearModel(GraphicalModel):
             )
         with all_or_nothing(self):
             self._check_arguments()
-            cells, counts, total, columns = read_margins(margins)
+            cells, counts, columns = read_margins(margins)
+            total = float(counts.sum()) / len(columns)
             validate_data(self, cells, skip_check_array=True)
+            # The gaps in these rows are not missing cells, and each row stands for whole cases.
             reader = copy.copy(self).set_params(missing="marginalize")
             formula = columns if self.formula is None else self.formula
             rows = reader._learn_table(as_table(cells), counts, formula)
@@ -299,17 +286,16 @@ class LogLinearModel(GraphicalModel):
             such a row for each combination, which is NaN where that is impossible.
         """
         check_is_fitted(self)
-        asked = self._encoder.find_discrete(variables)
-        given = {} if given is None else given
-        is_evidence = isinstance(given, Mapping | pd.Series)
-        evidence = read_labels(given, self._encoder, "given") if is_evidence else {}
-        contexts = (
-            [] if is_evidence or not np.size(given) else self._encoder.find_discrete(given, "given")
-        )
-        if both := [self._encoder.names[v] for v in asked if v in evidence or v in contexts]:
+        encoder, network = self._encoder, self._predictive.network
+        asked = encoder.find_discrete(variables)
+        evidence, contexts = {}, []
+        if isinstance(given, Mapping | pd.Series):
+            evidence = read_labels(given, encoder, "given")
+        elif given is not None and np.size(given):
+            contexts = encoder.find_discrete(given, "given")
+        if both := [encoder.names[v] for v in asked if v in evidence or v in contexts]:
             raise ValueError(f"{list_some(both)} is in both variables and given; keep it in one.")
-        network, index = (self._smoothed or self._fitted).network, self._encoder.cell_index
-        joint = log_table(network, contexts + asked, evidence)
+        joint = network.log_margin(contexts + asked, evidence)
         joint = joint.reshape(-1, math.prod(network.sizes[v] for v in asked))
         if np.isneginf(joint).all():
             raise ValueError(
@@ -319,8 +305,8 @@ class LogLinearModel(GraphicalModel):
         with np.errstate(invalid="ignore", divide="ignore"):
             table = np.exp(joint - logsumexp(joint, axis=1, keepdims=True))
         if contexts:
-            return pd.DataFrame(table, index(contexts), index(asked))
-        return pd.Series(table[0], index(asked), name="probability")
+            return pd.DataFrame(table, encoder.cell_index(contexts), encoder.cell_index(asked))
+        return pd.Series(table[0], encoder.cell_index(asked), name="probability")
 
     def residuals(self, kind: str = "pearson", variables: Any = None) -> pd.Series:
         """Compare the observed counts n with the fitted counts m in each cell of a table.
@@ -411,7 +397,7 @@ class LogLinearModel(GraphicalModel):
         check_is_fitted(self)
         table, notice = self._tabulate_coefficients(coding, with_errors)
         if notice:
-            warn(notice, SparseDataWarning if self._cases.is_complete else EstimationWarning)
+            warn(notice, EstimationWarning if self._cases.with_gaps else SparseDataWarning)
         return table
 
     def _tabulate_coefficients(self, coding: str, with_errors: bool) -> tuple[pd.DataFrame, str]:
@@ -419,22 +405,16 @@ class LogLinearModel(GraphicalModel):
         return tabulate_coefficients(*fit, self._encoder, coding, with_errors)
 
     def _draw_missing(self, rows: MixedRows, rng: np.random.Generator) -> Floats:
-        return self._complete(rows.codes, rng)[rows.gaps()].astype(np.float64)
+        return self._predictive.network.complete(rows.codes, rng)[rows.gaps()].astype(np.float64)
 
     def _most_probable_missing(self, rows: MixedRows) -> Floats:
-        completed, gaps = self._complete(rows.codes, None), rows.gaps()
+        completed, gaps = self._predictive.network.complete(rows.codes, None), rows.gaps()
         # What an unknown label hides is summed out, which a pass of maxima cannot do.
-        if len(unsure := np.flatnonzero(rows.count_unknown() * gaps.any(axis=1))):
+        unsure = np.flatnonzero(rows.count_unknown() * gaps.any(axis=1))
+        if len(unsure):
             row, column = np.nonzero(gaps[unsure])
             completed[unsure[row], column] = super()._most_probable_missing(rows.take(unsure))
         return completed[gaps].astype(np.float64)
-
-    def _complete(self, codes: Ints, rng: np.random.Generator | None) -> Ints:
-        network = (self._smoothed or self._fitted).network
-        completed, log_proba = network.complete(codes, rng)
-        if (impossible := np.isneginf(log_proba)).any():  # Their labels are all set aside.
-            completed[impossible] = network.complete(np.full_like(codes[impossible], -1), rng)[0]
-        return completed
 
     def _learn_table(self, table: Table, weights: Floats, formula: Any) -> MixedRows:
         rows = super()._learn_table(table, weights, formula)
@@ -446,6 +426,7 @@ class LogLinearModel(GraphicalModel):
         return rows
 
     def _check_possible(self, rows: MixedRows, weights: Floats) -> None:
+        """Refuse training rows that the structural zeros rule out."""
         encoder, start = self._encoder, self._start
         if not isinstance(self.decomposable, str) and self.decomposable:
             raise ValueError("structural_zeros cannot be used with decomposable=True; drop that.")
@@ -454,12 +435,9 @@ class LogLinearModel(GraphicalModel):
         possible = quasi_independence(start.select(start.constrained))
         is_wrong = np.isneginf(possible.infer(rows.codes[:, within]).log_proba) & (weights > 0)
         if is_wrong.any():
-            codes, alphabets = rows.codes[is_wrong.argmax()], encoder.alphabets
-            cell = [
-                f"{encoder.names[v]}={alphabets[v].labels[codes[v]]}"
-                for v in within
-                if codes[v] >= 0
-            ]
+            codes = rows.codes[is_wrong.argmax()]
+            known = [v for v in within if codes[v] >= 0]
+            cell = [f"{encoder.names[v]}={encoder.alphabets[v].labels[codes[v]]}" for v in known]
             raise ValueError(
                 f"structural_zeros rule out {is_wrong.sum():,} of the rows, first that at position "
                 f"{is_wrong.argmax()}, with {list_some(cell, 12)}. Correct either; to leave such "
@@ -473,23 +451,23 @@ class LogLinearModel(GraphicalModel):
             _warn_of_counts(table)
         return used, []
 
-    def _finish(self, fitter: Fitter) -> None:
-        self.smoothing_ = self._smooth(fitter)
+    def _keep(self, fit: JointFit, path: Sequence[EdgeStep] = ()) -> None:
+        super()._keep(fit, path)
         if self._structure.is_decomposable:
-            self.n_parameters_adjusted_: int | None = fitter.count_cells_in_use()
-        else:
-            self.n_parameters_adjusted_, is_on_boundary = count_estimable(
-                self._fitted.network, self._structure, self._cases
+            self.n_parameters_adjusted_: int | None = _count_cells_in_use(fit)
+            return
+        self.n_parameters_adjusted_, is_on_boundary = count_estimable(
+            self._fitted.network, self._structure, self._cases
+        )
+        is_resample = self._given_smoothing is not None
+        if is_on_boundary and self.converged_ and not is_resample:
+            warn(
+                "The maximum-likelihood estimate does not exist: the empty cells of this table "
+                "drive some fitted counts to zero, although no margin rules them out. Scores "
+                "and fitted counts hold, but some coefficients are infinite and df_ is too "
+                "high (see n_parameters_adjusted_). Merge rare labels, or drop a term.",
+                SparseDataWarning,
             )
-            is_resample = self._given_smoothing is not None
-            if is_on_boundary and self.converged_ and not is_resample:
-                warn(
-                    "The maximum-likelihood estimate does not exist: the empty cells of this table "
-                    "drive some fitted counts to zero, although no margin rules them out. Scores "
-                    "and fitted counts hold, but some coefficients are infinite and df_ is too "
-                    "high (see n_parameters_adjusted_). Merge rare labels, or drop a term.",
-                    SparseDataWarning,
-                )
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures, tables = super()._describe()
@@ -497,27 +475,39 @@ class LogLinearModel(GraphicalModel):
             add_notice(figures, "The table is sparse, so χ² and its df cannot be trusted.")
             if self.n_parameters_adjusted_ is not None:
                 figures["parameters adjusted for sparsity"] = self.n_parameters_adjusted_
-        if self.n_parameters_ <= _MAX_COEFFICIENTS_IN_SUMMARY:
+        if self.n_parameters_ <= most_parameters(COEFFICIENT_SHARE):
             try:
                 table, notice = self._tabulate_coefficients("reference", with_errors=False)
             except OUT_OF_REACH as error:
                 return figures | {"coefficients": f"Left out. {error}"}, tables
             add_notice(figures, notice)
             tables["coefficients"] = table.assign(
-                term=[*map(write_term, table["term"])],
+                term=[write_formula([term]) or "(intercept)" for term in table["term"]],
                 labels=[", ".join(map(str, labels)) for labels in table["labels"]],
             )
         return figures, tables
+
+
+def _count_cells_in_use(fit: JointFit) -> int:
+    """Find the dimension of a decomposable model, less the cells in which nothing was seen."""
+    cases = fit.fitter.cases
+    least = 1e-6 * cases.weights.min() if cases.with_gaps else 0.0  # EM never quite empties a cell.
+    dimension = 0
+    for family in fit.fitter.families:
+        counts = fit.sums.counts(family).reshape(-1, cases.sizes[family[-1]])
+        is_used = counts > least
+        dimension += int(is_used.sum() - is_used.any(axis=1).sum())
+    return dimension
 
 
 def _warn_of_counts(table: Table) -> None:
     """Notice a table of counts that is about to be fitted as one case per cell."""
     for j, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
         if str(name).lower() in _NAMES_OF_COUNTS and column.dtype.kind in "iuf":
-            others = pd.DataFrame({k: c for k, c in enumerate(table.columns) if k != j})
-            most = 4 * table.n_rows  # Distinct rows are a table only if they fill much of it.
-            is_small = math.prod(others.astype(str).nunique().tolist()) <= most
-            if others.shape[1] and is_small and not others.astype(str).duplicated().any():
+            others = pd.DataFrame(dict(enumerate(table.columns))).drop(columns=j).astype(str)
+            # Distinct rows are a table only if they fill much of it.
+            is_dense = math.prod(others.nunique().tolist()) <= 4 * table.n_rows
+            if others.shape[1] and is_dense and not others.duplicated().any():
                 warn(
                     f"X looks like a table with its counts in the column {name!r}, but each row "
                     "was taken as one case. Pass that column as sample_weight, and drop it from X.",

@@ -11,20 +11,20 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_seq._data.frames import Table
 from sklearn_seq._utils.checks import check_flag, list_some
 from sklearn_seq._utils.limits import check_memory
-from sklearn_seq._utils.types import Array, Floats, Ints
+from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import SparseDataWarning
+from sklearn_seq.graphical._base import ModelOfLabels
 from sklearn_seq.graphical._caveats import add_notice
-from sklearn_seq.graphical._conditional_gaussian import ConditionalGaussianModel
 from sklearn_seq.graphical._continuous import Moments
 from sklearn_seq.graphical._data import split_by_kind
 from sklearn_seq.graphical._discrete import cell_codes, log
-from sklearn_seq.graphical._joint import Fitter
+from sklearn_seq.graphical._gaussian import ModelOfNumbers
 from sklearn_seq.graphical._limits import MAX_CELLS, OUT_OF_REACH
 from sklearn_seq.graphical._sets import members, n_cells, set_of, union
 
 
-class MixedGraphicalModel(ConditionalGaussianModel):
+class MixedGraphicalModel(ModelOfLabels, ModelOfNumbers):
     """A graphical model of discrete and continuous columns: the homogeneous conditional Gaussian.
 
     Within each cell of the discrete columns, the continuous ones are normal. Their means depend
@@ -201,12 +201,6 @@ class MixedGraphicalModel(ConditionalGaussianModel):
         self.max_cells = max_cells
 
     @property
-    def categories_(self) -> list[Array]:
-        """The labels of each discrete variable, in the order that tables use."""
-        check_is_fitted(self)
-        return [alphabet.to_array() for alphabet in self._encoder.alphabets]
-
-    @property
     def discrete_(self) -> list[Hashable]:
         """The discrete variables."""
         check_is_fitted(self)
@@ -225,21 +219,6 @@ class MixedGraphicalModel(ConditionalGaussianModel):
             warn(notice, SparseDataWarning)
         return means
 
-    def fitted_counts(self, variables: Any = None) -> pd.Series:
-        """Return the counts that the unsmoothed model expects in each cell of a table.
-
-        Parameters
-        ----------
-        variables : column name or list of them, optional
-            The margin to return. By default, all discrete variables.
-
-        Returns
-        -------
-        Series
-            Indexed by the labels of the variables.
-        """
-        return self._fitted_counts(variables)
-
     def canonical_parameters(self) -> Bunch:
         """Return g, h and K of the unsmoothed density exp(g(i) + h(i)ᵀy − yᵀKy/2).
 
@@ -251,13 +230,13 @@ class MixedGraphicalModel(ConditionalGaussianModel):
             probability zero g is −inf and h is NaN.
         """
         columns, precision = self._continuous_index(), self.precision_
-        fit = self._cell_normals(len(columns), "Look at means_ and fitted_counts instead.")
-        means = self._fitted.means(fit.codes)
+        remedy = "Look at means_ and fitted_counts instead."
+        codes, probabilities = self._fitted.full_table(len(columns), remedy)
+        means, index = self._fitted.means(codes), self._encoder.cell_index(range(codes.shape[1]))
         h = means @ precision.to_numpy()
         log_det = np.linalg.slogdet(precision / (2 * np.pi))[1]
-        g = log(fit.probabilities) + (log_det - (h * means).sum(axis=1)) / 2
-        h[fit.probabilities == 0] = np.nan
-        index = self._index_cells(fit.codes)
+        g = log(probabilities) + (log_det - (h * means).sum(axis=1)) / 2
+        h[probabilities == 0] = np.nan
         return Bunch(
             g=pd.Series(g, index, name="g"), h=pd.DataFrame(h, index, columns), K=precision
         )
@@ -281,25 +260,23 @@ class MixedGraphicalModel(ConditionalGaussianModel):
         """
         columns = self._continuous_index()
         check_flag("homogeneous", homogeneous)
-        if not self._cases.observed.all(axis=0).any():
+        if not self._cases.share_with(self._structure.variables):
             raise ValueError("No training row is complete. Look at means_ and covariance_ instead.")
         cases = self._cases.complete_rows()
-        groups, _ = cases.group_rows(range(len(cases.sizes)))
-        _, witness, cell = np.unique(groups, return_index=True, return_inverse=True)
-        counts, codes = np.bincount(cell, cases.weights), cases.codes.T[witness]
-        means = Moments.of(cases.values, cases.weights, cell, len(counts)).means()
+        discrete = range(len(cases.sizes))
+        groups, _ = cases.group_rows(discrete)
+        _, first_row, cell = np.unique(groups, return_index=True, return_inverse=True)
+        index = self._encoder.cell_index(discrete, cases.codes.T[first_row])
+        moments = Moments.of(cases.values, cases.weights, cell, len(index))
+        counts, means = moments.counts, moments.means()
         scaled = (cases.values - means[cell]) * cases.scale * np.sqrt(cases.weights)[:, None]
-        index = self._index_cells(codes)
         covariance = pd.DataFrame(scaled.T @ scaled / cases.total, columns, columns)
         if not homogeneous:
             parts = np.split(scaled[np.argsort(cell)], np.bincount(cell).cumsum()[:-1])
             each = [part.T @ part / count for part, count in zip(parts, counts, strict=True)]
-            cells = index.repeat(len(columns))
-            rows = [
-                *map(cells.get_level_values, range(cells.nlevels)),
-                np.tile(columns, len(index)),
-            ]
-            covariance = pd.DataFrame(np.vstack(each), pd.MultiIndex.from_arrays(rows), columns)
+            covariance = pd.DataFrame(np.vstack(each), index.repeat(len(columns)), columns)
+            variables = pd.Index(np.tile(columns, len(index)))
+            covariance = covariance.set_index(variables, append=True)
         return Bunch(
             counts=pd.Series(counts, index, name="count"),
             means=pd.DataFrame(means * cases.scale + cases.center, index, columns),
@@ -308,40 +285,31 @@ class MixedGraphicalModel(ConditionalGaussianModel):
 
     def _tabulate_means(self) -> pd.DataFrame:
         columns, sizes = self._continuous_index(), self._encoder.sizes
-        near = union(boundary for _, boundary in self._structure.blocks)
-        size = n_cells(near, sizes)
+        near = union(self._structure.blocks)  # the discrete variables with a continuous neighbour
         remedy = "Use impute on rows that have just their discrete cells."
-        check_memory(8 * size * (4 * len(columns) + len(sizes)), "The table of means", remedy)
-        means = self._fitted.means(cell_codes(members(near), sizes, np.arange(size)))
-        index = self._encoder.cell_index(members(near)) if near else ["all"]
-        return pd.DataFrame(means, index, columns)
+        n_bytes = 8 * n_cells(near, sizes) * (4 * len(columns) + len(sizes))
+        check_memory(n_bytes, "The table of means", remedy)
+        means = self._fitted.means(cell_codes(members(near), sizes))
+        return pd.DataFrame(means, self._encoder.cell_index(members(near)), columns)
 
     def _name_unseen_cells(self) -> str:
-        """A notice if a term gives a column a mean in a cell without any row."""
-        cases, structure = self._cases, self._structure
-        for term in structure.terms:
-            labels = members(term & structure.discrete)
-            if labels and term & structure.continuous and not (n := cases.counts(labels)).all():
-                empty = self._encoder.cell_index(labels)[n == 0]
+        """Write a notice if a term gives a column a mean in a cell without any row."""
+        cases = self._cases
+        for term in filter(cases.continuous_part, self._structure.terms):
+            labels = cases.discrete_part(term)
+            is_empty = cases.counts(labels) == 0
+            if is_empty.any():
+                empty = self._encoder.cell_index(labels)[is_empty]
                 return (
                     f"No row has {list_some(empty)} in {cases.list_names(set_of(labels))}, so "
                     "means_ holds stand-ins there, not estimates. Merge labels, or drop the term."
                 )
         return ""
 
-    def _index_cells(self, codes: Ints) -> pd.Index:
-        levels = [self._encoder.cell_index([v])[column] for v, column in enumerate(codes.T)]
-        if len(levels) > 1:
-            return pd.MultiIndex.from_arrays(levels)
-        return levels[0] if levels else pd.Index(["all"])
-
     def _split_columns(
         self, table: Table, weights: Floats, used: list[int]
     ) -> tuple[list[int], list[int]]:
         return split_by_kind(table, used, weights, self.discrete, self.categories)
-
-    def _finish(self, fitter: Fitter) -> None:
-        self.smoothing_ = self._smooth(fitter)
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         figures, tables = super()._describe()

@@ -5,21 +5,45 @@ the edges and the diagonal. Equally, its inverse agrees with S there and minimiz
 the other entries. Both are solved by Newton's method, whichever has fewer unknowns.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator, cg
 
+from sklearn_seq._utils.limits import batch_size
 from sklearn_seq._utils.types import Array, Floats, Ints
+from sklearn_seq.graphical._structure import Structure
 
 MAX_NEWTON_STEPS = 300  # A concave likelihood that still rises after these has no maximum.
-_MAX_DIRECT = 1200  # unknowns; beyond this, steps come from conjugate gradients
 
 Entries = tuple[Ints, Ints]
+"""The rows and the columns of some entries of a symmetric matrix."""
+
+
+def adjacency(structure: Structure) -> Array:
+    """Mark where the precision matrix may be other than zero."""
+    n_discrete, q = len(structure.sizes), structure.continuous.bit_count()
+    rows = (
+        (near >> n_discrete | 1 << k).to_bytes(q // 8 + 1, "little")
+        for k, near in enumerate(structure.graph[n_discrete:])
+    )
+    packed = np.frombuffer(b"".join(rows), dtype=np.uint8).reshape(q, q // 8 + 1)
+    return np.unpackbits(packed, axis=1, count=q, bitorder="little").view(bool)
+
+
+def upper_entries(mask: Array) -> Entries:
+    rows, columns = np.nonzero(mask)
+    return rows[rows <= columns], columns[rows <= columns]
+
+
+def symmetric(entries: Entries, values: Floats, size: int) -> Floats:
+    """Build the matrix with these entries, plus its transpose."""
+    half = np.zeros((size, size))
+    half[entries] = values
+    return half + half.T
 
 
 def invert(matrix: Floats) -> tuple[Floats, float] | None:
-    """The inverse and the log-determinant, or None unless the matrix is positive definite."""
+    """Return the inverse and the log-determinant, or None unless it is positive definite."""
     factor, failure = lapack.dpotrf(matrix, lower=True)
     if failure:
         return None
@@ -33,22 +57,21 @@ def entry_products(matrix: Floats, left: Entries, right: Entries) -> Floats:
     return a.take(c, axis=1) * b.take(d, axis=1) + a.take(d, axis=1) * b.take(c, axis=1)
 
 
-def select_covariance(sample: Floats, pattern: Array, near: Floats | None = None) -> Floats | None:
+def select_covariance(sample: Floats, pattern: Array, near: Floats) -> Floats | None:
     """Return the precision that is zero outside `pattern`, or None if there is no maximum.
 
-    `near` is the precision of a similar model, from which to start.
+    The search starts from `near`, which is any precision, and at best that of a similar model.
     """
-    free, zero = _entries(pattern), _entries(~pattern)
+    free, zero = upper_entries(pattern), upper_entries(~pattern)
     if len(zero[0]) < len(free[0]):
-        guess = None if near is None else invert(near)
-        for start in ([np.where(pattern, sample, guess[0])] if guess else []) + [sample]:
-            if found := _minimize(start, np.zeros(sample.shape), zero):
+        for start in np.where(pattern, sample, np.linalg.inv(near)), sample:
+            found = _minimize(start, np.zeros(sample.shape), zero)
+            if found is not None:  # Otherwise that start was not positive definite.
                 return np.where(pattern, found[1], 0.0)
-    start = np.diag(1 / sample.diagonal())
-    if near is not None:  # Moving a dropped entry to the diagonal keeps the matrix definite.
-        start = np.where(pattern, near, 0.0) + np.diag(np.abs(near * ~pattern).sum(axis=1))
+    # Moving each dropped entry to the diagonal keeps the matrix positive definite.
+    start = np.where(pattern, near, 0.0) + np.diag(np.abs(near * ~pattern).sum(axis=1))
     found = _minimize(start, sample, free)
-    return found[0] if found else None
+    return None if found is None else found[0]
 
 
 def deviance_bounds(
@@ -62,85 +85,77 @@ def deviance_bounds(
     """
     covariance = np.linalg.inv(precision)
     is_edge = pattern[pairs]
-    free, zero = _entries(pattern), _entries(~pattern)
     misfit = np.where(is_edge, precision[pairs], (sample - covariance)[pairs])
-    if len(zero[0]) < len(free[0]):
-        curvature = _curvatures(precision, zero, pairs, ~is_edge)
+    if 2 * pattern.sum() > pattern.size:  # Either problem gives the same; this one is smaller.
+        variances = _misfit_variances(precision, upper_entries(~pattern), pairs, ~is_edge)
     else:
-        curvature = _curvatures(covariance, free, pairs, is_edge)
+        variances = _misfit_variances(covariance, upper_entries(pattern), pairs, is_edge)
     with np.errstate(all="ignore"):
-        step = np.abs(misfit) * np.sqrt(2 / curvature)
-        least, most = step - np.log1p(step), -step - np.log1p(-step)
+        decrement = np.abs(misfit) * np.sqrt(2 / variances)
+        least, most = decrement - np.log1p(decrement), -decrement - np.log1p(-decrement)
     return np.where(np.isnan(least), 0.0, least), np.where(np.isnan(most), np.inf, most)
 
 
-def _curvatures(inverse: Floats, free: Entries, pairs: Entries, is_free: Array) -> Floats:
-    """The variance of the misfit of each pair, from the information on the `free` entries."""
-    spread = np.linalg.pinv(entry_products(inverse, free, free), rcond=0, hermitian=True)
-    position = np.zeros(inverse.shape, dtype=np.intp)
-    position[free] = np.arange(len(spread))
-    a, b = pairs[0][~is_free], pairs[1][~is_free]
-    cross = entry_products(inverse, free, (a, b))
-    curvature = np.empty(len(is_free))
-    curvature[is_free] = spread.diagonal()[position[pairs][is_free]]
-    own = inverse[a, a] * inverse[b, b] + inverse[a, b] ** 2
-    curvature[~is_free] = own - ((spread @ cross) * cross).sum(axis=0)
-    return curvature
+def _misfit_variances(inverse: Floats, free: Entries, pairs: Entries, is_free: Array) -> Floats:
+    """Find the variance of each pair's misfit, from the information on the `free` entries.
 
-
-def _entries(mask: Array) -> Entries:
-    rows, columns = np.nonzero(mask)
-    return rows[rows <= columns], columns[rows <= columns]
-
-
-def symmetric(entries: Entries, values: Floats, size: int) -> Floats:
-    """The matrix with these entries, plus its transpose."""
-    half = np.zeros((size, size))
-    half[entries] = values
-    return half + half.T
+    That is the variance of the estimate for a free pair, and that of the score for any other. All
+    are NaN if the information is singular.
+    """
+    variances = np.full(len(is_free), np.nan)
+    inverted = invert(entry_products(inverse, free, free)) if len(free[0]) else (np.eye(0), 0.0)
+    if inverted is not None:
+        errors = inverted[0]
+        variances[is_free] = symmetric(free, errors.diagonal(), len(inverse))[pairs][is_free]
+        a, b = pairs[0][~is_free], pairs[1][~is_free]
+        cross = entry_products(inverse, free, (a, b))
+        explained = (errors @ cross * cross).sum(axis=0)
+        variances[~is_free] = inverse[a, a] * inverse[b, b] + inverse[a, b] ** 2 - explained
+    return variances
 
 
 def _minimize(matrix: Floats, linear: Floats, free: Entries) -> tuple[Floats, Floats] | None:
-    """Minimize tr(linear·matrix) − log det matrix; return the matrix and its inverse."""
-    state = invert(matrix)
+    """Minimize tr(linear·matrix) − log det matrix over the `free` entries, by Newton's method.
+
+    Returns the matrix and its inverse, or None if it is not, or does not stay, positive definite.
+    """
+    inverted = invert(matrix)
     for _ in range(MAX_NEWTON_STEPS):
-        if state is None:
+        if inverted is None:
             return None
-        inverse, log_det = state
+        inverse, log_det = inverted
         slope = (inverse - linear)[free]
-        if (direction := _newton_direction(matrix, inverse, slope, free)) is None:
+        direction = _newton_direction(matrix, inverse, slope, free) if len(slope) else slope
+        if direction is None:
             return None
         decrement = 2 * float(direction @ slope)
         change = symmetric(free, direction, len(matrix))
         for _ in range(50):
-            state = invert(matrix + change)
+            inverted = invert(matrix + change)
             # Below a decrement of 0.1 a full step is sure to gain, and rounding could hide that.
-            if state and (decrement < 0.1 or state[1] - log_det > np.vdot(linear, change)):
+            if inverted and (decrement < 0.1 or inverted[1] - log_det > np.vdot(linear, change)):
                 break
             change /= 2
         matrix = matrix + change
-        if state and decrement < 1e-11:
-            return matrix, state[0]
+        if inverted and decrement < 1e-11:
+            return matrix, inverted[0]
     return None
 
 
 def _newton_direction(
     matrix: Floats, inverse: Floats, slope: Floats, free: Entries
 ) -> Floats | None:
-    """Solve with the Hessian, or if it is large with its products, which need only the matrices."""
-    if not len(slope):
-        return slope
-    if len(slope) <= _MAX_DIRECT:
+    """Solve with the Hessian, or by conjugate gradients if that is too large for one batch."""
+    n = len(slope)
+    if n <= batch_size(24 * n):
         _, direction, failure = lapack.dposv(entry_products(inverse, free, free), slope)
         return None if failure else direction
-    from scipy.sparse.linalg import LinearOperator, cg
 
-    def operator(outer: Floats, scale: Any) -> Any:
-        return LinearOperator(
-            (len(slope), len(slope)),
-            lambda x: scale * (outer @ symmetric(free, scale * x, len(outer)) @ outer)[free],
-            dtype=np.float64,
-        )
+    def operator(outer: Floats, scale: Floats | float) -> LinearOperator:
+        def times(x: Floats) -> Floats:
+            return scale * (outer @ symmetric(free, scale * x, len(outer)) @ outer)[free]
+
+        return LinearOperator((n, n), times, dtype=np.float64)
 
     # With every entry free, the second operator would be the inverse of the first.
     halved = np.where(free[0] == free[1], 0.5, 1.0)

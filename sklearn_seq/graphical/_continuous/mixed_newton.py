@@ -4,134 +4,144 @@ The density of cell i and values y is exp(g(i) + h(i)ᵀy − yᵀKy/2), so the 
 concave in g, h and K, and its curvature is the covariance of the sufficient statistics.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
-from sklearn_seq._utils.types import Floats, Ints
-from sklearn_seq.graphical._continuous.block import Block
+from sklearn_seq._utils.types import Array, Floats, Ints
+from sklearn_seq.graphical._continuous.block import Block, Moments
 from sklearn_seq.graphical._continuous.covariance_selection import (
     MAX_NEWTON_STEPS,
-    Entries,
+    adjacency,
     entry_products,
     invert,
     symmetric,
+    upper_entries,
 )
-from sklearn_seq.graphical._continuous.moments import MIN_VARIANCE, Moments
+from sklearn_seq.graphical._data import MIN_VARIANCE
 from sklearn_seq.graphical._discrete import log
+from sklearn_seq.graphical._sets import VariableSet, members
+from sklearn_seq.graphical._structure import Structure
 
 
 class Statistics(NamedTuple):
-    """The sufficient statistics of a model, with a row per cell.
+    """The sufficient statistics of a model, each of the form indicator(cell)·y_a·y_b.
 
-    The indicators in `discrete` span g. Each of those in `linear` is part of the h of its `owner`.
-    `entries` are the free entries of K.
+    After the q continuous variables comes y_q = 1. So a statistic belongs to g if a = b = q, to the
+    h of y_a if only b = q, and otherwise to K. Its indicator is 1 in the cells that agree with its
+    row of `codes`. The methods take these `indicators` with a row per cell.
     """
 
-    discrete: Floats
-    linear: Floats
-    owner: Ints
-    entries: Entries
+    codes: Ints
+    a: Ints
+    b: Ints
+
+    @classmethod
+    def of(
+        cls, structure: Structure, codes_of: Callable[[Sequence[VariableSet]], Ints]
+    ) -> "Statistics":
+        """List those of g, h and K. `codes_of` gives indicators that span some discrete terms."""
+        q = structure.continuous.bit_count()
+        groups = [codes_of(structure.discrete_terms)]
+        for y in members(structure.continuous):
+            groups.append(codes_of([term ^ 1 << y for term in structure.terms_with[y]]))
+        owner = np.repeat([q, *range(q)], [*map(len, groups)])
+        a, b = upper_entries(adjacency(structure))
+        codes = np.vstack([*groups, np.full((len(a), len(structure.sizes)), -1)])
+        return cls(codes, np.append(owner, a), np.append(np.full(len(owner), q), b))
+
+    def observed(self, indicators: Array, data: Moments) -> Floats:
+        """Find the mean of each statistic in some data."""
+        linear = (indicators * np.column_stack([data.sums, data.counts])[:, self.a]).sum(axis=0)
+        quadratic = _with_constant(data.products)[self.a, self.b]
+        return np.where(self.b == len(data.products), linear, quadratic) / data.counts.sum()
+
+    def moments(
+        self, indicators: Array, shares: Floats, means: Floats, covariance: Floats
+    ) -> tuple[Floats, Floats]:
+        """Find the statistics' means in each cell, and their covariance in the mixture of cells."""
+        a, b = self.a, self.b
+        mu, sigma = np.column_stack([means, np.ones(len(means))]), _with_constant(covariance)
+        with_a, with_b = indicators * mu[:, a], indicators * mu[:, b]
+        by_cell = sigma[a, b] + with_a * mu[:, b]
+        between = by_cell - shares @ by_cell
+        # With e = y − μ, the product y_a·y_b varies within a cell as μ_a·e_b + μ_b·e_a + e_a·e_b.
+        cross = (with_a.T * shares) @ with_b * sigma[b][:, a]
+        within = entry_products(sigma, (a, b), (a, b)) + cross + cross.T
+        within += (with_a.T * shares) @ with_a * sigma[b][:, b]
+        within += (with_b.T * shares) @ with_b * sigma[a][:, a]
+        return by_cell, within + (between.T * shares) @ between
+
+    def canonical(self, indicators: Array, theta: Floats, q: int) -> tuple[Floats, Floats, Floats]:
+        """Turn the factors of the statistics in the log-density into g, h and K."""
+        linear = (indicators * theta * (self.b == q)) @ np.eye(q + 1)[self.a]
+        return linear[:, q], linear[:, :q], -symmetric((self.a, self.b), theta, q + 1)[:q, :q]
 
 
-class _CanonicalPoint(NamedTuple):
-    g: Floats
-    h: Floats
+def _with_constant(matrix: Floats) -> Floats:
+    """Add a last row and column of zeros."""
+    padded = np.zeros((len(matrix) + 1, len(matrix) + 1))
+    padded[:-1, :-1] = matrix
+    return padded
+
+
+class _Point(NamedTuple):
+    """A distribution in the model. `shift` is what its cells have gained in log-probability."""
+
+    theta: Floats
+    value: float
+    means: Floats
     precision: Floats
     covariance: Floats
-    log_proba: Floats
-    objective: float
+    shift: Floats
 
 
 def maximize(
-    statistics: Statistics, data: Moments, probabilities: Floats, start: Block, tol: float
+    statistics: Statistics,
+    indicators: Array,
+    data: Moments,
+    probabilities: Floats,
+    start: Block,
+    tol: float,
 ) -> tuple[Floats, Floats, Floats] | None:
     """Return the means, the precision and the change in the log-probability of each cell.
 
-    The search starts from a distribution in the model. The result is None if it finds no maximum.
+    The search starts from a block and `probabilities` of its cells that lie in the model, and its
+    parameters are the departures from that. The result is None if it finds no maximum.
     """
-    data = Moments(*(part / data.counts.sum() for part in data))
-    base, h = log(probabilities), start.means @ start.precision
-    point = _evaluate(-(h * start.means).sum(axis=1) / 2, h, start.precision, base, data)
+    observed = statistics.observed(indicators, data)
+    start_h, start_logs = start.means @ start.precision, log(probabilities)
+
+    def evaluate(theta: Floats) -> _Point | None:
+        g, h, precision = statistics.canonical(indicators, theta, len(start.precision))
+        h, precision = h + start_h, precision + start.precision
+        inverted = invert(precision)
+        if inverted is None:
+            return None
+        covariance, log_det = inverted
+        means = h @ covariance
+        shift = g + (h * means - start_h * start.means).sum(axis=1) / 2
+        log_total = np.logaddexp.reduce(start_logs + shift)
+        value = observed @ theta - log_total + log_det / 2
+        return _Point(theta, value, means, precision, covariance, shift - log_total)
+
+    point = evaluate(np.zeros(len(observed)))
     for _ in range(MAX_NEWTON_STEPS):
         if point is None or point.precision.diagonal().max() > 1 / MIN_VARIANCE:
             return None
-        slope, curvature = _derivatives(statistics, data, point)
+        shares = np.exp(start_logs + point.shift)
+        by_cell, curvature = statistics.moments(indicators, shares, point.means, point.covariance)
+        slope = observed - shares @ by_cell
         scale = np.sqrt(np.maximum(curvature.diagonal(), 1e-14))
-        scaled = curvature / np.outer(scale, scale)
-        direction = np.linalg.lstsq(scaled, slope / scale, rcond=1e-14)[0] / scale
-        decrement = float(direction @ slope)
-        g, h, precision = _unpack(statistics, direction, len(start.precision))
-        for share in 0.5 ** np.arange(60):
-            moved = point.g + share * g, point.h + share * h, point.precision + share * precision
-            new = _evaluate(*moved, base, data)
-            if new and new.objective >= point.objective - (1e-6 if decrement < 1e-7 else 0):
-                point = new
+        step = np.linalg.lstsq(curvature / np.outer(scale, scale), slope / scale, 1e-14)[0] / scale
+        decrement = float(step @ slope)
+        floor = point.value - (1e-6 if decrement < 1e-7 else 0)  # Rounding hides a small gain.
+        for n_halvings in range(60):
+            moved = evaluate(point.theta + step / 2**n_halvings)
+            if moved and moved.value >= floor:
+                point = moved
                 break
         if decrement < tol / 100:
-            means = point.h @ point.covariance
-            return means, point.precision, point.g + (point.h * means).sum(axis=1) / 2
+            return point.means, point.precision, point.shift
     return None
-
-
-def _evaluate(
-    g: Floats, h: Floats, precision: Floats, base: Floats, data: Moments
-) -> _CanonicalPoint | None:
-    if (inverted := invert(precision)) is None:
-        return None
-    covariance, log_det = inverted
-    log_mass = base + g + ((h @ covariance) * h).sum(axis=1) / 2
-    log_total = logsumexp(log_mass)
-    exponent = data.counts @ g + np.vdot(data.sums, h) - np.vdot(data.products, precision) / 2
-    objective = float(exponent - log_total + log_det / 2)
-    return _CanonicalPoint(g, h, precision, covariance, log_mass - log_total, objective)
-
-
-def expected_statistics(statistics: Statistics, mu: Floats, sigma: Floats) -> Floats:
-    """The mean of the statistics in each cell. That of an entry (a, b) of K is y_a·y_b."""
-    discrete, linear, owner, (a, b) = statistics
-    return np.hstack([discrete, linear * mu[:, owner], sigma[a, b] + mu[:, a] * mu[:, b]])
-
-
-def statistic_moments(
-    statistics: Statistics, p: Floats, mu: Floats, sigma: Floats
-) -> tuple[Floats, Floats]:
-    """The mean of the statistics in each cell, and their covariance, averaged by `p`."""
-    discrete, linear, owner, (a, b) = statistics
-    by_cell = expected_statistics(statistics, mu, sigma)
-    weighted, squares = linear.T * p, (mu.T * p) @ mu
-    centre = weighted @ mu
-    mixed = sigma[owner][:, a] * centre[:, b] + sigma[owner][:, b] * centre[:, a]
-    quadratic = entry_products(sigma + squares, (a, b), (a, b))
-    quadratic -= entry_products(squares, (a, b), (a, b))
-    within, skip = np.zeros((by_cell.shape[1], by_cell.shape[1])), discrete.shape[1]
-    within[skip:, skip:] = np.block(
-        [[(weighted @ linear) * sigma[np.ix_(owner, owner)], mixed], [mixed.T, quadratic]]
-    )
-    return by_cell, within
-
-
-def _derivatives(
-    statistics: Statistics, data: Moments, point: _CanonicalPoint
-) -> tuple[Floats, Floats]:
-    """The observed less the expected statistics, and their covariance."""
-    discrete, linear, owner, entries = statistics
-    sigma, p = point.covariance, np.exp(point.log_proba)
-    by_cell, within = statistic_moments(statistics, p, point.h @ sigma, sigma)
-    expected = p @ by_cell
-    observed = [
-        data.counts @ discrete,
-        (linear * data.sums[:, owner]).sum(axis=0),
-        data.products[entries],
-    ]
-    between = by_cell - expected
-    return np.concatenate(observed) - expected, (between.T * p) @ between + within
-
-
-def _unpack(statistics: Statistics, direction: Floats, q: int) -> tuple[Floats, Floats, Floats]:
-    """The changes in g, h and K."""
-    widths = np.cumsum([statistics.discrete.shape[1], len(statistics.owner)])
-    discrete, linear, quadratic = np.split(direction, widths)
-    h = (statistics.linear * linear) @ np.eye(q)[statistics.owner]
-    return statistics.discrete @ discrete, h, symmetric(statistics.entries, -quadratic, q)

@@ -1,17 +1,20 @@
 """Reading sets of cells: the evidence of a query, and structural zeros."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable, is_list_like, is_scalar
 
 from sklearn_seq._data.frames import is_polars
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq.graphical._data.encoding import MixedEncoder
 from sklearn_seq.graphical._limits import check_cells
-from sklearn_seq.graphical._sets import n_cells, set_of
+from sklearn_seq.graphical._sets import set_of
 from sklearn_seq.graphical._structure import Zeros
 
 _NAME = "structural_zeros"
@@ -24,7 +27,7 @@ _FORMS = (
 def read_labels(
     given: Mapping[Any, Any], encoder: MixedEncoder, argument: str
 ) -> dict[int, list[int]]:
-    """The codes of a label, or of a list of labels, for each of some columns.
+    """Read a label, or a list of labels, for each of some columns. Return the codes by variable.
 
     A missing value stands for any label, unless it is a label itself.
     """
@@ -34,7 +37,7 @@ def read_labels(
         alphabet, name = encoder.alphabets[v], encoder.names[v]
         if _is_missing(labels) and encoder.labels.missing != "category":
             continue
-        if _is_known(labels, alphabet.code_of) or not pd.api.types.is_list_like(labels):
+        if _is_known(labels, alphabet.code_of) or not is_list_like(labels):
             labels = [labels]
         labels = [None if _is_missing(label) else label for label in labels]
         if unknown := [label for label in labels if not _is_known(label, alphabet.code_of)]:
@@ -54,20 +57,19 @@ def read_zeros(value: Any, encoder: MixedEncoder, max_cells: int) -> Zeros:
     """Gather the impossible cells by the set of variables that define them."""
     cells = defaultdict[int, set[int]](set)
     for pattern in _as_patterns(value, encoder):
-        if not (codes := read_labels(pattern, encoder, _NAME)):
+        codes = read_labels(pattern, encoder, _NAME)
+        if not codes:
             raise ValueError(f"{_NAME} has a cell without any label, which would rule out all.")
-        variables, shape = set_of(codes), [encoder.sizes[v] for v in codes]
+        shape = [encoder.sizes[v] for v in codes]
         remedy = "Name only the columns that make it impossible, or raise max_cells."
-        check_cells(
-            "The table of a structural zero", n_cells(variables, encoder.sizes), max_cells, remedy
-        )
-        cells[variables].update(
-            np.ravel_multi_index(np.ix_(*codes.values()), shape).ravel().tolist()
-        )
+        check_cells("The table of a structural zero", math.prod(shape), max_cells, remedy)
+        impossible = np.ravel_multi_index(np.ix_(*codes.values()), shape)
+        cells[set_of(codes)].update(impossible.ravel().tolist())
     return tuple((variables, tuple(sorted(cells[variables]))) for variables in sorted(cells))
 
 
 def _as_patterns(value: Any, encoder: MixedEncoder) -> Iterable[Mapping[Any, Any]]:
+    """Turn each form that `structural_zeros` may have into dicts from columns to labels."""
     if isinstance(value, Mapping):
         lengths = [len(x) for x in value.values() if isinstance(x, list | np.ndarray | range)]
         if len(lengths) > 1 and len(set(lengths)) == 1 and lengths[0] > 1:
@@ -81,6 +83,7 @@ def _as_patterns(value: Any, encoder: MixedEncoder) -> Iterable[Mapping[Any, Any
     if isinstance(value, pd.DataFrame):
         if value.columns.names[0] is None or value.to_numpy().dtype.kind != "b":
             return map(_without_blanks, value.to_dict("records"))
+        # It is a cross-tabulation that is True at the cells.
         value = value.stack(list(range(value.columns.nlevels)), future_stack=True)
     if isinstance(value, pd.Series):
         if value.dtype.kind != "b" or not isinstance(value.index, pd.MultiIndex):
@@ -88,20 +91,19 @@ def _as_patterns(value: Any, encoder: MixedEncoder) -> Iterable[Mapping[Any, Any
         value = value.index[value]
     if isinstance(value, pd.MultiIndex) and None not in value.names:
         return value.to_frame().to_dict("records")
-    if not pd.api.types.is_list_like(value):
+    if not is_list_like(value):
         raise ValueError(f"{_NAME} must be {_FORMS}; got {value!r}.")
     items = list(value)
     if _is_mask(items, encoder):
-        alphabets = encoder.alphabets
-        items = [
-            [a.labels[k] for a, k in zip(alphabets, at, strict=True)] for at in np.argwhere(items)
-        ]
-    elif items and not any(map(pd.api.types.is_list_like, items)):
-        items = [items]
+        labels = product(*(alphabet.labels for alphabet in encoder.alphabets))
+        items = list(compress(labels, np.ravel(items)))
+    elif items and not any(map(is_list_like, items)):
+        items = [items]  # It is the labels of one cell.
     return [item if isinstance(item, Mapping) else _name(item, encoder) for item in items]
 
 
 def _is_mask(items: list[Any], encoder: MixedEncoder) -> bool:
+    """Tell whether nested lists are a boolean array shaped like the whole table."""
     flags = np.array(items, dtype=object) if len(items) == encoder.sizes[0] else np.empty(0)
     if flags.shape != encoder.sizes or not all(isinstance(x, bool | np.bool_) for x in flags.flat):
         return False
@@ -113,10 +115,9 @@ def _is_mask(items: list[Any], encoder: MixedEncoder) -> bool:
 
 
 def _name(cell: Any, encoder: MixedEncoder) -> Mapping[Any, Any]:
-    """A cell has a label for each variable of the model, or for each column."""
-    names: Sequence[Any]
-    for names in (encoder.names, encoder.columns) if pd.api.types.is_list_like(cell) else ():
-        if len(cell) == len(names):
+    """Name the labels of a cell, which has one for each variable of the model or each column."""
+    for names in encoder.names, encoder.columns:
+        if is_list_like(cell) and len(cell) == len(names):
             return _without_blanks(dict(zip(names, cell, strict=True)))
     raise ValueError(
         f"{_NAME} has the cell {cell!r}, which needs one label, or None for any, for each of "
@@ -129,8 +130,8 @@ def _without_blanks(cell: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def _is_missing(label: Any) -> bool:
-    return pd.api.types.is_scalar(label) and bool(pd.isna(label))
+    return is_scalar(label) and bool(pd.isna(label))
 
 
 def _is_known(label: Any, code_of: Mapping[Any, int]) -> bool:
-    return pd.api.types.is_hashable(label) and label in code_of
+    return is_hashable(label) and label in code_of

@@ -15,7 +15,7 @@ from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.graphical._formula import ColumnFinder
 
-MAX_INTEGER_LEVELS = 10
+_MAX_INTEGER_LEVELS = 10
 _MAX_PLAIN_LEVELS = 5  # More whole numbers than this are as likely a scale as labels.
 
 
@@ -32,16 +32,11 @@ def split_by_kind(
     Unless the caller has reason to `expect_labels`, a doubtful guess draws a warning.
     """
     if isinstance(discrete, str) and discrete == "auto":
-        declared = categories if isinstance(categories, Mapping) else {}
-        present = np.flatnonzero(weights)
-        levels = {
-            j: 0
-            if table.names[j] in declared
-            else _levels(table.columns[j][present], table.names[j])
-            for j in used
-        }
-        chosen = [j for j in used if levels[j] <= MAX_INTEGER_LEVELS]
-        scales = [table.names[j] for j in chosen if levels[j] > _MAX_PLAIN_LEVELS]
+        declared, present = categories if isinstance(categories, Mapping) else {}, weights > 0
+        undeclared = [j for j in used if table.names[j] not in declared]
+        counts = {j: _count_levels(table.columns[j][present], table.names[j]) for j in undeclared}
+        chosen = {j for j in used if counts.get(j, 0) <= _MAX_INTEGER_LEVELS}
+        scales = [table.names[j] for j in counts if j in chosen and counts[j] > _MAX_PLAIN_LEVELS]
         if scales and not expect_labels and not isinstance(categories, list | tuple):
             warn(
                 f"Column {list_some(scales)} holds a few whole numbers, which are taken as "
@@ -49,31 +44,25 @@ def split_by_kind(
                 "columns in discrete (or give discrete=[]); if labels, name them there too.",
                 InputWarning,
             )
-    elif (
-        pd.api.types.is_list_like(discrete)
-        and np.asarray(discrete, dtype=object).size
-        and all(isinstance(item, bool | np.bool_) for item in discrete)
-    ):
+    elif pd.api.types.is_list_like(discrete) and pd.api.types.infer_dtype(discrete) == "boolean":
         if len(discrete) != len(table.names):
             raise ValueError(
                 f"discrete has {len(discrete)} flags, but X has {len(table.names)} columns."
             )
-        chosen = np.flatnonzero(discrete).tolist()
+        chosen = set(np.flatnonzero(discrete))
     else:
-        chosen = ColumnFinder(table.names).find_all(discrete, "discrete")
-    wanted = set(chosen)
-    return [j for j in used if j in wanted], [j for j in used if j not in wanted]
+        chosen = set(ColumnFinder(table.names).find_all(discrete, "discrete"))
+    return [j for j in used if j in chosen], [j for j in used if j not in chosen]
 
 
-def _levels(column: Any, name: Hashable) -> float:
-    """How many whole numbers a column has: 0 if it holds labels, and infinity if fractions."""
+def _count_levels(column: Any, name: Hashable) -> float:
+    """Count a column's distinct whole numbers: 0 if it holds labels, and infinity if fractions."""
     if isinstance(column, pd.Categorical) or column.dtype.kind == "b":
         return 0
     values = factorize(column, name).values
-    if column.dtype.kind not in "iuf" and not all(
-        isinstance(x, Real) and not isinstance(x, bool) for x in values
-    ):
+    are_numbers = (isinstance(x, Real) and not isinstance(x, bool) for x in values)
+    if column.dtype.kind not in "iuf" and not all(are_numbers):
         return 0
-    if len(values) > MAX_INTEGER_LEVELS or (len(values) == 1 and column.dtype.kind == "f"):
+    if len(values) > _MAX_INTEGER_LEVELS or (len(values) == 1 and column.dtype.kind == "f"):
         return np.inf
     return len(values) if all(float(x).is_integer() for x in values) else np.inf

@@ -113,8 +113,9 @@ class MixedEncoder:
     def reserve(self) -> float:
         return self.labels.reserve
 
-    @property
+    @cached_property
     def sizes(self) -> tuple[int, ...]:
+        """The number of labels of each discrete variable."""
         return tuple(map(len, self.labels.alphabets))
 
     @cached_property
@@ -124,14 +125,13 @@ class MixedEncoder:
 
     @cached_property
     def finder(self) -> ColumnFinder:
+        """Finds the number of a variable from what a user calls it."""
         unused = sorted(set(range(len(self.columns))).difference(self.positions))
         return ColumnFinder(self.names, [self.columns[j] for j in unused])
 
-    def in_column_order(self, variables: Sequence[int]) -> list[int]:
-        return sorted(variables, key=self.positions.__getitem__)
-
-    def named(self, variables: Sequence[int]) -> tuple[Hashable, ...]:
-        return tuple(self.names[v] for v in self.in_column_order(variables))
+    def named(self, variables: Iterable[int]) -> tuple[Hashable, ...]:
+        """Name some variables, in the order of the user's columns."""
+        return tuple(self.columns[j] for j in sorted(self.positions[v] for v in variables))
 
     def name_sets(self, sets: Iterable[Sequence[int]]) -> list[tuple[Hashable, ...]]:
         """Name sets of variables, and sort the sets too in the order of the user's columns."""
@@ -139,7 +139,7 @@ class MixedEncoder:
         return [tuple(self.columns[j] for j in positions) for positions in ordered]
 
     def find_discrete(self, variables: Any, argument: str = "variables") -> list[int]:
-        """The discrete variables that an argument names; all of them if it is None."""
+        """Find the discrete variables that an argument names, or all of them if it is None."""
         found = list(range(len(self.sizes)))
         if variables is not None:
             found = self.finder.find_all(variables, argument)
@@ -149,13 +149,17 @@ class MixedEncoder:
             raise ValueError(f"{argument} must name at least one discrete column.")
         return found
 
-    def cell_index(self, variables: Sequence[int]) -> pd.Index:
-        """The labels of all cells of a table of discrete variables, the last varying fastest."""
-        levels = [as_index(self.labels.alphabets[v].labels, self.names[v]) for v in variables]
-        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_product(levels)
+    def cell_index(self, variables: Sequence[int], codes: Ints | None = None) -> pd.Index:
+        """Label all cells of a table of discrete variables, or those of some rows of `codes`."""
+        levels = [as_index(self.alphabets[v].labels, self.names[v]) for v in variables]
+        if codes is not None:
+            levels = [level[codes[:, v]] for level, v in zip(levels, variables, strict=True)]
+        if len(levels) < 2:
+            return levels[0] if levels else pd.Index(["all"])
+        return (pd.MultiIndex.from_product if codes is None else pd.MultiIndex.from_arrays)(levels)
 
     def holds_only_variables(self, columns: tuple[Hashable, ...] | int) -> bool:
-        """Whether these columns, or this many, are just the model's variables, as in a sample."""
+        """Tell whether these columns, or this many, are just the variables, as in a sample."""
         n = len(self.positions)
         return n < len(self.columns) and columns in (n, self.named(range(n)))
 
@@ -167,9 +171,8 @@ class MixedEncoder:
 
     def decode(self, rows: MixedRows) -> Any:
         columns = [*map(Alphabet.decode, self.labels.alphabets, rows.codes.T), *rows.values.T]
-        order = self.in_column_order(range(len(columns)))
-        ordered = tuple(columns[v] for v in order)
-        return Table(self.named(order), ordered, self.labels.container).to_user()
+        ordered = tuple(columns[v] for v in np.argsort(self.positions))
+        return Table(self.named(range(len(columns))), ordered, self.labels.container).to_user()
 
     def label_frame(self, rows: MixedRows, posteriors: Floats) -> pd.DataFrame:
         return self.labels.label_frame(rows.labels, posteriors)
@@ -185,13 +188,13 @@ class MixedEncoder:
         filled = rows.filled(values)
         table = fill_labels(table, positions[:n_discrete], self.alphabets, rows.codes, filled.codes)
         columns, gaps = list(table.columns), np.isnan(rows.values)
-        for k in np.flatnonzero(gaps.any(axis=0)):
+        for k in np.flatnonzero(gaps.any(axis=0)).tolist():
             j = positions[n_discrete + k]
             columns[j] = _put(columns[j], gaps[:, k], filled.values[gaps[:, k], k])
         return replace(table, columns=tuple(columns)).to_user()
 
     def _locate(self, table: Table) -> Sequence[int]:
-        """The column of each variable in `table`."""
+        """Find the column of each variable in `table`."""
         columns = len(table.names) if table.container == "array" else table.names
         if self.holds_only_variables(columns):
             return np.argsort(np.argsort(self.positions)).tolist()

@@ -1,175 +1,202 @@
-"""Maximum likelihood for a given structure, on complete or incomplete rows."""
+"""The fit of a structure to complete or incomplete rows, and its deviance."""
 
-from collections.abc import Callable, Hashable, Sequence
-from functools import cache, cached_property, partial
+import math
+from dataclasses import replace
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
+from sklearn_seq._optimize import EMProblem, accelerated_em, em
+from sklearn_seq._utils.limits import budgets
 from sklearn_seq._utils.types import Floats
-from sklearn_seq.graphical._chordal import CliqueTree, VertexFamily, clique_tree
-from sklearn_seq.graphical._continuous import BlockFitter, Moments
-from sklearn_seq.graphical._data import Cases
-from sklearn_seq.graphical._discrete import Network, NewtonTable, ScalingTree, suits_newton
-from sklearn_seq.graphical._iteration import Outcome
+from sklearn_seq.graphical._continuous import LOG_2PI, Moments
+from sklearn_seq.graphical._data import Cases, find_collinear
+from sklearn_seq.graphical._discrete import Network, quasi_independence, residual_df
 from sklearn_seq.graphical._joint.distribution import Distribution
-from sklearn_seq.graphical._joint.em import Iterate, maximize_with_gaps
-from sklearn_seq.graphical._limits import FitOptions, check_cliques
-from sklearn_seq.graphical._sets import members
+from sklearn_seq.graphical._joint.maximization import Fitter, Sums
+from sklearn_seq.graphical._limits import STEPS_PER_CELL, FitOptions, Outcome, check_cells
+from sklearn_seq.graphical._sets import set_of
 from sklearn_seq.graphical._structure import Structure
 
-Counts = Callable[[tuple[int, ...]], Floats]
-"""Gives the observed or expected table of some variables."""
+_PLAIN_STEPS = 10
+_N_STARTS = 4
 
 
 class JointFit(NamedTuple):
-    """A maximum-likelihood estimate."""
+    """A maximum-likelihood estimate, with the sums that it was fitted to or expects of the rows."""
 
+    fitter: Fitter
     distribution: Distribution
+    sums: Sums
     log_likelihood: float
     outcome: Outcome
 
 
-def junction_tree(
-    structure: Structure, names: Sequence[Hashable], options: FitOptions
-) -> tuple[list[VertexFamily], CliqueTree]:
-    """Triangulate the marginal graph of the discrete variables, and check its size."""
-    families = structure.discrete_families
-    is_full = options.optimizer == "ips"
-    tree = CliqueTree([structure.discrete], [0]) if is_full else clique_tree(families)
-    check_cliques(tree.cliques, structure.sizes, names, options)
-    return families, tree
+def fit_model(
+    structure: Structure, cases: Cases, options: FitOptions, near: JointFit | None = None
+) -> JointFit:
+    """Maximize the likelihood. A Gaussian model may start from the fit of a model `near` it."""
+    fitter = Fitter(structure, cases, options)
+    if near is not None:
+        fitter.blocks[0].start_from(near.distribution.blocks[0])
+    if not cases.with_gaps:
+        sums = fitter.observed_sums() if near is None else near.sums
+        distribution, outcome = fitter.maximize(sums)
+        log_likelihood = fitter.log_likelihood(distribution, sums)
+        return JointFit(fitter, distribution, sums, log_likelihood, outcome)
+    problem = _IncompleteRows(fitter)
+    if near is not None:
+        return problem.run(near.sums, options.max_iter)
+    best = problem.run_from_start(0)
+    # Independence is a saddle if no row shows some interaction, so other starts are tried.
+    terms = structure.discrete_terms
+    if len(terms) > 1 and any(t.bit_count() > 1 and not cases.share_with(t) for t in terms):
+        for other in map(problem.run_from_start, range(1, _N_STARTS)):
+            if other.log_likelihood > best.log_likelihood + max(1e4 * problem.tol, 1e-6):
+                best = other
+    return best
 
 
-class Fitter:
-    """Fits one structure to one set of cases.
+class _IncompleteRows(EMProblem):
+    """EM on distributions, extrapolated in the means, precisions and roots of the tables."""
 
-    After `fit`, `counts` gives the observed or expected tables. Without a closed form, `solver`
-    holds the discrete effects.
-    """
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter, self._cases = fitter, fitter.cases
+        # A small model is cheap to polish. In a large one, the last gains drown in sampling error.
+        self.tol = fitter.options.tol * min(fitter.structure.dimension**3, 10**7) / 100
+        self._expect = lru_cache(maxsize=2)(partial(_expect, fitter.cases))
 
-    def __init__(self, structure: Structure, cases: Cases, options: FitOptions) -> None:
-        self.structure, self.cases, self.options = structure, cases, options
-        families, tree = junction_tree(structure, cases.names, options)
-        self.families = [(*members(parents), child) for child, parents in families]
-        self._blocks = [
-            BlockFitter(structure, *block, cases, options) for block in structure.blocks
-        ]
-        self.counts: Counts = cache(cases.counts)
-        self.solver: ScalingTree | NewtonTable | None = None
-        tied = [fitter.boundary for fitter in self._blocks if fitter.is_tied]
-        self.has_tied_blocks, is_auto = bool(tied), options.optimizer == "auto"
-        self.is_closed = not structure.zeros and all(
-            structure.has_term(family.variables) for family in families
-        )
-        if families and not (self.is_closed and is_auto):
-            self.terms = [tuple(members(term)) for term in structure.discrete_terms]
-            is_newton = is_auto and suits_newton(structure, tree, options)
-            self.solver = (
-                NewtonTable(structure) if is_newton else ScalingTree(tree, structure, tied)
-            )
+    def run(self, sums: Sums, max_iter: int) -> JointFit:
+        """Take a few plain steps from the fit to these sums, and accelerate if that is not enough.
 
-    def fit(self) -> JointFit:
-        cases = self.cases
-        if not cases.is_complete:
-            best, outcome = self.em_result
-            return JointFit(best.distribution, best.log_likelihood, outcome)
-        moments = [
-            Moments.of(
-                cases.values[:, block.columns],
-                cases.weights,
-                cases.cell_of_rows(block.boundary),
-                len(block.means),
-            )
-            for block in (fitter.block for fitter in self._blocks)
-        ]
-        distribution, outcome = self._maximize(moments)
-        return JointFit(distribution, self._log_likelihood(distribution), outcome)
-
-    def _log_likelihood(self, fitted: Distribution) -> float:
-        """That of complete rows. Tables need only their margins, which may be all there is."""
-        cases = self.cases
-        if self._blocks:
-            return float(cases.weights @ fitted.expect(cases.codes.T, cases.values).log_proba)
-        if self.solver:
-            return cases.total * self.solver.mean_log_proba(self.targets())
-        counts = np.concatenate([self.counts(family) for family in self.families])
-        return float(xlogy(counts, fitted.network.tables).sum())
-
-    def count_cells_in_use(self) -> int:
-        """The dimension of a decomposable table, less the cells in which nothing was seen."""
-        least, dimension = 0.0 if self.cases.is_complete else 1e-6 * self.cases.weights.min(), 0
-        for family in self.families:
-            seen = self.counts(family).reshape(-1, self.structure.sizes[family[-1]]) > least
-            dimension += int(seen.sum() - seen.any(axis=1).sum())
-        return dimension
-
-    def targets(self) -> Floats:
-        """The shares of the cells of each term, end to end."""
-        return np.concatenate([self.counts(term) for term in self.terms]) / self.cases.total
-
-    def network(self, counts: Counts) -> Network:
-        return Network.from_counts(
-            self.structure.sizes, self.families, [*map(counts, self.families)]
-        )
-
-    def _distribution(self, counts: Counts) -> Distribution:
-        blocks = tuple(fitter.block for fitter in self._blocks)
-        return Distribution(self.network(counts), blocks, self.cases.center, self.cases.scale)
-
-    def _maximize(self, moments: Sequence[Moments]) -> tuple[Distribution, Outcome]:
-        """Fit the model to `counts` and to the moments of its blocks, observed or expected."""
-        tied = []
-        for fitter, sums in zip(self._blocks, moments, strict=True):
-            if fitter.is_tied:
-                tied.append((fitter, sums))
-            else:
-                fitter.fit(sums, sums.counts / sums.counts.sum())
-        if self.solver is None:
-            return self._distribution(self.counts), Outcome()
-
-        solver, targets, (_, _, max_iter, tol) = self.solver, self.targets(), self.options
-        outcome = solver.fit(targets, max_iter, tol)
-        if tied and isinstance(solver, ScalingTree):
-            outcome = self._alternate(solver, targets, tied)
-        return self._distribution(solver.margin), outcome
-
-    def _alternate(
-        self, tree: ScalingTree, targets: Floats, tied: Sequence[tuple[BlockFitter, Moments]]
-    ) -> Outcome:
-        """Maximize over each tied block and the discrete effects in turn, until no block moves.
-
-        A block changes the probabilities of its boundary, and the tree keeps that as an offset.
+        A search runs EM for each candidate. With few gaps each step gains a hundredth of the last,
+        and plain EM has finished before an extrapolation would pay.
         """
-        _, _, max_iter, tol = self.options
-        for n_rounds in range(1, max_iter + 1):
-            moved = 0.0
-            for fitter, sums in tied:
-                before = tree.margin(fitter.block.boundary)
-                shift = fitter.fit(sums, before)
-                shift = np.where(before > 0, shift - before @ shift, 0.0)
-                tree.offsets[fitter.boundary] += shift
-                moved = max(moved, float(before @ np.abs(shift)))
-                outcome = tree.fit(targets, max_iter, tol)
-            if moved <= 100 * tol:
-                return Outcome(n_rounds, outcome.converged)
-        return Outcome(max_iter, converged=False)
+        start = self.em_step(None, sums)
+        tol = max(self.tol, 1e-14 * abs(self.evaluate(start)[0]))
+        run = em(self, start, tol, min(_PLAIN_STEPS, max_iter))
+        if not run.converged:
+            run = run.then(accelerated_em(self, run.theta, tol, max_iter - len(run.path)))
+        outcome = Outcome(len(run.path), run.converged and self._last_step.converged)
+        return JointFit(self._fitter, run.theta, self.evaluate(run.theta)[1], run.value, outcome)
 
-    @cached_property
-    def em_result(self) -> tuple[Iterate, Outcome]:
-        """The fit to incomplete rows, with what it expects of them."""
+    def run_from_start(self, number: int) -> JointFit:
+        """Run from one of the starts that `_first_table` describes.
 
-        def use_counts(point: Iterate) -> None:
-            network = point.distribution.network
-            self.counts = cache(partial(network.margin_of, point.expectation.counts))
+        If the model has more parameters than the data have cells, EM is very slow and its result
+        poorly determined. It then gets no more than the budget of work.
+        """
+        fitter, cases = self._fitter, self._cases
+        possible = quasi_independence(fitter.structure) if fitter.structure.zeros else None
+        rng = np.random.default_rng(number)
+        start = fitter.distribution(partial(_first_table, cases, possible, number, rng))
+        max_iter = fitter.options.max_iter
+        if fitter.structure.dimension > cases.observed.size:
+            cells = start.network.cost(cases.codes.T) + 4 * len(start.network.tables)  # in a step
+            affordable = budgets().work / (3 * STEPS_PER_CELL * max(cells, 1))
+            max_iter = max(int(min(max_iter, affordable)), 1)
+        return self.run(self.evaluate(start)[1], max_iter)
 
-        def maximize(point: Iterate) -> tuple[Distribution, Outcome]:
-            use_counts(point)
-            return self._maximize(point.expectation.moments)
+    def evaluate(self, theta: Distribution) -> tuple[float, Sums]:
+        return self._expect(theta)
 
-        best, outcome = maximize_with_gaps(
-            self.structure, self.cases, self.options, self._distribution, maximize
-        )
-        use_counts(best)
-        return best, outcome
+    def em_step(self, theta: Distribution | None, expected: Sums, /) -> Distribution:
+        distribution, self._last_step = self._fitter.maximize(expected)
+        return distribution
+
+    def coordinates(self, theta: Distribution) -> Floats:
+        parts = [part.ravel() for block in theta.blocks for part in (block.means, block.precision)]
+        return np.concatenate([np.sqrt(theta.network.tables), *parts])
+
+    def project(self, coordinates: Floats, near: Distribution) -> Distribution | None:
+        """Let no probability, and no least eigenvalue, fall to below a hundredth in one leap.
+
+        EM never revives a cell at zero, and is slow to revive one near it.
+        """
+        network, blocks = near.network, []
+        roots, rest = np.split(coordinates, [len(network.tables)])
+        for block in near.blocks:
+            q, n_means = len(block.columns), block.means.size
+            means, precision, rest = np.split(rest, [n_means, n_means + q * q])
+            means, precision = means.reshape(-1, q), precision.reshape(q, q)
+            if np.linalg.eigvalsh(precision)[0] <= np.linalg.eigvalsh(block.precision)[0] / 100:
+                return None
+            blocks.append(replace(block, means=means, precision=precision))
+        tables = network.split(np.maximum(roots**2, network.tables / 100))
+        network = Network.from_counts(network.sizes, network.families, tables)
+        return replace(near, network=network, blocks=tuple(blocks))
+
+
+def _expect(cases: Cases, distribution: Distribution) -> tuple[float, Sums]:
+    """Take the E-step: find the log-likelihood, and the sums that complete rows would give."""
+    found = distribution.expect(cases.codes.T, cases.values, cases.weights)
+    counts = cache(partial(distribution.network.margin_of, found.counts))
+    return float(cases.weights @ found.log_proba), Sums(counts, found.moments)
+
+
+def _first_table(
+    cases: Cases,
+    possible: Network | None,
+    number: int,
+    rng: np.random.Generator,
+    family: tuple[int, ...],
+) -> Floats:
+    """Start 0 is independence, start 1 favours equal codes, and the later ones are random."""
+    margin, shape = cases.counts(family[-1:]), [cases.sizes[v] for v in family]
+    if possible or not margin.any():  # Each row of the table must keep a positive cell.
+        margin = margin + 1
+    table = np.tile(margin, math.prod(shape[:-1]))
+    if possible:
+        table *= possible.split(possible.tables)[possible.last_node(family)] > 0
+    if number == 1:
+        *parents, child = np.indices(shape, sparse=True)
+        return table * np.broadcast_to(1 + sum(p == child for p in parents), shape).ravel()
+    return table * rng.uniform(0.2, 1, len(table)) if number else table
+
+
+def find_deviance(
+    structure: Structure, log_likelihood: float, cases: Cases, options: FitOptions
+) -> tuple[float, str]:
+    """Return the deviance of a fit, and a notice if it cannot be found or cannot be tested."""
+    if residual_df(structure) == 0:
+        return 0.0, ""
+    remedy = "Compare two models by log_likelihood_ or test_add instead."
+    try:
+        best = _saturated_log_likelihood(structure, cases, options)
+    except ValueError as error:
+        return np.nan, f"deviance_ is NaN, for want of the saturated model. {error} {remedy}"
+    deviance = max(2 * (best - log_likelihood), 0.0)
+    if cases.share_with(set_of(v for v, is_seen in enumerate(cases.observed) if is_seen.any())):
+        return deviance, ""
+    return deviance, (
+        "No row is complete, so the saturated model is not identified, and df_ is too high for "
+        f"a test of deviance_. {remedy}"
+    )
+
+
+def _saturated_log_likelihood(structure: Structure, cases: Cases, options: FitOptions) -> float:
+    """Find it, or raise a ValueError that says why not. It is infinite if it has no bound."""
+    q, discrete = len(cases.scale), range(len(cases.sizes))
+    if cases.with_gaps:  # EM needs the full table, and can pass over it a thousand times.
+        remedy = "With incomplete rows, the limit is max_cells / 1024."
+        size = math.prod(cases.sizes) * max(q, 1)
+        check_cells("Its table", size, options.max_cells // 1024, remedy)
+        saturated = structure.with_terms([structure.variables])
+        fit = fit_model(saturated, cases, options._replace(optimizer="auto"))
+        if not fit.outcome.converged:
+            raise ValueError("Its fit by EM did not converge; a higher max_iter may help.")
+        return fit.log_likelihood
+    cells, n_groups = cases.group_rows(discrete)
+    counts = cases.tabulate(discrete, cells, n_groups)
+    log_likelihood = float(xlogy(counts, counts / cases.total).sum())
+    if not q:
+        return log_likelihood
+    root, collinear = find_collinear(
+        Moments.of(cases.values, cases.weights, cells, n_groups).within()
+    )
+    if collinear:
+        return math.inf
+    entropy = np.log(root.diagonal() * cases.scale).sum() + q * (LOG_2PI + 1) / 2
+    return log_likelihood - cases.total * entropy

@@ -17,10 +17,9 @@ from sklearn_seq.exceptions import SparseDataWarning
 from sklearn_seq.graphical._continuous import Moments
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._discrete import ratio
+from sklearn_seq.graphical._limits import ENOUGH_ROWS
 from sklearn_seq.graphical._selection.slice_statistics import expected_counts, table_df
-from sklearn_seq.graphical._sets import first, members
-
-_FEW_ROWS = 10  # With five in a cell, a test at the level of 5% still rejects about 10%.
+from sklearn_seq.graphical._sets import VariableSet, set_of
 
 
 class SurveyTable(NamedTuple):
@@ -55,58 +54,61 @@ class SurveyTable(NamedTuple):
         return cls(counts, expected, effects, df * is_tested)
 
     def slice_effects(self) -> Floats:
-        """δ of each slice, shaped to divide `counts`. One without a test takes its Σw² / Σw."""
+        """Find δ of each slice, shaped to divide `counts`. One without a test takes Σw² / Σw."""
         weights = np.where(self.df.any(axis=(1, 2), keepdims=True), self.df, self.counts)
         effects = ratio((weights * self.effects).sum(axis=(1, 2)), weights.sum(axis=(1, 2)))
         return effects[:, None, None]
 
 
-def warn_if_cells_have_few_rows(cases: Cases, u: int, v: int, given: int) -> bool:
+def warn_if_cells_have_few_rows(cases: Cases, u: int, v: int, given: VariableSet) -> bool:
     """Warn if a survey has too few rows in the cells of two discrete variables; say if it has.
 
     The design effect is estimated from the rows of each cell, so the χ² law needs rows where the
-    weight is, however many there are elsewhere. This is Cochran's rule that no more than a fifth
-    of a table may be sparse, applied to the effective numbers of rows, (Σw)² / Σw².
+    weight is, however many there are elsewhere: with five in a cell, a test at the level of 5%
+    rejects about 10%. This is Cochran's rule that no more than a fifth of a table may be sparse,
+    applied to the effective numbers of rows, (Σw)² / Σw².
     """
     if cases.squared_weights is None or max(u, v) >= len(cases.sizes):
         return False
-    table = SurveyTable.of(cases, u, v, members(given & first(len(cases.sizes))))
+    table = SurveyTable.of(cases, u, v, cases.discrete_part(given))
     n_rows = ratio(np.minimum(table.counts, table.expected), table.effects)
     is_uneven = ~np.isclose(table.effects, table.slice_effects())  # Equal weights do no harm.
-    if table.df[is_uneven & (n_rows < _FEW_ROWS)].sum() <= table.df.sum() / 5:
+    if table.df[is_uneven & (n_rows < ENOUGH_ROWS)].sum() <= table.df.sum() / 5:
         return False
     warn(
-        f"Much of the test of {cases.list_names(1 << u | 1 << v)} rests on cells that hold or "
-        f"expect fewer than {_FEW_ROWS} effective rows of the survey. Its p-value can then be far "
-        "too small. Merge labels, or condition on fewer columns.",
+        f"Much of the test of {cases.list_names(set_of((u, v)))} rests on cells that hold or "
+        f"expect fewer than {ENOUGH_ROWS} effective rows of the survey. Its p-value can then be "
+        "far too small. Merge labels, or condition on fewer columns.",
         SparseDataWarning,
     )
     return True
 
 
-def design_effect(cases: Cases, u: int, v: int, given: int) -> float:
-    """δ for the test of u < v given a set, from the rows that have them all.
+def design_effect(cases: Cases, u: int, v: int, given: VariableSet) -> float:
+    """Find δ for the test of u < v given a set, from the rows that have them all.
 
     If v is continuous, a row counts by its weight times its squared residuals in u and in v.
     """
     if cases.squared_weights is None:
         return 1.0
     if v < len(cases.sizes):
-        table = SurveyTable.of(cases, u, v, members(given & first(len(cases.sizes))))
+        table = SurveyTable.of(cases, u, v, cases.discrete_part(given))
         if table.df.any():
             return float(np.average(table.effects, weights=table.df))
-    elif (rows := cases.rows_with(given | 1 << u | 1 << v)).any():
-        of_u, of_v = (_squared_residuals(cases, end, given, rows) for end in (u, v))
-        parts = of_u * of_v
+    elif cases.share_with(given | set_of((u, v))):
+        rows = cases.rows_with(given | set_of((u, v)))
+        parts = _squared_residuals(cases, u, given, rows) * _squared_residuals(
+            cases, v, given, rows
+        )
         if parts.any():
             return float(cases.squared_weights[rows] @ parts / (cases.weights[rows] @ parts))
     return float(cases.squared_weights.sum() / cases.total)  # No row shows the test by itself.
 
 
-def _squared_residuals(cases: Cases, v: int, given: int, rows: Array) -> Floats:
+def _squared_residuals(cases: Cases, v: int, given: VariableSet, rows: Array) -> Floats:
     """Regress a variable, or the indicators of its labels, on a set of others, in some rows."""
     n_discrete, weights = len(cases.sizes), cases.weights[rows]
-    cells, n_cells = cases.group_rows(members(given & first(n_discrete)))
+    cells, n_cells = cases.group_rows(cases.discrete_part(given))
     cells = cells[rows]
 
     def cell_means(values: Floats) -> Floats:

@@ -6,7 +6,6 @@ Each test uses the rows in which all its variables are observed.
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
 
@@ -17,16 +16,15 @@ from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.graphical._continuous import Moments, check_rows, cholesky
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._discrete import ratio
-from sklearn_seq.graphical._limits import OutOfReachError, batches
+from sklearn_seq.graphical._limits import ENOUGH_ROWS, OutOfReachError, batches
 from sklearn_seq.graphical._selection.design_effects import SurveyTable, design_effect
-from sklearn_seq.graphical._selection.slice_statistics import STATISTICS
-from sklearn_seq.graphical._sets import first, members
+from sklearn_seq.graphical._sets import VariableSet, members, set_of
 
 _MAX_BATCH_LEVELS = 16  # A wider column is tested one pair at a time.
 
 
 def margin_test(
-    cases: Cases, u: int, v: int, given: int, needs_spare_rows: bool = False
+    cases: Cases, u: int, v: int, given: VariableSet, needs_spare_rows: bool = False
 ) -> tuple[float, int]:
     """Return the deviance over its design effect, and its df, for u < v.
 
@@ -39,49 +37,55 @@ def margin_test(
         return deviance / design_effect(cases, u, v, given), df
     table = slice_table(cases, u, v, members(given))[0]
     if cases.with_gaps and not table.any():
-        raise OutOfReachError(f"No row has all of {cases.list_names(given | 1 << u | 1 << v)}.")
+        raise OutOfReachError(f"No row has all of {cases.list_names(given | set_of((u, v)))}.")
     return sum_over_slices(table)
 
 
 def _regression_test(
-    cases: Cases, u: int, v: int, given: int, needs_spare_rows: bool
+    cases: Cases, u: int, v: int, given: VariableSet, needs_spare_rows: bool
 ) -> tuple[float, int]:
     """Compare the regressions of a continuous v on `given`, with and without u."""
-    host, discrete = given | 1 << u | 1 << v, first(len(cases.sizes))
-    variables = [*members(given & ~discrete), *members((1 << u | 1 << v) & ~discrete)]
-    columns = [y - len(cases.sizes) for y in variables]
+    edge = set_of((u, v))
+    host, labels = given | edge, set_of(cases.discrete_part(given | edge))
+    columns = cases.continuous_part(given) + cases.continuous_part(edge)
     n_spare = len(columns) * (2 if needs_spare_rows else 1)
-    if not host & (discrete | cases.with_gaps):
+    if not (labels or host & cases.with_gaps):
         check_rows(cases, host, len(cases.weights), 1 + n_spare)
-        factor = cholesky(cases.covariance[columns][:, columns], variables, 0, cases)
+        factor = cholesky(cases.covariance[columns][:, columns], columns, 0, cases)
         return _correlation_deviance(factor, cases.total), 1
 
-    values, weights = cases.values.T[columns].T, cases.weights
-    cells, n_groups = cases.group_rows(members(host & discrete))
-    rows: Any = slice(None)
-    if host & cases.with_gaps:
-        rows = np.flatnonzero((cells >= 0) & ~np.isnan(values).any(axis=1))
-        values, weights = values[rows], weights[rows]
-    moments = Moments.of(values, weights, cells[rows], n_groups)
-    n_means, total = int(np.count_nonzero(moments.counts)), float(moments.counts.sum())
-    check_rows(cases, host, len(weights), n_means + n_spare)
-    try:
-        factor = cholesky(moments.within(), variables, host & discrete, cases)
-    except ValueError as error:
-        if len(weights) < min(len(cases.weights), 10 * (n_means + n_spare)):
-            # So few complete rows can be collinear by chance, which is no fault of the columns.
-            raise OutOfReachError(str(error)) from None
-        raise
+    rows = np.flatnonzero(cases.rows_with(host)) if host & cases.with_gaps else slice(None)
+    values, weights = cases.values.T[columns].T[rows], cases.weights[rows]
+
+    def regress(labels: VariableSet) -> tuple[Floats, int]:
+        """Factor the covariance within the cells of some labels, and count the cells in use."""
+        cells, n_cells = cases.group_rows(members(labels))
+        moments = Moments.of(values, weights, cells[rows], n_cells)
+        n_means = int(np.count_nonzero(moments.counts))
+        check_rows(cases, host, len(weights), n_means + n_spare)
+        try:
+            return cholesky(moments.within(), columns, labels, cases), n_means
+        except ValueError as error:
+            if len(weights) < min(len(cases.weights), ENOUGH_ROWS * (n_means + n_spare)):
+                # So few complete rows can be collinear by chance, which is no fault of the columns.
+                raise OutOfReachError(str(error)) from None
+            raise
+
+    factor, n_means = regress(labels)
     if u >= len(cases.sizes):
-        return _correlation_deviance(factor, total), 1
-    cells, n_groups = cases.group_rows(members(given & discrete))
-    pooled = Moments.of(values, weights, cells[rows], n_groups)
-    gain = cholesky(pooled.within(), variables, given & discrete, cases)[-1, -1] / factor[-1, -1]
-    return max(2 * total * math.log(gain), 0.0), n_means - int(np.count_nonzero(pooled.counts))
+        return _correlation_deviance(factor, float(weights.sum())), 1
+    without_u, n_fewer = regress(labels & given)
+    deviance = 2 * float(weights.sum()) * math.log(without_u[-1, -1] / factor[-1, -1])
+    return max(deviance, 0.0), n_means - n_fewer
+
+
+def _correlation_deviance(factor: Floats, total: float) -> float:
+    """Find −N·log(1 − r²), for the partial correlation r of a Cholesky factor's last two rows."""
+    return total * math.log1p((factor[-1, -2] / factor[-1, -1]) ** 2)
 
 
 def slice_table(cases: Cases, u: int, v: int, given: Sequence[int]) -> tuple[Floats, Ints]:
-    """The (slices, levels of u, levels of v) table, and each row's slice or -1.
+    """Return the (slices, labels of u, labels of v) table, and each row's slice or -1.
 
     Under a survey's weights, each slice is divided by its design effect.
     """
@@ -97,35 +101,52 @@ def slice_table(cases: Cases, u: int, v: int, given: Sequence[int]) -> tuple[Flo
 
 
 def all_pair_tests(cases: Cases) -> tuple[Floats, Floats]:
-    """The deviance and df of marginal independence for each u < v, by matrix products.
+    """Find the deviance and df of marginal independence for each u < v, by matrix products.
 
     The deviance is NaN for pairs that are left to `margin_test`.
     """
-    n, n_discrete = len(cases.names), len(cases.sizes)
+    n, sizes = len(cases.names), np.array(cases.sizes, dtype=np.int64)
     deviance, df = np.full((n, n), np.nan), np.ones((n, n), dtype=np.float32)
     # Under a survey's weights each pair has its own design effect, and margins are no rows.
     if cases.squared_weights is not None or cases.margin_total is not None:
         return deviance, df
-    groups, statistic = _groups_of_equal_size(cases), STATISTICS["deviance"]
-    for i, left in enumerate(groups):
-        weighted = _indicators(cases, left) * cases.weights
-        for right in groups[i:]:
-            tables = _cross_product(weighted, _indicators(cases, right))
-            tables = tables.reshape(-1, len(left), cases.sizes[right[0]], len(right))
-            tables = tables.transpose(1, 3, 0, 2)
-            for result, tests in (deviance, statistic.value(tables)), (df, statistic.null(tables)):
-                result[np.ix_(left, right)], result[np.ix_(right, left)] = tests, tests.T
-    deviance[n_discrete:, n_discrete:] = _correlation_tests(cases)
+    deviance[len(sizes) :, len(sizes) :] = _correlation_tests(cases)
+
+    def indicators(variables: Ints) -> Floats:
+        rows = [cases.codes[v] == np.arange(sizes[v])[:, None] for v in variables]
+        return np.concatenate(rows, dtype=np.float64)
+
+    narrow = np.flatnonzero(sizes <= _MAX_BATCH_LEVELS)
+    n_labels = sizes[narrow].sum()
+    bytes_each = 4 * n_labels / max(len(narrow), 1) * max(len(cases.weights), n_labels)
+    groups = [narrow[batch] for batch in batches(len(narrow), bytes_each)]
+    with one_blas_thread() if n_labels**2 * len(cases.weights) < 2**26 else nullcontext():
+        for i, left in enumerate(groups):
+            weighted = indicators(left) * cases.weights
+            for right in groups[i:]:
+                _test_pairs(
+                    (weighted @ indicators(right).T)[None], left, right, sizes, deviance, df
+                )
     return deviance, df
 
 
-def _correlation_deviance(factor: Floats, total: float) -> float:
-    """−N·log(1 − r²), for the partial correlation r of the last two rows of a Cholesky factor."""
-    return total * math.log1p((factor[-1, -2] / factor[-1, -1]) ** 2)
+@kernel
+def _test_pairs(
+    tables: Floats, left: Ints, right: Ints, sizes: Ints, deviance: Floats, df: Floats
+) -> None:
+    """Test each variable of `left` against each of `right`, whose tables tile one slice."""
+    top = 0
+    for u in left:
+        side = 0
+        for v in right:
+            table = tables[:, top : top + sizes[u], side : side + sizes[v]]
+            deviance[u, v], df[u, v] = sum_over_slices(table)
+            side += sizes[v]
+        top += sizes[u]
 
 
 def _correlation_tests(cases: Cases) -> Floats:
-    """The deviance of each pair of continuous variables; NaN where it is nearly degenerate."""
+    """Find the deviance of each pair of continuous variables, or NaN if nearly degenerate."""
     seen = (~np.isnan(cases.values)).astype(np.float64)
     values, weighted = np.nan_to_num(cases.values), seen * cases.weights[:, None]
     total, n_rows = seen.T @ weighted, seen.T @ seen
@@ -138,31 +159,9 @@ def _correlation_tests(cases: Cases) -> Floats:
         return np.where((unexplained > 1e-6) & (n_rows >= 5), -total * np.log(unexplained), np.nan)
 
 
-def _groups_of_equal_size(cases: Cases) -> list[Ints]:
-    """The discrete variables with few levels, in groups whose indicators and tables stay small."""
-    groups = []
-    for size in range(1, _MAX_BATCH_LEVELS + 1):
-        alike = np.flatnonzero(np.equal(cases.sizes, size))
-        bytes_each = 4 * size * max(len(cases.weights), size * len(alike))
-        groups += [alike[batch] for batch in batches(len(alike), bytes_each)]
-    return groups
-
-
-def _indicators(cases: Cases, variables: Ints) -> Floats:
-    """A column for each case, and a row for each variable at its first level, its second, …"""
-    levels = range(cases.sizes[variables[0]])
-    return np.concatenate([cases.codes[variables] == level for level in levels], dtype=np.float64)
-
-
-def _cross_product(left: Floats, right: Floats) -> Floats:
-    is_small = left.size * len(right) < 2**26
-    with one_blas_thread() if is_small else nullcontext():
-        return left @ right.T
-
-
 @kernel
 def sum_over_slices(table: Floats) -> tuple[float, int]:
-    """The deviance and df of a (slices, levels of u, levels of v) table.
+    """Find the deviance and df of a (slices, labels of u, labels of v) table.
 
     The df count only the rows and columns of each slice that are not empty.
     """
