@@ -113,7 +113,8 @@ def accelerated_em(
         n_small = n_small + 1 if value - previous < tol else 0
         if n_small == patience:
             n_small = 0
-            if higher := problem.escape(theta, expected, value + tol):
+            higher = problem.escape(theta, expected, value + tol)
+            if higher is not None:
                 theta, value, expected = higher
             elif is_done is None or is_done(theta):
                 return Run(theta, value, [*path, value], True)

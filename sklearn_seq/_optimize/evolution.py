@@ -35,8 +35,9 @@ def evolve(
     """Return the best individual ever seen. It has converged if EM could gain less than `tol`."""
     size = settings.population_size
     genomes = founders + [objective.random_start(rng) for _ in range(size - len(founders))]
-    population = [em(objective, genome, 0.0, 0) for genome in genomes]
-    best, path = max(population, key=lambda run: run.value), []
+    population = [em(objective, genome, 0.0, 0) for genome in genomes]  # That only evaluates them.
+    best = max(population, key=lambda run: run.value)
+    path = []
     for _ in progress(range(settings.n_generations), verbose, "Evolving", "generation"):
         children: list[Run] = []
         while len(children) < size:

@@ -9,7 +9,7 @@ from sklearn_seq._optimize.objective import Objective
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Floats
 
-_FIRST_SHIFT, _SMALLEST_SHIFT = 0.1, 1e-9
+_FIRST_SHIFT, _SMALLEST_SHIFT = 0.1, 1e-9  # Amounts of probability that one move takes along.
 # Derivatives below this, per observation, are those of a matrix whose term has no weight.
 _DORMANT = 1e-20
 
@@ -49,7 +49,8 @@ def hill_climb(objective: Objective, theta: Floats, tol: float, max_iter: int) -
                     theta, value, gradient = trial, trial_value, trial_gradient
                     shifts[i] = min(2 * shifts[i], 1.0) if shift == first_try else shift
                     break
-                if (shift := shift / 2) < _SMALLEST_SHIFT:
+                shift /= 2
+                if shift < _SMALLEST_SHIFT:
                     break
         path.append(value)
         if value - previous < tol:

@@ -34,7 +34,7 @@ _OBSERVATIONS_PER_TOLERANCE = 1e4
 
 @dataclass(frozen=True)
 class Maximizer:
-    """How to maximise a likelihood: the arguments of an estimator that say so, and their use."""
+    """An estimator's arguments about its search, and the search that they describe."""
 
     optimizer: str
     n_init: int | str
@@ -65,7 +65,7 @@ class Maximizer:
     def maximize(self, objective: Objective, starts: Sequence[Floats], most: int) -> Run:
         """Search from the first of `starts`, and from random ones if those are too few.
 
-        By default there are at `most` so many starts, and fewer if the problem is large.
+        With `n_init="auto"` the number of starts is `most`, or fewer if the problem is large.
         """
         tol = gain_tolerance(self.tol, objective.total)
         n = n_starts(self.n_init, 1 if self.is_evolutionary else most, objective.cost)
@@ -76,17 +76,18 @@ class Maximizer:
         thetas = [*starts[:n], *(objective.random_start(self.rng) for _ in range(n - len(starts)))]
         advance = partial(self._advance, objective, tol)
         run = race(thetas, advance, tol, self.max_iter, self.n_jobs, self.verbose)
-        left = self.max_iter - len(run.path)
-        if not run.converged or len(run.path) > 2 or left < 1:
+        n_left = self.max_iter - len(run.path)
+        if not run.converged or len(run.path) > 2 or n_left < 1:
             return run
         # It stopped where it began, perhaps on a saddle, from which no gradient leads away.
         noise = np.random.default_rng(0).normal(scale=_SHAKE, size=len(run.theta))
-        later = advance(objective.normalize(run.theta * np.exp(noise)), left)
+        later = advance(objective.normalize(run.theta * np.exp(noise)), n_left)
         if not later.value > run.value + 10 * tol:
             return run
         return run.then(later._replace(path=[value for value in later.path if value > run.value]))
 
     def _advance(self, objective: Objective, tol: float, theta: Floats, n_iter: int) -> Run:
+        """The local optimizer in the form that `race` takes. A closure could not be pickled."""
         return _LOCAL[self.optimizer](objective, theta, tol, n_iter)
 
     def _evolve(self, objective: Objective, starts: Sequence[Floats], tol: float, seed: int) -> Run:
@@ -124,7 +125,8 @@ def check_search_arguments(estimator: Any, optimizers: Sequence[str]) -> None:
 
 def record_run(estimator: Any, run: Run, remedy: str = "Raise max_iter or tol.") -> None:
     """Set the attributes that describe the run, and warn if it did not converge."""
-    estimator.converged_, estimator.n_iter_ = bool(run.converged), len(run.path)
+    estimator.converged_ = bool(run.converged)
+    estimator.n_iter_ = len(run.path)
     estimator.log_likelihood_path_ = np.array(run.path)
     if run.converged:
         return

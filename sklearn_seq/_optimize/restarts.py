@@ -12,13 +12,13 @@ from sklearn_seq._utils.progress import progress
 _State = TypeVar("_State")
 # With n_init="auto", one evaluation of all starts together takes about this many steps at most.
 _FEWEST_STARTS, _START_BUDGET = 4, 2e7
-_PATIENCE = 20
+_PATIENCE = 20  # A run stays in if repeating its recent gain so many times would make it the best.
 FIRST_HEAT = 10
 """The iterations after which the starts of a race are first compared."""
 
 
 def n_starts(n_init: int | str, most: int, cost: float) -> int:
-    """Resolve "auto": at `most` so many, and fewer if an evaluation takes many steps."""
+    """The number of starts. For "auto" it is `most`, or fewer if evaluations `cost` much."""
     if not isinstance(n_init, str):
         return int(n_init)
     return min(most, max(int(_START_BUDGET / (cost + 1)), _FEWEST_STARTS))
@@ -40,7 +40,8 @@ def race(
     Among equals the earliest wins.
     """
     runs = [Run(start, -math.inf, [], False) for start in starts]
-    active, heat, best = list(range(len(runs))), first_heat, -math.inf
+    active = list(range(len(runs)))
+    heat, best = first_heat, -math.inf  # The iterations of the next round, and the best value.
 
     def is_unfinished(i: int) -> bool:
         return not runs[i].converged and len(runs[i].path) < max_iter
@@ -55,8 +56,8 @@ def race(
             value = -math.inf if math.isnan(later.value) else later.value
             runs[i] = runs[i].then(later._replace(value=value))
         best = max(run.value for run in runs)
-        going = sorted(filter(is_unfinished, active), key=lambda i: -runs[i].value)
-        active = [i for i in going[: (len(active) + 1) // 2] if _may_reach(runs[i], best)]
+        unfinished = sorted(filter(is_unfinished, active), key=lambda i: -runs[i].value)
+        active = [i for i in unfinished[: (len(active) + 1) // 2] if _may_reach(runs[i], best)]
         if not active and best > -math.inf:  # If the leader failed, a dropped run is best again.
             winner = _winner(runs, tol)
             active = [winner] if is_unfinished(winner) else []
@@ -78,6 +79,6 @@ def run_all(tasks: Sequence[Callable[[], Run]], n_jobs: int | None, verbose: boo
 
 
 def _may_reach(run: Run, best: float) -> bool:
-    """Whether it would get there by repeating, many times over, the last third of its path."""
+    """Whether the run would reach `best` by repeating the gain of the last third of its path."""
     recent = run.path[-2 - len(run.path) // 3 :]
     return len(recent) < 2 or run.value + _PATIENCE * abs(recent[-1] - recent[0]) >= best

@@ -1,7 +1,7 @@
 """The double chain estimator."""
 
 import copy
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -18,7 +18,6 @@ from sklearn_seq._data.labels import MISSING, Alphabet
 from sklearn_seq._data.weights import are_counts
 from sklearn_seq._optimize import Maximizer, check_search_arguments, record_run
 from sklearn_seq._partitions import lazily
-from sklearn_seq._regression import warn_of_infinite_errors
 from sklearn_seq._sequences import (
     MAX_ORDER,
     ChannelEncoder,
@@ -32,20 +31,18 @@ from sklearn_seq._sequences import (
 from sklearn_seq._transitions import (
     LagMixture,
     SearchedDensity,
-    check_mixture_size,
     warn_of_covariate_gaps,
 )
 from sklearn_seq._utils.checks import check_choice, check_flag, check_number, list_some
-from sklearn_seq._utils.intervals import check_level, with_wald_interval
+from sklearn_seq._utils.intervals import check_level
 from sklearn_seq._utils.types import Array, Floats, Ints, Seed
-from sklearn_seq.hidden._emissions import is_mixture
 from sklearn_seq.hidden._first_step import warn_if_all_start_alive
 from sklearn_seq.hidden._fitted import FitSettings, count_all_parameters
 from sklearn_seq.hidden._fitting import fit_double_chain
 from sklearn_seq.hidden._given import given_hmm, read_matrices
 from sklearn_seq.hidden._joint_lattice import JointLattice
 from sklearn_seq.hidden._logit_covariates import LogitCovariates
-from sklearn_seq.hidden._logit_errors import coefficient_errors, estimate_frame
+from sklearn_seq.hidden._logit_errors import coefficient_table
 from sklearn_seq.hidden._logits import TrainingCases
 from sklearn_seq.hidden._model import DoubleChain
 from sklearn_seq.hidden._parameters import DoubleChainParameters
@@ -344,6 +341,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         self = cls(len(matrices[0]), 0, smoothing=0, categories=labels, handle_unknown="error")
         if isinstance(labels, dict):
             self.channels = list(labels)
+            # One row of 10 steps gives the encoder its channels, and samples their default length.
             steps = pd.DataFrame({name: (values * 10)[:10] for name, values in labels.items()})
             self._learn_encoding([steps], None)
         else:
@@ -464,13 +462,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         self._warn_if_errors_mislead()
         spec = self._specification(self._model.structure, self._fitted_arguments)
         fit = StartingModel(self._model, self._parameters)
-        errors = coefficient_errors(fit, spec, self._logit_covariates(), self._log_proba)
-        estimates = estimate_frame(self._model.logits.renamed(self._model.regimes))
-        table = with_wald_interval(estimates, errors, level)
-        table.attrs["quantity"] = "log-odds against starting in state 0, or against staying"
-        cause = "Either that outcome never or always happens, or the model is not identified."
-        warn_of_infinite_errors(table, cause)
-        return table
+        return coefficient_table(fit, spec, self._logit_covariates(), self._log_proba, level)
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of each cluster, or the expected share of time in each state.
@@ -589,7 +581,10 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         return {"state": self._encoder.alphabet}
 
     def _given_entry(self) -> Conditioning:
-        """Hidden states run through the steps before entry, so the fit needs the unseen rows."""
+        """Hidden states run through the steps before entry, so only a chain's fit can skip them.
+
+        The figures of other models skip them, if there are first symbols to take as given.
+        """
         if not (self.max_order or self.order):
             return "nothing"
         return "fit" if self.n_components == 1 and self.channels is None else "figures"
@@ -617,16 +612,13 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         shape.check_size()
         return shape
 
-    def _specification(self, shape: DoubleChainShape, arguments: dict[str, Any]) -> Specification:
+    def _specification(
+        self, shape: DoubleChainShape, arguments: Mapping[str, Any]
+    ) -> Specification:
         """The model of this `shape`, whose two chains are of the kinds that `arguments` name."""
-        visible_kind, hidden_kind = arguments["visible_model"], arguments["hidden_model"]
-        _, *others = map(len, self._alphabets().values())
-        windows = [shape.visible]
-        windows += [replace(shape.visible, n_symbols=size, absorbing=()) for size in others]
-        for window in windows:
-            if is_mixture(visible_kind, window):
-                check_mixture_size(window, visible_kind == "mtd", shape.n_states)
-        return Specification(shape, windows, self._encoder.margins, visible_kind, hidden_kind)
+        sizes = [len(alphabet) for alphabet in self._alphabets().values()]
+        kinds = arguments["visible_model"], arguments["hidden_model"]
+        return Specification(shape, shape.channel_windows(sizes), self._encoder.margins, *kinds)
 
     def _fit_weighted(self, rows: SequenceRows, weights: Floats) -> None:
         """Logits keep the rows as they were given, without those that late entry adds."""
@@ -650,21 +642,18 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
 
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
         spec = self._specification(self._make_shape(), vars(self))
+        spec.check_mixture_sizes()
         start = self._checked_start(spec)
-        if rows.absorbing and not (
-            self._has_own_start() or self._has_late_entry() or self._is_plain_chain()
-        ):
+        is_first_step_a_risk = not (self._has_own_start() or self._has_late_entry())
+        if rows.absorbing and is_first_step_a_risk and not self._is_plain_chain():
             warn_if_all_start_alive(rows)
         may_stop_early = bool(self.early_stopping)
         if self.early_stopping == "auto":
             may_stop_early = (self.tol, self.max_iter) == (1e-5, 5000)
         visible_smoothing = self._given_smoothing or [self.smoothing] * len(spec.windows)
-        settings = FitSettings(
-            Maximizer.of(self), may_stop_early, self.smoothing, visible_smoothing
-        )
-        fit = fit_double_chain(
-            spec, self._logit_covariates(), rows, weights, self._partitions, start, settings
-        )
+        search, covariates = Maximizer.of(self), self._logit_covariates()
+        settings = FitSettings(search, may_stop_early, self.smoothing, visible_smoothing)
+        fit = fit_double_chain(spec, covariates, rows, weights, self._partitions, start, settings)
 
         self._model, self._parameters, run = fit.model, fit.parameters, fit.run
         if self.optimizer == "auto" and not run.converged and len(run.path) < self.max_iter:
@@ -717,28 +706,22 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         """The masses of each channel. Those of the hidden chain have a prior that holds them."""
         if self.smoothing != "auto" or self._parameters.allowed is not None:
             return None
-        n_regime_levels = int(self._model.structure.n_states * len(self._model.visible) > 1)
-        return [
-            model.masses()
-            if isinstance(model.body, LagMixture)
-            else model.body.masses(len(model.window.columns()) + n_regime_levels)
-            for model in self._model.visible
-        ]
+        return self._model.visible_masses()
 
     def _is_hidden_markov_model(self) -> bool:
         return self.order == 0 and self.n_components > 1
 
     def _lag_mixture(self) -> LagMixture | None:
         """The visible model, if the whole model is nothing but an MTD."""
-        level, *others = self._parameters.visible
-        is_alone = self._model.structure.n_states == 1 and not others
-        return level if is_alone and isinstance(level, LagMixture) else None
+        visible = self._parameters.visible[0]
+        is_alone = self._model.structure.n_states == len(self._parameters.visible) == 1
+        return visible if is_alone and isinstance(visible, LagMixture) else None
 
     def _full_count(self) -> int:
         return count_all_parameters(self._model, self._parameters)
 
     def _cell_counts(self) -> Floats:
-        return np.concatenate([level.counts for level in self._parameters.visible], axis=None)
+        return np.concatenate([channel.counts for channel in self._parameters.visible], axis=None)
 
     def _lattices(self, rows: SequenceRows) -> Iterator[JointLattice]:
         return self._predictor().lattices(rows)
@@ -792,12 +775,8 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         shape, logits = self._model.structure, self._model.logits
         labelled, alphabets = self._labelled(), self._alphabets()
-        tables = labelled.summary_tables()
         names = [covariate.name for covariate in labelled.hidden.covariates]
         if logits is not None:
-            estimates = estimate_frame(logits.renamed(self._model.regimes))
-            by_term = estimates.pivot_table("estimate", "term", "label", sort=False)
-            tables["hidden coefficients"] = by_term
             names = list(logits.designs[0].names)
         figures = {
             "hidden states": shape.n_states,
@@ -813,4 +792,4 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
             figures["standard errors"] = "see hidden_coefficients()"
         sizes = [f"{len(alphabet)} (channel {name!r})" for name, alphabet in alphabets.items()]
         figures["labels"] = ", ".join(sizes) if len(sizes) > 1 else shape.visible.n_symbols
-        return figures, tables
+        return figures, labelled.summary_tables()

@@ -80,7 +80,7 @@ def fit_of_run(
 
 def count_all_parameters(model: DoubleChain, parameters: DoubleChainParameters) -> int:
     """The free parameters of a fit, those estimated as 0 included."""
-    count = parameters.full_count(model.structure)
+    count = parameters.full_count(model.structure, model.windows)
     if model.fates is not None:
         count += len(model.fates) - 1
     if model.logits is not None:  # The hidden tables have stood in for the intercepts.

@@ -47,7 +47,7 @@ def forward_backward(
         alpha, scale = scaled
         beta = np.zeros(alpha.shape)
         beta[lattice.last_node] = weights[:, None]
-        work = np.empty((2, emitted.shape[1]))
+        work = np.empty((2, factors.emissions.shape[1]))
         _backward(lattice.edges, factors, alpha, scale, beta, emitted, moved, flows, work)
         moved *= factors.transitions
         log_proba = lattice.sum_logs(scale)

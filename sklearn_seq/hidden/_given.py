@@ -12,7 +12,6 @@ from sklearn_seq._sequences import FORGOTTEN, POSITION, REGIME, START, ContextWi
 from sklearn_seq._transitions import (
     NO_DATA,
     ContextTable,
-    ContextTree,
     SequenceModel,
     fit_context_tree,
     with_opening,
@@ -40,6 +39,7 @@ def read_matrices(
     ]
 
     def read(name: str, matrix: Any, labels: Any) -> list[Any]:
+        """Add the checked emissions of one channel to `matrices`, and return its labels."""
         labels = given_labels(labels, name, matrix)
         matrices.append(check_distributions(name, matrix, labels, states))
         return labels
@@ -64,76 +64,75 @@ def given_hmm(
     """The model with just these probabilities. Its shares of the states are the long run's."""
     n_states, matrices = len(initial), (initial, transitions, *emissions)
     hidden = ContextWindow(n_states, (1,), (), 1, 1)
-    structure = DoubleChainShape(
-        ContextWindow(emissions[0].shape[1], (), (), 0, 1), hidden, (), False
-    )
+    visible = ContextWindow(emissions[0].shape[1], (), (), 0, 1)
 
     def table(columns: tuple[int, ...], events: Ints, proba: Floats, size: int) -> ContextTable:
         return ContextTable(size, columns, events, proba.copy(), np.full(proba.shape, NO_DATA))
 
+    # A chain that stays put half the time has the same long run, and is never periodic.
     shares = initial @ np.linalg.matrix_power((transitions + np.eye(n_states)) / 2, 2**32)
     parameters = DoubleChainParameters(
-        tuple(table((), _labels(p.shape[1], 0), p, p.shape[1]) for p in emissions),
-        table(hidden.columns(by_position=True), _first_states(n_states), initial[None], n_states),
-        table(hidden.columns(), _moves(n_states), transitions.reshape(1, -1), n_states),
+        tuple(table((), _label_events(p.shape[1], 0), p, p.shape[1]) for p in emissions),
+        table(hidden.columns(by_position=True), _first_events(n_states), initial[None], n_states),
+        table(hidden.columns(), _move_events(n_states), transitions.reshape(1, -1), n_states),
         shares / shares.sum(),
         tuple(matrix > 0 for matrix in matrices),
     )
-    return _exact_model(structure, *matrices), parameters
+    return _exact_model(DoubleChainShape(visible, hidden, (), False), *matrices), parameters
 
 
 def with_zeros(model: DoubleChain, allowed: Sequence[Array]) -> DoubleChain:
     """The smoothed HMM `model`, without the probability that it lent to what is not `allowed`."""
     n_states, n_given = model.structure.n_states, model.window.n_given
-    matrices = [model.hidden.proba(events(n_states)) for events in (_first_states, _moves)]
+    smoothed = [model.hidden.proba(events(n_states)) for events in (_first_events, _move_events)]
     for channel in model.visible:
-        labels = _labels(channel.window.n_symbols, n_given)
-        matrices.append(np.array([channel.proba(with_regime(labels, m)) for m in range(n_states)]))
+        smoothed.append(channel.proba(_emission_events(channel.window, n_states)))
     kept = [
-        cells * (matrix.reshape(cells.shape) + 1e-300)
-        for matrix, cells in zip(matrices, allowed, strict=True)
+        is_allowed * (proba.reshape(is_allowed.shape) + 1e-300)
+        for proba, is_allowed in zip(smoothed, allowed, strict=True)
     ]
     exact = _exact_model(model.structure, *(p / p.sum(axis=-1, keepdims=True) for p in kept))
-    exact = replace(exact, fates=model.fates)
     if not n_given:
-        return exact
+        return replace(exact, fates=model.fates)
     visible = []  # No state emits the first `max_order` symbols, so they keep their smoothed model.
     for old, new in zip(model.visible, exact.visible, strict=True):
-        early = np.vstack([_labels(old.window.n_symbols, position) for position in range(n_given)])
+        early = np.vstack([_label_events(old.window.n_symbols, step) for step in range(n_given)])
         early = with_regime(early, FORGOTTEN)
         visible.append(with_opening(new.window, new.body, early, old.proba(early), (POSITION,), 0))
     return replace(exact, visible=tuple(visible))
 
 
 def _exact_model(
-    structure: DoubleChainShape, initial: Floats, transitions: Floats, *emissions: Floats
+    shape: DoubleChainShape, initial: Floats, transitions: Floats, *emissions: Floats
 ) -> DoubleChain:
-    def exact(
-        window: ContextWindow, events: Ints, proba: Floats, columns: tuple[int, ...]
-    ) -> ContextTree:
-        return fit_context_tree(events, proba.ravel(), window, columns, 0)[0]
-
-    n_states, hidden = len(initial), structure.hidden
-    visible: list[SequenceModel] = []
-    for proba in emissions:
-        window = replace(structure.visible, n_symbols=proba.shape[1])
-        window = replace(window, absorbing=()) if visible else window
-        labels = _labels(window.n_symbols, window.n_given)
-        events = np.vstack([with_regime(labels, state) for state in range(n_states)])
-        visible.append(SequenceModel(window, exact(window, events, proba, (REGIME,))))
-    body = exact(hidden, _moves(n_states), transitions, hidden.columns())
+    """Take the probabilities for counts, and fit each part to them without smoothing."""
+    n_states, hidden = len(initial), shape.hidden
+    windows = shape.channel_windows([proba.shape[1] for proba in emissions])
+    visible = []
+    for window, proba in zip(windows, emissions, strict=True):
+        events = _emission_events(window, n_states)
+        tree, _ = fit_context_tree(events, proba.ravel(), window, (REGIME,), 0)
+        visible.append(SequenceModel(window, tree))
+    moves = _move_events(n_states)
+    tree, _ = fit_context_tree(moves, transitions.ravel(), hidden, hidden.columns(), 0)
     columns = hidden.columns(by_position=True)
-    chain = with_opening(hidden, body, _first_states(n_states), initial, columns, 0)
-    return DoubleChain(structure, tuple(visible), chain)
+    chain = with_opening(hidden, tree, _first_events(n_states), initial, columns, 0)
+    return DoubleChain(shape, tuple(visible), chain)
 
 
-def _labels(n_labels: int, position: int) -> Ints:
+def _label_events(n_labels: int, position: int) -> Ints:
+    """An event is a position, a symbol, and then any lags. These have each label in turn."""
     return np.array([(position, label) for label in range(n_labels)], dtype=np.int32)
 
 
-def _first_states(n_states: int) -> Ints:
+def _emission_events(window: ContextWindow, n_states: int) -> Ints:
+    labels = _label_events(window.n_symbols, window.n_given)
+    return np.vstack([with_regime(labels, state) for state in range(n_states)])
+
+
+def _first_events(n_states: int) -> Ints:
     return np.array([(0, state, START) for state in range(n_states)], dtype=np.int32)
 
 
-def _moves(n_states: int) -> Ints:
-    return np.array([(1, b, a) for a, b in np.ndindex(n_states, n_states)], dtype=np.int32)
+def _move_events(n_states: int) -> Ints:
+    return np.array([(1, new, old) for old, new in np.ndindex(n_states, n_states)], dtype=np.int32)

@@ -30,8 +30,8 @@ _FEWEST_STEPS_IN_MEMORY = 4096
 class JointLattice(Lattice):
     """An edge fills the gaps of every channel, and an event stands for one event of each.
 
-    Those are in `channel_events`. `rows` and `events` are the first channel's. `positions` has
-    that of each event, also where the event itself says ABSORBED.
+    `channel_events` has, for each channel, its part of each joint event. `rows` and `events` are
+    the first channel's. `positions` has the position of each event, even if it says ABSORBED there.
     """
 
     channel_events: tuple[Ints, ...]
@@ -46,14 +46,16 @@ class JointLattice(Lattice):
 
         A row must end in a single node, so it goes on until no later step looks back at a gap.
         """
-        rows, n_nodes = self.rows, np.diff(self.first_node)
-        first, single = rows.starts[:-1][lengths > 0], np.flatnonzero(n_nodes == 1)
-        last = single[np.searchsorted(single, first + lengths[lengths > 0] - 1)]
-        kept = rows.cut(first, last + 1 - first)
+        n_nodes, is_kept = np.diff(self.first_node), lengths > 0
+        first = self.rows.starts[:-1][is_kept]
+        possible_ends = np.flatnonzero(n_nodes == 1)
+        last = possible_ends[np.searchsorted(possible_ends, first + lengths[is_kept] - 1)]
+        kept = self.rows.cut(first, last + 1 - first)
         steps = np.repeat(first, kept.lengths) + kept.positions
         n_edges = np.diff(self.first_edge)[steps]
         first_edge, first_node = starts_of(n_edges), 1 + starts_of(n_nodes[steps])
         edges = np.repeat(self.first_edge[steps], n_edges) + positions_of(first_edge)
+        # The nodes of a row all move by the same amount, save node 0, which all rows share.
         shift = np.repeat(first_node[:-1] - self.first_node[steps], n_edges)
         return replace(
             self,
@@ -85,22 +87,30 @@ def build_joint_lattice(
     first = parts[0]
     graph = _Graph(first.source, first.target, first.first_edge, first.first_node)
     if len(parts) == 1 and not windows[0].absorbing:
-        own = (first.events,), first.events[:, POSITION]
-        return JointLattice(first.rows, first.events, first.event, first.prior, *graph, *own)
+        events, positions = first.events, first.events[:, POSITION]
+        return JointLattice(
+            first.rows, events, first.event, first.prior, *graph, (events,), positions
+        )
+
     edges = [np.arange(len(first.event))]  # Per channel, the edge behind each joint one.
     for part in parts[1:]:
-        if part.is_path and len(edges[0]) == len(part.event):
+        if part.is_path and len(edges[0]) == len(part.event):  # Both have one edge a step.
             edges.append(edges[0])
             continue
-        covariates = [p.events[p.event, windows[0].first_covariate :] for p in (first, part)]
-        graph, left, right = _multiply(graph, part, covariates[0][edges[0]], covariates[1])
+        ours, theirs = (p.events[p.event, windows[0].first_covariate :] for p in (first, part))
+        graph, left, right = _multiply(graph, part, ours[edges[0]], theirs)
         edges = [*(edge[left] for edge in edges), right]
-    own_events = [part.event[edge] for part, edge in zip(parts, edges, strict=True)]
-    positions = np.minimum(first.rows.positions, windows[0].last_position)[first.step_of_edge]
-    member, event = rank_rows([positions[edges[0]], *own_events], len(edges[0]))
-    events = tuple(part.events[own[member]] for part, own in zip(parts, own_events, strict=True))
-    prior, positions = first.prior[edges[0]], positions[edges[0][member]]
-    lattice = JointLattice(first.rows, events[0], event, prior, *graph, events, positions)
+
+    # A joint event is a distinct combination of a position and an event of each channel.
+    by_channel = [part.event[edge] for part, edge in zip(parts, edges, strict=True)]
+    step = first.step_of_edge[edges[0]]
+    positions = np.minimum(first.rows.positions[step], windows[0].last_position)
+    member, event = rank_rows([positions, *by_channel], len(step))
+    channel_events = tuple(p.events[e[member]] for p, e in zip(parts, by_channel, strict=True))
+    prior = first.prior[edges[0]]
+    lattice = JointLattice(
+        first.rows, channel_events[0], event, prior, *graph, channel_events, positions[member]
+    )
     if windows[0].absorbing:
         _end_other_channels(lattice, channels, windows)
     return lattice
@@ -116,26 +126,26 @@ def _end_other_channels(
     """
     is_absorbed = np.isin(lattice.events[:, SYMBOL], windows[0].absorbing)
     edges = np.flatnonzero(is_absorbed[lattice.event])
-    for events, rows, window in zip(
-        lattice.channel_events[1:], channels[1:], windows[1:], strict=True
-    ):
+    for j in range(1, len(channels)):
+        events = lattice.channel_events[j]
         events[is_absorbed, POSITION] = ABSORBED
-        code, symbol = (
-            rows.states[lattice.step_of_edge[edges]],
-            events[lattice.event[edges], SYMBOL],
-        )
-        lattice.prior[edges] *= (code == window.n_symbols) | ((code < 0) & (symbol == 0))
+        code = channels[j].states[lattice.step_of_edge[edges]]
+        is_marked_gap = code == windows[j].n_symbols
+        is_first_filling = (code < 0) & (events[lattice.event[edges], SYMBOL] == 0)
+        lattice.prior[edges] *= is_marked_gap | is_first_filling
 
 
 def joint_lattices(
     channels: Sequence[SequenceRows], windows: Sequence[ContextWindow], margins: Sequence[Floats]
 ) -> Iterator[JointLattice]:
     """Lay out the rows in batches, so that the treatment of a row depends on no other row."""
-    first, start, n_edges = channels[0], 0, batch_size(_BYTES_PER_EDGE)
-    so_far = np.append(0, np.cumsum(_count_edges(channels, windows, margins)))[first.starts]
-    while start < len(first):
-        fitting = int(np.searchsorted(so_far, so_far[start] + n_edges, side="right")) - 1
-        batch = np.arange(start, max(fitting, start + 1))
+    edges_before = np.append(0, _count_edges(channels, windows, margins).cumsum())
+    edges_before = edges_before[channels[0].starts]  # By row.
+    start = 0
+    while start < len(channels[0]):
+        limit = edges_before[start] + batch_size(_BYTES_PER_EDGE)
+        stop = int(np.searchsorted(edges_before, limit, side="right")) - 1
+        batch = np.arange(start, max(stop, start + 1))
         parts = [rows if len(batch) == len(rows) else rows.take(batch) for rows in channels]
         yield build_joint_lattice(parts, windows, margins)
         start += len(batch)
@@ -178,6 +188,8 @@ def _count_edges(
 
 
 class _Graph(NamedTuple):
+    """The fields of a lattice that say how its edges join its nodes."""
+
     source: Ints
     target: Ints
     first_edge: Ints
@@ -187,7 +199,10 @@ class _Graph(NamedTuple):
 def _multiply(
     a: _Graph, b: Lattice, covariates_a: Ints, covariates_b: Ints
 ) -> tuple[_Graph, Ints, Ints]:
-    """Pair the edges of each step that fill its covariates alike. Also returns each one's pair."""
+    """Pair the edges of each step that fill its covariates alike.
+
+    Returns the new graph, and for each of its edges the edge of `a` and that of `b`.
+    """
     widths_b, nodes_b = np.diff(b.first_edge), np.diff(b.first_node)
     widths = np.diff(a.first_edge) * widths_b
     check_memory(
@@ -203,6 +218,7 @@ def _multiply(
     first_node = 1 + starts_of(np.diff(a.first_node) * nodes_b)
 
     def node(node_a: Ints, node_b: Ints, at: Ints) -> Ints:
+        """The joint node for two nodes of the step `at`. Node 0, where rows start, stays."""
         rank = (node_a - a.first_node[at]) * nodes_b[at] + node_b - b.first_node[at]
         return np.where(node_a > 0, first_node[at] + rank, 0)
 

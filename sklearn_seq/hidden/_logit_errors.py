@@ -12,9 +12,10 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from sklearn_seq._base.late_entry import UnseenRows
-from sklearn_seq._regression import coefficient_frame, differentiate, standard_errors
+from sklearn_seq._regression import differentiate, standard_errors, warn_of_infinite_errors
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._utils.blas import one_blas_thread
+from sklearn_seq._utils.intervals import with_wald_interval
 from sklearn_seq._utils.limits import check_memory, check_work
 from sklearn_seq._utils.types import Floats
 from sklearn_seq.hidden._identification import DIFFERENCE
@@ -26,35 +27,38 @@ from sklearn_seq.hidden._rows import Specification
 from sklearn_seq.hidden._starts import StartingModel, starting_theta
 
 
-def estimate_frame(logits: HiddenLogits) -> pd.DataFrame:
-    """A row per coefficient, in the order of θ, and in the user's units."""
-    n_states, frames = len(logits.coefs) - 1, []
-    for regression, coef in enumerate(logits.coefs):
-        design, reference = logits.designs[regression > 0], max(regression - 1, 0)
-        others = np.delete(np.arange(n_states), reference)
-        labels = [f"{reference} to {k}" if regression else f"start in {k}" for k in others]
-        contrasts = coef[:, others] - coef[:, [reference]]
-        estimates = design.to_user_units(n_states) @ contrasts.ravel()
-        terms = [term for term in design.terms for _ in labels]
-        frames.append(coefficient_frame(terms, labels * len(design.terms), estimates))
-    return pd.concat(frames, ignore_index=True)
-
-
-@one_blas_thread()
-def coefficient_errors(
+def coefficient_table(
     fit: StartingModel,
     spec: Specification,
     covariates: LogitCovariates,
     log_proba: Callable[[SequenceRows], Floats],
+    level: float,
+) -> pd.DataFrame:
+    """The frame of `hidden_coefficients`. `log_proba` is that of the fitted model."""
+    assert fit.model.logits is not None
+    logits = fit.model.logits.renamed(fit.model.regimes)
+    errors = _errors(fit, logits, spec, covariates, log_proba)
+    table = with_wald_interval(logits.estimates(), errors, level)
+    table.attrs["quantity"] = "log-odds against starting in state 0, or against staying"
+    cause = "Either that outcome never or always happens, or the model is not identified."
+    warn_of_infinite_errors(table, cause)
+    return table
+
+
+@one_blas_thread()
+def _errors(
+    fit: StartingModel,
+    logits: HiddenLogits,
+    spec: Specification,
+    covariates: LogitCovariates,
+    log_proba: Callable[[SequenceRows], Floats],
 ) -> Floats:
-    """The standard error for each row of the `estimate_frame`, or inf if the data leave it open.
+    """The standard error of each of the `estimates`, or inf if the data leave it open.
 
     Under late entry a row's likelihood is divided by its chance of surviving until it entered. The
     gradient is then that of the seen rows together with the unseen ones that they imply, whose
     number follows from the fitted model's `log_proba` of them.
     """
-    assert fit.model.logits is not None
-    logits = fit.model.logits.renamed(fit.model.regimes)
     assert logits.training is not None
     seen, weights, are_counts, is_late = logits.training
     rows, all_weights, unseen = seen, weights, None

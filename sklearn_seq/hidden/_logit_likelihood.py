@@ -106,7 +106,11 @@ class LogitLikelihood(Objective):
         return _join(self.tables.project(roots, self.split(near)[0]), coefs)
 
     def metric(self, theta: Floats, expected: Any) -> Floats:
-        """A coefficient counts by the variance of its outcome, which vanishes if it diverges."""
+        """A coefficient counts by the variance of its outcome, which vanishes if it diverges.
+
+        Diverging coefficients would otherwise set the length of every leap. On small data with
+        three states or more, runs then end at lower maxima.
+        """
         metric = np.ones(len(theta))
         for part, counts in zip(self.split(metric)[1], expected.counts, strict=True):
             totals = np.einsum("tk->k", counts)

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import softmax
 
-from sklearn_seq._regression import CovariateDesign
+from sklearn_seq._regression import CovariateDesign, coefficient_frame
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.limits import check_memory
@@ -109,6 +110,19 @@ class HiddenLogits:
         old = np.append(0, 1 + old_state)
         coefs = tuple(self.coefs[regression][:, old_state] for regression in old)
         return replace(self, coefs=coefs, borrowed=self.borrowed[old])
+
+    def estimates(self) -> pd.DataFrame:
+        """A row per coefficient, in the user's units, against state 0 or against staying."""
+        n_states, frames = len(self.coefs) - 1, []
+        for regression, coef in enumerate(self.coefs):
+            design, reference = self.designs[regression > 0], max(regression - 1, 0)
+            others = np.delete(np.arange(n_states), reference)
+            labels = [f"{reference} to {k}" if regression else f"start in {k}" for k in others]
+            contrasts = coef[:, others] - coef[:, [reference]]
+            values = design.to_user_units(n_states) @ contrasts.ravel()
+            terms = [term for term in design.terms for _ in labels]
+            frames.append(coefficient_frame(terms, labels * len(design.terms), values))
+        return pd.concat(frames, ignore_index=True)
 
     def log_odds(self, steps: StepTables) -> list[Floats]:
         matrices = steps.matrices(self.designs, len(self.coefs) - 1)

@@ -17,7 +17,7 @@ from sklearn_seq._sequences import (
     with_every_symbol,
     with_regime,
 )
-from sklearn_seq._transitions import SequenceModel
+from sklearn_seq._transitions import LagMixture, SequenceModel
 from sklearn_seq._utils.ragged import starts_of
 from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.smoothing import FLOOR
@@ -64,6 +64,17 @@ class DoubleChain:
     def regimes(self) -> Ints:
         """The regime of each state."""
         return np.arange(self.structure.n_states) if self.numbering is None else self.numbering
+
+    def visible_masses(self) -> list[Floats]:
+        """The masses with which each channel is smoothed, in the form that a refit takes."""
+        # Unless the model is a plain chain, the regime is one more level of a table's contexts.
+        n_regime_levels = int(self.structure.n_states * len(self.visible) > 1)
+        return [
+            channel.masses()
+            if isinstance(channel.body, LagMixture)
+            else channel.body.masses(len(channel.window.columns()) + n_regime_levels)
+            for channel in self.visible
+        ]
 
     def log_proba(self, lattice: JointLattice) -> Floats:
         trellis, proba = self._lay_over(lattice)
@@ -154,6 +165,7 @@ class DoubleChain:
         rows.states[steps] = draw_codes(proba.reshape(-1, n_symbols)[context], rng)
 
     def _visible_proba(self, channel: int, events: Ints) -> Floats:
+        """Only the first channel has absorbing labels, and so only it can have `fates`."""
         if channel or self.fates is None:
             return self.visible[channel].proba(events)
         return proba_with_fates(self.visible[0], events, self.fates)

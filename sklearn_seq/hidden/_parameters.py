@@ -12,6 +12,7 @@ from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq.hidden._shape import DoubleChainShape
 
 Conditional = ContextTable | LagMixture
+"""The distribution of a symbol given its context. A visible one has a copy for each state."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,46 +31,46 @@ class DoubleChainParameters:
 
     @property
     def first_state(self) -> Floats:
-        """The distribution of the first hidden state."""
-        table, first = self.initial, self.initial.events[:, POSITION] == 0
-        if not first.any():
+        """The distribution of the first hidden state, averaged over the covariates."""
+        events, counts = self.initial.events, self.initial.counts[0]
+        is_first = events[:, POSITION] == 0
+        if not is_first.any():  # With hidden_order=0, the first state is like any other.
             return self.shares.copy()
-        counts = np.bincount(table.events[first, SYMBOL], table.counts[0, first], len(self.shares))
-        return counts / counts.sum()
+        totals = np.bincount(events[is_first, SYMBOL], counts[is_first], len(self.shares))
+        return totals / totals.sum()
 
-    def full_count(self, structure: DoubleChainShape) -> int:
-        """The free parameters, those estimated as 0 included."""
+    def full_count(self, shape: DoubleChainShape, windows: list[ContextWindow]) -> int:
+        """The free parameters, those estimated as 0 included. Each channel has its window."""
         if self.allowed is not None:
-            free = [int((cells.sum(axis=-1) - 1).sum()) for cells in self.allowed]
-            return sum(free) - free[1] * structure.is_identity
+            first, moves, *emissions = (int((c.sum(axis=-1) - 1).sum()) for c in self.allowed)
+            return first + (0 if shape.is_identity else moves) + sum(emissions)
 
-        def count(level: Conditional, window: ContextWindow) -> int:
-            if isinstance(level, LagMixture):
-                return level.full_count
-            return replace(window, n_symbols=level.n_symbols).n_table_parameters
+        def count(part: Conditional, window: ContextWindow) -> int:
+            return part.full_count if isinstance(part, LagMixture) else window.n_table_parameters
 
-        hidden, (first, *others) = structure.hidden, self.visible
-        plain = replace(structure.visible, absorbing=())
-        per_state = count(first, structure.visible) + sum(count(level, plain) for level in others)
+        hidden = shape.hidden
+        per_state = sum(map(count, self.visible, windows))
         initial = (replace(hidden, lags=hidden.lags[:i]) for i in range(hidden.order))
         return (
-            structure.n_states * per_state
+            shape.n_states * per_state
             + sum(window.n_table_parameters for window in initial)
-            + (0 if structure.is_identity else count(self.transition, hidden))
+            + (0 if shape.is_identity else count(self.transition, hidden))
         )
 
     def matching(self, reference: "DoubleChainParameters") -> Ints:
-        """For each state of `reference`, the state here whose visible model is most like it."""
+        """For each state of `reference`, the state here whose visible model is most like it.
+
+        Each context counts as often as the reference has seen it.
+        """
         cost = 1e-6 * np.abs(reference.shares[:, None] - self.shares)  # This breaks ties.
         for theirs, ours in zip(reference.visible, self.visible, strict=True):
+            counts = theirs.totals.sum(axis=0)
             if isinstance(theirs, ContextTable) and isinstance(ours, ContextTable):
-                p, q, weights = theirs.proba, ours.find(theirs.events), theirs.totals.sum(axis=0)
+                cost += _distances(theirs.proba, ours.find(theirs.events), counts)
             else:
                 assert isinstance(theirs, LagMixture) and isinstance(ours, LagMixture)
-                p, q = theirs.matrices, ours.matrices
-                weights = theirs.totals.sum(axis=0)[:, None]
-                cost += _distances(theirs.weights, ours.weights, weights.sum())
-            cost += _distances(p, q, weights)
+                cost += _distances(theirs.weights, ours.weights, counts.sum())
+                cost += _distances(theirs.matrices, ours.matrices, counts[:, None])
         return linear_sum_assignment(cost)[1]
 
     def renamed(self, old_state: Ints, hidden: ContextWindow) -> "DoubleChainParameters":
@@ -79,11 +80,11 @@ class DoubleChainParameters:
             first, moves, *emissions = (cells[old_state] for cells in allowed)
             allowed = first, moves[:, old_state], *emissions
         return DoubleChainParameters(
-            tuple(_reorder_regimes(level, old_state) for level in self.visible),
-            _rename_in_table(self.initial, old_state, hidden),
-            _rename_in_mixture(self.transition, old_state)
+            tuple(_with_copies_reordered(channel, old_state) for channel in self.visible),
+            _table_renamed(self.initial, old_state, hidden),
+            _mixture_renamed(self.transition, old_state)
             if isinstance(self.transition, LagMixture)
-            else _rename_in_table(self.transition, old_state, hidden),
+            else _table_renamed(self.transition, old_state, hidden),
             self.shares[old_state],
             allowed,
         )
@@ -95,22 +96,24 @@ def _distances(p: Floats, q: Floats, weights: Floats) -> Floats:
     return cdist(p, q, "sqeuclidean")
 
 
-def _reorder_regimes(level: Conditional, old: Ints) -> Conditional:
-    if isinstance(level, ContextTable):
-        return replace(level, proba=level.proba[old], totals=level.totals[old])
-    return replace(
-        level, weights=level.weights[old], matrices=level.matrices[old], totals=level.totals[old]
-    )
+def _with_copies_reordered(visible: Conditional, old: Ints) -> Conditional:
+    totals = visible.totals[old]
+    if isinstance(visible, ContextTable):
+        return replace(visible, proba=visible.proba[old], totals=totals)
+    weights, matrices = visible.weights[old], visible.matrices[old]
+    return replace(visible, weights=weights, matrices=matrices, totals=totals)
 
 
-def _rename_in_table(table: ContextTable, old: Ints, window: ContextWindow) -> ContextTable:
+def _table_renamed(table: ContextTable, old: Ints, window: ContextWindow) -> ContextTable:
+    """Rename the states that are the symbols and the lags of a hidden table."""
     events = table.events.copy()
     states = events[:, SYMBOL : window.first_covariate]
     states[states >= 0] = np.argsort(old)[states[states >= 0]]
     return replace(table, events=events)
 
 
-def _rename_in_mixture(mixture: LagMixture, old: Ints) -> LagMixture:
+def _mixture_renamed(mixture: LagMixture, old: Ints) -> LagMixture:
+    """Reorder the columns of a hidden MTD, and the rows of its lags but not of its covariates."""
     rows = np.arange(mixture.matrices.shape[1])
     for term in range(len(mixture.window.lags)):
         rows[mixture.rows_of(term)] = mixture.first_row[term] + old

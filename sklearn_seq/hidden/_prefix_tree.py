@@ -6,7 +6,7 @@ lattice that is a path, and transitions that depend on the position alone.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,7 +91,8 @@ class PrefixForest(NamedTuple):
 
     def narrowed(self) -> "PrefixForest":
         """The same forest in the smallest types, to be stored. It must be `widened` for a pass."""
-        return self._replace(**{name: narrowed(getattr(self, name)) for name in _NODE_TYPES})
+        nodes: dict[str, Any] = {name: narrowed(getattr(self, name)) for name in _NODE_TYPES}
+        return self._replace(**nodes)
 
     def widened(self) -> "PrefixForest":
         nodes = {name: getattr(self, name).astype(dtype) for name, dtype in _NODE_TYPES.items()}

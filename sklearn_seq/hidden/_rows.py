@@ -13,7 +13,9 @@ from sklearn_seq._sequences import (
     channels_of,
     observed_events,
 )
+from sklearn_seq._transitions import check_mixture_size
 from sklearn_seq._utils.types import Floats, Ints
+from sklearn_seq.hidden._emissions import is_mixture
 from sklearn_seq.hidden._factors import EventValues, check_forward_size
 from sklearn_seq.hidden._joint_lattice import JointLattice, build_joint_lattice, mark_gaps
 from sklearn_seq.hidden._prefix_tree import PrefixForest
@@ -37,6 +39,11 @@ class Specification(NamedTuple):
     visible_kind: str
     hidden_kind: str
 
+    def check_mixture_sizes(self) -> None:
+        for window in self.windows:
+            if is_mixture(self.visible_kind, window):
+                check_mixture_size(window, self.visible_kind == "mtd", self.shape.n_states)
+
     def lattice(self, rows: SequenceRows) -> JointLattice:
         channels = list(map(mark_gaps, channels_of(rows), self.windows))
         lattice = build_joint_lattice(channels, self.windows, self.margins)
@@ -51,7 +58,8 @@ def given_steps(rows: SequenceRows, n_given: int) -> Ints:
     """
     if not n_given:
         return np.empty(0, dtype=np.int64)
-    return np.flatnonzero(rows.steps_since_first((rows.codes >= 0).any(axis=1)) < n_given)
+    is_observed = rows.codes.max(axis=1) >= 0
+    return np.flatnonzero(rows.steps_since_first(is_observed) < n_given)
 
 
 class RowSummary(NamedTuple):

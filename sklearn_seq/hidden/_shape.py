@@ -1,6 +1,7 @@
 """The shape of a double chain."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from sklearn_seq._sequences import ContextWindow
 from sklearn_seq._utils.limits import check_memory
@@ -14,8 +15,7 @@ class DoubleChainShape:
 
     The hidden chain starts after the first `visible.n_given` symbols. Its own first
     `hidden.n_given` states come from initial distributions. If `is_identity`, the first state never
-    changes. Of several channels, `visible` is the first. The others differ from it in their number
-    of labels, and have no absorbing ones.
+    changes. Of several channels, `visible` is the window of the first.
     """
 
     visible: ContextWindow
@@ -31,7 +31,13 @@ class DoubleChainShape:
     def n_histories(self) -> int:
         return 1 if self.is_identity else self.n_states ** max(self.hidden.order, 1)
 
+    def channel_windows(self, sizes: Sequence[int]) -> list[ContextWindow]:
+        """The windows of channels with so many labels. Only the first has absorbing ones."""
+        others = [replace(self.visible, n_symbols=size, absorbing=()) for size in sizes[1:]]
+        return [self.visible, *others]
+
     def check_size(self, n_tables: int = 1) -> None:
+        """Refuse a hidden chain whose transition tables would not fit in memory."""
         count = n_tables * self.n_histories * self.n_states
         shown = f"{count:,}" if count < 10**18 else "more than 10^18"
         check_memory(

@@ -22,7 +22,7 @@ class LabelledParameters:
         alphabets: dict[Hashable, Alphabet],
         covariates: Sequence[Covariate],
     ) -> None:
-        self.shape, self.parameters = model.structure, parameters
+        self.model, self.shape, self.parameters = model, model.structure, parameters
         states = pd.Index(np.arange(self.shape.n_states))
         hidden_covariates = [covariates[j] for j in self.shape.hidden_covariates]
         self.hidden = Labeller(self.shape.hidden, states, hidden_covariates)
@@ -38,22 +38,20 @@ class LabelledParameters:
         return _full_table(hidden, self.parameters.transition, 0)
 
     def emission_matrices(self) -> dict[Hashable, pd.DataFrame]:
-        return {
-            name: self._emission_matrix(labels, level) for name, labels, level in self._visible()
-        }
+        return {name: self._emission_matrix(labels, part) for name, labels, part in self._visible()}
 
     def matrices(self) -> dict[str, pd.DataFrame]:
         """Every conditional distribution that was estimated, by the name of its matrix."""
         matrices: dict[str, pd.DataFrame] = {}
-        for prefix, labeller, level, regime in self._chains():
-            if isinstance(level, LagMixture):
-                named = labeller.matrices(level, regime).values()
+        for prefix, labeller, part, regime in self._chains():
+            if isinstance(part, LagMixture):
+                named = labeller.matrices(part, regime).values()
                 matrices |= {f"{prefix}, {name}": matrix for name, matrix in named}
             elif labeller is self.hidden or labeller.term_names:
-                matrices[f"{prefix} transitions"] = labeller.compact_frame(level, regime)
-        for name, labeller, level in self._visible():
+                matrices[f"{prefix} transitions"] = labeller.compact_frame(part, regime)
+        for name, labeller, part in self._visible():
             if not labeller.term_names:
-                matrices[f"{self._prefix(name)}emissions"] = self._emission_matrix(labeller, level)
+                matrices[f"{self._prefix(name)}emissions"] = self._emission_matrix(labeller, part)
         return matrices
 
     def summary_tables(self) -> dict[str, pd.DataFrame]:
@@ -62,10 +60,15 @@ class LabelledParameters:
         tables = {"states": pd.DataFrame(states).rename_axis("state")}
         if self.shape.hidden.order > 1 or self.hidden.covariates:
             tables["initial distributions"] = self.hidden.compact_frame(parameters.initial, 0)
-        for prefix, labeller, level, regime in self._chains():
-            if isinstance(level, LagMixture):
-                tables[f"{prefix}, weights"] = labeller.weights(level, regime).to_frame()
-        return tables | self.matrices()
+        for prefix, labeller, part, regime in self._chains():
+            if isinstance(part, LagMixture):
+                tables[f"{prefix}, weights"] = labeller.weights(part, regime).to_frame()
+        tables |= self.matrices()
+        if self.model.logits is not None:
+            estimates = self.model.logits.renamed(self.model.regimes).estimates()
+            by_term = estimates.pivot_table("estimate", "term", "label", sort=False)
+            tables["hidden coefficients"] = by_term
+        return tables
 
     def _visible(self) -> Iterator[tuple[Hashable, Labeller, Conditional]]:
         return zip(self.channels, self.channels.values(), self.parameters.visible, strict=True)
@@ -76,20 +79,23 @@ class LabelledParameters:
         return f"{channel}, " if isinstance(channel, str) else f"channel {channel}, "
 
     def _chains(self) -> Iterator[tuple[str, Labeller, Conditional, int]]:
-        """The hidden transitions unless they are fixed, and the visible models of each state."""
+        """The hidden transitions unless they are fixed, and the visible models of each state.
+
+        Each comes as the prefix of its name, its labeller, its parameters, and its copy in those.
+        """
         if not self.shape.is_identity and self.shape.n_states > 1:
             yield "hidden", self.hidden, self.parameters.transition, 0
-        for name, labeller, level in self._visible():
+        for name, labeller, part in self._visible():
             for state in range(self.shape.n_states):
-                yield f"{self._prefix(name)}state {state}", labeller, level, state
+                yield f"{self._prefix(name)}state {state}", labeller, part, state
 
-    def _emission_matrix(self, labeller: Labeller, level: Conditional) -> pd.DataFrame:
-        tables = {m: _full_table(labeller, level, m) for m in range(self.shape.n_states)}
+    def _emission_matrix(self, labeller: Labeller, part: Conditional) -> pd.DataFrame:
+        tables = {m: _full_table(labeller, part, m) for m in range(self.shape.n_states)}
         matrix = pd.concat(tables, names=["state"])
         return matrix if labeller.term_names else matrix.droplevel(1)
 
 
-def _full_table(labeller: Labeller, level: Conditional, regime: int) -> pd.DataFrame:
-    if isinstance(level, LagMixture):
-        return labeller.implied(level, regime)[0]
-    return labeller.frame(level, level.proba[regime])
+def _full_table(labeller: Labeller, part: Conditional, regime: int) -> pd.DataFrame:
+    if isinstance(part, LagMixture):
+        return labeller.implied(part, regime)[0]
+    return labeller.frame(part, part.proba[regime])
