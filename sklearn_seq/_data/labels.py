@@ -251,7 +251,7 @@ def sort_labels(values: Iterable[Any]) -> list[Any]:
         return 1, kind, value, False, False
 
     values = list(values)
-    if {type(value) for value in values} in ({int}, {str}):
+    if {type(value) for value in values} in ({int}, {float}, {str}):
         return sorted(set(values))
     try:
         return list(dict.fromkeys(sorted(values, key=key)))

@@ -131,7 +131,8 @@ def _sampled_share(n_rows: int, n_cells: int) -> float:
 
 
 def _has_late_starters(block: RowBlock) -> bool:
-    return not block.stored_rows.is_complete and block.unpack()[0].entries().any()
+    states, starts = block.stored_rows.states, block.stored_rows.starts
+    return bool((states[starts[starts < len(states)]] < 0).any())
 
 
 def _beginnings(block: RowBlock, n_steps: int) -> tuple[Any, Floats]:
