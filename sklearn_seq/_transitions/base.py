@@ -13,7 +13,6 @@ from sklearn_seq._sequences import (
     Lattice,
     SequenceDensity,
     SequenceRows,
-    is_exact,
     lattices,
     with_each_latent_label,
 )
@@ -107,9 +106,6 @@ class LatticeDensity(SequenceDensity):
     def _log_proba(self, rows: SequenceRows) -> Floats:
         batches = self._lattices(rows.until_absorbed())
         return np.concatenate(list(map(self._model.log_proba, batches)))
-
-    def _can_sum_out(self, rows: SequenceRows) -> bool:
-        return is_exact(rows, self._model.window, self._encoder.margins)
 
     def _latent_cases(self, rows: SequenceRows) -> tuple[SequenceRows, Ints, Floats]:
         """Return a case for each way to fill the LATENT covariates, its row, and its posterior."""

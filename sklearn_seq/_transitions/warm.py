@@ -1,5 +1,6 @@
 """Starting a search from a model that is already fitted."""
 
+from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,9 +31,9 @@ class SearchedDensity(LatticeDensity):
     def _can_start_from(self, model: Any) -> bool:
         return isinstance(model, type(self))
 
+    @abstractmethod
     def _lag_mixture(self) -> LagMixture | None:
         """Return the fitted parameters, if they are those of a single MTD."""
-        return None
 
     def _starting_model(self) -> Any:
         """Return the fitted model to start from, or None if the search starts afresh."""

@@ -203,12 +203,16 @@ def test_stationary_distribution_of_many_contexts():
     assert model.stationary_distribution().to_numpy() == pytest.approx(np.bincount(x) / len(x))
 
 
+@pytest.mark.filterwarnings("ignore:The data are too sparse")
 def test_large_tables_have_sparse_columns():
     model = MarkovChain(2).fit(["abcabba", "ccab"])
     dense = model.counts_
     with config_context(memory=800):
         pd.testing.assert_frame_equal(model.counts_.sparse.to_dense(), dense)
         assert model.transition_matrix_.sum(axis=1).to_numpy() == pytest.approx(1)
+        listed = model.summary().tables["transitions"].set_index("next", append=True)
+        shares = dense.div(dense.sum(axis=1), axis=0).stack()
+        assert listed["probability"].to_dict() == pytest.approx(shares[shares > 0].to_dict())
         with pytest.raises(ValueError, match=r"Lower the order.*config_context"):
             model.confidence_intervals()
 

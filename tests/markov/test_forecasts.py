@@ -112,6 +112,14 @@ def test_simulation_is_within_its_stated_error(monkeypatch):
     assert error.loc[:4].max() < 1e-12 < error.loc[5:].min() and error.max() < 4 * 0.0016
 
 
+def test_one_step_after_too_many_gaps_to_propagate_is_still_exact(monkeypatch):
+    model = MTDEstimator(3, "mtdg").fit(sticky_rows(0, 200, n_columns=8))
+    rows = [[0, 1, None, None, None, 2]]
+    exact = model.forecast_proba(rows, 1)
+    monkeypatch.setattr(_propagation, "_beliefs_per_batch", lambda: 9)
+    assert_allclose(model.forecast_proba(rows, 1), exact)
+
+
 def test_joint_imputation_sums_over_missing_covariates():
     model = MarkovChain(1, ["health"], smoothing=1).fit(FRAMES)
     fillings = model.categories_[all_rows(3, len(model.categories_))]

@@ -56,6 +56,10 @@ def test_contexts_that_cannot_occur_may_be_left_out():
     assert MarkovChain.from_parameters(table).score(["abaab"]) == pytest.approx(np.log(1 / 3))
     with pytest.raises(ValueError, match=r"no row for \('b', 'a'\)"):
         MarkovChain.from_parameters(table.iloc[:2])
+    with pytest.raises(ValueError, match="lacks rows that follow initial"):
+        MarkovChain.from_parameters(table, {"b": 1})
+    with pytest.raises(ValueError, match="must be lags alone"):
+        MarkovChain.from_parameters(table.rename_axis(["position", "lag 1"]))
 
 
 @pytest.mark.parametrize("matrices", [P, [P, P[::-1], P[[1, 0, 2]]]], ids=["mtd", "mtdg"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from markov_oracle import simulate
 
-from sklearn_seq import MarkovChain, MTDEstimator
+from sklearn_seq import MarkovChain, MTDEstimator, config_context
 from sklearn_seq._sequences import lattice
 from sklearn_seq.exceptions import ApproximationWarning, ConvergenceWarning, EstimationWarning
 
@@ -133,6 +133,15 @@ def test_intervals_with_gaps_have_the_spread_of_the_estimates():
     n, estimate, lower, upper = np.array(tables).T
     assert ((lower <= 0.9) & (upper >= 0.9)).mean() >= 0.93
     assert np.sqrt(0.09 / n.mean()) == pytest.approx(estimate.std(), rel=0.15)
+
+
+def test_intervals_of_a_table_too_large_to_invert_rest_on_the_whole_transitions():
+    X = lose(simulate(P, 60, 8), "random")
+    n_whole = [np.sum((X[:, :-1] == state) & ~np.isnan(X[:, 1:])) for state in range(3)]
+    assert (MarkovChain().fit(X).confidence_intervals()["n"].iloc[::3] > n_whole).all()
+    with config_context(memory=5e5):  # A batch holds the information of 7 cells, and there are 9.
+        model = MarkovChain().fit(X)
+    assert model.confidence_intervals()["n"].iloc[::3].tolist() == n_whole
 
 
 def test_every_second_wave_predicts_as_well_as_the_truth():

@@ -78,6 +78,12 @@ def test_covariates_are_held_and_independence_is_geometric():
     assert MarkovChain(0).fit(["aaab"]).mean_passage_times().loc["a", "b"] == pytest.approx(4)
 
 
+def test_covariates_that_never_occur_together_cannot_be_held():
+    X = np.array([[[0, 0, 0], [1, 0, 0]], [[1, 1, 1], [0, 1, 1]]])
+    with pytest.raises(ValueError, match="No transition was seen"):
+        MarkovChain(covariates=[1, 2]).fit(X).stationary_distribution({1: 0, 2: 1})
+
+
 def test_an_mtd_is_absorbed_once_all_its_lags_are():
     table = MTDEstimator.from_parameters([0.5, 0.5], ABSORBING).absorption_probabilities()
     assert len(table) == 14
