@@ -163,3 +163,16 @@ def test_bad_tables(X, error, message):
 def test_bad_weights(weights):
     with pytest.raises(ValueError, match="sample_weight"):
         APFADensity().fit([[0], [1]], sample_weight=weights)
+
+
+def test_labels_that_cannot_be_compared_have_an_order_all_the_same():
+    X = pd.DataFrame({"pair": [(1, "a"), ("b", 2), (1, 2)]})
+    forwards, backwards = (APFADensity().fit(rows).categories_[0] for rows in (X, X[::-1]))
+    assert forwards.tolist() == backwards.tolist()
+
+
+def test_a_polars_series_of_rows_and_a_column_of_nothing():
+    model = APFADensity().fit(pl.Series(CODES.tolist()))
+    assert model.score(CODES) == APFADensity().fit(CODES).score(CODES)
+    frame = pl.DataFrame({"a": ["x", "y"], "b": ["u", "u"]})
+    assert APFADensity().fit(frame).impute(frame.with_columns(b=None)).equals(frame)

@@ -124,3 +124,11 @@ def test_a_clock_that_is_taken_as_labels_gets_the_nearest_one(mixed):
 def test_bad_clocks_are_named(clocks, message):
     with pytest.raises(ValueError, match=message):
         logit(clocks=clocks).fit([ROW.assign(sex="f")])
+
+
+def test_a_clock_in_a_wide_frame_has_the_labels_of_its_later_steps():
+    wide = pd.DataFrame({"t0": [*"ab"], "t1": [*"ba"], "t2": [*"ab"], "grade": [1, 2]})
+    model = MarkovChain(0, ["grade"], clocks={"grade": 1}).fit(wide)
+    assert model.covariate_categories_["grade"].tolist() == [1, 2, 3, 4]
+    with pytest.raises(ValueError, match="'grade', which is not among the covariates"):
+        MarkovChain(0, clocks={"grade": 1}, categories=[*"ab", 1, 2]).fit(wide)

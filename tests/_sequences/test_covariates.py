@@ -205,3 +205,57 @@ def test_covariates_given_by_case_are_matched_to_their_rows():
 def test_new_waves_are_named_only_as_far_as_that_is_clear(names, following):
     X = pd.DataFrame([[0] * len(names)], columns=names)
     assert list(MarkovChain().fit([[0, 1, 1, 0]]).extend(X, 2)) == [*names, *following]
+
+
+def test_coming_covariates_may_be_paths_or_a_polars_frame():
+    model = MarkovChain(1, ["sex", "cohort"], smoothing=1).fit(FRAMES)
+    by_name = {"sex": [*"fmf"], "cohort": [1970, 1990, 1980]}
+    expected, path = model.forecast_proba(FRAMES[:2], 3, by_name), pd.DataFrame(by_name)
+    assert not expected.equals(model.forecast_proba(FRAMES[:2], 3))
+    for given in ([path, path], [path.iloc[:, ::-1]], path.to_numpy(), pl.DataFrame(by_name)):
+        assert model.forecast_proba(FRAMES[:2], 3, given).equals(expected)
+    for call, message in [
+        (lambda: model.forecast_proba(FRAMES[:2], 2, [path]), "a row for each of the 2 steps"),
+        (lambda: model.predict_next_proba(FRAMES[:2], [path]), "must be a dict"),
+        (lambda: model.sample(2, 4, path), "length is 4"),
+        (lambda: MarkovChain().fit(FRAMES).sample(2, None, path), "fitted without any"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_an_array_of_numbers_and_labels_keeps_the_order_of_the_columns():
+    frames = [frame.assign(age=30.5)[["state", "age", "sex"]] for frame in FRAMES]
+    model = TakesNumbers(covariates=["age", "sex"]).fit(frames)
+    path = [[41.5, "m"], [42.5, "f"]]
+    (drawn,) = model.sample(1, covariates=np.array(path, dtype=object))
+    assert drawn[["age", "sex"]].to_numpy().tolist() == path
+
+
+def test_a_series_with_the_index_of_x_has_a_value_for_each_row():
+    X = WIDE[:2].set_axis(["p", "p"]).assign(sex=[*"fm"])
+    model = MarkovChain(1, ["sex", "cohort"], smoothing=1).fit(WIDE)
+    given = model.forecast_proba(X.assign(sex="m"), 2, {"sex": X["sex"]})
+    assert given.equals(model.forecast_proba(X.assign(sex="m"), 2, {"sex": [["f"], ["m"]]}))
+
+
+def test_a_wide_fit_finds_its_covariates_in_lists_and_frames():
+    model = MarkovChain(1, ["sex", "cohort"]).fit(WIDE)
+    assert model.score(WIDE.to_numpy().tolist()) == model.score(WIDE)
+    with pytest.raises(ValueError, match="'sex' is a covariate"):
+        model.score([frame[["sex", "cohort", "state"]] for frame in FRAMES])
+
+
+def test_bad_numbers_are_named():
+    model = TakesNumbers(covariates=["age"], missing="error")
+    for age, message in [(np.inf, "holds infinity"), (np.nan, "has missing cells")]:
+        with pytest.raises(ValueError, match=f"'age' {message}"):
+            model.fit([pd.DataFrame({"state": [*"aba"], "age": [1, age, 3]})])
+
+
+@pytest.mark.parametrize(
+    ("index", "continued"), [([5, 7], [5, 7, 9]), ([*"pq"], [0, 1, 2]), ([*"pqrs"], [*"pqr"])]
+)
+def test_the_index_of_a_frame_goes_on_if_it_can(index, continued):
+    frame = pd.DataFrame({"state": ["a", "b", None, None][: len(index)]}, index)
+    assert MarkovChain().fit(["abab"]).extend([frame], 1)[0].index.tolist() == continued

@@ -8,7 +8,7 @@ from markov_oracle import PURE, as_frames, panel
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import Pipeline
 
-from sklearn_seq import APFADensity, MarkovChain, MTDEstimator
+from sklearn_seq import APFADensity, DoubleChainMarkovModel, MarkovChain, MTDEstimator
 from sklearn_seq.meta._members import sample_members
 
 WORDS = ["abcab", "ba", "cabb", "a", "bbcaa", "abca"] * 3
@@ -171,3 +171,19 @@ def test_scoring_checks_columns():
         model.score([frame.iloc[:, ::-1] for frame in as_frames(CUBE)])
     with pytest.raises(ValueError, match="in this order"):
         MarkovChain().fit(PADDED).score(PADDED.iloc[:, ::-1])
+
+
+def test_categories_may_be_a_list_for_each_column():
+    model = MarkovChain(1, [2], categories=[[3, 2, 1, 0], [0, 1], [9, 0, 1, 2]]).fit(CUBE)
+    assert model.categories_.tolist() == [3, 2, 1, 0]
+    assert model.covariate_categories_[2].tolist() == [9, 0, 1, 2]
+    by_position = MarkovChain(categories=[[*"cb"], [*"az"]]).fit(WORDS)
+    assert by_position.categories_.tolist() == [*"cbaz"]
+
+
+def test_an_absorbing_label_that_is_declared_for_all_channels_lies_in_one():
+    X = np.array([[[*"ab"], [*"ba"], [*"xx"]], [[*"bb"], [*"aa"], [*"ab"]]] * 5)
+    arguments = {"channels": [0, 1], "absorbing": ["x"]}
+    declared = DoubleChainMarkovModel(1, 0, categories=[*"abx"], **arguments).fit(X)
+    learned = DoubleChainMarkovModel(1, 0, **arguments).fit(X)
+    assert declared.score_samples(X) == pytest.approx(learned.score_samples(X))

@@ -14,6 +14,7 @@ from sklearn_seq import (
     GenerativeClassifier,
     MarkovChain,
     MTDEstimator,
+    config_context,
 )
 from sklearn_seq.exceptions import ApproximationWarning, InputWarning
 
@@ -236,3 +237,11 @@ def test_each_class_samples_its_own_lengths_and_covariates():
 def test_huge_samples_are_refused(arguments):
     with pytest.raises(ValueError, match="Draw fewer"):
         MarkovChain().fit(WIDE).sample(*arguments)
+
+
+def test_a_low_budget_forgets_the_oldest_gap():
+    model = MarkovChain(2, smoothing=1).fit(np.random.default_rng(0).integers(8, size=(200, 8)))
+    row = [[0, 1, None, None, None, 1]]
+    exact = model.score(row)
+    with config_context(memory=2e6), pytest.warns(ApproximationWarning, match="At 1 of 6 steps"):
+        assert exact != model.score(row) == pytest.approx(exact, abs=0.1)
