@@ -13,11 +13,8 @@
 from sklearn_seq._data.sequences import Sequences, as_sequences, find_channels
 from sklearn_seq._sequences.absorbing import warn_of_exits
 from sklearn_seq._sequences.channel_encoding import ChannelEncoder
-from sklearn_seq._sequences.channel_rows import (
-    ChannelRows,
-    channels_of,
-    has_no_neighbours,
-)
+from sklearn_seq._sequences.channel_rows import ChannelRows, channels_of, has_no_neighbours
+from sklearn_seq._sequences.clocks import check_clocks
 from sklearn_seq._sequences.covariates import Covariate, with_each_latent_label
 from sklearn_seq._sequences.density import MAX_ORDER, SequenceDensity
 from sklearn_seq._sequences.design import suggest_design
@@ -79,6 +76,7 @@ __all__ = [
     "as_sequences",
     "build_lattice",
     "channels_of",
+    "check_clocks",
     "counted_transitions",
     "draw_symbols",
     "encode_values",

@@ -2,22 +2,23 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sklearn_seq._data.frames import as_list, as_numbers, holds_numbers
+from sklearn_seq._data.frames import holds_numbers
 from sklearn_seq._data.labels import MISSING
 from sklearn_seq._regression import CovariateDesign, fixed_covariates
 from sklearn_seq._sequences import (
     SequenceEncoder,
     SequenceRows,
     Sequences,
+    check_clocks,
     find_channels,
     with_columns,
 )
-from sklearn_seq._utils.checks import check_number, list_some
+from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq._utils.warn import warn
@@ -70,8 +71,7 @@ class VisitEncoder(SequenceEncoder):
         cls, data: Sequences, weights: Floats, columns: list[int], clocks: Any, **options: Any
     ) -> tuple[Self, SequenceRows]:
         """`SequenceEncoder.learn`, for the `columns` that `find_columns` gives."""
-        learned, rows = cls.learn(data, weights, columns, as_numbers_in=columns, **options)
-        encoder = cast(Self, learned)
+        encoder, rows = cls.learn(data, weights, columns, as_numbers_in=columns, **options)
         if not encoder.numeric or encoder.numeric[0].channel != columns[0]:
             raise ValueError("categories must not declare labels for the column of times.")
         encoder = replace(encoder, speeds=encoder._learn_speeds(clocks, data, rows, weights))
@@ -152,25 +152,18 @@ class VisitEncoder(SequenceEncoder):
         """`_with_gaps_filled` does this, as the covariates of a last visit do not matter."""
 
     def _cells_of_visits(self, X: Any) -> tuple[Sequences, Ints]:
-        data, channels = self.read(X)
-        column = data.table.columns[channels[len(self.covariates)]]
-        return data, np.flatnonzero(~np.isnan(as_numbers(column, self.numeric[0].name)))
+        data, columns = self.read(X)
+        return data, np.flatnonzero(~np.isnan(data.numbers(columns[len(self.covariates)])))
 
     def _learn_speeds(
         self, clocks: Any, data: Sequences, rows: SequenceRows, weights: Floats
     ) -> Floats:
         channels = np.array([covariate.channel for covariate in self.numeric])
         speeds = (channels == channels[0]).astype(float)  # The time can be a covariate too.
-        given = clocks if isinstance(clocks, Mapping) else dict.fromkeys(as_list(clocks))
-        for key, speed in given.items():
-            check_number(f"clocks[{key!r}]", speed, -np.inf, also=[None])
-            (channel,) = find_channels(data, [key], "clocks")
-            if not holds_numbers(data.table.columns[channel]):
-                raise ValueError(
-                    f"clocks selects {key!r}, which does not hold numbers; convert it."
-                )
-            for j in np.flatnonzero((channels == channel) & (speeds == 0)).tolist():
-                speeds[j] = _average_speed(rows, j, weights, key) if speed is None else speed
+        for column, speed in check_clocks(clocks, data, channels.tolist()).items():
+            name = data.table.names[column]
+            for j in np.flatnonzero((channels == column) & (speeds == 0)).tolist():
+                speeds[j] = _average_speed(rows, j, weights, name) if speed is None else speed
         return speeds
 
     def _with_gaps_filled(self, rows: SequenceRows) -> SequenceRows:
