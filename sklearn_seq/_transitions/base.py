@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,16 +22,6 @@ from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
-
-
-class CountedSymbols(Protocol):
-    """The `total` weight of the symbols after the given ones of `window`."""
-
-    @property
-    def total(self) -> float: ...
-
-    @property
-    def window(self) -> ContextWindow: ...
 
 
 class LatticeDensity(SequenceDensity):
@@ -68,11 +58,11 @@ class LatticeDensity(SequenceDensity):
             n_symbols, lags, levels, n_given, last_position, self._encoder.absorbing
         )
 
-    def _record_likelihood(self, training: CountedSymbols, value: float, n_parameters: int) -> None:
+    def _record_likelihood(self, value: float, n_parameters: int, n_symbols: float) -> None:
         """Set the classical figures, and warn if the data look like a misread single sequence."""
-        if not training.total:
+        if not n_symbols:
             warn(
-                f"No sequence has a symbol after its first {training.window.n_given}, so none "
+                f"No sequence has a symbol after its first {self._model.window.n_given}, so none "
                 "counts in log_likelihood_. Lower the order. Each row of X is one sequence: if a "
                 "single one runs down a column, pass [column].",
                 EstimationWarning,
@@ -83,8 +73,8 @@ class LatticeDensity(SequenceDensity):
                 "one runs down a column, pass [column].",
                 InputWarning,
             )
-        self.n_symbols_ = training.total
-        self._set_likelihood(value, n_parameters, training.total or 1.0)
+        self.n_symbols_ = n_symbols
+        self._set_likelihood(value, n_parameters, n_symbols or 1.0)
 
     @property
     def _labeller(self) -> Labeller:

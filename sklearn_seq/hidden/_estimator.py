@@ -661,7 +661,7 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         else:
             record_run(self, run)
         n_nonzero = fit.n_visible_parameters + fit.n_hidden_parameters
-        self._record_likelihood(fit, run.value, self._count_parameters(n_nonzero))
+        self._record_likelihood(run.value, self._count_parameters(n_nonzero), fit.total)
         if start is None and spec.shape.n_states > 1:
             self._renumber(np.argsort(-fit.parameters.shares, kind="stable"))
 

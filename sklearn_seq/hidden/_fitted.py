@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sklearn_seq._optimize import Maximizer, Run
-from sklearn_seq._sequences import ContextWindow
 from sklearn_seq._transitions import Smoothing
 from sklearn_seq.hidden._factors import EventValues
 from sklearn_seq.hidden._first_step import fate_shares
@@ -32,10 +31,6 @@ class HiddenFit(NamedTuple):
     total: float
     n_visible_parameters: int
     n_hidden_parameters: int
-
-    @property
-    def window(self) -> ContextWindow:
-        return self.model.window
 
 
 def fit_of_run(

@@ -375,7 +375,8 @@ class MarkovChain(VisibleChain):
         self._masses = fit.masses
         self._effective_totals = fit.effective_totals
         record_run(self, fit.run)
-        self._record_likelihood(training, fit.run.value, self._count_parameters(fit.n_parameters))
+        n_parameters = self._count_parameters(fit.n_parameters)
+        self._record_likelihood(fit.run.value, n_parameters, training.total)
 
     def _chosen_smoothing(self) -> tuple[tuple[int, ...], Floats] | None:
         """Return the order of the levels, and their masses."""

@@ -447,7 +447,8 @@ class MTDEstimator(VisibleChain, SearchedDensity):
         self.optimality_gap_ = fit.gap
         self._effective_totals = fit.effective_totals
         record_run(self, fit.run)
-        self._record_likelihood(training, fit.run.value, self._count_parameters(fit.n_parameters))
+        n_parameters = self._count_parameters(fit.n_parameters)
+        self._record_likelihood(fit.run.value, n_parameters, training.total)
 
     def _chosen_smoothing(self) -> Floats | None:
         return self._model.masses() if self.smoothing == "auto" else None
