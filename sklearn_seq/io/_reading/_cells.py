@@ -19,7 +19,7 @@ from sklearn_seq.io._reading._column import Column, position_dtype
 from sklearn_seq.io._reading._dialect import SAMPLE_LINES, Dialect, Record, read_records, tidy
 
 _MARKER = "\ue001"  # a character for private use, which no table holds
-_SHORT_TEXT = np.dtype("S8")  # A cell of this dtype can be compared as one 64-bit integer.
+_MAX_FIXED_BYTES = 64  # Beyond this, a Python string for each cell takes less memory.
 _LARGE_BYTES = 2**20
 _MEASUREMENT = re.compile(r"-?(0|[1-9]\d*)\.\d{5,}")  # No code has so many decimals.
 # From version 3.1 on, pandas always finds the nearest float, and this option is deprecated.
@@ -60,8 +60,8 @@ def read_body(text: bytes, dialect: Dialect, measurements: bool = False) -> Body
         columns, widths, lines = _split(text, dialect, _choose_dtypes(sample, width, False))
 
     is_row = np.logical_or.reduce([column.positions >= 0 for column in columns])
-    lone_cells = np.flatnonzero(is_row & (widths == 1))
-    if len(dialect.names) > 1 and len(lone_cells):  # Those that start with # are comments.
+    lone_cells = np.flatnonzero(is_row & (widths == 1)).tolist()
+    if len(dialect.names) > 1 and lone_cells:  # Those that start with # are comments.
         first = columns[0]
         is_row[lone_cells] = [not text_at(first, row).startswith("#") for row in lone_cells]
         columns[0] = Column(np.where(is_row, first.positions, -1), first.values).without_unused()
@@ -107,13 +107,15 @@ def _check_widths(records: Iterable[Record], dialect: Dialect) -> int:
 def _choose_dtypes(sample: list[Record], n_columns: int, measurements: bool) -> dict[int, Any]:
     """The dtype in which pandas is to read each column, judged by the first rows.
 
-    Short cells are read as bytes, which spares a Python string for each of them.
+    Cells are read as bytes of a fixed width, which is a multiple of 8 with room to spare. With a
+    Python string for each cell, a large table of words takes about half as long again.
     """
     dtypes: dict[int, Any] = {}
     for j in range(n_columns + 1):  # The last is for the marker.
         cells = [record.cells[j] for record in sample if j < len(record.cells)]
-        is_short = all(len(cell.encode()) < _SHORT_TEXT.itemsize for cell in cells)
-        dtypes[j] = _SHORT_TEXT if is_short else object
+        longest = max((len(cell.encode()) for cell in cells), default=0)
+        width = 8 * (longest // 8 + 1)
+        dtypes[j] = f"S{width}" if width <= _MAX_FIXED_BYTES else object
         if measurements and len(set(filter(_MEASUREMENT.fullmatch, cells))) > SAMPLE_LINES / 2:
             dtypes[j] = np.float64
     return dtypes
@@ -137,7 +139,7 @@ def _split(
 
     columns = []
     widths = np.full(len(arrays[0]), -1)
-    n_breaks = np.zeros_like(widths)  # the line breaks within the quoted cells of each record
+    n_breaks = np.zeros(len(widths), np.intp)  # the line breaks within each record's quotes
     for j, column in enumerate(map(_as_column, arrays)):
         if column.values and not is_measured(column):
             if _MARKER in column.values:
@@ -172,7 +174,7 @@ def _read_cells(text: bytes, delimiter: str, dtypes: dict[int, Any]) -> list[Arr
     cut = {
         j: object
         for j, cells in enumerate(arrays)
-        if cells.dtype == _SHORT_TEXT and cells[:, None].view(np.uint8)[:, -1].any()
+        if cells.dtype.kind == "S" and cells[:, None].view(np.uint8)[:, -1].any()
     }
     return _read_cells(text, delimiter, dtypes | cut) if cut else arrays
 
@@ -181,13 +183,33 @@ def _as_column(cells: Array) -> Column:
     if cells.dtype == np.float64:
         is_there = ~np.isnan(cells)
         return Column(np.where(is_there, is_there.cumsum() - 1, -1), cells[is_there].tolist())
-    if cells.dtype == _SHORT_TEXT:
-        positions, distinct = pd.factorize(cells.view(np.uint64))
-        texts = list(map(bytes.decode, distinct.view(_SHORT_TEXT).tolist()))
+    if cells.dtype.kind == "S":
+        positions, distinct = _factorize_bytes(cells)
+        texts = list(map(bytes.decode, distinct.tolist()))
     else:
         positions, distinct = pd.factorize(cells)
         texts = distinct.tolist()
     return Column(positions.astype(position_dtype(len(texts))), texts)
+
+
+def _factorize_bytes(cells: Array) -> tuple[Ints, Array]:
+    """Number the distinct cells as `pd.factorize` does, which would make an object of each.
+
+    The cells are told apart by 8 bytes at a time, which pandas hashes as one integer.
+    """
+    first, *others = cells[:, None].view(np.uint64).T
+    positions = pd.factorize(first)[0]
+    for word in others:
+        if (word != _one_of_each(word, positions)[positions]).any():  # Most words split no group.
+            positions = pd.factorize(positions * len(cells) + pd.factorize(word)[0])[0]
+    return positions, _one_of_each(cells, positions)
+
+
+def _one_of_each(items: Array, groups: Ints) -> Array:
+    """Pick an item from each of the groups, which are numbered from 0."""
+    picked = np.empty(groups.max() + 1, dtype=items.dtype)
+    picked[groups] = items
+    return picked
 
 
 def _tidied(column: Column) -> Column:

@@ -351,7 +351,7 @@ class _Finder:
             raise ValueError("no column is left for the states; name fewer in the other arguments.")
         series = series_of_names(free) if source.has_header else []
         steps = series[0] if series else self._columns_that_share_labels()
-        others = [name for name in free if name not in set(steps)] if steps != free else []
+        others = sorted(set(free) - set(steps), key=free.index)
         if series:
             labels = self.values_in(steps)
             is_clear = len(series) == 1 and not any(self.is_mostly_among(n, labels) for n in others)

@@ -26,7 +26,8 @@ class ValueType(NamedTuple):
     The parts are saved in turn, so they may be of any type that can be saved.
     """
 
-    kind: type | None
+    kind: Any
+    """The class, or None for scikit-learn's splitters, which share no public base class."""
     parts: Callable[[Any], Any]
     build: Callable[..., Any]
 
