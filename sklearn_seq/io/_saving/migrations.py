@@ -23,19 +23,8 @@ class SavedObject:
     parts: dict[str, Any]
 
 
+# Version 1 put a package before each name. Estimators only lose that, and records have new names.
 _VERSION_1_NAMES = {
-    "sklearn.Pipeline": "Pipeline",
-    "apfa.APFADensity": "APFADensity",
-    "markov.MarkovChain": "MarkovChain",
-    "markov.MTDEstimator": "MTDEstimator",
-    "hidden.DoubleChainMarkovModel": "DoubleChainMarkovModel",
-    "graphical.LogLinearModel": "LogLinearModel",
-    "graphical.GaussianGraphicalModel": "GaussianGraphicalModel",
-    "graphical.MixedGraphicalModel": "MixedGraphicalModel",
-    "meta.APFAClassifier": "APFAClassifier",
-    "meta.BaggingDensity": "BaggingDensity",
-    "meta.GenerativeClassifier": "GenerativeClassifier",
-    "meta.ModelImputer": "ModelImputer",
     "_core.Alphabet": "alphabet",
     "_core.TableEncoder": "table encoder",
     "markov.SequenceEncoder": "sequence encoder",
@@ -65,7 +54,7 @@ _VERSION_1_NAMES = {
 
 
 def _from_version_1(saved: SavedObject) -> None:
-    saved.name = _VERSION_1_NAMES[saved.name]
+    saved.name = _VERSION_1_NAMES.get(saved.name, saved.name.partition(".")[2])
     if saved.name == "automaton":
         saved.arguments["_has_expected_counts"] = False
     if saved.name in ("double chain", "double chain parameters"):
