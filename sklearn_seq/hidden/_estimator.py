@@ -621,12 +621,16 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
         return Specification(shape, shape.channel_windows(sizes), self._encoder.margins, *kinds)
 
     def _fit_weighted(self, rows: SequenceRows, weights: Floats) -> None:
-        """Logits keep the rows as they were given, without those that late entry adds."""
+        """Finish what must wait until late entry has had its fits, which add unseen rows."""
         super()._fit_weighted(rows, weights)
+        has_late_entry = bool(rows.absorbing) and self._has_late_entry()
+        if has_late_entry and self._is_plain_chain() and self._parameters.allowed is None:
+            self._model = self._model.starting_alive(rows, weights)
         if self._model.logits is None:
             return
+        # Logits keep the rows as they were given, to compute errors from.
         is_kept, is_late = weights > 0, np.zeros(len(rows), dtype=bool)
-        if rows.absorbing and self._has_late_entry():
+        if has_late_entry:
             follow_up = rows.follow_up()
             is_kept &= ~follow_up.is_absorbed_at_entry
             is_late = follow_up.is_seen_unabsorbed & (follow_up.entry >= self._has_own_start())

@@ -13,11 +13,12 @@ from sklearn_seq._sequences import (
     SYMBOL,
     ContextWindow,
     SequenceRows,
+    channels_of,
     events_at,
     with_every_symbol,
     with_regime,
 )
-from sklearn_seq._transitions import LagMixture, SequenceModel
+from sklearn_seq._transitions import LagMixture, SequenceModel, starting_alive
 from sklearn_seq._utils.ragged import starts_of
 from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.smoothing import FLOOR
@@ -64,6 +65,13 @@ class DoubleChain:
     def regimes(self) -> Ints:
         """The regime of each state."""
         return np.arange(self.structure.n_states) if self.numbering is None else self.numbering
+
+    def starting_alive(self, rows: SequenceRows, weights: Floats) -> "DoubleChain":
+        """This model of one state and one channel, given that no row starts absorbed."""
+        rows = replace(
+            channels_of(rows)[0], covariates=rows.covariates[:, : len(self.window.levels)]
+        )
+        return replace(self, visible=(starting_alive(self.visible[0], rows, weights),))
 
     def visible_masses(self) -> list[Floats]:
         """The masses with which each channel is smoothed, in the form that a refit takes."""
@@ -151,13 +159,13 @@ class DoubleChain:
         # The visible models read the regime of the latest move as one more covariate.
         covariates = with_regime(rows.covariates, FORGOTTEN)
         covariates[has_state, REGIME] = path.states[np.cumsum(is_move)[has_state] - 1]
-        if self.fates is not None:
+        if self.fates is not None or self.visible[0].first is not None:
             self._draw_first(replace(rows, covariates=covariates), rng)
         for model, channel in zip(self.visible, channels, strict=True):
             model.draw(replace(channel, covariates=covariates), rng)
 
     def _draw_first(self, rows: SequenceRows, rng: np.random.Generator) -> None:
-        """Fill in the missing first states of the first channel."""
+        """Fill in the missing first states of the first channel, where they have own chances."""
         steps = np.flatnonzero((rows.positions == 0) & (rows.states < 0))
         events, n_symbols = events_at(rows, self.window, steps), self.window.n_symbols
         member, context = rank_rows(events.T, len(events))

@@ -120,3 +120,17 @@ def test_late_entry_gives_an_mtd_of_covariates_the_right_risks():
     model.set_params(late_entry=True, n_init=2, tol=1e-3, random_state=0).fit(cube)
     risks = model.emission_matrix_[2].groupby("state").mean()
     assert sorted(risks) == pytest.approx([0.05, 0.3], abs=0.02)
+
+
+@pytest.mark.parametrize("settings", [{}, {"hidden_covariates": [1]}, {"covariates": [1]}], ids=str)
+def test_under_late_entry_one_state_starts_alive_as_the_scores_say(settings):
+    states = np.array([[0, 1, 2], [1, 0, 0], [0, 2, 2], [1, 1, 0]] * 20)
+    X = np.stack([states, np.repeat(states[:, :1], 3, axis=1)], axis=2)
+    model = DoubleChainMarkovModel(1, 0, covariates=[], absorbing=[2], late_entry=True)
+    model.set_params(**settings, handle_unknown="error").fit(X)
+    pairs = np.array(list(product([0, 1], [0, 1, 2])))
+    scored = np.exp(model.score_samples(np.stack([pairs, np.ones_like(pairs)], axis=2)))
+    assert scored.sum() == pytest.approx(1)
+    drawn = model.sample(20_000, 2, {1: 1} if settings else None, random_state=0)
+    drawn = np.array(drawn, dtype=int).reshape(20_000, 2, -1)[:, :, 0]
+    assert np.bincount(drawn @ [3, 1]) / 20_000 == pytest.approx(scored, abs=0.01)
