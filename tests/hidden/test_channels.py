@@ -248,3 +248,13 @@ def test_defaults_reach_the_best_known_value_on_family_life(dataset):
     for seed in range(2):
         model = DoubleChainMarkovModel(5, 0, channels=[0, 1, 2], random_state=seed).fit(X)
         assert model.log_likelihood_ > -14173.01
+
+
+def test_many_channels_that_rule_a_row_out_do_not_underflow():
+    X = np.zeros((4, 3, 12))
+    X[2:] = 1
+    model = DoubleChainMarkovModel(order=0, channels=list(range(12)), n_init=2, random_state=0)
+    model.fit(X).set_params(warm_start=True, n_init=1)
+    assert model.log_likelihood_ == pytest.approx(4 * np.log(0.5))
+    X[:, :, ::2] = 1 - X[:, :, ::2]
+    assert model.fit(np.vstack([X, 1 - X])).log_likelihood_ == pytest.approx(8 * np.log(0.5))

@@ -152,3 +152,11 @@ def test_defaults_reach_the_best_known_value(dataset, name, settings, value):
         model = DoubleChainMarkovModel(**settings, max_order=max_order, random_state=seed)
         model.set_params(covariates=[]).fit(X)
         assert model.log_likelihood_ == pytest.approx(value, abs=0.01)
+
+
+def test_an_mtd_of_one_state_goes_on_from_its_last_fit():
+    model = DoubleChainMarkovModel(1, 2, visible_model="mtd", optimizer="em", warm_start=True)
+    first = model.set_params(n_init=1, random_state=0).fit(MIXED).log_likelihood_
+    assert model.n_iter_ > 2
+    assert model.fit(MIXED).n_iter_ == 1
+    assert model.log_likelihood_ == pytest.approx(first)

@@ -340,3 +340,20 @@ def test_refusals(cube):
         fit(cube, n_components=1).hidden_coefficients()
     with pytest.raises(ValueError, match="differs in 'hidden_covariates'"):
         fit(cube, hidden_covariates=[2], init=fit(cube))
+
+
+def test_logits_can_start_from_tables_but_not_from_zeros(cube):
+    tables = fit(cube, hidden_model="full", hidden_covariates=None)
+    started = fit(cube, init=tables, n_init=1)
+    assert started.log_likelihood_ == pytest.approx(fit(cube).log_likelihood_, abs=1e-3)
+    emissions = {channel: [[0.9, 0.1], [0.1, 0.9]] for channel in (0, 1)}
+    stages = DoubleChainMarkovModel.from_parameters([0.5, 0.5], [[0.8, 0.2], [0, 1]], emissions)
+    with pytest.raises(ValueError, match="has zeros, which hidden_model='logit' cannot keep"):
+        fit(cube, init=stages, hidden_covariates=[2])
+
+
+def test_a_covariate_that_repeats_another_at_the_first_step_acts_on_moves_only(frames):
+    X = [frame.assign(baseline=frame["dose"].iloc[0]) for frame in frames]
+    with pytest.warns(EstimationWarning, match="'baseline'.* at the first step"):
+        table = fit(X, hidden_covariates=["dose", "baseline"]).hidden_coefficients()
+    assert table.query("term == 'baseline'")["label"].tolist() == ["0 to 1", "1 to 0"]

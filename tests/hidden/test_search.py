@@ -179,3 +179,22 @@ def test_survey_weights_count_by_their_ratios():
     design_effect = np.mean(weights**2) / weights.mean() ** 2
     assert model.log_likelihood_ == pytest.approx(expected)
     assert model.bic_ == pytest.approx(-2 * expected + design_effect * penalty)
+
+
+def test_large_data_end_at_the_maximum_of_all_rows_though_the_starts_race_on_a_sample():
+    X = simulate(0.8 * np.eye(4) + 0.2 / 4, 6000, 12)
+    model = DoubleChainMarkovModel(2, 0, n_init=4, random_state=0)
+    expected = model.fit(X).log_likelihood_
+    with config_context(memory=2**27):  # The sample has 4,096 cells, over 100 for each parameter.
+        assert model.fit(X).log_likelihood_ == pytest.approx(expected, abs=0.01)
+
+
+def test_a_start_whose_states_are_alike_is_shaken_off_its_saddle():
+    X = double_chain_data(200, 2, 0, 1, [4], 0)[0][:, :, 0]
+    shares = np.bincount(X.ravel()) / X.size
+    alike = DoubleChainMarkovModel.from_parameters(
+        [0.5, 0.5], [[0.8, 0.2], [0.2, 0.8]], [shares] * 2
+    )
+    best = DoubleChainMarkovModel(order=0, random_state=0).fit(X).log_likelihood_
+    model = DoubleChainMarkovModel(order=0, init=alike).fit(X)
+    assert model.log_likelihood_ == pytest.approx(best, abs=0.01)
