@@ -1,8 +1,10 @@
 """The weighted multinomial logit with its errors, which logit chains and models of classes share.
 
 A regression on covariates goes through four steps. `CovariateDesign` makes the design matrix,
-`MultinomialLogit` fits it, `Covariance` gives the errors, and `coefficient_frame` reports them. The
-logit chain builds a sparse design of its own, and calls the kernels and `climb` directly.
+`MultinomialLogit` fits it and looks for separation, `standard_errors` turns its `Information` into
+errors, and `coefficient_frame` reports them. A model with hidden parts can `differentiate` its
+gradient to get that information. The logit chain builds a sparse design of its own, and calls the
+kernels and `climb` directly.
 """
 
 from sklearn_seq._regression.algebra import dependent_columns, inverse
@@ -14,9 +16,7 @@ from sklearn_seq._regression.design import (
     level_name,
 )
 from sklearn_seq._regression.errors import (
-    Covariance,
     Information,
-    Variances,
     coefficient_frame,
     differentiate,
     mixture_scores,
@@ -32,10 +32,8 @@ from sklearn_seq._regression.filling import (
 from sklearn_seq._regression.kernels import (
     SparseDesign,
     add_gradient,
-    add_information,
     probabilities,
     softmax,
-    unpack_information,
 )
 from sklearn_seq._regression.messages import (
     warn_of_aliased,
@@ -49,16 +47,13 @@ from sklearn_seq._regression.multinomial import PLAIN_RIDGE, MultinomialLogit, i
 
 __all__ = [
     "PLAIN_RIDGE",
-    "Covariance",
     "CovariateDesign",
     "Information",
     "MultinomialLogit",
     "Point",
     "Ridge",
     "SparseDesign",
-    "Variances",
     "add_gradient",
-    "add_information",
     "centers_and_scales",
     "climb",
     "clip_extremes",
@@ -76,7 +71,6 @@ __all__ = [
     "softmax",
     "squared_weights",
     "standard_errors",
-    "unpack_information",
     "warn_of_aliased",
     "warn_of_average",
     "warn_of_extremes",

@@ -1,6 +1,5 @@
-"""L-BFGS on a log-likelihood under a ridge penalty, starting from a given curvature."""
+"""Quasi-Newton (BFGS) steps on a log-likelihood under a ridge, starting from a given curvature."""
 
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,9 +9,9 @@ from sklearn_seq._utils.types import Floats
 
 # In log-odds. Where probabilities are near 0 or 1, Newton's step is far too long.
 _LONGEST_STEP = 8.0
-_REMEMBERED_STEPS = 20
 
-_Memory = deque[tuple[Floats, Floats]]
+# Each step so far, with the fall in slope along it.
+_Memory = list[tuple[Floats, Floats]]
 
 
 class Point(NamedTuple):
@@ -34,6 +33,7 @@ class Ridge(NamedTuple):
         return point.value - float(self.strength @ (point.theta - self.center) ** 2) / 2
 
     def slope(self, point: Point) -> Floats:
+        """The gradient of the penalised log-likelihood."""
         return point.gradient - self.strength * (point.theta - self.center)
 
 
@@ -51,7 +51,7 @@ def climb(
     `solve` multiplies a vector by the inverse of the penalised information, so that the first step
     is Newton's. If it is only a crude stand-in, `rescale` matches its size to the latest step.
     """
-    memory: _Memory = deque(maxlen=_REMEMBERED_STEPS)
+    memory: _Memory = []
     for _ in range(n_steps):
         value, slope = ridge.value(point), ridge.slope(point)
         direction = _direction(slope, memory, solve, rescale)
@@ -76,7 +76,7 @@ def climb(
 def _direction(
     slope: Floats, memory: _Memory, solve: Callable[[Floats], Floats], rescale: bool
 ) -> Floats:
-    """The two-loop recursion over pairs of a step and the fall in slope along it."""
+    """The quasi-Newton step, by the two-loop recursion of L-BFGS."""
     shares = []
     for step, change in reversed(memory):
         shares.append(step @ slope / (step @ change))

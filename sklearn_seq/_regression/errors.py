@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from sklearn_seq._regression.algebra import inverse
 from sklearn_seq._regression.multinomial import PLAIN_RIDGE, MultinomialLogit, is_unbounded
-from sklearn_seq._utils.types import Array, Floats
+from sklearn_seq._utils.types import Floats
 
 # A direction that keeps less than this share of its information is taken to keep none.
 _LEAST_SHARE = 1e-3
@@ -90,106 +90,31 @@ def _variances(contrasts: sparse.csr_array, block: Information, penalized: bool)
     complete = block.complete + np.diag(ridge)
     influence = contrasts @ inverse(complete)
     if_complete, lost = _row_products(contrasts, influence), np.zeros(contrasts.shape[0])
+    has_lost_direction = False
     if block.missing is not None and len(complete):
         # Each direction has a complete information of 1, of which the data keep a share.
         shares, directions = linalg.eigh(complete - block.missing, complete)
         is_lost = (shares < _LEAST_SHARE) & (not penalized)
         shares = np.maximum(shares, ridge @ directions**2)
         loadings = contrasts @ directions
-        lost = np.sum(loadings[:, is_lost] ** 2, axis=1)
+        lost, has_lost_direction = np.sum(loadings[:, is_lost] ** 2, axis=1), is_lost.any()
         influence = (loadings[:, ~is_lost] / shares[~is_lost]) @ directions[:, ~is_lost].T
-    model_based = _row_products(contrasts, influence)
-    if block.meat is None:
-        return np.array([model_based, if_complete, lost])
-    sandwich = _row_products(influence @ (block.meat + np.diag(ridge)), influence)
-    if not penalized:
+    reported = model_based = _row_products(contrasts, influence)
+    per_unit = model_based / _row_products(contrasts, contrasts).clip(1e-300)
+    is_separated = is_unbounded(ridge.min(initial=PLAIN_RIDGE), per_unit) & (not penalized)
+    if has_lost_direction:
+        # The fit can have drifted along it to a boundary, where a vast variance hides the loss.
+        lost[is_separated] = np.inf
+    if block.meat is not None:
         # Under separation the scores vanish, and the sandwich with them. The model's own variance
         # is then huge, and takes its place.
-        per_unit = model_based / _row_products(contrasts, contrasts).clip(1e-300)
-        is_separated = is_unbounded(ridge.min(initial=PLAIN_RIDGE), per_unit)
-        sandwich = np.maximum(sandwich, model_based * is_separated)
-    return np.array([sandwich, if_complete, lost])
+        sandwich = _row_products(influence @ (block.meat + np.diag(ridge)), influence)
+        reported = np.maximum(sandwich, model_based * is_separated)
+    return np.array([reported, if_complete, lost])
 
 
 def _row_products(left: Floats | sparse.csr_array, right: Floats | sparse.csr_array) -> Floats:
     return np.ravel((left * right).sum(axis=1))
-
-
-class Variances(NamedTuple):
-    """Those of some contrasts of the parameters. They add up over independent blocks of these.
-
-    `reported` and `model_based` are as in `Covariance`. `complete` is what they would be if nothing
-    were hidden, and `lost` the part of that in directions that the data say nothing about. `norms`
-    are the squared lengths of the contrasts.
-    """
-
-    reported: Floats
-    model_based: Floats
-    complete: Floats
-    lost: Floats
-    norms: Floats
-
-    @property
-    def is_undetermined(self) -> Array:
-        return self.lost > 0.01 * self.complete
-
-    def errors(self, plain_ridge: float = 0.0) -> Floats:
-        """The standard errors, with inf for what is undetermined.
-
-        Under separation the scores vanish, and with them a sandwich error. Given the ridge of a
-        plain fit, the model's own error, which is then huge, takes its place.
-        """
-        unbounded = is_unbounded(plain_ridge, self.model_based / np.maximum(self.norms, 1e-300))
-        variances = np.maximum(self.reported, np.where(unbounded, self.model_based, 0.0))
-        return np.where(self.is_undetermined, np.inf, np.sqrt(variances))
-
-
-class Covariance:
-    """The covariance of parameters that maximise a likelihood under a ridge Λ.
-
-    The model-based one is B, the inverse of Λ plus the observed information. That is the
-    `information` of complete data, less what is `missing` because states or classes are hidden
-    (Louis's identity). It holds for counts, if the model is true.
-
-    Given `meat`, the `score_products` M, the reported one is the sandwich B (M + Λ) B. That holds
-    for a survey's weights too, and whatever the dependence within a row.
-
-    In a direction that the hidden parts leave without information, a penalised fit has the variance
-    of its prior. A plain fit has none, and contrasts along it are undetermined.
-    """
-
-    def __init__(
-        self,
-        information: Floats,
-        ridge: Floats,
-        missing: Floats | None = None,
-        meat: Floats | None = None,
-        penalized: bool = False,
-    ) -> None:
-        information = information + np.diag(ridge)
-        self._model_based = self._complete = inverse(information)
-        self._meat = None if meat is None else meat + np.diag(ridge)
-        self._lost = np.zeros((len(information), 0))
-        if missing is not None and len(information):
-            shares, directions = linalg.eigh(information - missing, information)
-            is_lost = (shares < _LEAST_SHARE) & (not penalized)
-            shares = np.maximum(shares, ridge @ directions**2)
-            kept, self._lost = directions[:, ~is_lost], directions[:, is_lost]
-            self._model_based = (kept / shares[~is_lost]) @ kept.T
-
-    def variances(self, contrasts: Any) -> Variances:
-        """Those of each row of `contrasts`, a dense or sparse array, times the parameters."""
-
-        def row_products(left: Any, right: Any) -> Floats:
-            return np.ravel((left * right).sum(axis=1))
-
-        influence, lost = contrasts @ self._model_based, contrasts @ self._lost
-        reported = model_based = row_products(contrasts, influence)
-        if self._meat is not None:
-            reported = row_products(influence @ self._meat, influence)
-        complete = row_products(contrasts, contrasts @ self._complete)
-        norms = row_products(contrasts, contrasts)
-        return Variances(reported, model_based, complete, row_products(lost, lost), norms)
 
 
 def squared_weights(weights: Floats, are_counts: bool) -> Floats:

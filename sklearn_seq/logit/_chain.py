@@ -17,8 +17,15 @@ from sklearn_seq._data.frames import as_list
 from sklearn_seq._data.labels import MISSING
 from sklearn_seq._data.weights import are_counts
 from sklearn_seq._partitions import Blocks
-from sklearn_seq._regression import coefficient_frame, fixed_covariates, warn_of_missing_covariates
+from sklearn_seq._regression import (
+    centers_and_scales,
+    coefficient_frame,
+    fixed_covariates,
+    warn_of_infinite_errors,
+    warn_of_missing_covariates,
+)
 from sklearn_seq._sequences import MAX_ORDER, SequenceDensity, SequenceRows
+from sklearn_seq._utils.blas import one_blas_thread
 from sklearn_seq._utils.checks import (
     check_flag,
     check_n_jobs,
@@ -30,16 +37,16 @@ from sklearn_seq._utils.intervals import check_level, with_wald_interval
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning, InputWarning
-from sklearn_seq.logit._ascent import WEAK_RIDGE, StoppingRule
 from sklearn_seq.logit._column_labels import learn_column_labels, mark_unknown_labels
-from sklearn_seq.logit._covariates import binary_numbers
-from sklearn_seq.logit._effects import average_effects, read_events
-from sklearn_seq.logit._errors import standard_errors, stays_shrunk, without_shrinkage
-from sklearn_seq.logit._estimation import TrainingRows, estimate, in_mixture
+from sklearn_seq.logit._effects import average_effects, binary_numbers, read_events
+from sklearn_seq.logit._errors import clustered_errors, stays_shrunk, without_shrinkage
+from sklearn_seq.logit._fitting import FitOptions, data_to_fit, estimate
 from sklearn_seq.logit._model import LogitModel
-from sklearn_seq.logit._report import Names, reported_contrasts
-from sklearn_seq.logit._setup import Request
-from sklearn_seq.logit._terms import COVARIATE, TERMS
+from sklearn_seq.logit._report import Names, reported_coefficients
+from sklearn_seq.logit._rounds import WEAK_RIDGE, StoppingRule
+from sklearn_seq.logit._setup import adapt_terms
+from sklearn_seq.logit._terms import COVARIATE, TERMS, Terms
+from sklearn_seq.logit._training import PooledRows, TrainingRows, pool_partitions, pool_rows
 from sklearn_seq.logit._warnings import (
     warn_of_aliased_columns,
     warn_of_trouble,
@@ -171,13 +178,12 @@ class LogitChain(SequenceDensity):
         "sample": "_sample",
     }
     _model: LogitModel
-    _sample: TrainingRows
+    _sample: TrainingRows  # What errors are computed from.
     _blocks: Blocks | None = None  # The training rows on Dask's workers, which are never saved.
     _takes_numbers = True
     _start: LogitModel | None = None  # Set only while `_refit` runs.
-    # The covariates that change within no training row, and whether the fit dropped histories.
-    _fixed_covariates: tuple[int, ...]
-    _is_thinned: bool
+    _fixed_covariates: tuple[int, ...]  # Those that change within no training row.
+    _is_thinned: bool  # Whether the fit had to drop histories.
     n_parameters_: Any = Criterion(ApproximationWarning)
     aic_: Any = Criterion(ApproximationWarning)
     bic_: Any = Criterion(ApproximationWarning)
@@ -225,15 +231,14 @@ class LogitChain(SequenceDensity):
     def penalties_(self) -> pd.DataFrame:
         """Per group of coefficients: its `penalty`, its `size`, and its `effective` size."""
         check_is_fitted(self)
-        model, (names, group) = self._model, self._model.terms.groups
+        model, terms = self._model, self._model.terms
         columns = {
-            "penalty": model.ridges * model.terms.penalized,
-            "size": np.bincount(group, minlength=len(names)),
+            "penalty": model.ridges * terms.penalized,
+            "size": np.bincount(terms.group_of_parameter, minlength=len(model.ridges)),
             "effective": model.determined,
         }
-        return pd.DataFrame(
-            columns, pd.Index(names if model.terms.penalized else ["all"], name="group")
-        )
+        names = terms.group_names if terms.penalized else ["all"]
+        return pd.DataFrame(columns, pd.Index(names, name="group"))
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Return the coefficients as log-odds against the first label, with clustered errors.
@@ -260,15 +265,15 @@ class LogitChain(SequenceDensity):
         """
         check_is_fitted(self)
         check_level(level)
-        table, contrasts, kinds = self._estimates()
+        table, contrasts, kinds = reported_coefficients(self._model, self._names)
         table.attrs["quantity"] = "log-odds against the first label"
         model, training = without_shrinkage(self._model, self._sample, self._blocks)
         errors, tested = np.full(len(table), np.nan), np.arange(len(table))
         if training.is_tuned:
             table = table.assign(estimate=contrasts @ model.theta, shrunk=table["estimate"])
-            tested = np.delete(tested, stays_shrunk(model, training, kinds))
-        errors[tested] = standard_errors(model, training, self._blocks, contrasts[tested])
-        return with_wald_interval(table, errors, level)
+            tested = tested[~stays_shrunk(model, training, kinds)]
+        errors[tested] = clustered_errors(model, training, self._blocks, contrasts[tested])
+        return _with_intervals(table, errors, level)
 
     def marginal_effects(
         self,
@@ -326,23 +331,26 @@ class LogitChain(SequenceDensity):
             )
         rows, names, model = self._encode(X).until_absorbed(), self._names, self._model
         labels, indicators = read_events(events, list(names.labels), model)
-        averaging = rows, check_weights(sample_weight, len(rows)), indicators, self._dummies(dummy)
-        effects = average_effects(model, *averaging)
+        weights, binary = check_weights(sample_weight, len(rows)), self._dummies(dummy)
+        effects = shrunk = average_effects(model, rows, weights, indicators, binary)
+        unshrunk, training = without_shrinkage(model, self._sample, self._blocks)
+        if unshrunk is not model:
+            effects = average_effects(unshrunk, rows, weights, indicators, binary)
         terms = [names.columns[column] for column in effects.columns for _ in labels]
         table = coefficient_frame(terms, labels * len(effects.columns), effects.estimates.ravel())
         table.attrs["quantity"] = "average change in probability"
 
-        unshrunk, training = without_shrinkage(model, self._sample, self._blocks)
-        if unshrunk is not model:
-            effects = average_effects(unshrunk, *averaging)
         slopes = sparse.csr_array(effects.slopes.reshape(len(table), len(model.theta)))
-        errors = standard_errors(unshrunk, training, self._blocks, slopes)
+        errors = clustered_errors(unshrunk, training, self._blocks, slopes)
         warn_of_aliased_columns(model.terms, names, "its marginal effect is NaN")
         is_aliased = np.repeat(np.isin(effects.columns, model.terms.aliased_columns), len(labels))
         table.loc[is_aliased, "estimate"] = errors[is_aliased] = np.nan
-        if not training.is_tuned:
-            return with_wald_interval(table, errors, level)
-        return _with_unshrunk_intervals(table, effects.estimates.ravel(), errors, level)
+        table = _with_intervals(table, errors, level)
+        if training.is_tuned:  # The interval is stretched, if need be, to hold both estimates.
+            table = table.assign(estimate=shrunk.estimates.ravel(), unshrunk=table["estimate"])
+            table["lower"] = np.minimum(table["lower"], table["estimate"])
+            table["upper"] = np.maximum(table["upper"], table["estimate"])
+        return table
 
     @property
     def smoothing(self) -> float | str:  # type: ignore[override]
@@ -385,9 +393,8 @@ class LogitChain(SequenceDensity):
         return [name for name in as_list(self.covariates) if name not in declared]
 
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[SequenceRows, Floats]:
-        self.__dict__.pop(
-            "_model", None
-        )  # `_encode` must not hold new rows against an earlier fit.
+        # `_encode` must not check new rows against the model of an earlier fit.
+        self.__dict__.pop("_model", None)
         rows, weights = super()._learn_encoding(X, sample_weight)
         self._allowed = np.ones((1, len(self._encoder.alphabet)), dtype=bool)
         if not self.homogeneous:
@@ -404,36 +411,60 @@ class LogitChain(SequenceDensity):
             warn_of_unused_levels(self._model.terms, self._names, rows)
         return mark_unknown_labels(encoder, self._allowed, rows, encoder.handle_unknown)
 
+    @one_blas_thread()
     def _fit_rows(self, rows: SequenceRows, weights: Floats) -> None:
-        encoder = self._encoder
-        names = [c.name for c in encoder.numeric] + [c.name for c in encoder.covariates]
-        request = Request(
-            names=self._term_names(),
-            order=self.order,
-            n_given=self._n_given(int(self.homogeneous if self.order is None else self.order)),
-            homogeneous=bool(self.homogeneous),
-            by_state=bool(self.by_state and encoder.all_covariates),
-            penalized=bool(self.penalty),
-            allowed=self._allowed,
-            absorbing=np.isin(np.arange(len(encoder.alphabet)), encoder.absorbing),
-            is_late=bool(self.late_entry),
-            covariate_names=tuple(map(str, names)),
-            margins=encoder.margins,
-        )
+        has_counts = self._rows_in_blocks(rows, weights).are_counts(self.weight_type)
+        if self._partitions is None:
+            data = pool_rows(rows, weights, has_counts)[0]
+        else:
+            data = pool_partitions(self._partitions, has_counts)
+        n_given = self._n_given(int(self.homogeneous if self.order is None else self.order))
         is_auto = isinstance(self.penalty, str)
         penalty = self._given_smoothing if is_auto else float(self.penalty or 0)
         stopping = StoppingRule(self.tol, self.max_iter)
-        counts = self._rows_in_blocks(rows, weights).are_counts(self.weight_type)
-        options = penalty, stopping, self._start, self.n_jobs, self._partitions
-        found = estimate(request, rows, weights, counts, *options)
+        options = FitOptions(penalty, stopping, self._start, self.n_jobs)
+        found = estimate(self._choose_terms(data, n_given), data, n_given, options)
         self.__dict__.pop("_blocks", None)
-        if found.blocks is not None:
-            self._blocks = found.blocks
+        if found.data.blocks is not None:
+            self._blocks = found.data.blocks
         self._model, self._sample, self.n_symbols_ = found.model, found.training, found.n_symbols
         self.converged_, self.n_iter_ = found.fit.converged, found.fit.n_iter
         self._is_thinned = found.fit.is_thinned
-        self._set_likelihood(found.log_likelihood, found.n_parameters, found.n_symbols or 1.0)
+        n_parameters = found.training.n_parameters
+        self._set_likelihood(found.log_likelihood, n_parameters, found.n_symbols or 1.0)
         warn_of_trouble(found, self._names)
+
+    def _choose_terms(self, data: PooledRows, n_given: int) -> Terms:
+        encoder, rows, names = self._encoder, data.rows, self._term_names()
+        length = max(int(rows.lengths.max()), len(self._allowed))
+        # A homogeneous chain has one reported equation. A plain fit adds one for each symbol that
+        # it takes as given, and a penalised fit one for the first symbol, if that differs.
+        if not self.homogeneous:
+            first_counted = 0
+        elif self.penalty:
+            first_counted = int(self.order != 0 or names != ("lags",) or bool(self.late_entry))
+        else:
+            first_counted = min(n_given, length)
+        n_equations = first_counted + 1 if self.homogeneous else length
+        cell_weights = np.repeat(data.weights, rows.lengths) if rows.numbers.size else np.empty(0)
+        centers, scales = centers_and_scales(rows.numbers, cell_weights)
+        asked = Terms(
+            names=names,
+            order=length - 1 if self.order is None else min(self.order, length - 1),
+            homogeneous=bool(self.homogeneous),
+            by_state=bool(self.by_state and encoder.all_covariates),
+            penalized=bool(self.penalty),
+            outcomes=self._allowed[np.minimum(np.arange(n_equations), len(self._allowed) - 1)],
+            first_counted=first_counted,
+            n_positions=length,
+            last_position=length - 1,
+            absorbing=np.isin(np.arange(len(encoder.alphabet)), encoder.absorbing),
+            covariate_names=tuple(str(c.name) for c in (*encoder.numeric, *encoder.covariates)),
+            centers=centers,
+            scales=scales,
+            margins=encoder.margins,
+        )
+        return adapt_terms(asked, data)
 
     def _refit(
         self, rows: SequenceRows, weights: Floats, *, start: Self | None = None, **options: Any
@@ -474,9 +505,19 @@ class LogitChain(SequenceDensity):
     def _join_mixture(
         self, members: list[Self], k: int, cases: ClusteredCases[SequenceRows]
     ) -> None:
-        counts = are_counts(cases.weights, self.weight_type)
-        training = in_mixture([m._model for m in members], k, cases, counts)
-        self._sample = replace(training, is_tuned=self._sample.is_tuned)
+        """Keep what this member's errors need: all members, and the rows as the user gave them."""
+        model, models = self._model, tuple(member._model for member in members)
+        has_counts = are_counts(cases.weights, self.weight_type)
+        data, a_copy = pool_rows(cases.rows, cases.weights, has_counts, cases.design)
+        data = data_to_fit(model.terms, data, model.n_given)
+        n_parameters = float(sum(member.determined.sum() for member in models))
+        self._sample = replace(
+            TrainingRows.of(data, model, n_parameters, self._sample.is_tuned),
+            clusters=models,
+            cluster=k,
+            posterior=cases.shares[a_copy],
+            membership_design=cases.design[a_copy],
+        )
 
     def _memory(self, rows: SequenceRows) -> int | None:
         terms = self._model.terms
@@ -488,12 +529,13 @@ class LogitChain(SequenceDensity):
     def _symbol_posteriors(
         self, rows: SequenceRows, choose_steps: Callable[[SequenceRows], Ints]
     ) -> Floats:
-        return self._model.posteriors(rows, choose_steps)
+        return self._model.posteriors(rows, choose_steps(rows))
 
     def _can_sum_out(self, rows: SequenceRows) -> bool:
         return self._model.is_exact(rows)
 
     def _draw_missing(self, rows: SequenceRows, rng: np.random.Generator) -> Floats:
+        """Gaps before a known state need the lattice. Those at the end are just drawn in turn."""
         states = np.array(rows.states)
         known = rows.trimmed()
         states[rows.positions < known.lengths[rows.row_of_cell]] = self._model.complete(known, rng)
@@ -510,15 +552,6 @@ class LogitChain(SequenceDensity):
     @property
     def _names(self) -> Names:
         return Names.of(self._encoder, self._model.terms.homogeneous)
-
-    def _estimates(self) -> tuple[pd.DataFrame, sparse.csr_array, list[str]]:
-        """The coefficients, the matrix that gives them from θ, and the kind of each."""
-        names = self._names
-        found = reported_contrasts(self._model.terms, names)
-        table = coefficient_frame(found.term, found.label, found.matrix @ self._model.theta)
-        if not self._model.terms.homogeneous:
-            table["position"] = list(map(names.position, found.equation))
-        return table, found.matrix, found.kind
 
     def _dummies(self, dummy: bool | None) -> dict[int, float]:
         """The numeric covariates that get a difference and not a derivative, with its start."""
@@ -545,14 +578,13 @@ class LogitChain(SequenceDensity):
             "symbols counted": self.n_symbols_,
         }
         tables = {"penalties": self.penalties_} if terms.penalized else {}
-        return figures, tables | {"coefficients": self._estimates()[0]}
+        return figures, tables | {
+            "coefficients": reported_coefficients(self._model, self._names)[0]
+        }
 
 
-def _with_unshrunk_intervals(
-    table: pd.DataFrame, unshrunk: Floats, errors: Floats, level: float
-) -> pd.DataFrame:
-    """Add intervals around the `unshrunk` estimates, stretched if need be to hold the table's."""
-    estimates = table["estimate"]
-    table = with_wald_interval(table.assign(estimate=unshrunk), errors, level)
-    lower, upper = np.minimum(table["lower"], estimates), np.maximum(table["upper"], estimates)
-    return table.assign(estimate=estimates, lower=lower, upper=upper, unshrunk=unshrunk)
+def _with_intervals(table: pd.DataFrame, errors: Floats, level: float) -> pd.DataFrame:
+    table = with_wald_interval(table, errors, level)
+    cause = "The cause is in the gaps, or in a mixture's unknown clusters."
+    warn_of_infinite_errors(table, f"{cause} Ask for fewer terms, or lower the order.")
+    return table

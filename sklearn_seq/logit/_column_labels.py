@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from pandas.api.types import is_list_like
 
 from sklearn_seq._data.labels import UNKNOWN, declared_per_column
 from sklearn_seq._sequences import SequenceEncoder, SequenceRows
@@ -15,16 +15,17 @@ from sklearn_seq._utils.types import Array, Floats
 def learn_column_labels(
     encoder: SequenceEncoder, X: Any, categories: Any, rows: SequenceRows, weights: Floats
 ) -> Array:
-    """(n_columns, n_labels): those that each column shows or declares; one row if all share all."""
+    """Mark the labels that each column shows or declares, in shape (n_columns, n_labels).
+
+    A single row says that all columns share all labels.
+    """
     size, code_of = len(encoder.alphabet), encoder.alphabet.code_of
     is_auto = isinstance(categories, str) and categories == "auto"
-    is_by_column = isinstance(categories, Mapping) or all(
-        map(pd.api.types.is_list_like, categories)
-    )
+    is_by_column = isinstance(categories, Mapping) or all(map(is_list_like, categories))
     if encoder.form not in ("table", "matrix") or not (is_auto or is_by_column):
         return np.ones((1, size), dtype=bool)
     states = rows.states.reshape(len(rows), -1)[weights > 0]
-    allowed = np.zeros((states.shape[1], size + 1), dtype=bool)
+    allowed = np.zeros((states.shape[1], size + 1), dtype=bool)  # The last column takes the gaps.
     allowed[np.arange(states.shape[1]), np.maximum(states, -1)] = True
     if encoder.form == "table":
         data = encoder.read(X)[0]
@@ -38,7 +39,7 @@ def learn_column_labels(
     for column, labels in zip(allowed, declared, strict=True):
         column[[code_of[label] for label in labels if label in code_of]] = True
     allowed = allowed[:, :-1]
-    allowed |= ~allowed.any(axis=1, keepdims=True)
+    allowed |= ~allowed.any(axis=1, keepdims=True)  # An empty column may have any label.
     allowed[:, list(encoder.absorbing)] = True
     return allowed
 

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_seq._regression import add_gradient
-from sklearn_seq._sequences import SequenceRows
+from sklearn_seq._sequences import Lattice, SequenceRows
 from sklearn_seq._utils.types import Floats
-from sklearn_seq.logit._batches import Batch
 from sklearn_seq.logit._contexts import find_contexts
 from sklearn_seq.logit._model import LogitModel
 from sklearn_seq.logit._terms import Terms
 
-_STEP = 1e-5  # Of a central difference, in standard deviations: its error is about 1e-11.
+# The step of a central difference, in standard deviations. Its error is about 1e-11.
+_STEP = 1e-5
 
 
 class Effects(NamedTuple):
@@ -60,19 +60,21 @@ def average_effects(
     """
     terms, total = model.terms, 0.0
     first_column, n_numbers = terms.first_column, len(terms.centers)
+    # For each column and event, the estimate and then its derivatives.
     sums = np.zeros((first_column[-1], len(events), 1 + len(model.theta)))
-    for batch in model.batches(rows):
-        first = np.maximum(batch.rows.entries() + model.n_given, terms.first_counted)
-        is_counted = batch.rows.positions >= first[batch.rows.row_of_cell]
-        of_cells = weights[batch.index][batch.rows.row_of_cell] * is_counted
+    for index, batch in model.batches(rows):
+        lattice, part = batch.lattice, batch.lattice.rows
+        first = np.maximum(part.entries() + model.n_given, terms.first_counted)
+        is_counted = (part.positions >= first[part.row_of_cell])[lattice.step_of_edge]
         is_at_risk = batch.choices.context > 0
-        shares = batch.run(model.coef)[1] * of_cells[batch.cell_of_edge] * is_at_risk
+        shares = batch.forward(model.coef)[1].flows(weights[index]) * is_counted * is_at_risk
         total += shares.sum()
+        observed = terms.covariate_values(part)
         for j in range(len(first_column) - 1):
-            changed = np.array(batch.covariates)
-            for column, value, factor in _settings(terms, j, batch.covariates[:, j], binary):
+            changed = observed.copy()
+            for column, value, factor in _settings(terms, j, observed[:, j], binary):
                 changed[:, j] = value
-                sums[column] += factor * _expected(model, batch, changed, shares, events)
+                sums[column] += factor * _expected(model, lattice, changed, shares, events)
     if not total:
         raise ValueError(
             f"No row of X has a step after its first {_n_skipped(model)}, so there is nothing to "
@@ -86,7 +88,18 @@ def average_effects(
     return Effects(columns, sums[columns, :, 0] / total, sums[columns, :, 1:] / total)
 
 
+def binary_numbers(rows: SequenceRows) -> dict[int, float]:
+    """The numeric covariates with just two values, such as 0 and 1, and the lower one of each."""
+    found = {}
+    for j, column in enumerate(rows.numbers.T):
+        values = np.unique(column[~np.isnan(column)])
+        if len(values) == 2 and values[1] - values[0] == 1:
+            found[j] = float(values[0])
+    return found
+
+
 def _n_skipped(model: LogitModel) -> int:
+    """The number of first steps of a row that no average includes."""
     return max(model.n_given, model.terms.first_counted)
 
 
@@ -103,15 +116,17 @@ def _settings(
 
 
 def _expected(
-    model: LogitModel, batch: Batch, covariates: Floats, shares: Floats, events: Floats
+    model: LogitModel, lattice: Lattice, covariates: Floats, shares: Floats, events: Floats
 ) -> Floats:
     """Per event, its expected count under these `covariates`, and then the derivatives of that.
 
-    The derivative of Σ p is that of Σ counts · log p with the counts held at p.
+    `shares` has the weight of each edge in the average. The derivative of Σ p is that of
+    Σ counts · log p with the counts held at p.
     """
     terms, size = model.terms, model.terms.n_labels
-    contexts, (context, _, state) = find_contexts(terms.feature_map, batch.graph, covariates)
+    contexts, (context, _, state) = find_contexts(terms.feature_map, lattice, covariates)
     proba = contexts.proba(model.coef)
+    # The shares by context and current state, of which -1 comes last, and each outcome's label.
     at_risk = sparse.csr_array((shares, (context, state % (size + 1))), (len(proba), size + 1))
     labels = np.argsort(~terms.outcomes, axis=1, kind="stable")[contexts.equation, : proba.shape[1]]
     result = []

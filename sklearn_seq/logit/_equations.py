@@ -1,4 +1,9 @@
-"""One multinomial regression, and how its parameters make up its coefficients."""
+"""One multinomial regression, and how its parameters make up its coefficients.
+
+A *coefficient* is the effect of one feature on the log-odds of one outcome against the first. The
+*parameters* θ are what is fitted and penalised. In a plain fit the two are the same. Under a
+penalty a coefficient is a sum of parameters, some of which it shares with other features.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -13,7 +18,10 @@ from sklearn_seq._utils.types import Ints
 
 
 class Tie(NamedTuple):
-    """Features with equal ties share parameters: one per outcome, or one for the label `itself`."""
+    """Features with equal ties share parameters, and all parameters of a `group` share a penalty.
+
+    A tie has parameters for all outcomes, or just one that favours the feature's label `itself`.
+    """
 
     group: str
     key: Hashable = None
@@ -21,7 +29,7 @@ class Tie(NamedTuple):
 
 
 class Feature(NamedTuple):
-    """`label` is the state that it is about, if any; `number` its lag, position or column."""
+    """`label` is the state that a feature is about, or -1; `number` its lag, position or column."""
 
     key: int
     kind: str
@@ -31,16 +39,17 @@ class Feature(NamedTuple):
 
     @property
     def identity(self) -> tuple[str, int, int]:
-        """What it is, whatever the other terms."""
+        """Names the feature in any model, whereas its `key` depends on the other terms."""
         return self.kind, self.number, self.label
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """One multinomial regression. Its last features are `n_blocks` like runs, one per position.
+    """One multinomial regression. After `n_common` features come `n_blocks`, one per position.
 
-    `common` and `block` turn the parameters of the other features, and of one run, into their
-    coefficients. `rows` is its part of the coefficient matrix, and `parameters` of θ.
+    The matrices `common` and `block` turn the parameters of the common features, and of any one
+    block, into their coefficients. `ties` has the tie of each parameter. `rows` is the equation's
+    part of the coefficient matrix, and `parameters` its part of θ.
     """
 
     features: list[Feature]
@@ -49,7 +58,7 @@ class Equation:
     n_blocks: int
     common: sparse.csr_array
     block: sparse.csr_array
-    groups: list[str]
+    ties: list[Tie]
     rows: slice
     parameters: slice
 
@@ -58,24 +67,13 @@ class Equation:
         return (len(self.features) - self.n_common) // max(self.n_blocks, 1)
 
     @cached_property
-    def runs(self) -> tuple[Ints, Ints]:
-        """In a large model, the places in θ of the ties that have a parameter for each outcome.
-
-        Both are (ties, outcomes): those of the common features, and those of the positions.
-        """
-        size, n = len(self.outcomes), self.n_common
-
-        def places(features: list[Feature]) -> Ints:
-            ties = {tie for f in features for tie in f.ties if not tie.itself}
-            return self.parameters.start + np.arange(len(ties) * size)
-
-        starts = self.common.shape[1] + self.block.shape[1] * np.arange(self.n_blocks)
-        of_blocks = np.add.outer(starts, places(self.features[n : n + self.block_size]))
-        return places(self.features[:n]).reshape(-1, size), of_blocks.reshape(-1, size)
+    def runs(self) -> Ints:
+        """In a large model, the parameters of the ties that have one per outcome, a tie a row."""
+        return np.flatnonzero([not tie.itself for tie in self.ties]).reshape(-1, len(self.outcomes))
 
     @cached_property
     def expansion(self) -> sparse.csr_array:
-        """From its parameters to its coefficients, flattened."""
+        """The matrix from the equation's parameters to its coefficients, flattened."""
         if not self.n_blocks:
             return self.common
         blocks = sparse.kron(sparse.identity(self.n_blocks), self.block)
@@ -84,34 +82,39 @@ class Equation:
 
 def expand(
     features: Sequence[Feature], outcomes: Ints, penalized: bool, is_large: bool
-) -> tuple[sparse.csr_array, list[str]]:
-    """The matrix from parameters to the coefficients of `features`, and their groups.
+) -> tuple[sparse.csr_array, list[Tie]]:
+    """The matrix from parameters to the coefficients of `features`, and the tie of each parameter.
 
-    A penalty treats all outcomes alike. It acts on orthonormal contrasts between them or,
-    where parts of the information have to do, on a parameter for each.
+    A penalty must treat all outcomes alike. So it acts on orthonormal contrasts between them or,
+    where the information between outcomes is out of reach, on a parameter for each.
     """
     size = len(outcomes)
-    odds = np.hstack([-np.ones((size - 1, 1)), np.eye(size - 1)])
-    basis = odds[:, 1:] if not penalized else odds if is_large else odds @ helmert(size).T
-    place = {label: k for k, label in enumerate(outcomes.tolist())}
-    numbers: tuple[dict[Tie, int], dict[Tie, int]] = ({}, {})
-    pairs: tuple[list[tuple[int, int]], list[tuple[int, int]]] = ([], [])
+    to_odds = np.hstack([-np.ones((size - 1, 1)), np.eye(size - 1)])  # From a value per outcome.
+    basis = to_odds[:, 1:]
+    if penalized:
+        basis = to_odds if is_large else to_odds @ helmert(size).T
+    place = {label: k for k, label in enumerate(outcomes.tolist()) if size > 1}
+    for_all, for_itself = [], []
     for i, feature in enumerate(features):
         for tie in feature.ties:
-            if not tie.itself or (feature.label in place and size > 1):
-                number = numbers[tie.itself].setdefault(tie, len(numbers[tie.itself]))
-                pairs[tie.itself].append((i, number))
-    width = basis.shape[1]
-    groups = [tie.group for tie in numbers[0] for _ in range(width)]
-    (rows, columns), (k, m) = np.array(pairs[0]).T[:, :, None], np.nonzero(basis)
-    parts = [np.broadcast_arrays(basis[k, m], rows * (size - 1) + k, columns * width + m)]
-    if pairs[1]:
-        rows, columns = np.array(pairs[1]).T[:, :, None]
-        entries = odds.T[[place[features[i].label] for i, _ in pairs[1]]]
-        rows = rows * (size - 1) + np.arange(size - 1)
-        parts.append(np.broadcast_arrays(entries, rows, len(groups) + columns))
-        groups += [tie.group for tie in numbers[1]]
-    data, *index = (np.concatenate([part[i].ravel() for part in parts]) for i in range(3))
-    matrix = sparse.csr_array((data, tuple(index)), (len(features) * (size - 1), len(groups)))
-    matrix.eliminate_zeros()
-    return matrix, groups
+            if not tie.itself:
+                for_all.append((i, tie))
+            elif feature.label in place:
+                for_itself.append((i * size + place[feature.label], tie))
+    by_feature, ties = _incidence(for_all, len(features))
+    matrix = sparse.kron(by_feature, basis, "csr")
+    ties = [tie for tie in ties for _ in range(basis.shape[1])]
+    if for_itself:
+        by_outcome, more_ties = _incidence(for_itself, len(features) * size)
+        more = sparse.kron(sparse.identity(len(features)), to_odds, "csr") @ by_outcome
+        matrix, ties = sparse.hstack([matrix, more]), ties + more_ties
+    return sparse.csr_array(matrix), ties
+
+
+def _incidence(pairs: list[tuple[int, Tie]], n_rows: int) -> tuple[sparse.coo_array, list[Tie]]:
+    """A matrix with a 1 for each pair of a row and a tie, and the ties that are its columns."""
+    column_of: dict[Tie, int] = {}
+    rows = [row for row, _ in pairs]
+    columns = [column_of.setdefault(tie, len(column_of)) for _, tie in pairs]
+    matrix = sparse.coo_array((np.ones(len(pairs)), (rows, columns)), (n_rows, len(column_of)))
+    return matrix, list(column_of)

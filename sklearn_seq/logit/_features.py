@@ -33,6 +33,7 @@ class FeatureSizes(NamedTuple):
 
     n_labels: int
     memory: int  # How many of the last symbols a history holds.
+    history_length: int
     n_keys: int  # Before the repeats for early positions.
     n_early: int  # The positions before this one lack some lags, and get corrections.
     n_positions: int  # The positions before this one have coefficients of their own.
@@ -62,14 +63,14 @@ class FeatureMap(NamedTuple):
 
 @subroutine
 def begin(sizes: FeatureSizes, history: Ints) -> None:
-    """The history before the first symbol."""
+    """Set `history` to that before the first symbol."""
     for i in range(len(history)):
         history[i] = -1 if i < sizes.memory else 0
 
 
 @subroutine
 def advance(sizes: FeatureSizes, before: Ints, symbol: int, after: Ints) -> None:
-    """The history after `symbol`. `after` may be `before`."""
+    """Write into `after` the history that follows `before` and `symbol`. They may be one array."""
     memory = sizes.memory
     if sizes.has_duration:
         stays = before[0] == symbol
@@ -107,7 +108,7 @@ def list_features(
     sizes = feature_map.sizes
     size, memory = sizes.n_labels, sizes.memory
     state = history[0] if memory else -1
-    runs = 1 + memory * size
+    runs = 1 + memory * size  # The first key after the intercept and the lags.
     n = _put(ids, values, 0, 0, 1.0)
     for lag in range(min(memory, position)):
         n = _put(ids, values, n, 1 + lag * size + history[lag], 1.0)
@@ -121,6 +122,7 @@ def list_features(
         else:
             for level in range(column, feature_map.first_column[j + 1]):
                 n = _put(ids, values, n, first + level, feature_map.margins[level])
+    # At an early position, each feature so far has a correction too.
     for i in range(n if 0 < position < sizes.n_early else 0):
         n = _put(ids, values, n, position * sizes.n_keys + ids[i], values[i])
     if sizes.has_duration and position:
@@ -156,6 +158,7 @@ def _log(count: int) -> float:
 
 @subroutine
 def _put(ids: Ints, values: Floats, n: int, key: int, value: float) -> int:
+    """Append a feature to the n that are listed, and return their new number."""
     ids[np.uint64(n)], values[np.uint64(n)] = key, value
     return n + 1
 
@@ -171,7 +174,7 @@ def predict(
     values: Floats,
     proba: Floats,
 ) -> None:
-    """The distribution of the next label. `ids` and `values` are working space."""
+    """Write the distribution of the next label into `proba`. `ids` and `values` are spare room."""
     if is_absorbed(feature_map, history):
         for label in range(len(proba)):
             proba[label] = label == history[0]
@@ -195,7 +198,7 @@ def draw_states(
 ) -> None:
     """Draw each negative state given the past, in place."""
     sizes = feature_map.sizes
-    history = np.zeros(sizes.memory + 2 + sizes.n_labels, np.int32)
+    history = np.zeros(sizes.history_length, np.int32)
     ids, values = np.empty(sizes.most_features, np.int32), np.empty(sizes.most_features)
     proba = np.empty(sizes.n_labels)
     for row in range(len(starts) - 1):

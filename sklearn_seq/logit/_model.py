@@ -1,20 +1,26 @@
 """A fitted logit chain, which scores, fills gaps and samples."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sklearn_seq._data.encoding import group_equal_rows
-from sklearn_seq._sequences import SequenceRows
+from sklearn_seq._sequences import SequenceRows, draw_symbols, viterbi_symbols
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning
-from sklearn_seq.logit._batches import Batch, batches, count_gaps, most_histories, scoring_widths
-from sklearn_seq.logit._covariates import covariate_values
+from sklearn_seq.logit._batches import (
+    Batch,
+    count_gaps,
+    make_batch,
+    most_histories,
+    scoring_widths,
+    split_rows,
+)
 from sklearn_seq.logit._features import draw_states
-from sklearn_seq.logit._histories import IMPOSSIBLE, best_edges, trace
+from sklearn_seq.logit._histories import IMPOSSIBLE
 from sklearn_seq.logit._terms import Terms
 
 
@@ -39,19 +45,20 @@ class LogitModel:
     @property
     def penalties(self) -> dict[str, float]:
         """The `ridges` by the names of their groups."""
-        return dict(zip(self.terms.groups[0], self.ridges.tolist(), strict=True))
+        return dict(zip(self.terms.group_names, self.ridges.tolist(), strict=True))
 
     def is_exact(self, rows: SequenceRows) -> bool:
         """Whether every way to fill the gaps is sure to be followed in `posteriors`."""
         widths = scoring_widths(self.terms, rows, for_cells=True)
         return bool((most_histories(self.terms, rows) <= widths).all())
 
-    def batches(self, rows: SequenceRows, for_cells: bool = False) -> Iterator[Batch]:
-        """The rows in batches, with a warning at the end if any had to be thinned."""
+    def batches(self, rows: SequenceRows, for_cells: bool = False) -> Iterator[tuple[Ints, Batch]]:
+        """Yield the indices of some rows with their batch, and warn if any had to be thinned."""
         widths, is_thinned = scoring_widths(self.terms, rows, for_cells), False
-        for batch in batches(self.terms, self.coef, rows, widths):
+        for index in split_rows(self.terms, rows, widths):
+            batch = make_batch(self.terms, self.coef, rows.take(index), widths[index])
             is_thinned |= batch.is_thinned
-            yield batch
+            yield index, batch
         if is_thinned:
             warn(
                 "Some rows have too many ways to fill their gaps to follow them all, so a sample "
@@ -63,46 +70,56 @@ class LogitModel:
 
     def log_proba(self, rows: SequenceRows) -> Floats:
         result = np.zeros(len(rows))
-        for batch in self.batches(rows):
-            scales = batch.run(self.coef)[2]
-            # The weights of thinning can raise an impossible cell by some orders of magnitude.
-            logs = np.where(scales < 1e30 * IMPOSSIBLE, -np.inf, np.log(scales))
-            result[batch.index] = np.bincount(batch.rows.row_of_cell, logs, len(batch.index))
+        for index, batch in self.batches(rows):
+            of_cells = batch.forward(self.coef)[1].scale
+            result[index] = batch.lattice.sum_logs(_without_floor(of_cells))
         return result
 
-    def posteriors(self, rows: SequenceRows, choose: Callable[[SequenceRows], Ints]) -> Floats:
-        """The distribution of the chosen cells, each given the rest of its row."""
-        chosen, size = choose(rows), self.terms.n_labels
-        # The last line collects the cells that were not chosen.
-        place, result = np.full(len(rows.states), len(chosen)), np.zeros((len(chosen) + 1, size))
-        place[chosen] = np.arange(len(chosen))
-        for batch in self.batches(rows, for_cells=True):
-            cells = rows.starts[batch.index][batch.rows.row_of_cell] + batch.rows.positions
-            lines = place[cells][batch.cell_of_edge]
-            np.add.at(result, (lines, batch.graph.symbol), batch.run(self.coef)[1])
-        result[result < 1e-200] = 0.0  # These come from the floor under impossible events.
-        return result[:-1]
+    def posteriors(self, rows: SequenceRows, cells: Ints) -> Floats:
+        """The distribution of each of these `cells`, given the rest of its row."""
+        line_of_cell, n_labels = np.full(len(rows.states), -1), self.terms.n_labels
+        line_of_cell[cells] = np.arange(len(cells))
+        result = np.zeros((len(cells), n_labels))
+        for index, batch in self.batches(rows, for_cells=True):
+            lines = line_of_cell[_cells_in(rows, index)]
+            steps = np.flatnonzero(lines >= 0)
+            flows = batch.forward(self.coef)[1].flows(np.ones(len(index)))
+            result[lines[steps]] = batch.lattice.symbol_posteriors(flows, steps, n_labels)
+        return _without_floor(result)
 
     def complete(self, rows: SequenceRows, rng: np.random.Generator | None) -> Ints:
         """The states with all gaps filled: by a draw or, without `rng`, at their joint mode."""
-        states = np.array(rows.states)
-        uniforms = rng.random(len(states)) if rng else np.zeros(len(states))
-        incomplete = np.flatnonzero(count_gaps(rows))
+        states, incomplete = np.array(rows.states), np.flatnonzero(count_gaps(rows))
         if not len(incomplete):
             return states
         member, group = group_equal_rows(rows.take(incomplete))
-        for batch in self.batches(rows.take(incomplete[member]), for_cells=True):
-            proba, weights, _ = batch.run(self.coef)
+        for index, batch in self.batches(rows.take(incomplete[member]), for_cells=True):
+            copies = np.flatnonzero(np.isin(group, index))
+            in_batch = np.searchsorted(index, group[copies])
+            lattice, forward = batch.lattice, batch.forward(self.coef)[1]
             if rng is None:
-                of_edges = proba[batch.choices.context, batch.choices.outcome]
-                weights = best_edges(batch.graph, np.log(of_edges))
-            copies = np.flatnonzero(np.isin(group, batch.index))
-            in_batch = np.searchsorted(batch.index, group[copies])
-            trace(batch.graph, weights, in_batch, rows.starts[incomplete[copies]], uniforms, states)
+                # A history that stands for others in the sum is no more probable itself.
+                unweighted = replace(lattice, prior=np.ones_like(lattice.prior))
+                best = viterbi_symbols(unweighted, forward.proba)
+                symbols = best[_cells_in(lattice.rows, in_batch)]
+            else:
+                symbols = draw_symbols(lattice, forward.flows(np.ones(len(index))), in_batch, rng)
+            states[_cells_in(rows, incomplete[copies])] = symbols
         return states
 
     def draw(self, rows: SequenceRows, rng: np.random.Generator) -> None:
         """Draw, in place, each state of `rows` that is not known, given those before it alone."""
-        covariates, uniforms = covariate_values(self.terms, rows), rng.random(len(rows.states))
+        covariates, uniforms = self.terms.covariate_values(rows), rng.random(len(rows.states))
         feature_map = self.terms.feature_map
         draw_states(feature_map, self.coef, rows.states, covariates, rows.starts, uniforms)
+
+
+def _without_floor(proba: Floats) -> Floats:
+    """Set to 0 what is `IMPOSSIBLE`. The weights of thinning can have raised it considerably."""
+    return np.where(proba < 1e30 * IMPOSSIBLE, 0.0, proba)
+
+
+def _cells_in(rows: SequenceRows, index: Ints) -> Ints:
+    """Where the cells of `rows.take(index)` lie in `rows`."""
+    taken = rows.take(index)
+    return rows.starts[index][taken.row_of_cell] + taken.positions

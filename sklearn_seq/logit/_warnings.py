@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from sklearn_seq._regression import warn_of_aliased, warn_of_separation
+from sklearn_seq._regression import is_unbounded, warn_of_aliased, warn_of_separation
 from sklearn_seq._sequences import SequenceRows, has_no_neighbours
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning, InputWarning
 from sklearn_seq.logit._batches import count_gaps
-from sklearn_seq.logit._estimation import Estimate
-from sklearn_seq.logit._report import Names, describe_features
-from sklearn_seq.logit._start import cases_by_wave
+from sklearn_seq.logit._fitting import Estimate
+from sklearn_seq.logit._report import Names, name_parameters
+from sklearn_seq.logit._start import waves_seen_less
 from sklearn_seq.logit._terms import Terms
 
 
 def warn_of_aliased_columns(terms: Terms, names: Names, consequence: str) -> None:
-    if columns := [names.columns[j] for j in terms.aliased_columns]:
+    if terms.aliased_columns:
+        columns = [names.columns[j] for j in terms.aliased_columns]
         warn_of_aliased(columns, consequence, ", at least in one state or position")
 
 
@@ -23,9 +24,8 @@ def warn_of_unused_levels(terms: Terms, names: Names, rows: SequenceRows) -> Non
     """A level that was declared but never occurred in the fit has no coefficient."""
     if not terms.unused_columns:
         return
-    codes = rows.covariates[rows.positions >= terms.first_counted]
-    columns = (codes + terms.first_column[len(terms.centers) : -1])[codes >= 0]
-    if len(met := np.intersect1d(columns, terms.unused_columns)):
+    met = np.intersect1d(terms.levels_met(rows, rows.covariates), terms.unused_columns)
+    if len(met):
         stand_in = "a typical" if terms.penalized else "the first"
         warn(
             f"No counted step in fit had {list_some(names.columns[j] for j in met)}, so its effect "
@@ -65,33 +65,28 @@ def warn_of_trouble(found: Estimate, names: Names) -> None:
         )
     if fit.is_thinned:  # Scoring warns if even it has to thin the row with most gaps.
         found.model.log_proba(rows.take(np.array([count_gaps(rows).argmax()])))
-    if found.distorted:
-        warn(
-            "A few extreme values decide the effect of the covariate "
-            f"{list_some(names.columns[j] for j in found.distorted)}, and the other rows "
-            "contradict it. If they are codes such as 9999, make them missing. Otherwise transform "
-            "the covariate, by its logarithm or its rank.",
-            EstimationWarning,
-        )
     if not terms.penalized:
         _warn_of_plain_fit(found, names)
 
 
 def _warn_of_plain_fit(found: Estimate, names: Names) -> None:
     """Say what the likelihood does not determine, where no penalty does either."""
-    terms, rows = found.fit.terms, found.training.rows
-    unbounded = found.fit.unbounded
-    cases = cases_by_wave(terms, rows, found.training.weights)
-    if empty := [e for e in range(terms.first_counted, len(cases)) if not cases[e]]:
+    terms, fit = found.fit.terms, found.fit
+    is_separating = is_unbounded(fit.prior.ridges[0], fit.variances)
+    # The weights that are seen come from a difference, which rounding can leave just above 0.
+    unseen = waves_seen_less(terms, found.data, 1e-12 * found.data.by_position[0].max())
+    empty = sorted(wave for wave in unseen if wave >= terms.first_counted)
+    if empty:
         warn(
             f"No row has a state at position {list_some(map(names.position, empty))}, so "
             "its own coefficients, and those of the next one, are not identified. With "
             "penalty='auto' they follow the other positions.",
             EstimationWarning,
         )
-    for e in empty if not terms.homogeneous else ():  # Having no data is not separation.
-        own = terms.equations[e].parameters
-        unbounded = unbounded[(unbounded < own.start) | (unbounded >= own.stop)]
+    if not terms.homogeneous:
+        for e in empty:  # Having no data is not separation.
+            is_separating[terms.equations[e].parameters] = False
     warn_of_aliased_columns(terms, names, "its coefficient is left out")
-    if separating := describe_features(terms, names, unbounded):
+    separating = name_parameters(terms, names, is_separating)
+    if separating:
         warn_of_separation("label", separating, "Use penalty='auto', or fewer terms.")

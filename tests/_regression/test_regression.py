@@ -74,6 +74,12 @@ def test_only_contrasts_along_a_lost_direction_are_undetermined():
     assert_allclose(standard_errors(contrasts, blocks), np.sqrt([np.inf, 2, 3]))
 
 
+def test_an_estimate_at_a_boundary_is_undetermined_only_beside_a_lost_direction():
+    complete, contrast = np.diag([1, 1e-7]), np.array([[0.0, 1]])
+    assert 1000 < standard_errors(contrast, [Information(complete, np.diag([0.5, 0]))]) < np.inf
+    assert standard_errors(contrast, [Information(complete, np.diag([1.0, 0]))]) == np.inf
+
+
 def test_collinear_columns_do_not_separate_but_a_rare_number_can():
     x, rare = NUMBERS[:, 1], np.arange(N) == np.argmax(Y == 0)
     logit = MultinomialLogit(np.column_stack([ONES, x, x + 1e-3 * RNG.normal(size=N)]), 3)

@@ -26,7 +26,7 @@ from sklearn_seq.exceptions import (
     SparseDataWarning,
 )
 from sklearn_seq.logit import _fitting as fitting
-from sklearn_seq.logit import _likelihood as likelihood
+from sklearn_seq.logit import _information as information
 from sklearn_seq.logit._terms import Terms
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_seq.exceptions.SklearnSeqWarning")
@@ -286,7 +286,7 @@ def test_paths_for_large_problems_reach_the_same_fit(path, monkeypatch):
         monkeypatch.setattr(fitting, "_LEAST_SUBSAMPLE_ROWS", 1)
     else:
         monkeypatch.setattr(Terms, "factoring_cost", lambda terms: (np.inf, np.inf))
-        monkeypatch.setattr(likelihood, "fits_by_outcome", lambda equations: path == "by outcome")
+        monkeypatch.setattr(information, "fits_by_outcome", lambda equations: path == "by outcome")
     with config_context(
         memory=4e6 if path == "subsample" else None
     ):  # Too little to keep all batches.

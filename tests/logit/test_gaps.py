@@ -16,6 +16,8 @@ from toy_data import hide_cells
 from sklearn_seq import LogitChain, MarkovChain, config_context
 from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning
 from sklearn_seq.logit._likelihood import LogitLikelihood
+from sklearn_seq.logit._report import reported_coefficients
+from sklearn_seq.logit._training import PooledRows
 
 pytestmark = [
     pytest.mark.filterwarnings("error::sklearn_seq.exceptions.SklearnSeqWarning"),
@@ -65,10 +67,11 @@ def test_errors_equal_numerical_derivatives_of_the_scores():
     def gradient(theta):
         return likelihood.evaluate(theta).gradient
 
-    likelihood, per_row = LogitLikelihood(fitted.terms, rows, np.ones(150)), scores(fitted.theta)
+    likelihood = LogitLikelihood(fitted.terms, PooledRows(rows, np.ones(150)))
+    per_row, contrasts = scores(fitted.theta), reported_coefficients(fitted, model._names)[1]
     assert_allclose(gradient(fitted.theta), per_row.sum(axis=0), atol=1e-6)
     hessian = np.array([gradient(fitted.theta + s) - gradient(fitted.theta - s) for s in steps])
-    influence = per_row @ np.linalg.inv(hessian / 2e-4) @ model._estimates()[1].T.toarray()
+    influence = per_row @ np.linalg.inv(hessian / 2e-4) @ contrasts.T.toarray()
     n, k = model.n_symbols_, model.n_parameters_
     m = (X.drop(columns="x").count(axis=1) > 1).sum()
     expected = np.sqrt((influence**2).sum(axis=0) * m / (m - 1) * (n - 1) / (n - k))

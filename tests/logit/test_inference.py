@@ -14,6 +14,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from sklearn_seq import LogitChain, MixtureDensity
 from sklearn_seq.exceptions import EstimationWarning, InputWarning
+from sklearn_seq.logit._report import reported_coefficients
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_seq.exceptions.SklearnSeqWarning")
 
@@ -201,7 +202,8 @@ def test_errors_in_a_mixture_equal_numerical_derivatives(covariates):
     scores = approx_fprime(theta, per_row, centered=True)
     influence = scores @ np.linalg.inv(approx_hess(theta, lambda theta: counts @ per_row(theta)))
     for member, own in zip(members, np.split(influence[:, :n_own], 2, axis=1), strict=True):
-        expected = np.sqrt(counts @ (own @ member._estimates()[1].T) ** 2)
+        contrasts = reported_coefficients(member._model, member._names)[1]
+        expected = np.sqrt(counts @ (own @ contrasts.T) ** 2)
         assert_allclose(member.coefficients()["std_error"], expected, rtol=0.01)
     X = X.drop(columns=covariates)
     known = clone(PLAIN).fit(X[is_second]), clone(PLAIN).fit(X[~is_second])

@@ -56,7 +56,7 @@ CLASSES = {
     "sequence model": "sklearn_seq._transitions.model:SequenceModel",
     "logit model": "sklearn_seq.logit._model:LogitModel",
     "logit terms": "sklearn_seq.logit._terms:Terms",
-    "logit sample": "sklearn_seq.logit._estimation:TrainingRows",
+    "logit sample": "sklearn_seq.logit._training:TrainingRows",
     "sequence rows": "sklearn_seq._sequences.rows:SequenceRows",
     # Hidden models
     "channel encoder": "sklearn_seq._sequences.channel_encoding:ChannelEncoder",
