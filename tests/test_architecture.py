@@ -34,7 +34,7 @@ MAY_IMPORT = {
     "markov": SEQUENCES,
     "logit": {"_regression", "_sequences"},
     "hidden": SEQUENCES | {"_regression"},
-    "continuous": {"_regression", "_sequences"},
+    "continuous": {"_optimize", "_regression", "_sequences"},
     "graphical": {"_optimize"},
     "datasets": set(),
     "meta": {"_optimize", "_regression", "_sequences"},

@@ -14,7 +14,7 @@ from sklearn_seq._data.sequences import Sequences, as_sequences, find_channels
 from sklearn_seq._sequences.absorbing import warn_of_exits
 from sklearn_seq._sequences.channel_encoding import ChannelEncoder
 from sklearn_seq._sequences.channel_rows import ChannelRows, channels_of, has_no_neighbours
-from sklearn_seq._sequences.clocks import check_clocks
+from sklearn_seq._sequences.clocks import check_clocks, warn_of_held_clock
 from sklearn_seq._sequences.covariates import Covariate, with_each_latent_label
 from sklearn_seq._sequences.density import MAX_ORDER, SequenceDensity
 from sklearn_seq._sequences.design import suggest_design
@@ -94,6 +94,7 @@ __all__ = [
     "viterbi_symbols",
     "warn_of_exits",
     "warn_of_final_labels_in_table",
+    "warn_of_held_clock",
     "with_columns",
     "with_each_latent_label",
     "with_every_symbol",

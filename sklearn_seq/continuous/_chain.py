@@ -1,6 +1,6 @@
 """The estimator of multi-state models in continuous time."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -13,43 +13,20 @@ from sklearn_seq._base.late_entry import Conditioning
 from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.frames import cell_index
 from sklearn_seq._data.given import given_labels
-from sklearn_seq._data.labels import MISSING, state_codes
+from sklearn_seq._data.labels import MISSING
 from sklearn_seq._data.weights import are_counts
-from sklearn_seq._sequences import SequenceRows, as_sequences
-from sklearn_seq._utils.checks import (
-    as_generator,
-    check_choice,
-    check_flag,
-    check_number,
-    check_weights,
-)
-from sklearn_seq._utils.intervals import check_level, with_wald_interval
-from sklearn_seq._utils.limits import check_memory, check_work
+from sklearn_seq._sequences import SequenceRows
+from sklearn_seq._utils.checks import as_generator, check_choice, check_flag, check_number
 from sklearn_seq._utils.types import Array, Floats, Seed
 from sklearn_seq._utils.warn import held_warnings, warn
-from sklearn_seq.continuous._arguments import (
-    allowed_confusions,
-    allowed_moves,
-    as_rising_times,
-    as_times,
-)
-from sklearn_seq.continuous._fitting import (
-    PanelLikelihood,
-    check_moves,
-    first_state_counts,
-    informative_part,
-)
+from sklearn_seq.continuous._arguments import as_rising_times, as_times, learn_study
+from sklearn_seq.continuous._fitting import PanelLikelihood, first_state_counts, informative_part
 from sklearn_seq.continuous._future import blank_rows, continued_rows
 from sklearn_seq.continuous._given import given_model
 from sklearn_seq.continuous._model import MultiStateModel, StateDiagram
-from sklearn_seq.continuous._names import coefficient_names, pair_index, warn_of_undetermined
-from sklearn_seq.continuous._quantities import Course, clock_updates, with_errors
-from sklearn_seq.continuous._visits import (
-    VisitEncoder,
-    find_columns,
-    learn_design,
-    warn_of_lacking_covariates,
-)
+from sklearn_seq.continuous._quantities import Course, clock_updates, plan_course
+from sklearn_seq.continuous._tables import Tables
+from sklearn_seq.continuous._visits import VisitEncoder, warn_of_lacking_covariates
 from sklearn_seq.exceptions import ConvergenceWarning
 
 
@@ -159,6 +136,7 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
     _encoder: VisitEncoder
     _diagram: StateDiagram
     _model: MultiStateModel
+    # A member of a wrapper draws its visits and covariates like its own rows.
     _sampling_encoder: VisitEncoder | None = None
     # Errors are computed from this when they are first asked for. Given rates have none.
     _likelihood: PanelLikelihood | None = None
@@ -272,14 +250,14 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
             smoothing=0,
         )
         self._check_arguments()
+        # The encoder learns the form of the samples from a made-up case, which stays in one state.
         states = pd.Series(labels).take([model.diagram.moves[0, 0]] * 10).array
-        visits = pd.DataFrame(
-            {"state": states, time: np.arange(10.0), **dict.fromkeys(effects, 0.0)}
-        )
-        with held_warnings():  # The covariates of this made-up case never vary.
-            self._learn_encoding([visits], None)
+        columns = {"state": states, time: np.arange(10.0), **dict.fromkeys(effects, 0.0)}
+        with held_warnings():  # Its covariates never vary.
+            self._learn_encoding([pd.DataFrame(columns)], None)
         self._diagram = replace(model.diagram, exact=self._diagram.exact)
-        self._model, self.n_iter_, self.converged_ = replace(model, diagram=self._diagram), 0, True
+        self._model = replace(model, diagram=self._diagram)
+        self.n_iter_, self.converged_ = 0, True
         self._set_likelihood(np.nan, len(model.theta), 1.0)
         return self
 
@@ -292,8 +270,7 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
     @property
     def intensity_matrix_(self) -> pd.DataFrame:
         """The rates at the average covariates, before any break."""
-        terms = self._first_course().terms
-        return self._square(self._diagram.intensities(self._model.theta, terms)[0])
+        return self._tables().matrix(self._first_course().intensities, level=None)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Return the log rates and the log hazard ratios, with their errors.
@@ -312,18 +289,7 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
             `term`, `from`, `to`, `estimate`, `std_error`, `lower` and `upper`. The exponentials of
             the estimates and bounds are rates and hazard ratios.
         """
-        check_is_fitted(self)
-        check_level(level)
-        diagram, table = self._diagram, coefficient_names(self._encoder, self._diagram)
-        contrasts, size = np.eye(len(table), diagram.n_parameters), len(diagram.moves)
-        of_covariates = diagram.design.to_user_units(size + 1)
-        contrasts[: len(of_covariates), : len(of_covariates)] = of_covariates
-        estimates = contrasts @ self._model.theta
-        estimates[:size] -= np.log(diagram.unit)
-        errors = np.sqrt(np.sum(contrasts @ self._covariance() * contrasts, axis=1))
-        table = with_wald_interval(table.assign(estimate=estimates), errors, level)
-        table.attrs["quantity"] = "log rate or log hazard ratio"
-        return table
+        return self._tables().coefficients(level)
 
     def transition_matrix(
         self, t: float, covariates: Any = None, *, start: float = 0.0, level: float | None = None
@@ -350,7 +316,7 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
         """
         check_number("t", t)
         course = self._course(start, t, covariates)
-        return self._matrix(course.transition_matrix, level, is_probability=True)
+        return self._tables().matrix(course.transition_matrix, level, is_probability=True)
 
     def expected_time(
         self,
@@ -383,7 +349,7 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
         """
         if not (isinstance(t, float) and t == np.inf):
             check_number("t", t)
-        return self._matrix(self._course(start, t, covariates).expected_times, level)
+        return self._tables().matrix(self._course(start, t, covariates).expected_times, level)
 
     def sojourn_times(
         self, covariates: Any = None, *, start: float = 0.0, level: float = 0.95
@@ -404,8 +370,7 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
         DataFrame
             Indexed by state, with `estimate`, `std_error`, `lower` and `upper`.
         """
-        table = self._with_errors(self._course(start, 0.0, covariates).sojourn_times, level)
-        return table.set_axis(self._labels("state")[self._diagram.is_left])
+        return self._tables().sojourn_times(self._course(start, 0.0, covariates), level)
 
     def forecast_proba(self, X: Any, times: Any, covariates: Any = None) -> pd.DataFrame:
         """Return the distribution of the state at some times after each case's last known state.
@@ -484,46 +449,8 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
 
     def _learn_encoding(self, X: Any, sample_weight: Any) -> tuple[SequenceRows, Floats]:
         """Learn the diagram too, so that all copies in a wrapper have the same parameters."""
-        data = as_sequences(X)
-        weights = check_weights(sample_weight, len(data))
-        encoder, rows = VisitEncoder.learn_visits(
-            data,
-            weights,
-            find_columns(data, self.time, self.covariates),
-            self.clocks,
-            categories=self.categories,
-            missing=self.missing,
-            handle_unknown=self.handle_unknown,
-            smoothing=self.smoothing,
-            # Only a user who has said nothing of final labels is asked about them.
-            absorbing=None if self.absorbing is self.exact is self.transitions is None else [],
-        )
-        alphabet = encoder.alphabet
-        exact = state_codes("exact", self.exact, alphabet)
-        final = np.union1d(state_codes("absorbing", self.absorbing, alphabet), exact)
-        moves = allowed_moves(self.transitions, final, alphabet)
-        confusions = allowed_confusions(self.misclassified, final, alphabet)
-        # The visits go on after a record that may be wrong, even of a state that is never left.
-        absorbing = np.setdiff1d(np.arange(len(alphabet)), np.append(moves[:, 0], confusions))
-        if len(absorbing):
-            encoder = replace(encoder, absorbing=tuple(absorbing.tolist()))
-            rows = replace(rows, absorbing=encoder.absorbing)
-            encoder = encoder.finished(rows, weights, self.handle_unknown, self.smoothing)
-        diagram = StateDiagram(
-            len(alphabet),
-            moves,
-            confusions,
-            exact,
-            bool(self.exact_start),
-            as_rising_times("breaks", self.breaks),
-            *learn_design(encoder, rows, weights),
-        )
-        size, remedy = diagram.n_parameters, "List fewer transitions or covariates."
-        check_memory(24 * size * (len(rows) + size), f"A fit of {size:,} parameters", remedy)
-        check_work(size**2 * (len(rows.states) + size), f"A fit of {size:,} parameters", remedy)
-        check_moves(diagram, rows, weights, alphabet.to_array())
-        self._encoder, self._diagram, self._sampling_encoder = encoder, diagram, None
-        warn_of_lacking_covariates(diagram.design, rows, weights > 0)
+        self._encoder, self._diagram, rows, weights = learn_study(self, X, sample_weight)
+        self._sampling_encoder = None
         return rows, weights
 
     def _encode(self, X: Any) -> SequenceRows:
@@ -538,16 +465,17 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
         likelihood = PanelLikelihood(
             diagram,
             *informative_part(diagram, rows, weights),
-            are_counts(weights, self.weight_type),
-            bool(self.late_entry),
-            float(self.penalty or 0),
+            has_counts=are_counts(weights, self.weight_type),
+            late_entry=bool(self.late_entry),
+            penalty=float(self.penalty or 0),
         )
         estimate = likelihood.maximize(start, self.tol, self.max_iter)
         counts = first_state_counts(diagram, estimate.theta, rows, weights, self.tol, self.max_iter)
         counts += (1.0 if self.smoothing == "auto" else float(self.smoothing)) / len(counts)
         self._model = MultiStateModel(diagram, estimate.theta, counts / counts.sum())
         # The copy leaves behind the intervals that the likelihood has cached.
-        self._likelihood, self._covariance_matrix = replace(likelihood), None
+        self._likelihood = replace(likelihood)
+        self._covariance_matrix = None
         self.n_iter_, self.converged_ = estimate.n_iter, estimate.converged
         n_moves_seen = max(weights @ np.maximum(rows.count_known() - 1, 0), 1.0)
         self._set_likelihood(estimate.log_likelihood, estimate.n_parameters, n_moves_seen)
@@ -557,7 +485,7 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
                 "allow fewer transitions.",
                 ConvergenceWarning,
             )
-        warn_of_undetermined(self._encoder, diagram, estimate.is_undetermined)
+        self._tables().warn_of_undetermined(estimate.is_undetermined)
 
     def _can(self, ability: Ability) -> bool:
         return ability == "forecast times" or super()._can(ability)
@@ -584,44 +512,28 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
         return rows.count_known()
 
     def _count_all_parameters(self, rows: SequenceRows) -> float:
-        n_first_states = len(np.unique(rows.states[rows.positions == 0].clip(min=MISSING)))
-        return float(
-            self.n_parameters_ + (n_first_states - 1) * (not self._diagram.has_hidden_start)
-        )
+        """Count the shares of the first states too, unless they are among the parameters."""
+        if self._diagram.has_hidden_start:
+            return float(self.n_parameters_)
+        first_states = np.unique(rows.states[rows.positions == 0].clip(min=MISSING))
+        return float(self.n_parameters_ + len(first_states) - 1)
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        diagram, course, level = self._diagram, self._first_course(), 0.95
-        rates = self._with_errors(course.rates, level)
-        tables = {
-            "rates": rates.set_axis(pair_index(self._encoder, diagram.moves, ["from", "to"])),
-            "sojourn times": self.sojourn_times(start=self._first_time()),
-        }
-        if diagram.shape[0] > 1:
-            ratios = self.coefficients().set_index(["term", "from", "to"]).iloc[len(rates) :]
-            with np.errstate(over="ignore"):
-                tables["hazard ratios"] = np.exp(ratios.drop(columns="std_error"))
-        if len(diagram.confusions):
-            chances = self._with_errors(diagram.confusion_chances, level, is_probability=True)
-            index = pair_index(self._encoder, diagram.confusions, ["true", "seen"])
-            tables["misclassification"] = chances.set_axis(index)
-        return {"states": diagram.n_states, "moves": len(rates)}, tables
+        figures = {"states": self._diagram.n_states, "moves": len(self._diagram.moves)}
+        return figures, self._tables().summary(self._first_course())
 
     def _course(self, start: float, t: float, covariates: Any) -> Course:
         check_is_fitted(self)
-        check_number("start", start, -np.inf)
-        numbers, codes = self._encoder.given_covariates(covariates, 1)
-        numbers = np.where(
-            np.isnan(numbers), np.append(start, self._diagram.design.centers), numbers
-        )
-        return Course.of(self._diagram, start, t, numbers, codes, self._encoder.speeds)
-
-    def _first_time(self) -> float:
-        """A time before any break."""
-        check_is_fitted(self)
-        return float(np.nextafter(self._diagram.breaks.min(initial=0.0), -np.inf))
+        return plan_course(self._encoder, self._diagram, start, t, covariates)
 
     def _first_course(self) -> Course:
-        return self._course(self._first_time(), 0.0, None)
+        """An instant before any break, at the average covariates."""
+        start = np.nextafter(self._diagram.breaks.min(initial=0.0), -np.inf)
+        return self._course(float(start), 0.0, None)
+
+    def _tables(self) -> Tables:
+        check_is_fitted(self)
+        return Tables(self._encoder, self._diagram, self._model.theta, self._covariance)
 
     def _covariance(self) -> Floats:
         self._warn_if_errors_mislead()
@@ -630,27 +542,3 @@ class ContinuousTimeChain(BaseDensity[SequenceRows]):
         if self._covariance_matrix is None:
             self._covariance_matrix = replace(self._likelihood).covariance(self._model.theta)
         return self._covariance_matrix
-
-    def _with_errors(
-        self, quantity: Callable[[Floats], Floats], level: float, is_probability: bool = False
-    ) -> pd.DataFrame:
-        check_level(level)
-        return with_errors(quantity, self._model.theta, self._covariance(), level, is_probability)
-
-    def _matrix(
-        self,
-        quantity: Callable[[Floats], Floats],
-        level: float | None,
-        is_probability: bool = False,
-    ) -> pd.DataFrame:
-        """A matrix by state, or given `level` a row for each of its entries."""
-        if level is None:
-            return self._square(quantity(self._model.theta))
-        index = pd.MultiIndex.from_product([self._labels("from"), self._labels("to")])
-        return self._with_errors(quantity, level, is_probability).set_axis(index)
-
-    def _square(self, matrix: Floats) -> pd.DataFrame:
-        return pd.DataFrame(matrix, self._labels("from"), self._labels("to"))
-
-    def _labels(self, name: str) -> pd.Index:
-        return self._encoder.alphabet.to_index().rename(name)

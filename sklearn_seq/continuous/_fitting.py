@@ -1,37 +1,38 @@
 """Maximum likelihood for a multi-state model, and the covariance of the estimates."""
 
-from bisect import bisect
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from sklearn_seq._optimize import Objective, accelerated_em
 from sklearn_seq._regression import Point, Ridge, climb, inverse, score_products, squared_weights
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._utils.limits import check_work
 from sklearn_seq._utils.types import Array, Floats
-from sklearn_seq.continuous._kernels import Intervals, run_passes
-from sklearn_seq.continuous._model import MultiStateModel, StateDiagram, until_entry
-from sklearn_seq.continuous._visits import times_of
+from sklearn_seq.continuous._exponential import MOST_TERMS
+from sklearn_seq.continuous._model import StateDiagram, until_entry
+from sklearn_seq.continuous._passes import Intervals, run_passes
+from sklearn_seq.continuous._visits import successive, times_of
 
 # This ridge keeps finite what the data do not bound, and moves nothing else by a visible amount.
 _PLAIN_RIDGE = 1e-6
 # With a larger standard error, the interval of a rate or a ratio spans eight orders of magnitude.
 _LARGEST_ERROR = 5.0
-_DIFFERENCE = 1e-7
-# The steps that both passes take for each interval and move.
-_WORK_PER_MOVE = 100
+_DIFFERENCE = 1e-7  # The information comes from gradients that lie this far apart.
 
 
 class _Evaluation(Point):
-    """With each row's gradient, and the outer products that estimate the information."""
+    """A point that also has the `scores` and `products` of the passes."""
 
     scores: Floats
     products: Floats
 
 
 class Estimate(NamedTuple):
+    """A maximum. Under a penalty, `n_parameters` is their effective number."""
+
     theta: Floats
     log_likelihood: float
     n_parameters: float
@@ -56,16 +57,21 @@ class PanelLikelihood:
     penalty: float
 
     def maximize(self, start: Floats | None, tol: float, max_iter: int) -> Estimate:
-        """Quasi-Newton steps, in ever longer rounds that each begin with a step of scoring."""
-        point = self._evaluate(self._crude_start() if start is None else start)
-        if start is not None and not np.isfinite(point.value):
+        """Take quasi-Newton steps, in rounds that each begin with a step of scoring.
+
+        The products of the scores are a good guide far from the maximum, and cost nothing extra.
+        Near it the remembered steps are a better one, so each round is as long as all before it.
+        """
+        point = None if start is None else self._evaluate(start)
+        if point is None or not np.isfinite(point.value):
             point = self._evaluate(self._crude_start())
         if not np.isfinite(point.value):
             raise ValueError(
                 "A case stays in a state for so much longer than all others that its chance is too "
                 "small to compute. Check the longest waits between visits for mistyped times."
             )
-        ridge, n_iter, converged = Ridge(self._ridge), 0, False
+        ridge = Ridge(self._ridge)
+        n_iter, converged = 0, False
 
         def solve(slope: Floats) -> Floats:  # Each iteration calls this once.
             nonlocal n_iter
@@ -94,7 +100,7 @@ class PanelLikelihood:
     def covariance(self, theta: Floats) -> Floats:
         """The inverse of the observed information; for a survey's weights, the sandwich by case."""
         size, remedy = len(theta), "List fewer transitions or covariates, or use fewer cases."
-        per_interval = size**2 / 4 + _WORK_PER_MOVE * len(self.diagram.moves)
+        per_interval = size**2 / 4 + MOST_TERMS * len(self.diagram.moves)
         check_work(size * per_interval * len(self.rows.states), "Computing the errors", remedy)
         point, ridge = self._evaluate(theta), np.diag(self._ridge)
         bread = inverse(self._information(point) + ridge)
@@ -113,6 +119,7 @@ class PanelLikelihood:
 
     @property
     def _ridge(self) -> Floats:
+        """The strength of the ridge on each parameter. The penalty spares the intercepts."""
         strength = np.full(self.diagram.n_parameters, _PLAIN_RIDGE)
         self.diagram.split(strength)[0][1:] += self.penalty
         return strength
@@ -121,19 +128,20 @@ class PanelLikelihood:
         process = self.diagram.process(theta)
         log_proba, scores, products, _ = run_passes(self._intervals, process, self.weights)
         if self.late_entry and self.diagram.has_hidden_start:
-            given = run_passes(self._survival, process, self.weights)
-            log_proba, scores = log_proba - given.log_proba, scores - given.scores
+            survival = run_passes(self._survival, process, self.weights)
+            log_proba -= survival.log_proba
+            scores -= survival.scores
         point = _Evaluation(theta, float(self.weights @ log_proba), self.weights @ scores)
-        point.scores, point.products = scores, products + np.tril(products, -1).T
+        point.scores = scores
+        point.products = products + np.tril(products, -1).T
         return point
 
     def _given_first_states(self, theta: Floats) -> float:
-        process, (first, _) = (
-            self.diagram.process(theta),
-            self.diagram.intervals(until_entry(self.rows)),
-        )
-        whole, given = (run_passes(part, process).log_proba for part in (self._intervals, first))
-        return float(self.weights @ (whole - given))
+        """The log-likelihood given each row's first record, as all other models report it."""
+        process = self.diagram.process(theta)
+        entries, _ = self.diagram.intervals(until_entry(self.rows))
+        whole, first = run_passes(self._intervals, process), run_passes(entries, process)
+        return float(self.weights @ (whole.log_proba - first.log_proba))
 
     def _information(self, point: Point) -> Floats:
         """Minus the Hessian, by differences of the exact gradient, without negative eigenvalues."""
@@ -147,13 +155,14 @@ class PanelLikelihood:
 
         One more move in one more average interval keeps each rate away from 0.
         """
-        diagram, rows = self.diagram, self.rows
-        known = np.flatnonzero(rows.states >= 0)
-        states, row, n = rows.states[known], rows.row_of_cell[known], diagram.n_states
-        weights = self.weights[row[1:]] * (row[1:] == row[:-1])
-        counts = np.bincount(states[:-1] * n + states[1:], weights, n * n).reshape(n, n)
-        spent = np.bincount(states[:-1], weights * np.diff(times_of(rows)[known]), n) / diagram.unit
-        theta, (sources, targets) = np.zeros(diagram.n_parameters), diagram.moves.T
+        diagram, rows, n = self.diagram, self.rows, self.diagram.n_states
+        earlier, later = successive(rows, rows.states >= 0)
+        weights, before = self.weights[rows.row_of_cell[later]], rows.states[earlier]
+        counts = np.bincount(before * n + rows.states[later], weights, n * n).reshape(n, n)
+        waits = (times_of(rows)[later] - times_of(rows)[earlier]) / diagram.unit
+        spent = np.bincount(before, weights * waits, n)
+        sources, targets = diagram.moves.T
+        theta = np.zeros(diagram.n_parameters)
         coef, confusion_odds, _ = diagram.split(theta)
         coef[0] = np.log((counts[sources, targets] + 1) / (spent[sources] + 1))
         confusion_odds[:] = np.log(0.1)
@@ -163,7 +172,11 @@ class PanelLikelihood:
 def informative_part(
     diagram: StateDiagram, rows: SequenceRows, weights: Floats
 ) -> tuple[SequenceRows, Floats]:
-    """The rows and visits that bear on a `PanelLikelihood`."""
+    """The rows and visits that bear on a `PanelLikelihood`.
+
+    If the first state is taken as given, these are the visits from there on, in rows that have a
+    second one. Under a hidden start, every row counts that is not absorbed at its first visit.
+    """
     rows = rows.until_absorbed()
     if diagram.has_hidden_start:
         is_kept = rows.lengths > 0
@@ -171,7 +184,7 @@ def informative_part(
     else:
         rows = rows if rows.is_complete else rows.from_entry()
         is_kept = rows.lengths > 1
-    if is_kept.all():
+    if is_kept.all():  # A copy of large data is dear.
         return rows, weights
     return rows.take(np.flatnonzero(is_kept)), weights[is_kept]
 
@@ -184,49 +197,29 @@ def first_state_counts(
     tol: float,
     max_iter: int,
 ) -> Floats:
-    """The expected number of cases in each true state at the first visit, by EM given `theta`."""
+    """The expected number of cases in each true state at the first visit, given the rates."""
     if not diagram.has_hidden_start:
         rows = until_entry(rows)
-    rows, weights = rows.take(kept := np.flatnonzero(rows.ends())), weights[kept]
+    with_state = np.flatnonzero(rows.ends())
+    rows, weights = rows.take(with_state), weights[with_state]
     if rows.is_complete and not diagram.has_hidden_start:
         return np.bincount(rows.states, weights, diagram.n_states).astype(float)
     intervals, _ = diagram.intervals(rows)
-    counts = np.ones(diagram.n_states)
-    sums = run_passes(intervals, diagram.process(theta, counts), smooth=True)
-    likelihoods = sums.posteriors[intervals.starts[:-1]]
-    for _ in range(max_iter):
-        before, counts = counts, counts * ((weights / (likelihoods @ counts)) @ likelihoods)
-        if np.sum((np.sqrt(counts) - np.sqrt(before)) ** 2) < tol:
-            break
-    return counts
+    # Under an even start, a row's posteriors are in proportion to its likelihoods.
+    even = np.full(diagram.n_states, 1 / diagram.n_states)
+    sums = run_passes(intervals, diagram.process(theta, even), smooth=True)
+    objective = _FirstStates(sums.posteriors[intervals.starts[:-1]], weights)
+    shares = accelerated_em(objective, even, tol, max_iter).theta
+    return shares * objective.evaluate(shares)[1]
 
 
-def check_moves(diagram: StateDiagram, rows: SequenceRows, weights: Floats, labels: Array) -> None:
-    """Refuse rows of positive weight that no rates could produce, and name the first such move."""
-    known = np.flatnonzero(rows.states >= 0)
-    states, row = rows.states[known], rows.row_of_cell[known]
-    is_odd = (row[1:] == row[:-1]) & ~diagram.reaches()[states[:-1], states[1:]]
-    if not len(suspects := np.unique(row[1:][is_odd & (weights > 0)[row[1:]]])):
-        return
-    # Misclassification may explain them. With visits one unit apart and all rates 1, nothing that
-    # is possible underflows.
-    rows = rows.take(suspects)
-    evenly = replace(rows, numbers=np.full_like(rows.numbers, np.nan))
-    evenly.numbers[:, 0] = rows.positions * diagram.unit
-    model = MultiStateModel(diagram, np.zeros(diagram.n_parameters), np.ones(diagram.n_states))
-    if not len(bad := np.flatnonzero(np.isneginf(model.log_proba(evenly)))):
-        return
-    first, length = rows.starts[bad[0]], rows.lengths[bad[0]]
+class _FirstStates(Objective):
+    """The likelihood of the initial distribution, given each row's under each first state."""
 
-    def is_impossible(visit: int) -> bool:
-        return bool(np.isneginf(model.log_proba(evenly.cut(first[None], np.array([visit + 1]))))[0])
+    def __init__(self, likelihoods: Floats, weights: Floats) -> None:
+        super().__init__(np.zeros(likelihoods.shape[1], np.int64), weights.sum(), likelihoods.size)
+        self._likelihoods, self._weights = likelihoods, weights
 
-    cell = first + bisect(range(length), False, key=is_impossible)
-    earlier = first + np.flatnonzero(rows.states[first:cell] >= 0)[-1]
-    (source, target), times = labels[rows.states[[earlier, cell]]].tolist(), times_of(rows)
-    raise ValueError(
-        f"Row {suspects[bad[0]]} of X (counting from 0) is in {source!r} at time "
-        f"{times[earlier]:g} and in {target!r} at time {times[cell]:g}, which the allowed "
-        f"transitions cannot produce. Rows with such moves: {len(bad):,}. Correct the data, allow "
-        "the move, or say in misclassified which states can be recorded wrongly."
-    )
+    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+        chances = self._likelihoods @ theta
+        return float(self._weights @ np.log(chances)), (self._weights / chances) @ self._likelihoods

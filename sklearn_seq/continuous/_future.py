@@ -7,18 +7,16 @@ import pandas as pd
 
 from sklearn_seq._data.frames import as_list
 from sklearn_seq._data.labels import MISSING
-from sklearn_seq._sequences import SequenceRows
+from sklearn_seq._sequences import SequenceRows, warn_of_held_clock
 from sklearn_seq._utils.limits import check_sample_size
-from sklearn_seq._utils.ragged import positions_of, starts_of
+from sklearn_seq._utils.ragged import starts_of
 from sklearn_seq._utils.types import Floats, Ints
-from sklearn_seq._utils.warn import warn
 from sklearn_seq.continuous._arguments import as_rising_times
 from sklearn_seq.continuous._visits import VisitEncoder
-from sklearn_seq.exceptions import InputWarning
 
 
 def continued_rows(
-    encoder: VisitEncoder, rows: SequenceRows, ahead: Floats, updates: Floats, given: Any
+    encoder: VisitEncoder, rows: SequenceRows, ahead: Floats, updates: Floats, covariates: Any
 ) -> tuple[SequenceRows, Ints]:
     """Each row up to its last state, then visits `ahead` of that; and the cells of those visits.
 
@@ -30,46 +28,34 @@ def continued_rows(
         )
     offsets, ends = np.union1d(ahead, updates), np.maximum(rows.ends(), 1)
     check_sample_size(len(rows), len(offsets) * (len(encoder.alphabet) + rows.numbers.shape[1]))
-    starts = starts_of(ends + len(offsets))
-    row, position = np.repeat(np.arange(len(rows)), np.diff(starts)), positions_of(starts)
-    source, new = rows.starts[row] + np.minimum(position, ends[row] - 1), position >= ends[row]
-    states, codes, numbers = rows.states[source], rows.covariates[source], rows.numbers[source]
-    states[new] = MISSING
-    given_numbers, given_codes = encoder.given_covariates(given, len(rows))
-    numbers[new] = np.where(
-        np.isnan(given_numbers)[row[new]], numbers[new], given_numbers[row[new]]
-    )
-    codes[new] = np.where(given_codes[row[new]] < 0, codes[new], given_codes[row[new]])
+    # The new visits start as copies of the last one, without its state.
+    longer = rows.shortened(ends).resized(ends + len(offsets))
+    new = (longer.starts[:-1] + ends)[:, None] + np.arange(len(offsets))
+    numbers, codes = (part[:, None] for part in encoder.given_covariates(covariates, len(rows)))
     changes = np.outer(updates[np.searchsorted(updates, offsets, side="right") - 1], encoder.speeds)
     changes[:, 0] = offsets
-    numbers[new] += np.tile(changes, (len(rows), 1))
-    for covariate, speed, values in zip(
-        encoder.numeric, encoder.speeds, given_numbers.T, strict=True
-    ):
-        if covariate.step and not speed and np.isnan(values).any():
-            warn(
-                f"The covariate {covariate.name!r} changed steadily in fit, and is now held at its "
-                f"last value. If it advances with time, fit with clocks=[{covariate.name!r}]. "
-                "Otherwise give its value in covariates.",
-                InputWarning,
-            )
-    cells = (starts[:-1] + ends)[:, None] + np.searchsorted(offsets, ahead)
-    return SequenceRows(states, codes, starts, numbers, rows.absorbing), cells.ravel()
+    longer.numbers[new] = np.where(np.isnan(numbers), longer.numbers[new], numbers) + changes
+    longer.covariates[new] = np.where(codes < 0, longer.covariates[new], codes)
+    for j, covariate in enumerate(encoder.numeric):
+        if covariate.step and not encoder.speeds[j] and np.isnan(numbers[..., j]).any():
+            remedy = "Otherwise give its value in covariates."
+            warn_of_held_clock(covariate.name, covariate.step, "in the forecast", remedy)
+    return longer, new[:, np.searchsorted(offsets, ahead)].ravel()
 
 
 def blank_rows(
-    encoder: VisitEncoder, n: int, times: Any, given: Any, rng: np.random.Generator
+    encoder: VisitEncoder, n: int, times: Any, covariates: Any, rng: np.random.Generator
 ) -> SequenceRows:
     """Visits whose states are yet to be drawn. Times and covariates not given are drawn here."""
     starts, visit_times = _schedules(encoder, n, times, rng)
     row = np.repeat(np.arange(n), np.diff(starts))
-    given_numbers, given_codes = encoder.given_covariates(given, n)
-    numbers, codes = given_numbers[row], given_codes[row]
+    numbers, codes = (part[row] for part in encoder.given_covariates(covariates, n))
     elapsed = visit_times - visit_times[starts[row]]
     for covariate, values, speed in zip(encoder.numeric, numbers.T, encoder.speeds, strict=True):
         if covariate.channel == encoder.numeric[0].channel:
             values[:] = visit_times
             continue
+        # A clock needs only its first value drawn.
         drawn = covariate.draw(starts, rng)
         np.copyto(values, drawn[starts[row]] if speed else drawn, where=np.isnan(values))
         values += speed * elapsed
@@ -90,11 +76,12 @@ def _schedules(
         starts = starts_of(lengths)
         total = rng.choice(encoder.waits, size=starts[-1]).cumsum()
         first = rng.choice(encoder.numeric[0].first_values, size=n)
-        return starts, total - np.repeat(total[starts[:-1]], lengths) + np.repeat(first, lengths)
+        since_first = total - np.repeat(total[starts[:-1]], lengths)
+        return starts, since_first + np.repeat(first, lengths)
     times = as_list(times)
     is_shared = not any(map(pd.api.types.is_list_like, times))
-    schedules = [as_rising_times("times", own) for own in ([times] if is_shared else times)]
-    lengths = np.array([len(own) for own in schedules])
+    schedules = [as_rising_times("times", row) for row in ([times] if is_shared else times)]
+    lengths = np.array([len(schedule) for schedule in schedules])
     if not lengths.all() or len(schedules) not in (1, n):
         raise ValueError(
             f"times must list the times of at least one visit, or have such a list for each of the "

@@ -21,31 +21,23 @@ def given_model(
     misclassification: Any,
     exact_start: bool,
 ) -> MultiStateModel:
-    """The model of these parameters, as yet without exact states."""
+    """The model that the arguments of `from_parameters` describe, as yet without exact states."""
     rates = _off_diagonal_rates(intensity_matrix, labels)
-    is_move, identity = rates > 0, np.eye(len(labels))
-    recorded = identity
+    recorded = identity = np.eye(len(labels))
     if misclassification is not None:
         recorded = check_distributions("misclassification", misclassification, labels, labels)
     if not np.diag(recorded).all():
         raise ValueError("misclassification must give each state some chance of a right record.")
-    is_confusion, unit = recorded - identity > 0, 1 / rates.max()
+    is_move, is_confusion = rates > 0, recorded > identity
+    unit = 1 / rates.max()  # In this unit of time, no rate comes near the highest that is allowed.
     ratios = [_square(f"effects[{name!r}]", matrix, labels) for name, matrix in effects.items()]
     coef = [np.log(rates[is_move] * unit), *(matrix[is_move] for matrix in ratios)]
-    n = len(effects)
-    design = CovariateDesign(
-        tuple(effects), np.zeros(n), np.ones(n), (), np.arange(n + 1), ("intercept", *effects)
-    )
-    diagram = StateDiagram(
-        len(labels),
-        np.argwhere(is_move),
-        np.argwhere(is_confusion),
-        np.empty(0, dtype=np.int64),
-        exact_start,
-        np.empty(0),
-        design,
-        unit,
-    )
+    # The covariates are taken as they are, with a center of 0 and a scale of 1.
+    n, terms = len(effects), ("intercept", *effects)
+    design = CovariateDesign(tuple(effects), np.zeros(n), np.ones(n), (), np.arange(n + 1), terms)
+    moves, confusions = np.argwhere(is_move), np.argwhere(is_confusion)
+    exact, breaks = np.empty(0, dtype=np.int64), np.empty(0)
+    diagram = StateDiagram(len(labels), moves, confusions, exact, exact_start, breaks, design, unit)
     if initial is None:
         initial = diagram.is_left / diagram.is_left.sum()
     odds = (recorded / np.diag(recorded)[:, None])[is_confusion]
@@ -54,15 +46,16 @@ def given_model(
     return MultiStateModel(diagram, theta, check_distributions("initial", initial, labels))
 
 
-def _off_diagonal_rates(given: Any, labels: list[Any]) -> Floats:
-    matrix = _square("intensity_matrix", given, labels)
+def _off_diagonal_rates(value: Any, labels: list[Any]) -> Floats:
+    matrix = _square("intensity_matrix", value, labels)
     diagonal = np.diag(matrix)
     rates = matrix - np.diag(diagonal)
     if rates.min() < 0 or not rates.any():
         raise ValueError(
             "intensity_matrix must have no negative rate off its diagonal, and some positive one."
         )
-    if diagonal.any() and len(bad := np.flatnonzero(~np.isclose(-diagonal, rates.sum(1), 1e-3, 0))):
+    bad = np.flatnonzero(~np.isclose(-diagonal, rates.sum(axis=1), rtol=1e-3, atol=0))
+    if diagonal.any() and len(bad):
         raise ValueError(
             f"Row {labels[bad[0]]!r} of intensity_matrix sums to {matrix[bad[0]].sum():.6g}. Rates "
             "are no probabilities: each row must sum to 0, or the whole diagonal be 0."
@@ -70,11 +63,11 @@ def _off_diagonal_rates(given: Any, labels: list[Any]) -> Floats:
     return rates
 
 
-def _square(name: str, given: Any, labels: list[Any]) -> Floats:
-    """A frame is read by its labels, if it has these."""
-    if isinstance(given, pd.DataFrame) and set(given.index) == set(given.columns) == set(labels):
-        given = given.loc[labels, labels]
-    matrix = number_array(name, given)
+def _square(name: str, value: Any, labels: list[Any]) -> Floats:
+    """Check a matrix by state. A frame that has the labels is read by them."""
+    if isinstance(value, pd.DataFrame) and set(value.index) == set(value.columns) == set(labels):
+        value = value.loc[labels, labels]
+    matrix = number_array(name, value)
     if matrix.shape != (len(labels),) * 2 or not np.isfinite(matrix).all():
         raise ValueError(
             f"{name} must hold finite numbers, in a row and a column for each of the labels "

@@ -11,12 +11,13 @@ from sklearn_seq._regression import CovariateDesign
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints
-from sklearn_seq.continuous._kernels import HIGHEST_LOG_RATE, Intervals, Process, run_passes
+from sklearn_seq.continuous._passes import HIGHEST_LOG_RATE, Intervals, Process, run_passes
 from sklearn_seq.continuous._visits import times_of
 
-# The kinds of evidence are these two, then each state as it is recorded, then each state as it is
-# trusted, and then all of those again for a first visit, where they carry the initial distribution.
-NOTHING, NOT_ABSORBED, _RECORDED = range(3)
+# The kinds of evidence at the end of an interval are: nothing; that the case is not absorbed; each
+# state as it is recorded, perhaps wrongly; and each state as it is trusted. Then all of those come
+# again for a first visit, where they carry the initial distribution too.
+_NOTHING, _NOT_ABSORBED, _RECORDED = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +44,12 @@ class StateDiagram:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of the coefficients: (n_terms, n_moves)."""
+        """The shape of the coefficients: (n_terms, n_moves)."""
         return len(self.design.terms) + len(self.breaks), len(self.moves)
 
     @property
     def is_left(self) -> Array:
+        """Whether any move leaves each state."""
         return np.bincount(self.moves[:, 0], minlength=self.n_states) > 0
 
     @property
@@ -57,6 +59,7 @@ class StateDiagram:
 
     @property
     def has_hidden_start(self) -> bool:
+        """Whether the first record of a case can be wrong."""
         return len(self.confusions) > 0 and not self.exact_start
 
     @property
@@ -80,20 +83,18 @@ class StateDiagram:
         """The design from these times on, for the `numbers` and `codes` of visits."""
         periods = np.searchsorted(self.breaks, times, side="right")[:, None]
         indicators = periods == np.arange(1, len(self.breaks) + 1)
-        return np.ascontiguousarray(
-            np.hstack([self.design.matrix(numbers[:, 1:], codes), indicators])
-        )
+        terms = np.hstack([self.design.matrix(numbers[:, 1:], codes), indicators])
+        return np.ascontiguousarray(terms)
 
     def rates(self, theta: Floats, terms: Floats) -> Floats:
-        """Shape (len(terms), n_moves), per unit of the user's time."""
+        """The rate of each move for each row of `terms`, per unit of the user's time."""
         return np.exp(np.minimum(terms @ self.split(theta)[0], HIGHEST_LOG_RATE)) / self.unit
 
     def intensities(self, theta: Floats, terms: Floats) -> Floats:
         """The matrix Q for each row of `terms`."""
-        matrices, states = np.zeros((len(terms), *[self.n_states] * 2)), np.arange(self.n_states)
+        matrices = np.zeros((len(terms), self.n_states, self.n_states))
         matrices[:, self.moves[:, 0], self.moves[:, 1]] = self.rates(theta, terms)
-        matrices[:, states, states] -= matrices.sum(axis=2)
-        return matrices
+        return matrices - matrices.sum(axis=2, keepdims=True) * np.eye(self.n_states)
 
     def misclassification(self, theta: Floats) -> Floats:
         """The chance that each true state (a row) is recorded as each state."""
@@ -102,17 +103,19 @@ class StateDiagram:
         return softmax(log_odds, axis=1)
 
     def confusion_chances(self, theta: Floats) -> Floats:
+        """The entries of `misclassification` for the `confusions`."""
         return self.misclassification(theta)[tuple(self.confusions.T)]
 
     def intervals(self, rows: SequenceRows) -> tuple[Intervals, Ints]:
         """The time between visits, cut at the breaks, and the interval that each visit ends."""
         bounds, source, begins, durations = self._cut_at_breaks(rows)
         terms = self.terms(begins, rows.numbers[source], rows.covariates[source])
-        visits, states, n_seen = bounds[1:] - 1, rows.states, starts_of(rows.states >= 0)
-        is_entry = n_seen[:-1] == n_seen[rows.starts[rows.row_of_cell]]
-        seen = _RECORDED + states + self.n_states * (is_entry & self.exact_start)
-        evidence = np.full(len(durations), NOTHING, dtype=np.int32)
-        evidence[visits] = np.where(states < 0, NOTHING, seen)
+        visits, states = bounds[1:] - 1, rows.states
+        is_entry = rows.positions == rows.entries()[rows.row_of_cell]
+        is_trusted = is_entry & self.exact_start
+        seen = _RECORDED + states + self.n_states * is_trusted
+        evidence = np.full(len(durations), _NOTHING, dtype=np.int32)
+        evidence[visits] = np.where(states < 0, _NOTHING, seen)
         evidence[visits[rows.positions == 0]] += self._n_evidence
         # A case that is first seen in an exact state only shows that it was there by then.
         is_last = rows.positions == rows.lifetimes()[rows.row_of_cell] - 1
@@ -126,38 +129,40 @@ class StateDiagram:
         intervals, _ = self.intervals(until_entry(rows))
         last = intervals.starts[1:] - 1
         was_first = intervals.evidence[last] >= self._n_evidence
-        intervals.evidence[last] = NOT_ABSORBED + self._n_evidence * was_first
+        intervals.evidence[last] = _NOT_ABSORBED + self._n_evidence * was_first
         return intervals
 
     def process(self, theta: Floats, initial: Floats | None = None) -> Process:
-        """Without `initial`, a hidden start follows `theta`, and any other is taken as given."""
+        """The parameters as the passes read them.
+
+        Without an `initial` distribution, a hidden start follows `theta`, and any other is given.
+        """
         coef, confusion_odds, initial_odds = self.split(theta)
-        n_states, n_confusions = self.n_states, len(confusion_odds)
-        recorded, identity = self.misclassification(theta), np.eye(n_states)
-        is_open = ~self.is_absorbing
-        likelihoods = np.vstack([np.ones(n_states), is_open, recorded.T, identity])
+        recorded, identity = self.misclassification(theta), np.eye(self.n_states)
+        can_start = ~self.is_absorbing
+        likelihoods = np.vstack([np.ones(self.n_states), can_start, recorded.T, identity])
+        # slopes[0] is for later visits, and slopes[1] for first ones. Both kinds of log-odds enter
+        # through a softmax, whose logarithm has the slope: indicator minus probability.
         slopes = np.zeros((2, *likelihoods.shape, len(theta) - coef.size))
+        records = slice(_RECORDED, _RECORDED + self.n_states)
         for m, (true, seen) in enumerate(self.confusions):
-            of_records = slopes[:, _RECORDED : _RECORDED + n_states]
-            of_records[:, :, true, m] = identity[seen] - recorded[true, seen]
+            slopes[:, records, true, m] = identity[seen] - recorded[true, seen]
         if initial is None and self.has_hidden_start:
-            initial, free = np.zeros(n_states), np.flatnonzero(is_open)[1:]
-            initial[is_open] = softmax(np.append(0.0, initial_odds))
-            slopes[1, :, :, n_confusions:] = identity[:, free] - initial[free]
-        # Unsigned indices spare the kernels a test for negative ones.
-        sources, targets = (np.array(ends, dtype=np.uint32) for ends in self.moves.T)
-        return Process(
-            sources,
-            targets,
-            coef.copy(),
-            self.unit,
-            np.vstack([likelihoods, likelihoods * (1.0 if initial is None else initial)]),
-            np.concatenate(slopes),
-            np.tile(np.count_nonzero(likelihoods, axis=1) == 1, 2),
-        )
+            initial = np.zeros(self.n_states)
+            initial[can_start] = softmax(np.append(0.0, initial_odds))
+            with_odds = np.flatnonzero(can_start)[1:]
+            slopes[1, :, :, len(confusion_odds) :] = identity[:, with_odds] - initial[with_odds]
+        is_certain = np.tile(np.count_nonzero(likelihoods, axis=1) == 1, 2)
+        likelihoods = np.vstack([likelihoods, likelihoods * (1.0 if initial is None else initial)])
+        moves = np.array(self.moves, dtype=np.int64, order="C")  # One type needs one compilation.
+        return Process(moves, coef.copy(), self.unit, likelihoods, np.vstack(slopes), is_certain)
 
     def _cut_at_breaks(self, rows: SequenceRows) -> tuple[Ints, Ints, Floats, Floats]:
-        """Where the intervals before each visit start; then the visit before each, and its span."""
+        """Cut the time that leads up to each visit into intervals. A first visit gets one of 0.
+
+        Returns where the intervals of each visit start; and for each interval the visit whose
+        covariates it has, the time at which it begins, and its duration.
+        """
         times, edges = times_of(rows), np.r_[-np.inf, self.breaks, np.inf]
         previous = np.arange(len(times)) - (rows.positions > 0)
         first_period = np.searchsorted(self.breaks, times[previous], side="right")
@@ -174,7 +179,7 @@ class StateDiagram:
 
 def until_entry(rows: SequenceRows) -> SequenceRows:
     """The rows up to and including their first known state."""
-    return rows.cut(rows.starts[:-1], np.minimum(rows.entries() + 1, rows.lengths))
+    return rows.shortened(np.minimum(rows.entries() + 1, rows.lengths))
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,37 +199,39 @@ class MultiStateModel:
         intervals, visits = self.diagram.intervals(rows)
         sums = run_passes(intervals, self.diagram.process(self.theta, self.initial), smooth=True)
         row = rows.row_of_cell[cells]
-        if len(impossible := row[np.isneginf(sums.log_proba[row])]):
+        impossible = row[np.isneginf(sums.log_proba[row])]
+        if len(impossible):
             raise ValueError(
                 f"Row {impossible[0]} of X (counting from 0) has a move that the allowed "
                 "transitions cannot produce, so nothing follows from it. Correct or drop the row."
             )
         true = sums.posteriors[visits[cells]]
+        recorded = true @ self.diagram.misclassification(self.theta)
         is_trusted = (rows.positions[cells] == 0) & self.diagram.exact_start
-        return np.where(
-            is_trusted[:, None], true, true @ self.diagram.misclassification(self.theta)
-        )
+        return np.where(is_trusted[:, None], true, recorded)
 
     def draw(self, rows: SequenceRows, rng: np.random.Generator) -> SequenceRows:
         """Simulate a path for each row, and record it at the row's visits until it is absorbed.
 
         The visit that follows the entry into an exact state is moved to the time of that entry.
         """
-        diagram, (intervals, visits) = self.diagram, self.diagram.intervals(rows)
-        true, unused = (
+        diagram = self.diagram
+        intervals, visits = diagram.intervals(rows)
+        # Each interval gets the true state at its end, and for how much of it that state has held.
+        true, held = (
             np.empty(len(intervals.durations), np.int64),
             np.zeros(len(intervals.durations)),
         )
-        true[intervals.starts[:-1]] = rng.choice(diagram.n_states, len(rows), p=self.initial)
-        lengths = np.diff(intervals.starts)
+        first, lengths = intervals.starts[:-1], np.diff(intervals.starts)
+        true[first] = rng.choice(diagram.n_states, len(rows), p=self.initial)
         for position in range(1, lengths.max()):
-            own = intervals.starts[:-1][lengths > position] + position
-            rates = diagram.rates(self.theta, intervals.design[own])
-            true[own], unused[own] = self._run(true[own - 1], intervals.durations[own], rates, rng)
+            now = first[lengths > position] + position
+            rates = diagram.rates(self.theta, intervals.design[now])
+            true[now], held[now] = self._run(true[now - 1], intervals.durations[now], rates, rng)
         states = draw_codes(diagram.misclassification(self.theta)[true[visits]], rng)
         states = np.where((rows.positions == 0) & diagram.exact_start, true[visits], states)
         numbers = rows.numbers.copy()
-        time_absorbed = np.add.reduceat(unused, np.append(0, visits[:-1] + 1))
+        time_absorbed = np.add.reduceat(held, np.append(0, visits[:-1] + 1))
         numbers[:, 0] -= time_absorbed * np.isin(states, diagram.exact)
         return replace(rows, states=states.astype(np.int32), numbers=numbers).until_absorbed()
 
@@ -232,7 +239,8 @@ class MultiStateModel:
         self, states: Ints, time_left: Floats, rates: Floats, rng: np.random.Generator
     ) -> tuple[Ints, Floats]:
         """Move until time is up. Return the last states, and the time since each was entered."""
-        (sources, targets), moving = self.diagram.moves.T, np.arange(len(states))
+        sources, targets = self.diagram.moves.T
+        moving = np.arange(len(states))
         while len(moving):
             open_rates = rates[moving] * (sources == states[moving, None])
             with np.errstate(divide="ignore"):

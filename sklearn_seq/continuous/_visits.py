@@ -6,19 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from sklearn_seq._data.frames import holds_numbers
-from sklearn_seq._data.labels import MISSING
+from sklearn_seq._data.labels import MISSING, declared_per_column
+from sklearn_seq._data.sequences import Sequences, find_channels
 from sklearn_seq._regression import CovariateDesign, fixed_covariates
 from sklearn_seq._sequences import (
     SequenceEncoder,
     SequenceRows,
-    Sequences,
     check_clocks,
-    find_channels,
+    encode_values,
     with_columns,
 )
-from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq._utils.warn import warn
@@ -29,13 +29,20 @@ def times_of(rows: SequenceRows) -> Floats:
     return rows.numbers[:, 0]
 
 
+def successive(rows: SequenceRows, is_marked: Array) -> tuple[Ints, Ints]:
+    """Each marked cell that has a later one in its row, and the next such one."""
+    cells = np.flatnonzero(is_marked)
+    in_one_row = np.diff(rows.row_of_cell[cells]) == 0
+    return cells[:-1][in_one_row], cells[1:][in_one_row]
+
+
 def time_at_risk(rows: SequenceRows) -> Floats:
     """Per visit, the time to the next; 0 once the case is absorbed or no later state is seen."""
     is_followed = rows.positions < rows.lifetimes()[rows.row_of_cell] - 1
     return np.diff(times_of(rows), append=0.0) * is_followed
 
 
-def find_columns(data: Sequences, time: Any, covariates: Any) -> list[int]:
+def find_columns(data: Sequences, time: Any, covariates: Any, categories: Any) -> list[int]:
     """The column of the times, and then those of the covariates."""
     if not data.has_channels:
         raise ValueError(
@@ -51,6 +58,11 @@ def find_columns(data: Sequences, time: Any, covariates: Any) -> list[int]:
             f"The time {time!r} must hold numbers. Turn dates into years, for one, with "
             "(dates - start) / pd.Timedelta(days=365.25)."
         )
+    # Only a flat list of categories is for the states alone.
+    is_nested = is_list_like(categories) and all(map(is_list_like, categories))
+    is_by_column = is_nested or isinstance(categories, Mapping)
+    if is_by_column and declared_per_column(categories, data.table.names)[column] is not None:
+        raise ValueError("categories must not declare labels for the column of times.")
     return [column, *find_channels(data, covariates, "covariates")]
 
 
@@ -72,9 +84,13 @@ class VisitEncoder(SequenceEncoder):
     ) -> tuple[Self, SequenceRows]:
         """`SequenceEncoder.learn`, for the `columns` that `find_columns` gives."""
         encoder, rows = cls.learn(data, weights, columns, as_numbers_in=columns, **options)
-        if not encoder.numeric or encoder.numeric[0].channel != columns[0]:
-            raise ValueError("categories must not declare labels for the column of times.")
-        encoder = replace(encoder, speeds=encoder._learn_speeds(clocks, data, rows, weights))
+        # The time is a clock itself, and can be a covariate too.
+        declared = check_clocks(clocks, data, columns) | {columns[0]: 1.0}
+        speeds = np.zeros(len(encoder.numeric))
+        for j, covariate in enumerate(encoder.numeric):
+            speed = declared.get(covariate.channel, 0.0)
+            speeds[j] = _average_speed(rows, j, weights, covariate.name) if speed is None else speed
+        encoder = replace(encoder, speeds=speeds)
         return encoder, encoder._with_gaps_filled(rows)
 
     @property
@@ -83,9 +99,10 @@ class VisitEncoder(SequenceEncoder):
         return (*self.numeric[1:], *self.covariates)
 
     def describing(self, rows: SequenceRows, weights: Floats) -> Self:
+        """Learn the distribution of the waits between visits too."""
         encoder, waits = super().describing(rows, weights), time_at_risk(rows)
         shares = weights[rows.row_of_cell] * (waits > 0)
-        # `describing` keeps the quantiles of the values at the first position.
+        # A covariate keeps the quantiles of its first values, so all waits pass for such.
         spread = encoder.numeric[0].describing(waits, shares, np.zeros(len(waits), dtype=np.int64))
         return replace(encoder, waits=spread.first_values) if shares.any() else encoder
 
@@ -95,7 +112,8 @@ class VisitEncoder(SequenceEncoder):
     def fill(self, X: Any, rows: SequenceRows, values: Floats) -> Any:
         data, cells = self._cells_of_visits(X)
         blank, codes = np.zeros(data.starts[-1], dtype=bool), np.full(data.starts[-1], MISSING)
-        blank[cells], codes[cells] = rows.states == MISSING, rows.filled(values).states
+        blank[cells] = rows.states == MISSING
+        codes[cells] = rows.filled(values).states
         states, *others = data.table.columns
         return with_columns(X, data, [self.alphabet.fill(states, blank, codes), *others])
 
@@ -103,68 +121,51 @@ class VisitEncoder(SequenceEncoder):
         data, cells = self._cells_of_visits(X)
         return pd.Index(positions_of(data.starts)[cells[rows.states == MISSING]])
 
-    def given_covariates(self, given: Any, n_rows: int) -> tuple[Floats, Ints]:
+    def given_covariates(self, covariates: Any, n_rows: int) -> tuple[Floats, Ints]:
         """The numbers and codes of a dict of values, with NaN and MISSING for those not in it."""
-        if not (given is None or isinstance(given, Mapping | pd.DataFrame | pd.Series)):
-            raise ValueError(
-                f"covariates must be a dict of values by name; got {type(given).__name__}."
-            )
+        if isinstance(covariates, pd.Series):
+            covariates = covariates.to_dict()
         numbers = np.full((n_rows, len(self.numeric)), np.nan)
         codes = np.full((n_rows, len(self.covariates)), MISSING, dtype=np.int32)
-        pairs = zip(self.regressors, [*numbers.T[1:], *codes.T], strict=True)
-        known = {covariate.name: (covariate, column) for covariate, column in pairs}
-        for name, value in ({} if given is None else given).items():
-            if name not in known:
-                raise ValueError(
-                    f"covariates names {name!r}, but the model has {list_some(known) or 'none'}."
-                )
-            values, (covariate, column) = np.array(value, dtype=object).ravel(), known[name]
-            if len(values) not in (1, n_rows):
-                each = f", or one for each of the {n_rows:,} cases" if n_rows > 1 else ""
-                raise ValueError(
-                    f"covariates[{name!r}] has {len(values):,} values; give one{each}."
-                )
-            column[:] = covariate.encode(values, self.missing)
+        columns = [*codes.T, *numbers.T[1:]]
+        without_time = replace(self, numeric=self.numeric[1:])
+        for j, values in encode_values(without_time, covariates, (n_rows,)).items():
+            columns[j][:] = values
         return numbers, codes
 
     def _encode(self, data: Sequences, *arguments: Any, **keywords: Any) -> SequenceRows:
         # To leave an absorbing state is like any impossible move, which only `fit` refuses.
         rows = SequenceEncoder._encode(replace(self, absorbing=()), data, *arguments, **keywords)
         rows = replace(rows, absorbing=self.absorbing)
-        lacks_time = np.isnan(times_of(rows))
-        if len(cells := np.flatnonzero(lacks_time & (rows.states != MISSING))):
+        has_time = ~np.isnan(times_of(rows))
+        is_undated = ~has_time & (rows.states != MISSING)
+        if is_undated.any():
+            cells = np.flatnonzero(is_undated)
             raise _error_at(rows, cells, "has a state but no time", "Fill in the time or drop it")
-        kept, visits = np.flatnonzero(~lacks_time), rows
-        if lacks_time.any():
-            visits = rows.cut(kept, np.ones_like(kept))
-            visits = replace(visits, starts=starts_of(~lacks_time)[rows.starts])
-        times = times_of(visits)
-        if len(cells := np.flatnonzero((np.diff(times, prepend=0) <= 0) & (visits.positions > 0))):
-            previous, time = times[cells[0] - 1 : cells[0] + 1]
+        earlier, later = successive(rows, has_time)
+        is_misplaced = times_of(rows)[later] <= times_of(rows)[earlier]
+        if is_misplaced.any():
+            first = is_misplaced.argmax()
+            previous, time = times_of(rows)[[earlier[first], later[first]]]
             problem = f"has the time {time:g} after {previous:g}, which is out of order"
-            remedy = "Sort the visits of each case by time"
             if time == previous:
-                problem, remedy = f"has the repeated time {time:g}", "Keep one visit for each time"
-            raise _error_at(rows, kept[cells], problem, remedy)
-        return visits
+                problem = f"has the repeated time {time:g}"
+            remedy = "Sort the visits of each case by time, and keep one for each time"
+            raise _error_at(rows, later[is_misplaced], problem, remedy)
+        if has_time.all():
+            return rows
+        cells = np.flatnonzero(has_time)
+        return replace(
+            rows.cut(cells, np.ones_like(cells)), starts=starts_of(has_time)[rows.starts]
+        )
 
     def _warn_of_held_numbers(self, rows: SequenceRows, lengths: Ints) -> None:
-        """`_with_gaps_filled` does this, as the covariates of a last visit do not matter."""
+        """`_with_gaps_filled` warns instead, and spares last visits, which need no covariates."""
 
     def _cells_of_visits(self, X: Any) -> tuple[Sequences, Ints]:
+        """`X` as it reads, and the cells of it that are not padding."""
         data, columns = self.read(X)
         return data, np.flatnonzero(~np.isnan(data.numbers(columns[len(self.covariates)])))
-
-    def _learn_speeds(
-        self, clocks: Any, data: Sequences, rows: SequenceRows, weights: Floats
-    ) -> Floats:
-        channels = np.array([covariate.channel for covariate in self.numeric])
-        speeds = (channels == channels[0]).astype(float)  # The time can be a covariate too.
-        for column, speed in check_clocks(clocks, data, channels.tolist()).items():
-            name = data.table.names[column]
-            for j in np.flatnonzero((channels == column) & (speeds == 0)).tolist():
-                speeds[j] = _average_speed(rows, j, weights, name) if speed is None else speed
-        return speeds
 
     def _with_gaps_filled(self, rows: SequenceRows) -> SequenceRows:
         """A covariate that a visit lacks is as at the last that has it, or else the next.
@@ -174,21 +175,21 @@ class VisitEncoder(SequenceEncoder):
         if not (np.isnan(rows.numbers).any() or rows.covariates.min(initial=0) < 0):
             return rows
         # A visit without a state changes nothing by lacking the covariates too.
-        is_used, fixed = (time_at_risk(rows) > 0) & (rows.states >= 0), fixed_covariates(rows)
+        matters = (time_at_risk(rows) > 0) & (rows.states >= 0)
+        fixed = fixed_covariates(rows)
         rows = replace(rows, numbers=rows.numbers.copy(), covariates=rows.covariates.copy())
         times = times_of(rows)
         for j, values in enumerate([*rows.numbers.T, *rows.covariates.T]):
             is_number = j < len(self.numeric)
-            gaps, source = _nearest_given(
-                np.isnan(values) if is_number else values == MISSING, rows
-            )
+            is_gap = np.isnan(values) if is_number else values == MISSING
+            gaps, source = _nearest_given(is_gap, rows)
             values[gaps] = values[source]
             if is_number and self.speeds[j]:
                 values[gaps] += self.speeds[j] * (times[gaps] - times[source])
-            elif j not in fixed and is_used[gaps].any():
+            elif j not in fixed and matters[gaps].any():
                 warn(
                     f"The covariate {self.regressors[j - 1].name!r} changes within cases, and is "
-                    f"carried forward over {is_used[gaps].sum():,} visits that lack it. That can "
+                    f"carried forward over {matters[gaps].sum():,} visits that lack it. That can "
                     "bias its effects, so fill them if you can. If it advances with time, name it "
                     "in clocks.",
                     ApproximationWarning,
@@ -201,7 +202,8 @@ def learn_design(
 ) -> tuple[CovariateDesign, float]:
     """The design of the covariates at the visits that begin an interval, and its average length."""
     waits, shares = time_at_risk(rows), weights[rows.row_of_cell]
-    if not len(used := np.flatnonzero(waits * shares)):
+    cells = np.flatnonzero(waits * shares)
+    if not len(cells):
         raise ValueError(
             "No case has a state at a later visit than its first, before it is absorbed, so there "
             "is no rate to estimate. Each row of X must hold all the visits of one case."
@@ -209,15 +211,15 @@ def learn_design(
     design = CovariateDesign.learn(
         [covariate.name for covariate in encoder.regressors],
         [covariate.alphabet.labels for covariate in encoder.covariates],
-        rows.numbers[used, 1:],
-        rows.covariates[used],
-        shares[used],
+        rows.numbers[cells, 1:],
+        rows.covariates[cells],
+        shares[cells],
     )
-    return design, float(np.average(waits[used], weights=shares[used]))
+    return design, float(np.average(waits[cells], weights=shares[cells]))
 
 
 def warn_of_lacking_covariates(design: CovariateDesign, rows: SequenceRows, is_used: Array) -> None:
-    """Gaps have been filled, so what a first visit lacks, its whole row does."""
+    """Warn of the rows that are used. Gaps are filled, so a first visit speaks for its row."""
     first = rows.starts[:-1][is_used & (rows.lengths > 0)]
     design.warn_of_gaps(rows.numbers[first, 1:], rows.covariates[first])
 
@@ -239,13 +241,13 @@ def _nearest_given(is_gap: Array, rows: SequenceRows) -> tuple[Ints, Ints]:
 
 
 def _average_speed(rows: SequenceRows, column: int, weights: Floats, name: Hashable) -> float:
-    known = np.flatnonzero(~np.isnan(rows.numbers[:, column]))
-    row = rows.row_of_cell[known]
-    shares = weights[row[1:]] * (row[1:] == row[:-1])
+    """The change of a numeric covariate per unit of time, between the visits that have it."""
+    earlier, later = successive(rows, ~np.isnan(rows.numbers[:, column]))
+    shares = weights[rows.row_of_cell[later]]
     if not shares.any():
         raise ValueError(
             f"No case has the clock {name!r} at two visits. Give its change per unit of time, as "
             f"in clocks={{{name!r}: 1}}."
         )
-    elapsed, change = shares @ np.diff(rows.numbers[known][:, [0, column]], axis=0)
-    return float(change / elapsed)
+    changes = shares @ (rows.numbers[later] - rows.numbers[earlier])
+    return float(changes[column] / changes[0])

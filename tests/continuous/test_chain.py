@@ -82,6 +82,13 @@ def test_a_move_back_needs_a_transition_or_a_misclassification():
         ({"breaks": [3, 1]}, CUBE, "breaks must increase"),
         ({"breaks": ["5"]}, CUBE, "breaks must be a list of finite numbers"),
         ({"penalty": -1}, CUBE, "penalty must be"),
+        ({"transitions": []}, CUBE, "No move is allowed"),
+        ({"categories": {"years": [0, 1]}}, [case([0, 2], [0, 1])], "for the column of times"),
+        (
+            {"covariates": [2], "clocks": [2]},
+            np.where((np.arange(6)[:, None] > 0) & (np.arange(3) == 2), np.nan, CUBE),
+            "No case has the clock 2 at two visits",
+        ),
     ],
 )
 def test_bad_arguments(arguments, X, message):
@@ -96,6 +103,47 @@ def test_bad_arguments(arguments, X, message):
 def test_bad_rates(rates, message):
     with pytest.raises(ValueError, match=message):
         ContinuousTimeChain.from_parameters(rates)
+
+
+def test_given_matrices_are_read_by_their_labels_and_checked():
+    rates = pd.DataFrame(RATES, list("abc"), list("abc"))
+    model = ContinuousTimeChain.from_parameters(rates[::-1])
+    assert model.intensity_matrix_.loc["a", "b"] == pytest.approx(RATES[0, 1])
+    with pytest.raises(ValueError, match=r"effects\['x'\] must hold finite numbers"):
+        ContinuousTimeChain.from_parameters(rates, effects={"x": np.eye(2)})
+    with pytest.raises(ValueError, match="some chance of a right record"):
+        ContinuousTimeChain.from_parameters(RATES, misclassification=np.eye(3)[::-1])
+
+
+def test_bad_requests_of_a_fitted_model():
+    model = chain(covariates=[2]).fit(CUBE)
+    for call, message in [
+        (lambda: model.forecast_proba(CUBE, [-1]), "none below 0"),
+        (lambda: model.forecast_proba(CUBE[:2] * [[[1]], [[np.nan]]], 1), "Row 1 .* has no visit"),
+        (lambda: model.forecast_proba(CUBE, 1, {2: [0, 1]}), r"covariates\[2\] has shape"),
+        (lambda: model.transition_matrix(1, {1: 0}), "covariates names 1, but the model has 2"),
+        (lambda: model.transition_matrix(1, [0]), "must be a dict"),
+        (lambda: model.sample(3, [[0, 1], [0, 2]]), "for each of the 3 samples"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_a_mistyped_time_is_refused_and_a_hopeless_warm_start_is_dropped():
+    X = np.array([[[0, 0], [1, 1e-3]], [[0, 0], [0, 1e3]]])
+    model = ContinuousTimeChain(1, [(0, 1)], warm_start=True)
+    with pytest.raises(ValueError, match="mistyped times"):
+        model.fit(X, sample_weight=[10**7, 1])
+    half_move = np.array([[[0, 0], [1, 1]], [[0, 0], [0, 1]]])
+    model.fit(half_move)._model.theta[:] = 10  # At this rate, no case could stay.
+    assert model.fit(half_move).intensity_matrix_.iloc[0, 1] == pytest.approx(np.log(2), abs=1e-3)
+
+
+def test_a_confusion_that_never_happens_is_not_identified():
+    times = np.tile(np.arange(6), (200, 1))
+    X = np.dstack([times > np.random.default_rng(0).exponential(1 / 0.3, (200, 1)), times])
+    with pytest.warns(EstimationWarning, match="the chance that 1 is seen as 0"):
+        ContinuousTimeChain(1, [(0, 1)], misclassified=[(1, 0)], exact_start=True).fit(X)
 
 
 def test_a_move_that_never_happens_is_not_identified():
