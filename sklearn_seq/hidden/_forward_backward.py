@@ -26,7 +26,8 @@ def forward(lattice: Lattice, factors: StepFactors) -> tuple[Floats, Floats]:
 
     The second result is the log-probability of each step, given the earlier ones of its row.
     """
-    if scaled := _scaled_forward(lattice, factors):
+    scaled = _scaled_forward(lattice, factors)
+    if scaled is not None:
         alpha, scale = scaled
         with np.errstate(divide="ignore"):
             return alpha, np.log(scale)
@@ -43,7 +44,8 @@ def forward_backward(
     """
     emitted = np.zeros(factors.emissions.shape)
     moved = np.zeros(factors.transitions.shape)
-    if scaled := _scaled_forward(lattice, factors):
+    scaled = _scaled_forward(lattice, factors)
+    if scaled is not None:
         alpha, scale = scaled
         beta = np.zeros(alpha.shape)
         beta[lattice.last_node] = weights[:, None]
