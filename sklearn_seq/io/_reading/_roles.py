@@ -239,15 +239,14 @@ class _Finder:
         if self._is_spells():
             self._fill_in(["id", "begin", "end", "state"], "spells")
             return "spells"
-        # A column can be the time beyond doubt if no case has one of its values twice.
+        # Of several usual names, the time is the one whose values no case has twice.
         times = [name for name in self.usual("time") if source.is_unique([*(roles.id or []), name])]
         if roles.time is not None or self._is_long(times):
             if roles.time is None and len(times) == 1:
                 roles.time = times[0]
             is_one_case = roles.time is not None and source.is_unique([roles.time])
-            self._fill_in(
-                ["time", "state"] if is_one_case else ["id", "time", "state"], "a long table"
-            )
+            needed = ["time", "state"] if is_one_case else ["id", "time", "state"]
+            self._fill_in(needed, "a long table")
             return "long"
         free = self.free
         if roles.state is None and len(free) == 1:
@@ -266,20 +265,18 @@ class _Finder:
     def _is_spells(self) -> bool:
         if self.roles.begin is not None or self.roles.end is not None:
             return True
-        has_ends = (
-            self.usual("begin") and self.usual("end")
-        ) or not self.source.options.end_inclusive
-        return bool(has_ends) and self.roles.time is None and (self.ids_repeat or self._has_state())
+        are_named = bool(self.usual("begin") and self.usual("end"))
+        has_ends = are_named or not self.source.options.end_inclusive
+        return has_ends and self.roles.time is None and (self.ids_repeat or self._has_state())
 
     def _is_long(self, unique_times: list[Hashable]) -> bool:
         """Whether the table is long, although the user named no time."""
         needs_time = self.source.options.period is not None or self.source.options.keep_time
-        if self.ids_repeat:  # Rows may share a time, so it is enough that it changes within a case.
-            times = self.usual("time")
-            return needs_time or any(
-                self._has_state() or self.varies_within_cases(t) for t in times
-            )
-        return self._has_state() and (needs_time or bool(unique_times and not self.roles.id))
+        if not self.ids_repeat:
+            return self._has_state() and (needs_time or bool(unique_times and not self.roles.id))
+        # Rows may share a time, so it is enough that it changes within a case.
+        has_time = any(self._has_state() or self.varies_within_cases(t) for t in self.usual("time"))
+        return needs_time or has_time
 
     def _fill_in(self, needed: list[str], layout: str) -> None:
         """Give each role to the one column with a usual name for it.

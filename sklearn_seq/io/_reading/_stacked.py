@@ -3,7 +3,6 @@
 import re
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +28,7 @@ from sklearn_seq.io._reading._timeline import (
 
 _MIN_PANEL_FILLED = 0.1  # Below this share of its cells, each case starts at its own first step.
 _MANY_STEPS = 1000  # Spells that make more steps draw the advice to give a period.
+_LAST_IN_PERIOD = "Each step is the last state in its period"
 _LARGER_UNIT = re.compile(r"(.*[\W_]|s)?(?P<year>year|yr)|month|week|day|date", re.IGNORECASE)
 
 
@@ -48,6 +48,11 @@ class _Stack:
             return "the sequence"
         id = self.ids.to_frame().astype(object).iloc[self.cases[row]]
         return ", ".join(f"{name} {part}" for name, part in zip(self.roles.id, id, strict=True))
+
+    def note_left_out(self, rule: str, n_kept: int, n_all: int, noun: str = "rows") -> None:
+        """Say in the description how much of the table a rule has cost."""
+        fact = f"{rule}, which leaves out {n_all - n_kept:,} of {n_all:,} {noun}."
+        self.source.facts.append(fact)
 
     def last_at_each_step(self, rows: Ints, steps: Ints, ranks: Ints) -> Ints:
         """Of the `rows` on one step of a case, keep the last, preferring one with a state.
@@ -106,82 +111,76 @@ def read_long(source: Source, roles: Roles) -> Panel:
     positions, timeline = source.times([roles.time])
     times = positions[:, 0]
     ranks = timeline.ranks[times]
-    is_tied = pd.Index(cases * len(timeline.values) + ranks).duplicated()
     periods = None if options.period is None else find_periods(timeline, options.period)[0]
-    if is_tied.any() and options.ties == "error":
-        is_refused = (
-            is_tied if periods is None else _ends_in_a_tie(stack, periods.numbers[times], ranks)
-        )
-        if is_refused.any():
-            row = int(is_refused.argmax())
-            raise ValueError(_explain_ties(stack, row, is_tied, timeline.values[times[row]]))
+    untied = stack.last_at_each_step(rows, ranks, ranks)
+    n_ties = len(rows) - len(untied)
+    if n_ties and options.ties == "error":
+        _check_ties(stack, timeline, times, periods)
     if not timeline.has_dates:
         _check_against_larger_units(stack, timeline, ranks)
 
+    steps = schedule(timeline, cases[untied], times[untied], roles.time)
+    is_irregular = steps.notice is not None
     if periods is not None:
         rows = stack.last_at_each_step(rows, periods.numbers[times], ranks)
+        steps = Steps(periods.numbers[times[rows]], periods.times_at)
+        stack.note_left_out(_LAST_IN_PERIOD, len(rows), len(cases))
+    elif n_ties and options.ties == "last":
+        rows = untied
+        stack.note_left_out("Of rows that share a time the last was kept", len(rows), len(cases))
+    elif n_ties:
+        steps = Steps(count_visits(cases, ranks))
         source.facts.append(
-            "Each step is the last state in its period, which leaves out "
-            f"{len(cases) - len(rows):,} of {len(cases):,} rows."
-        )
-    elif is_tied.any() and options.ties == "last":
-        rows = stack.last_at_each_step(rows, ranks, ranks)
-        source.facts.append(
-            f"Of rows that share a time the last was kept, which leaves out {is_tied.sum():,} of "
-            f"{len(cases):,} rows."
-        )
-    elif is_tied.any():
-        source.facts.append(
-            f"The file's order settled {some(is_tied.sum(), 'tie')} in time. Each case's rows are "
+            f"The file's order settled {some(n_ties, 'tie')} in time. Each case's rows are "
             "consecutive steps, whatever the time between them."
         )
-
-    # This says whether the table's own times are regular, whatever the steps turn out to be.
-    scheduled = schedule(timeline, cases[~is_tied], times[~is_tied], roles.time)
-    keeps_ties = is_tied.any() and periods is None and options.ties == "order"
-    if keeps_ties or options.keep_time or not options.fill_gaps:
+    if options.keep_time or not options.fill_gaps:
         steps = Steps(count_visits(cases[rows], ranks[rows]))
-    elif periods is not None:
-        steps = Steps(periods.numbers[times[rows]], periods.times_at)
-    else:
-        steps = (
-            schedule(timeline, cases[rows], times[rows], roles.time) if is_tied.any() else scheduled
-        )
     if steps.notice:
         source.doubts.append(f"{steps.notice} {_advice_on_visits(stack, timeline, times)}")
     numbers = source.times_to_keep(timeline)[times] if options.keep_time else None
     panel = stack.lay_out(f"{layout} and the time in {roles.time!r}", rows, steps)
     kept_times = None if numbers is None else np.append(numbers, np.nan)[panel.rows]
-    return replace(panel, times=kept_times, is_irregular=bool(scheduled.notice))
+    return replace(panel, times=kept_times, is_irregular=is_irregular)
 
 
-def _ends_in_a_tie(stack: _Stack, periods: Ints, ranks: Ints) -> Array:
-    """Whether each row ends a period, but shares its time with a row of another state.
+def _check_ties(stack: _Stack, timeline: Timeline, times: Ints, periods: Steps | None) -> None:
+    """Refuse rows of one case that share a time.
 
-    Only there would the order of the file decide the state of a period.
+    With periods, a tie matters only if it ends a period in different states, since only there
+    would the order of the file decide the state.
     """
-    rows = np.arange(len(periods))
-    states = pd.Series(stack.source.groups(stack.roles.states)).where(stack.has_state)
-    n_states = states.groupby([stack.cases, ranks]).transform("nunique").to_numpy()
-    return np.isin(rows, stack.last_at_each_step(rows, periods, ranks)) & (n_states > 1)
+    ranks, rows = timeline.ranks[times], np.arange(len(times))
+    is_refused = is_tied = pd.MultiIndex.from_arrays([stack.cases, ranks]).duplicated()
+    if periods is not None:
+        states = pd.Series(stack.source.groups(stack.roles.states)).where(stack.has_state)
+        n_states = states.groupby([stack.cases, ranks]).transform("nunique").to_numpy()
+        ends_period = np.isin(rows, stack.last_at_each_step(rows, periods.numbers[times], ranks))
+        is_refused = ends_period & (n_states > 1)
+    if is_refused.any():
+        row = int(is_refused.argmax())
+        raise ValueError(
+            f"{stack.name_case(row)} has more than one row at {stack.roles.time} "
+            f"{write_time(timeline.values[times[row]])} ({is_tied.sum():,} of {len(rows):,} rows "
+            f"repeat a time); {_advice_on_ties(stack.source, stack.roles)}."
+        )
 
 
-def _explain_ties(stack: _Stack, row: int, is_tied: Array, time: Any) -> str:
-    """The error for rows that share a time, with the likely causes and their remedies.
+def _advice_on_ties(source: Source, roles: Roles) -> str:
+    """Name the likely causes of tied rows, with their remedies.
 
     The time may be the wrong column, the id or the time may have a second part, or events may
     truly coincide.
     """
-    source, roles = stack.source, stack.roles
-    message = (
-        f"{stack.name_case(row)} has more than one row at {roles.time} "
-        f"{write_time(time)} ({is_tied.sum():,} of {len(is_tied):,} rows repeat a time); "
-    )
-    if source.n_distinct([*roles.id, roles.time]) == len(stack.ids):
+    if source.n_distinct([*roles.id, roles.time]) == source.n_distinct(roles.id):
         return (
-            f"{message}{roles.time!r} never changes within a case, so give another time=, or "
-            "begin= and end= for spells; ties='order' takes each case's rows as they come."
+            f"{roles.time!r} never changes within a case, so give another time=, or begin= and "
+            "end= for spells; ties='order' takes each case's rows as they come"
         )
+    remedy = "ties='order' keeps them all, in the file's order"
+    if source.options.period is not None:
+        remedy = "ties='last' lets the file's order say which ends the period"
+    advice = f"if events may share a time, {remedy}; or else give another id= or time="
     # A second part tells the tied rows apart, and still leaves each case several rows.
     n_cases = {
         name: source.n_distinct([name, *roles.id])
@@ -189,15 +188,11 @@ def _explain_ties(stack: _Stack, row: int, is_tied: Array, time: Any) -> str:
         if name not in roles.states and source.is_unique([name, *roles.id, roles.time])
     }
     part = min(n_cases, key=n_cases.__getitem__, default=None)
-    if part is not None and 2 * n_cases[part] <= source.n_rows:
-        if _LARGER_UNIT.fullmatch(str(part)):
-            message += f"if {part!r} is a part of the time, {_advise_parts(roles, part)}; "
-        else:
-            message += f"if {part!r} tells cases apart, give id={[part, *roles.id]!r}; "
-    remedy = "ties='order' keeps them all, in the file's order"
-    if source.options.period is not None:
-        remedy = "ties='last' lets the file's order say which ends the period"
-    return f"{message}if events may share a time, {remedy}; or else give another id= or time=."
+    if part is None or 2 * n_cases[part] > source.n_rows:
+        return advice
+    if _LARGER_UNIT.fullmatch(str(part)):
+        return f"if {part!r} is a part of the time, {_advise_parts(roles, part)}; {advice}"
+    return f"if {part!r} tells cases apart, give id={[part, *roles.id]!r}; {advice}"
 
 
 def _advise_parts(roles: Roles, larger_unit: Hashable) -> str:
@@ -274,10 +269,7 @@ def read_spells(source: Source, roles: Roles) -> Panel:
     if options.period is not None:
         kept = stack.last_at_each_step(rows, steps, ranks[ends[rows, 0]])
         rows, steps = rows[kept], steps[kept]
-        source.facts.append(
-            "Each step is the last state in its period, which leaves out "
-            f"{len(spells) - len(pd.unique(rows)):,} of {len(spells):,} spells."
-        )
+        stack.note_left_out(_LAST_IN_PERIOD, len(pd.unique(rows)), len(spells), "spells")
     bounds = "both inclusive" if options.end_inclusive else "the end not inclusive"
     layout = f"spells of {list_some(roles.states)} from {roles.begin!r} to {roles.end!r}, {bounds}"
     panel = stack.lay_out(layout, rows, Steps(steps, grid.times_at))
@@ -331,10 +323,7 @@ def _valid_spells(stack: _Stack, ranks: Ints, begin_times: pd.Index) -> Ints:
     if options.ties == "last":
         spans = pd.MultiIndex.from_arrays([begin[rows], end[rows]]).factorize()[0]
         kept = rows[stack.last_at_each_step(rows, spans, rows)]
-        source.facts.append(
-            "Of spells with the same times the last was kept, which leaves out "
-            f"{len(rows) - len(kept):,} of {len(rows):,} rows."
-        )
+        stack.note_left_out("Of spells with the same times the last was kept", len(kept), len(rows))
         rows = kept
     rows = rows[np.lexsort((end[rows], begin[rows], stack.cases[rows]))]
     is_same_case = np.diff(stack.cases[rows]) == 0

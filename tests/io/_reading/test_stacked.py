@@ -232,7 +232,6 @@ def test_daily_spells_suggest_a_period(read):
         ("id,start,end,s\n1,0,1,a\n1,2.11,3.52,b\n", {}, "no regular grid; give period="),
         ("id,start,end,s\n1,1,1,a\n1,2,2,b\n", {"end_inclusive": False}, "every spell ends where"),
         ("t,s\n1,a\n1,b\n", {"id": [], "time": "t"}, "the sequence has more than one row"),
-        ("id,t,s\n1,1,a\n1,1e999,b\n", {"keep_time": True}, "a time is infinite"),
         (VISITS, {"period": 0}, "period must be a number above 0"),
         (VISITS, {"period": 1e-300}, "too short"),
         (VISITS, {"ties": "first"}, "ties must be one of"),
@@ -255,3 +254,8 @@ def test_irregular_dates_may_have_a_zone():
     with pytest.warns(InputWarning, match="no regular grid.*period='quarter'"):
         panel = read_sequences(pd.DataFrame({"id": 1, "t": times, "s": [*"abc"]}))
     assert rows(panel.data) == [[*"abc"]]
+
+
+def test_an_infinite_time_cannot_be_kept():
+    with pytest.raises(ValueError, match="a time is infinite"):
+        read_sequences(pd.DataFrame({"id": 1, "t": [1, np.inf], "s": [*"ab"]}), keep_time=True)
