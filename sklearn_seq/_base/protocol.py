@@ -50,9 +50,6 @@ class Member(ABC, Generic[RowsT]):
         """
         return ability in ("count cells", "impute", "sample", "weigh")
 
-    def _is_in_continuous_time(self) -> bool:
-        return self._can("forecast times")
-
     @abstractmethod
     def _check_arguments(self) -> None:
         """Raise if a constructor argument is invalid."""

@@ -31,7 +31,6 @@ def race(
     max_iter: int,
     n_jobs: int | None,
     verbose: bool,
-    first_heat: int = FIRST_HEAT,
 ) -> Run:
     """Run all starts briefly, then the better half for twice as long, and so on.
 
@@ -41,7 +40,7 @@ def race(
     """
     runs = [Run(start, -math.inf, [], False) for start in starts]
     active = list(range(len(runs)))
-    heat, best = first_heat, -math.inf  # The iterations of the next round, and the best value.
+    heat, best = FIRST_HEAT, -math.inf  # The iterations of the next round, and the best value.
 
     def is_unfinished(i: int) -> bool:
         return not runs[i].converged and len(runs[i].path) < max_iter

@@ -29,7 +29,7 @@ def fitted_density(model: Any, X: Any) -> tuple[Any, Any]:
             f"{type(model).__name__} has no impute. Compare its samples with the data instead."
         )
     check_is_fitted(model)
-    if model._is_in_continuous_time():
+    if model._can("forecast times"):
         raise TypeError(
             "This function counts steps, and a ContinuousTimeChain has none. Use its own "
             "expected_time, transition_matrix or forecast_proba."

@@ -119,11 +119,11 @@ class Membership:
         covariates: Any = None,
     ) -> RowsWithCovariates:
         """Draw the covariates that are not given, then the clusters, and then the rows."""
-        given, for_members = _read_covariates(encoder, covariates, n_samples)
+        for_priors, for_members = _read_covariates(encoder, covariates, n_samples)
         values = self._draw_covariates(n_samples, rng)
         for j, column in enumerate(encoder.columns):
-            if column.name in given:
-                values[j] = _encode_given(column, given[column.name], values[j])
+            if column.name in for_priors:
+                values[j] = _encode_given(column, for_priors[column.name], values[j])
             elif column.is_shared:  # The members must see the value that chose the cluster.
                 drawn = np.asarray(column.decode(values[j]), dtype=object)
                 for_members[column.name] = drawn[:, None]
@@ -179,15 +179,15 @@ def _read_covariates(
         raise ValueError(
             f"covariates names {list_some(unknown)}, but the model has {list_some(known)}."
         )
-    given = {}
+    for_priors = {}
     for name in columns.keys() & for_members.keys():
         is_shared = columns[name].is_shared
         cells = np.array(for_members[name] if is_shared else for_members.pop(name), dtype=object)
         is_by_row = not is_shared or (encoder.is_table and cells.shape == (n_samples,))
         if cells.ndim == 2 or (cells.ndim == 1 and not is_by_row):
             cells = cells[..., 0]  # The last axis is that of the steps, of which the first counts.
-        given[name] = object_array(cells.ravel().tolist())
-    return given, for_members
+        for_priors[name] = object_array(cells.ravel().tolist())
+    return for_priors, for_members
 
 
 def _encode_given(column: MembershipColumn, cells: Any, drawn: Array) -> Array:
