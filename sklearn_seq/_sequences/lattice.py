@@ -27,7 +27,7 @@ from sklearn_seq._sequences.events import (
 )
 from sklearn_seq._sequences.rows import LATENT, SequenceRows
 from sklearn_seq._utils.limits import budgets, check_memory, check_work
-from sklearn_seq._utils.ragged import positions_of, starts_of
+from sklearn_seq._utils.ragged import batches_within, positions_of, starts_of
 from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import warn
@@ -196,7 +196,7 @@ def _affordable_open_cells(rows: SequenceRows, window: ContextWindow, n_ways: Fl
     remedy = "Group rare labels, cut the sequences at their gaps, or use missing='category'."
     check_memory(n_edges * (_BYTES_PER_EDGE + _bytes_per_event(rows, window)), what, remedy)
     check_work((n_edges - _EDGES_PER_STEP_AT_ORDER_1 * n_steps) * _WORK_PER_EDGE, what, remedy)
-    if n_forgetful := np.count_nonzero(n_open < _gaps_in_window(rows, window)):
+    if n_forgetful := np.count_nonzero(n_open < gaps_in_window(rows, window)):
         warn(
             f"At {n_forgetful:,} of {n_steps:,} steps, too many neighbouring cells are missing to "
             "sum over them all, so the oldest are forgotten and the result is approximate. Lower "
@@ -241,20 +241,16 @@ def lattices(
     rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]
 ) -> Iterator[Lattice]:
     """Lay out the rows in batches, so that the treatment of a row depends on no other row."""
-    edges_before = np.append(0, np.cumsum(_count_edges(rows, window, margins)))[rows.starts]
-    start = 0
-    while start < len(rows):
-        n_fitting = np.searchsorted(edges_before, edges_before[start] + _edge_budget(), "right") - 1
-        stop = max(int(n_fitting), start + 1)
+    n_edges = _count_edges(rows, window, margins)
+    for start, stop in batches_within(_edge_budget(), n_edges, rows.starts):
         batch = rows if stop - start == len(rows) else rows.between(start, stop)
         yield build_lattice(batch, window, margins)
-        start = stop
 
 
 def is_exact(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]) -> bool:
     """Whether `lattices` would sum over all missing cells, and forget none."""
     n_open = _open_cells(rows, window)
-    if (n_open < _gaps_in_window(rows, window)).any():
+    if (n_open < gaps_in_window(rows, window)).any():
         return False
     n_edges = np.bincount(rows.row_of_cell, _count_edges(rows, window, margins))
     return bool(n_edges.max() <= _edge_budget() or n_open.max() <= 1)
@@ -311,7 +307,7 @@ def _stack(
     return events
 
 
-def _gaps_in_window(rows: SequenceRows, window: ContextWindow) -> Ints:
+def gaps_in_window(rows: SequenceRows, window: ContextWindow) -> Ints:
     """Per step, how many states are missing among itself and those that it can see."""
     before = starts_of(rows.states < 0)
     oldest = np.arange(len(rows.states)) - np.minimum(rows.positions, window.memory)
@@ -321,7 +317,7 @@ def _gaps_in_window(rows: SequenceRows, window: ContextWindow) -> Ints:
 def _open_cells(rows: SequenceRows, window: ContextWindow) -> Ints:
     """Per step, how many of the latest missing states in its window are summed out jointly."""
     most = int(math.log(MAX_FILLINGS + 0.5, max(window.n_symbols, 2)))
-    return np.minimum(_gaps_in_window(rows, window), max(most, 1))
+    return np.minimum(gaps_in_window(rows, window), max(most, 1))
 
 
 def _count_edges(rows: SequenceRows, window: ContextWindow, margins: Sequence[Floats]) -> Floats:

@@ -1,5 +1,6 @@
 """Sequences of different lengths, laid end to end in one array."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,20 @@ def lengths_up_to_last(marked: Array, starts: Ints) -> Ints:
         return np.diff(starts)
     latest = np.maximum.accumulate(np.where(marked, np.arange(1, len(marked) + 1), 0))
     return np.maximum(np.concatenate([[0], latest])[starts[1:]] - starts[:-1], 0)
+
+
+def batches_within(limit: float, cell_sizes: Array, starts: Ints) -> Iterator[tuple[int, int]]:
+    """Yield the start and stop of each run of sequences whose cells add up to at most `limit`.
+
+    A sequence that exceeds the limit on its own is a batch by itself.
+    """
+    size_before = np.append(0, np.cumsum(cell_sizes))[starts]
+    start = 0
+    while start < len(starts) - 1:
+        n_fitting = np.searchsorted(size_before, size_before[start] + limit, side="right") - 1
+        stop = max(int(n_fitting), start + 1)
+        yield start, stop
+        start = stop
 
 
 def carry_forward(values: Array, carried: Array) -> Array:

@@ -14,10 +14,11 @@ from sklearn_seq._sequences import (
     Lattice,
     SequenceRows,
     build_lattice,
+    gaps_in_window,
     is_exact,
 )
 from sklearn_seq._utils.limits import batch_size, budgets, check_memory
-from sklearn_seq._utils.ragged import positions_of, starts_of
+from sklearn_seq._utils.ragged import batches_within, positions_of, starts_of
 from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.types import Array, Floats, Ints
 
@@ -85,7 +86,7 @@ def build_joint_lattice(
     """Lay out `channels`, which have the same lengths and the same covariates."""
     parts = [build_lattice(*pair, margins) for pair in zip(channels, windows, strict=True)]
     first = parts[0]
-    graph = _Graph(first.source, first.target, first.first_edge, first.first_node)
+    graph = _Links(first.source, first.target, first.first_edge, first.first_node)
     if len(parts) == 1 and not windows[0].absorbing:
         events, positions = first.events, first.events[:, POSITION]
         return JointLattice(
@@ -139,16 +140,10 @@ def joint_lattices(
     channels: Sequence[SequenceRows], windows: Sequence[ContextWindow], margins: Sequence[Floats]
 ) -> Iterator[JointLattice]:
     """Lay out the rows in batches, so that the treatment of a row depends on no other row."""
-    edges_before = np.append(0, _count_edges(channels, windows, margins).cumsum())
-    edges_before = edges_before[channels[0].starts]  # By row.
-    start = 0
-    while start < len(channels[0]):
-        limit = edges_before[start] + batch_size(_BYTES_PER_EDGE)
-        stop = int(np.searchsorted(edges_before, limit, side="right")) - 1
-        batch = np.arange(start, max(stop, start + 1))
-        parts = [rows if len(batch) == len(rows) else rows.take(batch) for rows in channels]
+    n_edges = _count_edges(channels, windows, margins)
+    for start, stop in batches_within(batch_size(_BYTES_PER_EDGE), n_edges, channels[0].starts):
+        parts = [rows.between(start, stop) for rows in channels]
         yield build_joint_lattice(parts, windows, margins)
-        start += len(batch)
 
 
 def is_affordable(
@@ -178,16 +173,14 @@ def _count_edges(
     first, n_edges = channels[0], np.ones(len(channels[0].states))
     for rows, window in zip(channels, windows, strict=True):
         if not rows.is_complete:
-            gaps_before = starts_of(rows.states < 0)
-            oldest = np.arange(len(n_edges)) - np.minimum(first.positions, window.memory)
-            n_open = np.minimum(gaps_before[1:] - gaps_before[oldest], 32)
+            n_open = np.minimum(gaps_in_window(rows, window), 32)
             n_edges = np.minimum(n_edges * float(window.n_symbols) ** n_open, 2.0**30)
     for codes, margin in zip(first.covariates.T, margins, strict=True):
         n_edges[codes < 0] *= len(margin)
     return n_edges
 
 
-class _Graph(NamedTuple):
+class _Links(NamedTuple):
     """The fields of a lattice that say how its edges join its nodes."""
 
     source: Ints
@@ -197,8 +190,8 @@ class _Graph(NamedTuple):
 
 
 def _multiply(
-    a: _Graph, b: Lattice, covariates_a: Ints, covariates_b: Ints
-) -> tuple[_Graph, Ints, Ints]:
+    a: _Links, b: Lattice, covariates_a: Ints, covariates_b: Ints
+) -> tuple[_Links, Ints, Ints]:
     """Pair the edges of each step that fill its covariates alike.
 
     Returns the new graph, and for each of its edges the edge of `a` and that of `b`.
@@ -226,4 +219,4 @@ def _multiply(
     target = node(a.target[left], b.target[right], step)
     order = np.lexsort((source, target))
     first_edge = starts_of(np.bincount(step, minlength=len(widths)))
-    return _Graph(source[order], target[order], first_edge, first_node), left[order], right[order]
+    return _Links(source[order], target[order], first_edge, first_node), left[order], right[order]
