@@ -3,10 +3,8 @@
 `em` and `accelerated_em` run any `EMProblem`, and `race` runs several starts. An `Objective` is the
 problem whose parameters are probability distributions. For it, `Maximizer` chooses among EM, hill
 climbing and an evolutionary search.
-`finish_em` goes on from a sample's maximum to that of all rows.
 """
 
-from sklearn_seq._optimize.anderson import finish_em
 from sklearn_seq._optimize.em import EMProblem, Run, accelerated_em, em
 from sklearn_seq._optimize.maximizer import (
     Maximizer,
@@ -26,7 +24,6 @@ __all__ = [
     "accelerated_em",
     "check_search_arguments",
     "em",
-    "finish_em",
     "gain_tolerance",
     "n_starts",
     "race",

@@ -17,7 +17,7 @@ from sklearn_seq._base.protocol import ClusteredCases
 from sklearn_seq._data.encoding import group_equal_rows
 from sklearn_seq._data.frames import as_list, is_dask
 from sklearn_seq._data.weights import are_counts
-from sklearn_seq._optimize import Run, finish_em, gain_tolerance, record_run
+from sklearn_seq._optimize import Run, accelerated_em, gain_tolerance, record_run
 from sklearn_seq._partitions import PartitionedRows, lazily
 from sklearn_seq._regression import coefficient_frame, warn_of_extremes
 from sklearn_seq._utils.checks import as_generator, check_flag, check_n_jobs, check_number
@@ -39,6 +39,8 @@ from sklearn_seq.meta._mixture_em import (
 )
 
 _ROWS_TO_MATCH_CLUSTERS = 500
+# Even at a risk of 90% in the first step, so many rounds leave only 3 rows in 100,000 absorbed.
+_MOST_REDRAWS = 100
 
 
 class _Finish(NamedTuple):
@@ -380,6 +382,21 @@ class MixtureDensity(MixingDensity[Any]):
         return super()._priors(rows) if self._membership is None else self._membership.priors(rows)
 
     def _sample_rows(self, n_samples: int, rng: np.random.Generator, *options: Any) -> Any:
+        """Draw rows. Under late entry, those that start absorbed are drawn again.
+
+        Only the whole mixture is conditional on entry, so its members can start absorbed. All rows
+        are drawn in each round, because `options` may give each its own covariates.
+        """
+        rows = self._draw_from_clusters(n_samples, rng, *options)
+        for _ in range(_MOST_REDRAWS if rows.absorbing and self._has_late_entry() else 0):
+            is_absorbed = rows.follow_up().is_absorbed_at_entry
+            if not is_absorbed.any():
+                break
+            both = rows.concatenate([rows, self._draw_from_clusters(n_samples, rng, *options)])
+            rows = both.take(np.arange(n_samples) + n_samples * is_absorbed)
+        return rows
+
+    def _draw_from_clusters(self, n_samples: int, rng: np.random.Generator, *options: Any) -> Any:
         if self._membership is None:
             return super()._sample_rows(n_samples, rng, *options)
         return self._membership.sample(self._encoder, self._densities, n_samples, rng, *options)
@@ -530,7 +547,7 @@ class MixtureDensity(MixingDensity[Any]):
         """Go on with all rows, from the `members` and `sizes` that were found on their sample."""
         mixture = template._partitioned_mixture(data, members, sizes)
         tol = gain_tolerance(self.tol, mixture.total)
-        run = finish_em(mixture, mixture.start, tol, self.max_iter)
+        run = accelerated_em(mixture, mixture.start, tol, self.max_iter)
         weight_type = "count" if data.are_counts(self._declared_weight_type()) else "survey"
         template = with_argument(template, "weight_type", weight_type)
         members = [

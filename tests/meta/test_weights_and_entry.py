@@ -139,3 +139,13 @@ def test_scores_under_late_entry_sum_to_one_over_those_who_enter(wrap):
     model = wrap(MarkovChain(**LATE)).fit(survivors(300)[0])
     space = [[np.nan] * 3 + [now, then] + [np.nan] * 5 for now in (0, 1) for then in (0, 1, 2)]
     assert np.exp(model.score_samples(np.array(space))).sum() == pytest.approx(1, abs=0.01)
+
+
+def test_samples_of_a_mixture_under_late_entry_follow_its_scores():
+    rows = np.array([[0, 0, 0, 0], [0, 0, 0, 2], [1, 1, 1, 1], [1, 1, 2, 2], [1, 0, 1, 1]] * 20)
+    chain = MarkovChain(0, handle_unknown="error", **LATE)
+    model = MixtureDensity(chain, n_init=2, random_state=0).fit(rows)
+    pairs = np.array([[first, second] for first in (0, 1) for second in (0, 1, 2)])
+    drawn = np.array(model.sample(20_000, 0, length=2), dtype=int)
+    shares = np.bincount(drawn @ [3, 1]) / len(drawn)
+    assert shares == pytest.approx(np.exp(model.score_samples(pairs)), abs=0.01)
