@@ -61,7 +61,7 @@ def fit_with_gaps(rows: WeightedRows, settings: Settings) -> AutomatonFit:
     graph = _restore_labels(graph, old_codes, columns.sizes)
 
     # What fills an empty column is not estimated from it, so it has no parameters of its own.
-    is_empty = ~is_seen.any(axis=0)
+    is_empty = is_seen.sum(axis=0) == 0
     n_free = np.diff(graph.first_edge)[:-1] - 1
     n_parameters = int(n_free[~is_empty[graph.stages()[:-1]]].sum())
     # With absorbing labels, the completions have drawn the empty columns from the pooled chain.
@@ -215,7 +215,7 @@ def _restore_labels(graph: Graph, old_codes: list[Ints], sizes: Ints) -> Graph:
 def _warn_of_neighbours_apart(is_seen: Array, columns: Columns) -> None:
     varies = is_seen.any(axis=0) & (columns.sizes > 1)
     are_apart = varies[:-1] & varies[1:] & ~(is_seen[:, :-1] & is_seen[:, 1:]).any(axis=0)
-    pairs = [tuple(columns.names[j : j + 2]) for j in np.flatnonzero(are_apart)]
+    pairs = [tuple(columns.names[j : j + 2]) for j in np.flatnonzero(are_apart).tolist()]
     if pairs:
         warn(
             f"No row shows both of the columns {list_some(pairs)}, so the data do not identify "

@@ -45,7 +45,7 @@ class SmoothedAutomaton:
         cell_end = (codes == MISSING).sum(axis=1).cumsum()
         proba = np.zeros((np.count_nonzero(codes == MISSING), self._n_symbols))
         self._run(_lattice.cell_posteriors, codes, cell_end, proba)
-        is_impossible = ~proba.any(axis=1)
+        is_impossible = proba.sum(axis=1) == 0
         if is_impossible.any():
             impossible_rows = codes[is_impossible[cell_end - 1]]
             proba[is_impossible] = self._barely_smoothed().posteriors(impossible_rows)

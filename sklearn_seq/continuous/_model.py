@@ -155,7 +155,8 @@ class StateDiagram:
         is_certain = np.tile(np.count_nonzero(likelihoods, axis=1) == 1, 2)
         likelihoods = np.vstack([likelihoods, likelihoods * (1.0 if initial is None else initial)])
         moves = np.array(self.moves, dtype=np.int64, order="C")  # One type needs one compilation.
-        return Process(moves, coef.copy(), self.unit, likelihoods, np.vstack(slopes), is_certain)
+        slopes = np.concatenate(slopes)
+        return Process(moves, coef.copy(), self.unit, likelihoods, slopes, is_certain)
 
     def _cut_at_breaks(self, rows: SequenceRows) -> tuple[Ints, Ints, Floats, Floats]:
         """Cut the time that leads up to each visit into intervals. A first visit gets one of 0.
