@@ -81,21 +81,23 @@ def accelerated_em(
     max_iter: int,
     is_done: Callable[[Any], bool] | None = None,
     *,
-    longest: float = 1.0,
-    patience: int = 2,
+    is_near: bool = False,
 ) -> Run:
     """EM with squared extrapolation (SQUAREM, of Varadhan and Roland).
 
     An iteration takes two EM steps, leaps along them, and takes a third step, which brings the leap
     back into the model. The result is kept only if it beats the first step, so the objective never
-    falls. The `longest` leap allowed grows while leaps succeed, and shrinks when one fails. By
-    default the first iteration is plain EM, which suits a start that is far from the maximum.
+    falls. The longest leap allowed grows while leaps succeed, and shrinks when one fails.
 
-    The run has converged when `patience` iterations in a row gain less than `tol` and `is_done`, if
-    given, agrees. The default is two, since one small gain may come from a failed leap.
+    The run has converged when two iterations in a row gain less than `tol` and `is_done`, if given,
+    agrees. One small gain is not enough, since it may come from a failed leap.
+
+    If the start `is_near` the maximum, one iteration may be all that it needs. The first can then
+    leap already, a failed leap still keeps both plain steps, and one small gain ends the run.
     """
     value, expected = problem.evaluate(theta)
     path: list[float] = []
+    longest, patience = (4.0, 1) if is_near else (1.0, 2)
     n_small = 0
     while len(path) < max_iter:
         first, previous = problem.em_step(theta, expected), value
@@ -110,6 +112,9 @@ def accelerated_em(
             longest *= 4 if length == longest else 1
         else:
             theta, longest = first, max(length / 4, 1.0)
+            if is_near:
+                theta = second
+                value, expected = problem.evaluate(second)
         n_small = n_small + 1 if value - previous < tol else 0
         if n_small == patience:
             n_small = 0

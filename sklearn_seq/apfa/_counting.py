@@ -44,9 +44,9 @@ def estimate_counts(
     # The gain that matters grows with the parameters, and must stand out from rounding.
     tol = (1e-2 if rough else 1e-5) * max(1, graph.n_parameters()) + 1e-13 * weights.sum()
     start = problem.normalized(graph.probabilities())
-    # Completed rows give a start near the maximum, so the first iteration can leap. Rough fits feed
-    # the next draws of the missing cells, so any change to their steps selects other graphs.
-    run = accelerated_em(problem, start, tol, _MAX_ITER, longest=4.0, patience=1 if rough else 2)
+    # Completed rows give a start near the maximum. Rough fits feed the next draws of the missing
+    # cells, so any change to their steps selects other graphs.
+    run = accelerated_em(problem, start, tol, _MAX_ITER, is_near=True)
     if not run.converged:
         warn(
             "EM over the missing cells did not converge: the data say little about some nodes. "

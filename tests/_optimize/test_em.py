@@ -42,11 +42,17 @@ def test_only_tol_and_max_iter_stop_a_run(driver):
     assert run.value == Contraction().evaluate(run.theta)[0]
 
 
-def test_a_run_can_leap_at_once_and_stop_at_its_first_small_gain():
+def test_a_run_from_near_the_maximum_leaps_at_once_and_stops_at_its_first_small_gain():
     problem, start = Contraction(), np.array([1.0, 0.0, 1.0])
     assert len(accelerated_em(problem, start, np.inf, 10).path) == 2
-    three_steps = em(problem, start, 0.0, 3)
-    assert accelerated_em(problem, start, np.inf, 10, patience=1).value == three_steps.value
-    assert (
-        accelerated_em(problem, start, np.inf, 10, longest=4, patience=1).value > three_steps.value
-    )
+    run = accelerated_em(problem, start, np.inf, 10, is_near=True)
+    assert len(run.path) == 1 and run.value > em(problem, start, 0.0, 3).value
+
+
+def test_a_failed_leap_from_near_the_maximum_keeps_both_plain_steps():
+    class Misled(Contraction):
+        def project(self, coordinates, near):
+            return coordinates + 100
+
+    run = accelerated_em(Misled(), np.zeros(3), 0.0, 1, is_near=True)
+    assert run.value == em(Misled(), np.zeros(3), 0.0, 2).value
