@@ -117,7 +117,7 @@ def maximize(
             parts, diagonal = affordable_information(source, point.theta)
         ridge, start = prior.as_ridge(terms), point
         curvature = Curvature(terms, parts, diagonal, scale, ridge.strength)
-        solve, n_steps = curvature.solve, 3 * n_iter
+        solve, n_steps = curvature.solve, 6 + 3 * n_iter
         if is_cautious:
             solve, n_steps = partial(curvature.solve, factor=n_seen / n_cells), 1
         enough = max(tol, _SMALL_GAIN) if is_tuning or likelihood.is_thinned else tol
