@@ -37,7 +37,6 @@ from sklearn_seq._regression.kernels import (
 )
 from sklearn_seq._regression.messages import (
     warn_of_aliased,
-    warn_of_average,
     warn_of_extremes,
     warn_of_infinite_errors,
     warn_of_separation,
@@ -72,7 +71,6 @@ __all__ = [
     "squared_weights",
     "standard_errors",
     "warn_of_aliased",
-    "warn_of_average",
     "warn_of_extremes",
     "warn_of_infinite_errors",
     "warn_of_missing_covariates",

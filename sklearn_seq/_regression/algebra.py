@@ -19,7 +19,10 @@ def inverse(matrix: Floats) -> Floats:
 
 
 def dependent_columns(gram: Floats) -> list[int]:
-    """The columns that are combinations of earlier ones, by a Cholesky that skips them."""
+    """Find the columns that are combinations of earlier ones, from their matrix of products.
+
+    This is a Cholesky factorisation that skips each column of which nothing is left.
+    """
     factor, dependent = np.zeros(gram.shape), []
     for j in range(len(gram)):
         rest = gram[j:, j] - factor[j:, :j] @ factor[j, :j]

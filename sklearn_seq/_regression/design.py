@@ -42,7 +42,8 @@ def centers_and_scales(numbers: Floats, weights: Floats) -> tuple[Floats, Floats
     for j, column in enumerate(clip_extremes(numbers).T):
         is_known = ~np.isnan(column)
         values, shares = column[is_known], weights[is_known]
-        if len(values) and (span := np.ptp(values)):
+        span = np.ptp(values) if len(values) else 0.0
+        if span:
             centers[j] = np.average(values, weights=shares)
             deviations = (values - centers[j]) / span  # Unscaled, their squares could overflow.
             scales[j] = span * np.sqrt(np.average(deviations**2, weights=shares))
@@ -92,17 +93,20 @@ class CovariateDesign:
             terms += [level_name(name, labels[k]) for k in np.flatnonzero(counts)[1:]]
             if np.count_nonzero(counts) < 2:
                 constant.append(name)
-        scaling, everything = centers_and_scales(numbers, weights), np.arange(len(terms))
-        design = cls(tuple(names), *scaling, tuple(margins), everything, tuple(terms))
+        centers, scales = centers_and_scales(numbers, weights)
+        everything = np.arange(len(terms))
+        design = cls(tuple(names), centers, scales, tuple(margins), everything, tuple(terms))
         matrix = design.matrix(numbers, codes)
         aliased = dependent_columns((matrix.T * weights) @ matrix)
-        if left_out := [*(terms[j] for j in aliased), *constant]:
-            warn_of_aliased(left_out, "its coefficient is left out")
+        if aliased or constant:
+            warn_of_aliased(
+                [*(terms[j] for j in aliased), *constant], "its coefficient is left out"
+            )
         kept = np.delete(everything, aliased)
         return replace(design, kept=kept, terms=tuple(terms[j] for j in kept))
 
     def matrix(self, numbers: Floats, codes: Ints) -> Floats:
-        """(n, len(terms)). What is not known is at its mean; `warn_of_gaps` tells the user."""
+        """A column for each term. What is not known is at its mean; see `warn_of_gaps`."""
         standardized = (numbers - self.centers) / self.scales
         columns = [np.ones((len(numbers), 1)), np.where(np.isnan(numbers), 0.0, standardized)]
         for column, margin in zip(codes.T, self.margins, strict=True):
@@ -118,7 +122,8 @@ class CovariateDesign:
         for name, column, margin in zip(self.names[n_numbers:], codes.T, self.margins, strict=True):
             is_missing = (column < 0) & (column != UNKNOWN)
             n_missing.append(int(is_missing.sum()))
-            if n_unseen := int(np.sum(~is_missing & ~np.isin(column, np.flatnonzero(margin)))):
+            n_unseen = int(np.sum(~is_missing & ~np.isin(column, np.flatnonzero(margin))))
+            if n_unseen:
                 warn_of_unseen_level(name, n_unseen, n_rows)
         for name, count in zip(self.names, n_missing, strict=True):
             if count:

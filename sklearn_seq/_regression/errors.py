@@ -118,7 +118,10 @@ def _row_products(left: Floats | sparse.csr_array, right: Floats | sparse.csr_ar
 
 
 def squared_weights(weights: Floats, are_counts: bool) -> Floats:
-    """Per row, the sum of the squared weights of its cases. Equal rows can be pooled after this."""
+    """Per row, the sum of the squared weights of its cases. Equal rows can be pooled after this.
+
+    A count w stands for w cases of weight 1, and a survey's weight for one case.
+    """
     return weights if are_counts else weights**2
 
 

@@ -11,12 +11,12 @@ from sklearn_seq.exceptions import ApproximationWarning
 
 
 def filled_covariates(rows: SequenceRows) -> Floats:
-    """(n_cells, n_covariates): the numbers, then the codes of categories.
+    """The covariates of each cell without gaps: the numbers, then the codes of the categories.
 
     A missing number is interpolated within its row, and a missing category is the last one before
     it, or else the next. In a row that has none, a number is NaN and a category is -1.
     """
-    values = _as_given(rows)
+    values = _with_gaps(rows)
     for j in np.flatnonzero(np.isnan(values).any(axis=0)):
         column = values[:, j]
         cells, before, after = _neighbours(np.isnan(column), rows)
@@ -30,9 +30,9 @@ def filled_covariates(rows: SequenceRows) -> Floats:
 
 
 def fixed_covariates(rows: SequenceRows) -> tuple[int, ...]:
-    """Those of which no row shows two values, counted as in `filled_covariates`."""
+    """The columns of `filled_covariates` of which no row shows two different values."""
     fixed = []
-    for j, column in enumerate(_as_given(rows).T):
+    for j, column in enumerate(_with_gaps(rows).T):
         is_known = ~np.isnan(column)
         values, row = column[is_known], rows.row_of_cell[is_known]
         if not ((values[1:] != values[:-1]) & (row[1:] == row[:-1])).any():
@@ -52,7 +52,7 @@ def warn_of_missing_covariates(
     """
     if not (np.isnan(rows.numbers).any() or rows.covariates.min(initial=0) < 0):
         return
-    values = _as_given(rows)
+    values = _with_gaps(rows)
     is_missing = np.isnan(values)
     is_missing[:, len(encoder.numeric) :] &= rows.covariates != UNKNOWN
     # Other cells before a row's entry or after its end bear on no observed symbol, or hardly.
@@ -63,6 +63,7 @@ def warn_of_missing_covariates(
     for j in np.flatnonzero(is_missing.any(axis=0)):
         is_number = j < len(encoder.numeric)
         cells, before, after = _neighbours(np.isnan(values[:, j]), rows)
+        # A cell that is its own neighbour lies in a row that lacks the covariate altogether.
         is_lacking = is_missing[cells, j] & (before == cells)
         is_guessed = is_missing[cells, j] & (before != cells) & (j not in fixed)
         if is_number and encoder.numeric[j].step:  # The encoder warns where such a number is held.
@@ -85,18 +86,19 @@ def warn_of_missing_covariates(
             )
 
 
-def _as_given(rows: SequenceRows) -> Floats:
-    """The numbers and then the codes, with NaN for what is not known."""
+def _with_gaps(rows: SequenceRows) -> Floats:
+    """The numbers and then the codes of each cell, with NaN for what is not known."""
     return np.hstack([rows.numbers, np.where(rows.covariates < 0, np.nan, rows.covariates)])
 
 
 def _neighbours(is_missing: Array, rows: SequenceRows) -> tuple[Ints, Ints, Ints]:
-    """The missing cells, and the known one before and after each in its row, or else the other.
+    """The missing cells, and for each the nearest known cell before it and after it in its row.
 
-    In a row that has none, both are the cell itself.
+    One that has no counterpart serves for both. If there is none, both are the cell itself.
     """
     cells, known = np.flatnonzero(is_missing), np.flatnonzero(~is_missing)
-    padded, place = np.concatenate([[-1], known, [len(is_missing)]]), np.searchsorted(known, cells)
+    padded = np.concatenate([[-1], known, [len(is_missing)]])
+    place = np.searchsorted(known, cells)
     before, after, row = padded[place], padded[place + 1], rows.row_of_cell[cells]
     has_before, has_after = before >= rows.starts[row], after < rows.starts[row + 1]
     before = np.where(has_before, before, np.where(has_after, after, cells))

@@ -45,7 +45,10 @@ def warn_of_infinite_errors(table: pd.DataFrame, remedy: str) -> None:
 
 
 def warn_of_extremes(designs: Iterable[tuple[Sequence[Hashable], Floats, Floats]]) -> None:
-    """Each design is its terms, the matrix that `CovariateDesign` made, and the rows' weights."""
+    """Name the terms whose few extreme values hold nearly all their variance.
+
+    Each design is its terms, the matrix that `CovariateDesign` made, and the rows' weights.
+    """
     terms = [
         term
         for names, matrix, weights in designs

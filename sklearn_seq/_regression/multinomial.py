@@ -30,7 +30,8 @@ class Separation(NamedTuple):
 def is_unbounded(ridge: float, variances: Floats) -> Array:
     """Whether only the ridge of a plain fit holds each estimate in, as under separation.
 
-    That is so if it makes up a noticeable share of the estimate's precision.
+    That is so if it makes up a noticeable share of the estimate's precision. This needs a fit that
+    Newton's method has taken to the end; for one by EM, use `MultinomialLogit.find_separation`.
     """
     return ridge * variances > 1e-5
 
@@ -44,7 +45,8 @@ class MultinomialLogit:
     """
 
     def __init__(self, design: Floats, n_outcomes: int) -> None:
-        self.design, self.shape = np.asfortranarray(design), (design.shape[1], n_outcomes - 1)
+        self.design = np.asfortranarray(design)
+        self.shape = design.shape[1], n_outcomes - 1
         rows, columns = np.nonzero(design)
         self._sparse = SparseDesign(
             np.searchsorted(rows, np.arange(len(design) + 1)),
@@ -55,14 +57,14 @@ class MultinomialLogit:
         self._latest: tuple[bytes | None, Floats] = None, np.empty(0)
 
     def proba(self, coef: Floats) -> Floats:
-        """(n_rows, n_outcomes), which the caller must not change.
+        """The distribution of the outcomes in each row. The caller must not change it.
 
         The latest result is kept, as an E step, the gradient and the information all need it.
         """
         key, proba = self._latest
-        if key != (wanted := coef.tobytes()):
+        if key != coef.tobytes():
             proba = probabilities(self._sparse, np.ascontiguousarray(coef))
-            self._latest = wanted, proba
+            self._latest = coef.tobytes(), proba
         return proba
 
     def evaluate(self, coef: Floats, counts: Floats) -> Point:
@@ -73,7 +75,7 @@ class MultinomialLogit:
         return Point(coef.ravel(), value, gradient.ravel())
 
     def scores(self, coef: Floats, counts: Floats) -> Floats:
-        """(n_rows, coef.size): each row's part of the gradient."""
+        """Each row's part of the gradient, in shape (n_rows, coef.size)."""
         residuals = counts - counts.sum(axis=1, keepdims=True) * self.proba(coef)
         return (self.design[:, :, None] * residuals[:, None, 1:]).reshape(len(counts), coef.size)
 

@@ -34,7 +34,7 @@ from sklearn_seq._sequences.rows import SequenceRows
 from sklearn_seq._utils.checks import as_generator, check_number, check_weights
 from sklearn_seq._utils.types import Array, Floats, Ints, Seed
 from sklearn_seq._utils.warn import warn
-from sklearn_seq.exceptions import InputWarning
+from sklearn_seq.exceptions import EstimationWarning, InputWarning
 
 MAX_ORDER = 10_000
 
@@ -252,6 +252,22 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
 
     def _check_max_order(self, order: int) -> None:
         check_number("max_order", self.max_order, order, integer=True, also=[None])
+
+    def _warn_if_too_short(self, n_symbols: float, n_given: int) -> None:
+        """Warn if no symbol counts, or the data look like a misread single sequence."""
+        if not n_symbols:
+            warn(
+                f"No sequence has a symbol after its first {n_given}, so none "
+                "counts in log_likelihood_. Lower the order. Each row of X is one sequence: if a "
+                "single one runs down a column, pass [column].",
+                EstimationWarning,
+            )
+        elif self._encoder.lengths[-1] == 1:
+            warn(
+                "Every sequence has length 1, because each row of X is one sequence. If a single "
+                "one runs down a column, pass [column].",
+                InputWarning,
+            )
 
     def _n_given(self, order: int) -> int:
         """How many first symbols of each sequence the likelihood takes as given.

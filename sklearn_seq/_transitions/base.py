@@ -20,8 +20,6 @@ from sklearn_seq._transitions.clusters import count_first_parameters
 from sklearn_seq._transitions.labeller import Labeller
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.types import Floats, Ints
-from sklearn_seq._utils.warn import warn
-from sklearn_seq.exceptions import EstimationWarning, InputWarning
 
 
 class LatticeDensity(SequenceDensity):
@@ -60,19 +58,7 @@ class LatticeDensity(SequenceDensity):
 
     def _record_likelihood(self, value: float, n_parameters: int, n_symbols: float) -> None:
         """Set the classical figures, and warn if the data look like a misread single sequence."""
-        if not n_symbols:
-            warn(
-                f"No sequence has a symbol after its first {self._model.window.n_given}, so none "
-                "counts in log_likelihood_. Lower the order. Each row of X is one sequence: if a "
-                "single one runs down a column, pass [column].",
-                EstimationWarning,
-            )
-        elif self._encoder.lengths[-1] == 1:
-            warn(
-                "Every sequence has length 1, because each row of X is one sequence. If a single "
-                "one runs down a column, pass [column].",
-                InputWarning,
-            )
+        self._warn_if_too_short(n_symbols, self._model.window.n_given)
         self.n_symbols_ = n_symbols
         self._set_likelihood(value, n_parameters, n_symbols or 1.0)
 

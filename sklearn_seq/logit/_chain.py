@@ -432,7 +432,9 @@ class LogitChain(SequenceDensity):
         self._is_thinned = found.fit.is_thinned
         n_parameters = found.training.n_parameters
         self._set_likelihood(found.log_likelihood, n_parameters, found.n_symbols or 1.0)
-        warn_of_trouble(found, self._names)
+        self._warn_if_too_short(found.n_symbols, n_given)
+        if found.n_symbols:
+            warn_of_trouble(found, self._names)
 
     def _choose_terms(self, data: PooledRows, n_given: int) -> Terms:
         encoder, rows, names = self._encoder, data.rows, self._term_names()

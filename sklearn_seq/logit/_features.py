@@ -24,9 +24,6 @@ The covariates' columns follow: once alone and once for each current state. All 
 each early position, and last come `n_labels + 1` keys for each position.
 """
 
-# Every step needs the logarithms of some counts, and looking them up is faster.
-_LOGS = np.array([-math.inf, *map(math.log, range(1, 256))])
-
 
 class FeatureSizes(NamedTuple):
     """The sizes and switches that decide which features exist."""
@@ -126,12 +123,12 @@ def list_features(
     for i in range(n if 0 < position < sizes.n_early else 0):
         n = _put(ids, values, n, position * sizes.n_keys + ids[i], values[i])
     if sizes.has_duration and position:
-        n = _put(ids, values, n, runs + DURATION * size + state, _log(history[memory]))
-        n = _put(ids, values, n, runs + CHANGES * size + state, _log(1 + history[memory + 1]))
+        n = _put(ids, values, n, runs + DURATION * size + state, math.log(history[memory]))
+        n = _put(ids, values, n, runs + CHANGES * size + state, math.log(1 + history[memory + 1]))
     for label in range(size if sizes.has_exposure else 0):
         count = history[memory + 2 + label]
         if count:
-            n = _put(ids, values, n, runs + EXPOSURE * size + label, _log(1 + count))
+            n = _put(ids, values, n, runs + EXPOSURE * size + label, math.log(1 + count))
             n = _put(ids, values, n, runs + EVER * size + label, 1.0)
             n = _put(ids, values, n, runs + SHARE * size + label, count / position)
     if sizes.n_positions and position:
@@ -149,11 +146,6 @@ def list_features(
         _put(ids, values, kept, feature, values[i])
         kept += (feature >= 0) & (values[i] != 0)
     return kept
-
-
-@subroutine
-def _log(count: int) -> float:
-    return _LOGS[np.uint64(count)] if count < len(_LOGS) else math.log(count)
 
 
 @subroutine

@@ -6,7 +6,7 @@ from sklearn_seq._regression import is_unbounded, warn_of_aliased, warn_of_separ
 from sklearn_seq._sequences import SequenceRows, has_no_neighbours
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.warn import warn
-from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning, InputWarning
+from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning
 from sklearn_seq.logit._batches import count_gaps
 from sklearn_seq.logit._fitting import Estimate
 from sklearn_seq.logit._report import Names, name_parameters
@@ -37,20 +37,6 @@ def warn_of_unused_levels(terms: Terms, names: Names, rows: SequenceRows) -> Non
 def warn_of_trouble(found: Estimate, names: Names) -> None:
     """Say which figures of this fit are not what they seem."""
     fit, terms, rows = found.fit, found.fit.terms, found.training.rows
-    if not found.n_symbols:
-        warn(
-            f"No sequence has a symbol after its first {found.model.n_given}, so none counts in "
-            "log_likelihood_. Lower the order. Each row of X is one sequence: if a single one "
-            "runs down a column, pass [column].",
-            EstimationWarning,
-        )
-        return
-    if not terms.last_position:
-        warn(
-            "Every sequence has length 1, because each row of X is one sequence. If a single one "
-            "runs down a column, pass [column].",
-            InputWarning,
-        )
     if not fit.converged:
         warn(
             f"LogitChain did not converge in {fit.n_iter} rounds. Raise max_iter or tol.",

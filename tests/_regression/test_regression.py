@@ -15,6 +15,7 @@ from sklearn_seq._regression import (
     MultinomialLogit,
     centers_and_scales,
     differentiate,
+    inverse,
     mixture_scores,
     score_products,
     squared_weights,
@@ -106,6 +107,11 @@ def test_likelihood_is_exact_where_probabilities_underflow():
     odds = np.pad(LOGIT.design @ coef, [(0, 0), (1, 0)])
     expected = (odds[np.arange(N), Y] - logsumexp(odds, axis=1)).sum()
     assert LOGIT.evaluate(coef, COUNTS).value == pytest.approx(expected)
+
+
+def test_a_singular_matrix_is_inverted_where_it_can_be():
+    found = inverse(np.diag([4.0, 0.0]))
+    assert found[0, 0] == pytest.approx(0.25) and 1e12 < found[1, 1] < np.inf
 
 
 def test_scale_ignores_extremes_but_not_rare_or_ordinary_values():

@@ -23,6 +23,7 @@ from sklearn_seq.exceptions import (
     ApproximationWarning,
     ConvergenceWarning,
     EstimationWarning,
+    InputWarning,
     SparseDataWarning,
 )
 from sklearn_seq.logit import _fitting as fitting
@@ -385,6 +386,21 @@ def test_what_cannot_be_done_is_said():
     with pytest.warns(SparseDataWarning, match="Clustered errors need 20"):
         assert (model.coefficients()["std_error"] > 0.05).all()
     assert LogitChain().fit(["aaaaa"] * 3).sample(1) == ["aaaaa"]
+
+
+def test_sequences_of_one_symbol_are_suspected():
+    with pytest.warns(InputWarning, match="Every sequence has length 1"):
+        LogitChain(0).fit(STATES[:, :1])
+
+
+def test_effects_that_cannot_be_averaged_are_refused():
+    model = LogitChain(0, ["lags"], [1], penalty=None).fit(CUBE[:, :, :2])
+    with pytest.raises(ValueError, match="events must be a dict of functions"):
+        model.marginal_effects(CUBE[:, :, :2], events=["up"])
+    with pytest.raises(ValueError, match="events need a current label"):
+        model.marginal_effects(CUBE[:, :, :2], events={"up": lambda now, then: then > now})
+    with pytest.raises(ValueError, match="No row of X has a step after its first 2"):
+        model.set_params(order=2).fit(CUBE[:, :, :2]).marginal_effects(CUBE[:, :2, :2])
 
 
 def test_predicts_a_real_panel_better_than_a_chain(dataset):

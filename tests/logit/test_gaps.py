@@ -40,6 +40,20 @@ def test_sums_are_exact_while_cheap_and_close_beyond():
     assert thinned[::-1].tolist() == backwards.tolist()
 
 
+def test_completions_agree_with_enumeration():
+    model = LogitChain(penalty=3.0, handle_unknown="error").fit(STATES)
+    rows = hide_cells(STATES[:12, :6], 0.4)[[*range(12), 0, 3]]
+    for row, mode in zip(rows, np.asarray(model.impute(rows, "joint")), strict=True):
+        best = model.score_samples(completions(row, range(3))).max()
+        assert model.score_samples([mode]) == pytest.approx(best)
+    row = [0, np.nan, np.nan, 1, np.nan, 1]
+    candidates = np.array(completions(np.array(row), range(3)))
+    drawn = np.asarray(model.impute(np.tile(row, (4000, 1)), "draw", random_state=0))
+    shares = (drawn[:, None] == candidates).all(axis=2).mean(axis=0)
+    expected = np.exp(model.score_samples(candidates) - model.score_samples([row]))
+    assert_allclose(shares, expected, atol=0.025)
+
+
 def test_every_approximate_answer_warns():
     X = hide_cells(simulate(40, 40).drop(columns="x").to_numpy(), 0.6)
     with config_context(work=1e9):
