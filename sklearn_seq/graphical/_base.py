@@ -387,7 +387,7 @@ class GraphicalModel(BaseDensity[MixedRows]):
         return Neighbourhood(self._structure, self._encoder, tester, criterion)
 
     def _criterion(self, cases: Cases, alpha: float | None = None) -> EdgeCriterion:
-        """Any `alpha`, given here or to the estimator, overrides the argument `criterion`."""
+        """Build the criterion. An `alpha`, here or in the estimator, overrides `criterion`."""
         alpha = self.alpha if alpha is None else alpha
         level = self.significance if self.criterion == "test" and alpha is None else None
         return EdgeCriterion(penalty_per_parameter(self.criterion, alpha, cases.total), level)
@@ -455,7 +455,7 @@ class GraphicalModel(BaseDensity[MixedRows]):
         generators = []
         for columns, order in terms:
             variables = set_of(number[j] for j in columns)
-            order = min(filter(None, [order, self.interactions]), default=None)
+            order = min(filter(None, [order, self.interactions]), default=None)  # the stricter
             if order != 1:  # before its terms are listed, as they may be countless
                 check_cliques([variables], sizes, names, self._options())
             generators += limit_order(variables, order, len(sizes))
@@ -495,7 +495,7 @@ class GraphicalModel(BaseDensity[MixedRows]):
         return MixedRows(TableRows(codes), rows.values)
 
     def _has_collapsed(self, pooled: Self) -> bool:
-        """The likelihood grows without bound as the variance in some direction goes to 0."""
+        """Tell whether some variance is all but 0, where the likelihood grows without bound."""
         if not self._start.continuous:
             return False
         rescale = pooled._fitted.scale / self._fitted.scale
@@ -510,6 +510,7 @@ class GraphicalModel(BaseDensity[MixedRows]):
         return self.selection
 
     def _fit_cases(self, cases: Cases, selection: str | None) -> None:
+        """Fit `_start`, or search from it in the direction of `selection`."""
         fixed_in, fixed_out = self._read_fixed("fixed_in"), self._read_fixed("fixed_out")
         if selection is None:
             self._keep(fit_model(self._start, cases, self._options()))
@@ -539,7 +540,8 @@ class GraphicalModel(BaseDensity[MixedRows]):
         """Read `fixed_in` or `fixed_out`, and warn of edges on which the start disagrees."""
         edges = read_edges(getattr(self, argument), self._encoder.finder, argument)
         is_in = argument == "fixed_in"
-        if wrong := [edge for edge in edges if self._start.has_edge(*edge) != is_in]:
+        wrong = [edge for edge in edges if self._start.has_edge(*edge) != is_in]
+        if wrong:
             verb, fault = ("deleting", "lacks") if is_in else ("adding", "has")
             warn(
                 f"{argument} only keeps a search from {verb} an edge, and the starting model "
@@ -611,6 +613,7 @@ class GraphicalModel(BaseDensity[MixedRows]):
         return self._predictive.sample(n_samples, rng)
 
     def _check_droppable(self, term: VariableSet) -> None:
+        """Refuse to drop a set of variables that is no interaction."""
         n_continuous = (term & self._structure.continuous).bit_count()
         if term.bit_count() == 1:
             fault = "a single column; to leave it out, fit a formula without it"

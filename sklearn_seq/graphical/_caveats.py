@@ -64,7 +64,8 @@ def warn_if_sparse(n_cases: float, df: float) -> None:
 
 
 def warn_if_never_together(edges: Sequence[Edge], cases: Cases, encoder: MixedEncoder) -> None:
-    if apart := cases.never_together(edges):
+    apart = cases.never_together(edges)
+    if apart:
         warn(
             f"No row has both columns of {list_sets(encoder, apart)}, so the data may not "
             "determine their interaction. Leave such edges out.",
@@ -102,7 +103,8 @@ def _warn_of_empty_columns(structure: Structure, cases: Cases) -> None:
 
 def _warn_of_hidden_interactions(structure: Structure, cases: Cases, encoder: MixedEncoder) -> None:
     """Name the interactions that no row shows, or that no row with some label shows."""
-    one_row = max(cases.weights.min(), min(cases.weights.mean(), 1.0))  # its weight
+    # A row weighs 1 among counts. Other weights are pooled, so this is a guess at a typical one.
+    row_weight = max(cases.weights.min(), min(cases.weights.mean(), 1.0))
     hidden = []
     for variables in structure.discrete_terms:
         term = [v for v in members(variables) if cases.sizes[v] > 1 or not cases.observed[v].any()]
@@ -116,7 +118,7 @@ def _warn_of_hidden_interactions(structure: Structure, cases: Cases, encoder: Mi
             is_shown = np.moveaxis(table, axis, 0).reshape(cases.sizes[v], -1).any(axis=1)
             margin = cases.counts([v])
             expected = ratio(margin * table.sum(), margin.sum())  # if the gaps were random
-            for code in np.flatnonzero(~is_shown & (expected > ENOUGH_ROWS * one_row)):
+            for code in np.flatnonzero(~is_shown & (expected > ENOUGH_ROWS * row_weight)):
                 label = encoder.alphabets[v].labels[code]
                 hidden.append(f"{name} where {cases.names[v]} is {label}")
     if hidden:

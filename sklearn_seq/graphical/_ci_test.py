@@ -186,7 +186,8 @@ def ci_test(
     names = ColumnFinder(table.names)
     used = [names.find(u, "u"), names.find(v, "v")]
     used += [] if given is None else names.find_all(given, "given")
-    if repeated := {table.names[j] for j in used if used.count(j) > 1}:
+    repeated = {table.names[j] for j in used if used.count(j) > 1}
+    if repeated:
         raise ValueError(f"u, v and given must all differ, but {list_some(repeated)} is repeated.")
 
     if n is not None:
@@ -315,13 +316,13 @@ def _test_table(
         pvalue, pvalues, n_drawn = simulate(statistic, tables, n_simulations, is_sequential, rng)
 
     index = encoder.cell_index(given, cases.codes.T[first_row]) if given else None
-    slices = pd.DataFrame({"statistic": values}, index)
-    slices["df" if means is None else "mean"] = null if means is None else means
+    reference = {"df": null} if means is None else {"mean": means}
+    slices = pd.DataFrame({"statistic": values, **reference, "pvalue": pvalues}, index)
     return IndependenceTest(
         statistic=float(values.sum()),
         df=int(total) if means is None else None,
         pvalue=pvalue,
         mean=None if means is None else float(means.sum()),
         n_simulations=n_drawn,
-        slices=slices.assign(pvalue=pvalues, count=tables.sum(axis=(1, 2))),
+        slices=slices.assign(count=tables.sum(axis=(1, 2))),
     )

@@ -67,6 +67,7 @@ class Neighbourhood:
     def test_many(
         self, edges: Any, adding: bool, decomposable: bool, headlong: bool
     ) -> pd.DataFrame:
+        """Test the `edges` that a user names, or all that are open, and warn of those left out."""
         check_flag("headlong", headlong)
         candidates = self.list_edges(adding, decomposable)
         if edges is not None:
@@ -93,6 +94,7 @@ class Neighbourhood:
         return _tabulate(steps, self.encoder, self.criterion)[_TEST_COLUMNS]
 
     def _read_edges(self, edges: Any, adding: bool, argument: str) -> list[Edge]:
+        """Read a user's edges, and refuse any that is already where it is to go."""
         found = read_edges(edges, self.encoder.finder, argument)
         for edge in found:
             if self.structure.has_edge(*edge) == adding:
@@ -129,6 +131,7 @@ def tabulate_path(
 def _warn_if_tables_are_sparse(
     steps: Sequence[EdgeStep], structure: Structure, cases: Cases
 ) -> None:
+    """Warn if the χ² law may not hold for some of these tests."""
     table_dfs = [step.test.df for step in steps if max(step.edge) < len(cases.sizes)]
     caveats.warn_if_sparse(cases.total, max(table_dfs, default=0))
     for (u, v), _, test in steps:
@@ -140,6 +143,7 @@ def _warn_if_tables_are_sparse(
 def _tabulate(
     steps: Sequence[EdgeStep], encoder: MixedEncoder, criterion: EdgeCriterion
 ) -> pd.DataFrame:
+    """Lay out steps or tests, a row for each."""
     ends = [encoder.named(step.edge) for step in steps]
     adding = np.array([step.adding for step in steps], dtype=bool)
     statistic = np.array([step.test.statistic for step in steps], dtype=np.float64)

@@ -58,6 +58,7 @@ class ColumnFinder:
         return list(dict.fromkeys(self.find(name, argument) for name in names))
 
     def _find_prefix(self, name: Any, argument: str) -> int:
+        """Find a column that no name matches exactly, or say why there is none."""
         text = name if isinstance(name, str) else ""
         fitting = [
             j
@@ -174,6 +175,7 @@ def _is_one_name(item: Any) -> bool:
 
 
 def _parse(formula: str, names: ColumnFinder, argument: str) -> list[Term]:
+    """Cut a formula into terms at each '+', check them all, and then look up their names."""
     tokens = [token.strip() for token in _TOKEN.findall(formula) if not token.isspace()]
     pieces: list[list[str]] = [[]]  # the tokens of each term
     for token in tokens[1:] if tokens[:1] == ["~"] else tokens:

@@ -250,11 +250,12 @@ class LogLinearModel(ModelOfLabels):
             cells, counts, columns = read_margins(margins)
             total = float(counts.sum()) / len(columns)
             validate_data(self, cells, skip_check_array=True)
-            # The gaps in these rows are not missing cells, and each row stands for whole cases.
+            # The gaps in these rows are not missing cells, so a copy that allows gaps reads them.
             reader = copy.copy(self).set_params(missing="marginalize")
             formula = columns if self.formula is None else self.formula
             rows = reader._learn_table(as_table(cells), counts, formula)
             encoder, self._start = reader._encoder, reader._start
+            # What is reserved for unknown labels must be that of `total` complete cases.
             whole_row = TableRows(np.zeros((1, len(encoder.sizes)), dtype=np.int32))
             reserve = reserved_probability(
                 whole_row, np.array([total]), self.handle_unknown, self.smoothing
@@ -293,7 +294,8 @@ class LogLinearModel(ModelOfLabels):
             evidence = read_labels(given, encoder, "given")
         elif given is not None and np.size(given):
             contexts = encoder.find_discrete(given, "given")
-        if both := [encoder.names[v] for v in asked if v in evidence or v in contexts]:
+        both = [encoder.names[v] for v in asked if v in evidence or v in contexts]
+        if both:
             raise ValueError(f"{list_some(both)} is in both variables and given; keep it in one.")
         joint = network.log_margin(contexts + asked, evidence)
         joint = joint.reshape(-1, math.prod(network.sizes[v] for v in asked))
@@ -401,8 +403,8 @@ class LogLinearModel(ModelOfLabels):
         return table
 
     def _tabulate_coefficients(self, coding: str, with_errors: bool) -> tuple[pd.DataFrame, str]:
-        fit = self._fitted.network, self._structure, self._cases
-        return tabulate_coefficients(*fit, self._encoder, coding, with_errors)
+        network, structure, cases = self._fitted.network, self._structure, self._cases
+        return tabulate_coefficients(network, structure, cases, self._encoder, coding, with_errors)
 
     def _draw_missing(self, rows: MixedRows, rng: np.random.Generator) -> Floats:
         return self._predictive.network.complete(rows.codes, rng)[rows.gaps()].astype(np.float64)

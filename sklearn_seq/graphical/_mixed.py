@@ -215,7 +215,8 @@ class MixedGraphicalModel(ModelOfLabels, ModelOfNumbers):
     def means_(self) -> pd.DataFrame:
         """The means of the continuous variables in each cell of their discrete neighbours."""
         means = self._tabulate_means()
-        if notice := self._name_unseen_cells():
+        notice = self._name_unseen_cells()
+        if notice:
             warn(notice, SparseDataWarning)
         return means
 
@@ -284,6 +285,7 @@ class MixedGraphicalModel(ModelOfLabels, ModelOfNumbers):
         )
 
     def _tabulate_means(self) -> pd.DataFrame:
+        """Build `means_`, without its warning."""
         columns, sizes = self._continuous_index(), self._encoder.sizes
         near = union(self._structure.blocks)  # the discrete variables with a continuous neighbour
         remedy = "Use impute on rows that have just their discrete cells."

@@ -369,3 +369,33 @@ def test_default_model_beats_independence_on_held_out_rows(dataset, name):
     assert (
         LogLinearModel().fit(train).score(test) > LogLinearModel(".^1").fit(train).score(test) + 1
     )
+
+
+@pytest.mark.parametrize("method", ["joint", "draw"])
+def test_an_impossible_row_is_completed_as_if_it_were_blank(method):
+    data = pd.DataFrame({"a": [0, 1, 1], "b": [0, 1, 1], "c": [0, 1, 1]})
+    model = LogLinearModel("a:b + b:c", smoothing=0).fit(data)
+    rows = pd.DataFrame({"a": 0, "b": 1, "c": [None] * 3000})
+    share = model.impute(rows, method=method, random_state=0)["c"].mean()
+    assert share == pytest.approx(1 if method == "joint" else 2 / 3, abs=0.03)
+
+
+def test_margins_keep_the_declared_order_of_labels():
+    data = X.assign(d0=pd.Categorical(X["d0"], categories=list("rpq")))
+    model = LogLinearModel().fit_margins([data.value_counts(["d0", "d1"]), X.value_counts("d2")])
+    assert model.categories_[0].tolist() == list("rpq")
+
+
+def test_a_graph_far_too_dense_to_triangulate_is_refused():
+    pairs = [(u, v) for u, v in combinations(range(80), 2) if v != u + 40]
+    with pytest.raises(ValueError, match="largest clique joins 80 columns"):
+        LogLinearModel(pairs).fit(WIDE)
+
+
+@pytest.mark.parametrize("optimizer", ["auto", "junction_tree"])
+def test_counts_of_very_different_sizes_are_matched(optimizer):
+    cells, counts = random_table(np.random.default_rng(1), 5, 4)
+    model = LogLinearModel(".^2", optimizer=optimizer).fit(cells, sample_weight=counts**5)
+    assert model.converged_
+    for pair in combinations(cells, 2):
+        assert model.residuals("response", pair).abs().max() < 1e-9 * (counts**5).sum()

@@ -114,6 +114,7 @@ def maximize(
     start_h, start_logs = start.means @ start.precision, log(probabilities)
 
     def evaluate(theta: Floats) -> _Point | None:
+        """Work out a point, or return None if its precision is not positive definite."""
         g, h, precision = statistics.canonical(indicators, theta, len(start.precision))
         h, precision = h + start_h, precision + start.precision
         inverted = invert(precision)

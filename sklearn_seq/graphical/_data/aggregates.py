@@ -59,6 +59,7 @@ def _from_array(names: Any, table: Any) -> Any:
 
 
 def _check_margin(margin: Any) -> pd.Series:
+    """Return one margin as a Series of counts."""
     if isinstance(margin, pd.DataFrame):  # a cross-tabulation
         margin = margin.stack(list(range(margin.columns.nlevels)), future_stack=True)
     if not isinstance(margin, pd.Series) or None in margin.index.names:
@@ -155,10 +156,12 @@ def _check_entries(matrix: Floats, names: tuple[Hashable, ...], argument: str) -
 
 
 def _read_means(means: Any, table: Table) -> Floats:
+    """Return a mean for each column. They may be given by name, by position or not at all."""
     if means is None:
         return np.zeros(len(table.names))
     if isinstance(means, dict) or (isinstance(means, pd.Series) and table.container != "array"):
-        if lacking := [name for name in table.names if name not in means]:
+        lacking = [name for name in table.names if name not in means]
+        if lacking:
             raise ValueError(f"means has no entry for column {list_some(lacking)}.")
         means = [means[name] for name in table.names]
     values = _as_numbers(np.ravel(means))

@@ -209,6 +209,7 @@ def find_collinear(covariance: Floats) -> tuple[Floats, list[int]]:
 
 
 def _check_variation(values: Floats, names: Sequence[Hashable]) -> None:
+    """Refuse continuous columns that have fewer than two distinct values."""
     if len(values) == 1:
         raise ValueError(
             f"Too few rows: 1 sample cannot show how {list_some(names)} vary. Give more rows."

@@ -40,7 +40,8 @@ def read_labels(
         if _is_known(labels, alphabet.code_of) or not is_list_like(labels):
             labels = [labels]
         labels = [None if _is_missing(label) else label for label in labels]
-        if unknown := [label for label in labels if not _is_known(label, alphabet.code_of)]:
+        unknown = [label for label in labels if not _is_known(label, alphabet.code_of)]
+        if unknown:
             raise ValueError(
                 f"{argument} has the unknown label {unknown[0]!r} for column {name!r}, whose "
                 f"labels are {list_some(alphabet.labels, 12)}. Correct it, or set categories."

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -45,7 +46,7 @@ class MixedRows(WrappedRows):
         return self.labels.count_observed() + (~np.isnan(self.values)).sum(axis=1)
 
     def gaps(self) -> Array:
-        """Where cells are missing, with the variables in the model's order."""
+        """Mark the missing cells, with the variables in the model's order."""
         return np.hstack([self.codes == MISSING, np.isnan(self.values)])
 
     def missing_cell_rows(self) -> Ints:
@@ -143,7 +144,8 @@ class MixedEncoder:
         found = list(range(len(self.sizes)))
         if variables is not None:
             found = self.finder.find_all(variables, argument)
-        if continuous := [self.names[v] for v in found if v >= len(self.sizes)]:
+        continuous = [self.names[v] for v in found if v >= len(self.sizes)]
+        if continuous:
             raise ValueError(f"{argument} must be discrete, but {list_some(continuous)} is not.")
         if not found:
             raise ValueError(f"{argument} must name at least one discrete column.")
@@ -183,6 +185,7 @@ class MixedEncoder:
         return names[np.nonzero(rows.codes == MISSING)[1]]
 
     def fill(self, X: Any, rows: MixedRows, values: Floats) -> Any:
+        """Copy `X` with `values` in the missing cells of its variables."""
         table = as_table(X)
         positions, n_discrete = self._locate(table), len(self.sizes)
         filled = rows.filled(values)
@@ -207,7 +210,7 @@ class MixedEncoder:
 
 
 def _is_covariance(table: Table) -> bool:
-    """Whether the numeric columns make a symmetric matrix with a positive diagonal."""
+    """Tell whether the numeric columns make a symmetric matrix with a positive diagonal."""
     numeric = [column for column in table.columns if column.dtype.kind in "iuf"]
     if len(numeric) != table.n_rows or len(numeric) < 2:
         return False
@@ -216,7 +219,7 @@ def _is_covariance(table: Table) -> bool:
 
 
 def _declared(categories: Any, names: Sequence[Hashable], discrete: Sequence[int]) -> Any:
-    """The `categories` of the discrete variables. A list may cover them or all the columns."""
+    """Pick the `categories` of the discrete variables. A list may cover them or all columns."""
     if not discrete:
         return "auto"
     fits = isinstance(categories, list | tuple) and len(categories) == len(discrete)
@@ -229,20 +232,22 @@ def _declared(categories: Any, names: Sequence[Hashable], discrete: Sequence[int
 def _read_values(
     table: Table, positions: Sequence[int], missing: str, present: Any = slice(None)
 ) -> Floats:
-    """The columns at `positions` as floats. Only the rows that are `present` can be refused."""
+    """Read the columns at `positions` as floats. Only rows that are `present` can be refused."""
     values = np.empty((table.n_rows, len(positions)), order="F")
     for k, j in enumerate(positions):
         values[:, k] = _as_floats(table.columns[j], table.names[j])
     names = [table.names[j] for j in positions]
-    if (infinite := np.isinf(values[present]).any(axis=0)).any():
+    infinite = [*compress(names, np.isinf(values[present]).any(axis=0))]
+    if infinite:
         raise ValueError(
-            f"Column {list_some(names[k] for k in np.flatnonzero(infinite))} holds infinity; "
-            "replace it by a finite number, or by NaN to treat it as missing."
+            f"Column {list_some(infinite)} holds infinity; replace it by a finite number, or by "
+            "NaN to treat it as missing."
         )
-    if missing == "error" and (blank := np.isnan(values[present]).any(axis=0)).any():
+    if missing == "error" and np.isnan(values[present]).any():
         raise ValueError(
-            f"Column {list_some(names[k] for k in np.flatnonzero(blank))} has missing cells (NaN "
-            "or None), and missing='error'. Fill them, or use missing='marginalize'."
+            f"Column {list_some(compress(names, np.isnan(values[present]).any(axis=0)))} has "
+            "missing cells (NaN or None), and missing='error'. Fill them, or use "
+            "missing='marginalize'."
         )
     return values
 

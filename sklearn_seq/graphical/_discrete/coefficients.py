@@ -27,7 +27,7 @@ def tabulate_coefficients(
     cases: Cases,
     encoder: MixedEncoder,
     coding: str,
-    with_errors: bool = False,
+    with_errors: bool,
 ) -> tuple[pd.DataFrame, str]:
     """Return the table of coefficients, and a notice if some of them could not be estimated.
 
@@ -53,10 +53,11 @@ def tabulate_coefficients(
             values, is_certain = _well_supported(network, structure, cases, expansion), False
     values[0] += math.log(cases.total)
 
+    skip = int(coding == "reference")  # the first label
     rows = [
         (encoder.named(term), labels)
         for term in expansion.terms
-        for labels in product(*(encoder.alphabets[v].labels[coding == "reference" :] for v in term))
+        for labels in product(*(encoder.alphabets[v].labels[skip:] for v in term))
     ]
     table = pd.DataFrame(rows, columns=["term", "labels"]).assign(coefficient=values)
     is_finite = np.isfinite(values)

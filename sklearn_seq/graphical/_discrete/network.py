@@ -142,6 +142,7 @@ class Network:
         return found.codes
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Ints:
+        """Draw rows of codes, each variable given its parents."""
         codes = np.empty((n_samples, len(self.sizes)), dtype=np.int32, order="F")
         for (*parents, child), table in zip(self.families, self.split(self.tables), strict=True):
             context = codes[:, parents] @ np.array(strides(parents, self.sizes), dtype=np.int64)

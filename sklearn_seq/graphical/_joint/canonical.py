@@ -42,10 +42,8 @@ def tabulate_canonical(
         continuous = [len(codes) + y for y in (a, b) if y < len(cases.scale)]
         labels = tuple(encoder.alphabets[v].labels[codes[v]] for v in discrete)
         rows.append((encoder.named(discrete + continuous), labels))
-    # The first is the constant of g, which is no free parameter.
-    return pd.DataFrame(rows[1:], columns=["term", "labels"]).assign(
-        estimate=estimates[1:]
-    ), errors[1:]
+    frame = pd.DataFrame(rows, columns=["term", "labels"]).assign(estimate=estimates)
+    return frame[1:].reset_index(drop=True), errors[1:]  # The constant of g is no free parameter.
 
 
 def _effects(sizes: Sequence[int], terms: Sequence[VariableSet]) -> Ints:

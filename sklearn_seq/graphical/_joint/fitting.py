@@ -20,8 +20,8 @@ from sklearn_seq.graphical._limits import STEPS_PER_CELL, FitOptions, Outcome, c
 from sklearn_seq.graphical._sets import set_of
 from sklearn_seq.graphical._structure import Structure
 
-_PLAIN_STEPS = 10
-_N_STARTS = 4
+_PLAIN_STEPS = 10  # of EM, before it is accelerated
+_N_STARTS = 4  # of EM, if the gaps hide a whole interaction
 
 
 class JointFit(NamedTuple):

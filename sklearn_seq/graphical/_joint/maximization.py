@@ -84,6 +84,7 @@ class Fitter:
         return Distribution(network, blocks, cases.center, cases.scale)
 
     def maximize(self, sums: Sums) -> tuple[Distribution, Outcome]:
+        """Fit the blocks that stand alone, then the discrete variables with the tied blocks."""
         tied = []
         for fitter, moments in zip(self.blocks, sums.moments, strict=True):
             if fitter.is_tied:

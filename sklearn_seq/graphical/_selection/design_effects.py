@@ -37,6 +37,7 @@ class SurveyTable(NamedTuple):
 
     @classmethod
     def of(cls, cases: Cases, u: int, v: int, given: Sequence[int]) -> "SurveyTable":
+        """Tabulate u and v within the cells of the `given` variables."""
         slices, n_slices = cases.group_rows(given)
         cells = cases.cell_of_rows([u, v], within=slices)
         shape = n_slices, cases.sizes[u], cases.sizes[v]
@@ -97,9 +98,8 @@ def design_effect(cases: Cases, u: int, v: int, given: VariableSet) -> float:
             return float(np.average(table.effects, weights=table.df))
     elif cases.share_with(given | set_of((u, v))):
         rows = cases.rows_with(given | set_of((u, v)))
-        parts = _squared_residuals(cases, u, given, rows) * _squared_residuals(
-            cases, v, given, rows
-        )
+        of_u, of_v = (_squared_residuals(cases, end, given, rows) for end in (u, v))
+        parts = of_u * of_v
         if parts.any():
             return float(cases.squared_weights[rows] @ parts / (cases.weights[rows] @ parts))
     return float(cases.squared_weights.sum() / cases.total)  # No row shows the test by itself.
@@ -120,7 +120,8 @@ def _squared_residuals(cases: Cases, v: int, given: VariableSet, rows: Array) ->
         response = cases.values[rows, v - n_discrete, None]
     means = cell_means(response)
     residuals = response - means
-    if columns := cases.continuous_part(given):
+    columns = cases.continuous_part(given)
+    if columns:
         numbers, root = cases.values[:, columns][rows], np.sqrt(weights)[:, None]
         numbers -= cell_means(numbers)
         residuals -= numbers @ np.linalg.lstsq(numbers * root, residuals * root, rcond=None)[0]

@@ -64,16 +64,17 @@ class MarginSearch(GraphSearch):
         return Structure.from_generators(cliques, self._start.sizes, n)
 
     def choose(self, last: Edge) -> EdgeStep | None:
+        """Take up the pairs in the order of their costs, and close those that prove ineligible."""
         while True:
             edge = (self._rule.headlong and self._next_good(last)) or self._lowest()
             if edge is None:
                 return None
-            if chordal.stays_chordal(self._graph, *edge) and not self._leads_back(
-                self._graph, edge
-            ):
+            graph = self._graph
+            if chordal.stays_chordal(graph, *edge) and not self._leads_back(graph, edge):
+                test = self._test(*edge)
                 if self._n_cells + self._growth(*edge) > self._tester.options.max_cells:
                     self._untested[edge] = TOO_LARGE
-                elif test := self._test(*edge):
+                elif test is not None:
                     return self._judge(edge, self._is_absent(*edge), test)[1]
             self._costs[edge] = np.inf
 

@@ -132,6 +132,7 @@ class GaussianTester(ScreeningTester):
         return self._current
 
     def _fit(self, structure: Structure) -> JointFit:
+        """Fit a neighbour of the current model, starting from the fit of that."""
         if structure not in self._neighbours:
             try:
                 fit = fit_model(structure, self.cases, self.options, self._current)

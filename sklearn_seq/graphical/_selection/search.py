@@ -149,6 +149,7 @@ class RefittingSearch(GraphSearch):
         self.structure = start
 
     def choose(self, last: Edge) -> EdgeStep | None:
+        """Find the best of all steps that the rule permits."""
         structure, rule = self.structure, self._rule
         edges = [
             edge

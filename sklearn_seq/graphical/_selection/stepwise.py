@@ -59,6 +59,7 @@ def stepwise(
 
 
 def _check_size(n: int, is_decomposable: bool) -> None:
+    """Refuse a search of n columns that would exceed a budget."""
     remedy = "Name fewer columns in marginal"
     check_memory(64 * n**2, f"A search among the pairs of {n:,} columns", f"{remedy}.")
     if not is_decomposable:

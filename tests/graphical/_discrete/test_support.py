@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from graphical_oracle import all_cells, design_matrix, hide, poisson_fit, random_table, random_terms
 from scipy.optimize import minimize
@@ -119,3 +120,17 @@ def test_an_absorbing_state_in_a_panel_whose_table_is_never_built():
 def test_bad_zeros(zeros, message):
     with pytest.raises(ValueError, match=message):
         LogLinearModel(".^1", structural_zeros=zeros).fit(CELLS, sample_weight=COUNTS)
+
+
+@pytest.mark.parametrize(
+    "zero",
+    [
+        {"origin": "a", "goal": "a"},
+        pd.Series({"goal": "a", "origin": "a"}),
+        ("a", "a"),
+        pl.DataFrame({"origin": ["a"], "goal": ["a"]}),
+    ],
+)
+def test_one_cell_needs_no_list(zero):
+    model = LogLinearModel(".^1", structural_zeros=zero).fit(CELLS, sample_weight=COUNTS)
+    assert np.flatnonzero(np.isneginf(model.score_samples(CELLS))).tolist() == [0]
