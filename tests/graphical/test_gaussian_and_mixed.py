@@ -368,3 +368,19 @@ def test_means_of_an_empty_cell_are_no_estimates_unless_effects_add_up(recwarn):
     assert not recwarn
     with pytest.warns(SparseDataWarning, match="in 'd0', 'd1', so means_ holds stand-ins"):
         assert len(model.means_) == 6
+
+
+def test_em_in_batches_finds_the_same_fit():
+    X, model = hide(MIXED, 0.2), MixedGraphicalModel(MIXED_FORMULAS[0])
+    whole = model.fit(X).score_samples(MIXED)
+    with config_context(memory=2**19):
+        np.testing.assert_allclose(model.fit(X).score_samples(MIXED), whole)
+
+
+def test_additive_means_that_leave_next_to_no_variance_give_no_false_fit():
+    model, shift = MixedGraphicalModel("d0:d1 + d0:y0 + d1:y0"), MIXED["d0"].map(ord)
+    expected = model.fit(MIXED).log_likelihood_
+    far_apart = MIXED.assign(y0=MIXED["y0"] + 500 * shift)
+    assert model.fit(far_apart).log_likelihood_ == pytest.approx(expected)
+    with pytest.raises(ValueError, match=r"'y0'.*next to no variance"):
+        model.fit(MIXED.assign(y0=shift / 7 + MIXED["d1"].map(ord) / 3))
