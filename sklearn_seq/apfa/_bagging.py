@@ -9,8 +9,8 @@ from sklearn_seq._base.protocol import Bagging
 from sklearn_seq._data.table import TableRows
 from sklearn_seq._utils.types import Array, Floats
 
-_CAUTIOUS_ALPHA = 3.0
-_SHARE_OF_MASS = 1 / 32
+_CAUTIOUS_ALPHA = 3.0  # The cautious members take this penalty in place of AIC's 2.
+_SHARE_OF_MASS = 1 / 32  # The others borrow this part of the mass that suits a single automaton.
 
 
 class AutomatonBagging(Bagging):
@@ -30,15 +30,17 @@ class AutomatonBagging(Bagging):
         return (np.arange(n_members) % 2 == 1) & self.is_reversible
 
     def choose_smoothing(self, template: Any, rows: TableRows, weights: Floats) -> list[Any]:
+        """Choose one smoothing for each direction, forwards first."""
         directions = [(template, rows)]
         if self.is_reversible:
             directions.append((_reversed(template), _mirror(rows)))
-        return [density._refit(own, weights)._chosen_smoothing() for density, own in directions]
+        return [model._refit(table, weights)._chosen_smoothing() for model, table in directions]
 
     def fit_member(
         self, template: Any, number: int, rows: TableRows, weights: Floats, smoothings: list[Any]
     ) -> Any:
-        if is_backwards := self.backwards(number + 1)[number]:
+        is_backwards = self.backwards(number + 1)[number]
+        if is_backwards:
             template, rows = _reversed(template), _mirror(rows)
         chain, mass = smoothings[int(is_backwards)]
         if number % 4 >= 2:

@@ -15,8 +15,8 @@ def common_support_divergence(a: Automaton, b: Automaton) -> float:
     For each pair of nodes that some prefix reaches, carry the prefixes' mass Σp and their
     Σ p log(p / q). Rescaling both at each stage keeps long rows from underflowing.
     """
-    named = "array" not in (a._encoder.container, b._encoder.container)
-    if len(a.columns) != len(b.columns) or (named and a.columns != b.columns):
+    are_named = "array" not in (a._encoder.container, b._encoder.container)
+    if len(a.columns) != len(b.columns) or (are_named and a.columns != b.columns):
         raise ValueError(
             f"a and b must be fitted on the same columns, but a has {list_some(a.columns)} "
             f"and b has {list_some(b.columns)}."
@@ -27,10 +27,10 @@ def common_support_divergence(a: Automaton, b: Automaton) -> float:
     mass: Floats = np.ones(1)
     information: Floats = np.zeros(1)
     log_support = 0.0
-    for ours, theirs in zip(a._encoder.alphabets, b._encoder.alphabets, strict=True):
-        translation = np.array([theirs.code_of.get(label, -1) for label in ours.labels])
+    for alphabet_a, alphabet_b in zip(a._encoder.alphabets, b._encoder.alphabets, strict=True):
+        code_in_b = np.array([alphabet_b.code_of.get(label, -1) for label in alphabet_a.labels])
         pair, edge_a = graph_a.edges_from(node_a)
-        edge_b = graph_b.find_edges(node_b[pair], translation[graph_a.symbol[edge_a]])
+        edge_b = graph_b.find_edges(node_b[pair], code_in_b[graph_a.symbol[edge_a]])
         common = (edge_b >= 0) & (p[edge_a] > 0) & (q[edge_b] > 0)
         if not common.any():
             return math.inf
@@ -43,9 +43,7 @@ def common_support_divergence(a: Automaton, b: Automaton) -> float:
         information = np.bincount(reached, weights=p[edge_a] * gained)
         mass = np.bincount(reached, weights=p[edge_a] * mass[pair])
         total = mass.sum()
-        mass, information, log_support = (
-            mass / total,
-            information / total,
-            log_support + np.log(total),
-        )
+        mass /= total
+        information /= total
+        log_support += np.log(total)
     return max(0.0, float(information[0] - log_support))

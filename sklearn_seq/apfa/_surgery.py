@@ -16,12 +16,15 @@ class Merge(NamedTuple):
     """What merging two nodes entails."""
 
     kept: dict[int, int]  # for each node involved, the lowest node that it joins
-    deviance: float
+    deviance: float  # G²
     df: int
 
 
 def plan_merge(graph: Graph, u: int, v: int) -> Merge:
-    """Each set of merged nodes adds the G² and df of its table of nodes × non-empty symbols."""
+    """Find what merging `u` and `v` entails, without doing it.
+
+    Each set of merged nodes adds the G² and df of its table of nodes × non-empty symbols.
+    """
     kept = _closure(graph, u, v)
     tables = defaultdict(list)
     for node, group in kept.items():
@@ -45,6 +48,7 @@ def apply_merge(graph: Graph, merge: Merge) -> tuple[Graph, Ints]:
     kept = np.arange(len(graph.total))
     kept[list(merge.kept)] = list(merge.kept.values())
     survivors, number = np.unique(kept, return_inverse=True)
+    # Edges that now have the same source and symbol become one.
     stride = int(graph.symbol.max()) + 1
     keys, first, edge = np.unique(
         number[graph.sources()] * stride + graph.symbol, return_index=True, return_inverse=True
@@ -56,7 +60,11 @@ def apply_merge(graph: Graph, merge: Merge) -> tuple[Graph, Ints]:
 
 
 def merge_greedily(graph: Graph, stage: int, alpha: float) -> Graph:
-    """Merge the pair of nodes of `stage` with the lowest G² − α·df while that is at most 0."""
+    """Merge the pair of nodes of `stage` with the lowest G² − α·df while that is at most 0.
+
+    Ties go to the heavier nodes, as in `_search`. That search cannot serve here: it needs futures
+    that are trees, and the nodes of a finished graph can share descendants.
+    """
     known: dict[tuple[int, ...], tuple[float, Ints]] = {}  # a pair's score, and the nodes involved
     while True:
         nodes = sorted(range(*graph.first_node[stage : stage + 2]), key=lambda v: -graph.total[v])
@@ -69,6 +77,7 @@ def merge_greedily(graph: Graph, stage: int, alpha: float) -> Graph:
                 best, chosen = known[pair][0], pair
         if chosen is None:
             return graph
+        # A pair keeps its score, under its new numbers, unless the merge touches its nodes.
         changed = np.zeros(len(graph.total), dtype=bool)
         changed[known[chosen][1]] = True
         graph, number = apply_merge(graph, plan_merge(graph, *chosen))
@@ -80,14 +89,15 @@ def merge_greedily(graph: Graph, stage: int, alpha: float) -> Graph:
 
 
 def _log_likelihood(counts: dict[int, float]) -> float:
+    """The log-likelihood of some counts by symbol under their own relative frequencies."""
     total = sum(counts.values())
     return sum(count * math.log(count / total) for count in counts.values())
 
 
 def _closure(graph: Graph, u: int, v: int) -> dict[int, int]:
     """The nodes that must merge if no node may repeat a symbol, and the lowest that each joins."""
-    joined: dict[int, int] = {}
-    pooled: dict[int, dict[int, int]] = {}
+    joined: dict[int, int] = {}  # for each node that is merged away, the node that took it
+    pooled: dict[int, dict[int, int]] = {}  # the targets by symbol of a node and all that it took
 
     def find(node: int) -> int:
         while node in joined:
@@ -105,7 +115,8 @@ def _closure(graph: Graph, u: int, v: int) -> dict[int, int]:
     while pending:
         low, high = sorted(map(find, pending.pop()))
         if low != high:
-            joined[high], ours = low, targets(low)
+            joined[high] = low
+            kept_targets = targets(low)
             for symbol, target in targets(high).items():
-                pending.append((ours.setdefault(symbol, target), target))
+                pending.append((kept_targets.setdefault(symbol, target), target))
     return {node: find(node) for node in pooled}

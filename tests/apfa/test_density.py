@@ -97,6 +97,30 @@ def test_bad_prefixes():
         model.predict_next_proba([0, 1])
 
 
+def test_covariates_are_refused_in_forecasts():
+    model = APFADensity().fit(sticky_rows(0))
+    with pytest.raises(ValueError, match="has no covariates"):
+        model.forecast_proba([[0]], 1, {"age": 3})
+    with pytest.raises(ValueError, match="takes no covariates"):
+        model.forecast_proba(np.zeros((1, 2, 2)), 1)
+
+
+@pytest.mark.parametrize("method", ["cell", "joint", "draw"])
+def test_a_row_that_the_unsmoothed_model_rules_out_is_imputed_all_the_same(method):
+    model = APFADensity(None, smoothing=0).fit(["aaa", "bbb"], sample_weight=[500, 500])
+    row = [["a", "b", None]]
+    assert model.score(row) == -np.inf
+    assert list(model.impute(row, method, random_state=0)[0]) == ["a", "b", "b"]
+
+
+def test_names_out_follow_the_input_features():
+    model = APFADensity().fit(sticky_rows(0, n_columns=3))
+    assert model.get_feature_names_out().tolist() == ["node_after_x0", "node_after_x1"]
+    assert model.get_feature_names_out(list("abc")).tolist() == ["node_after_a", "node_after_b"]
+    with pytest.raises(ValueError, match="input_features should have length"):
+        model.get_feature_names_out(["a"])
+
+
 def test_summary_shows_the_criterion_of_the_fit():
     model = APFADensity("bic").fit(sticky_rows(0)).set_params(alpha=3)
     assert model.summary().figures["criterion"] == "bic"

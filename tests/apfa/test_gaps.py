@@ -138,6 +138,16 @@ def test_an_empty_wave_takes_the_labels_of_the_others(blank):
     assert set(model.sample(50, random_state=0)["c"]) == {"no", "yes"}
 
 
+def test_a_wave_with_too_many_labels_to_bridge_is_a_guess():
+    X = sticky_rows(0, 100, 4, 40, 0.1).astype(float)
+    X[:, 2] = np.nan
+    with config_context(memory=2**22), pytest.warns(EstimationWarning, match="Column 2 has no"):
+        model = APFADensity(categories=range(40), smoothing=1).fit(X)
+    assert model.automaton_.edges.query("stage == 2")["probability"].to_numpy() == pytest.approx(
+        1 / 40
+    )
+
+
 def test_an_empty_column_among_unrelated_ones_is_left_empty():
     X = pd.DataFrame({"sex": list("mf") * 20, "note": None, "size": list("SLLS") * 10})
     with pytest.warns(EstimationWarning, match="'note' has no observed cell"):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from toy_data import hide_cells, sticky_rows
 
-from sklearn_seq import APFADensity, MarkovChain
+from sklearn_seq import APFADensity, MarkovChain, config_context
 
 
 def panel(n_rows, seed, n_columns=12, n_symbols=5):
@@ -39,6 +39,13 @@ def test_columns_with_nothing_in_common_are_not_pooled():
     shuffled = np.column_stack([rng.permutation(5)[column] for column in X.T])
     assert APFADensity().fit(X)._chain_smoothing[1] > 0.9
     assert APFADensity().fit(shuffled)._chain_smoothing[1] <= 0.5
+
+
+def test_columns_are_not_pooled_where_the_table_would_be_too_large():
+    X = panel(500, 0, n_symbols=20)
+    assert APFADensity(alpha=1e6).fit(X)._chain_smoothing[1] > 0.9
+    with config_context(memory=2**20):
+        assert APFADensity(alpha=1e6).fit(X)._chain_smoothing[1] == 0
 
 
 def test_auto_smoothing_borrows_more_where_the_chain_is_right():
