@@ -20,7 +20,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 from sklearn_seq import GaussianGraphicalModel, LogLinearModel, MixedGraphicalModel, config_context
-from sklearn_seq.exceptions import EstimationWarning, SparseDataWarning
+from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning, SparseDataWarning
 
 NUMBERS = linked_frame(0, 200, 0, 5)
 MIXED = linked_frame(1, 400, 3, 3)
@@ -377,10 +377,10 @@ def test_em_in_batches_finds_the_same_fit():
         np.testing.assert_allclose(model.fit(X).score_samples(MIXED), whole)
 
 
-def test_additive_means_that_leave_next_to_no_variance_give_no_false_fit():
+def test_additive_means_that_leave_next_to_no_variance_draw_a_warning():
     model, shift = MixedGraphicalModel("d0:d1 + d0:y0 + d1:y0"), MIXED["d0"].map(ord)
     expected = model.fit(MIXED).log_likelihood_
     far_apart = MIXED.assign(y0=MIXED["y0"] + 500 * shift)
     assert model.fit(far_apart).log_likelihood_ == pytest.approx(expected)
-    with pytest.raises(ValueError, match=r"'y0'.*next to no variance"):
+    with pytest.warns(ConvergenceWarning, match=r"'y0'.*next to no variance"):
         model.fit(MIXED.assign(y0=shift / 7 + MIXED["d1"].map(ord) / 3))

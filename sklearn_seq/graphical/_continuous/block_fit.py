@@ -7,6 +7,8 @@ import numpy as np
 
 from sklearn_seq._utils.limits import check_work
 from sklearn_seq._utils.types import Array, Floats
+from sklearn_seq._utils.warn import warn
+from sklearn_seq.exceptions import ConvergenceWarning
 from sklearn_seq.graphical._continuous.block import Block, Moments
 from sklearn_seq.graphical._continuous.covariance_selection import adjacency, select_covariance
 from sklearn_seq.graphical._continuous.mixed_newton import Statistics, maximize
@@ -61,22 +63,23 @@ class BlockFitter:
             means = moments.means()
             precision = select_covariance(covariance, self._pattern, block.precision)
         if precision is None or precision.diagonal().max() > 1 / MIN_VARIANCE:
-            raise self._no_maximum()
+            raise OutOfReachError(
+                f"Columns {self._names} are collinear, or have too few rows for this graph, so the "
+                "likelihood has no maximum. Drop a column or an edge."
+            )
         self.block = Block(block.columns, block.boundary, means, precision)
         # At a maximum, a block that is not tied has a mean square of 1 for each column. If labels
         # explain nearly all of a column, rounding stops Newton's method short of that.
         if block.boundary and not self.is_tied:
             misfit = self.block.mean_square(moments) - len(block.columns)
             if abs(misfit) > 0.01 + self._options.tol:
-                raise self._no_maximum()
+                warn(
+                    f"The labels leave one of the columns {self._names} next to no variance, and "
+                    "rounding has stopped the fit short of its maximum. The variances, the "
+                    "likelihood and any tests are wrong. Drop that column or an edge.",
+                    ConvergenceWarning,
+                )
         return shift
-
-    def _no_maximum(self) -> OutOfReachError:
-        return OutOfReachError(
-            f"Columns {self._names} are collinear, or have too few rows for this graph, or their "
-            "labels leave one next to no variance, so no maximum of the likelihood was found. Drop "
-            "a column or an edge."
-        )
 
     def _regress(self, moments: Moments) -> tuple[Floats, Floats]:
         """Regress each variable on its parents, with an intercept per cell of the discrete ones.
