@@ -36,7 +36,7 @@ from sklearn_seq.graphical._formula import (
     write_formula,
 )
 from sklearn_seq.graphical._joint import Distribution, JointFit, find_deviance, fit_model, smooth
-from sklearn_seq.graphical._limits import MAX_CELLS, FitOptions, check_cliques, show_count
+from sklearn_seq.graphical._limits import MAX_CELLS, SolverOptions, check_cliques, show_count
 from sklearn_seq.graphical._selection import (
     EdgeCriterion,
     EdgeStep,
@@ -406,8 +406,8 @@ class GraphicalModel(BaseDensity[MixedRows]):
     ) -> tuple[list[int], list[int]]:
         """Divide the `used` columns into the discrete and the continuous ones."""
 
-    def _options(self) -> FitOptions:
-        return FitOptions(self.optimizer, int(self.max_cells), self.max_iter, self.tol)
+    def _options(self) -> SolverOptions:
+        return SolverOptions(self.optimizer, int(self.max_cells), self.max_iter, self.tol)
 
     def _check_arguments(self) -> None:
         check_choice("selection", self.selection, ["auto", None, "forward", "backward", "both"])

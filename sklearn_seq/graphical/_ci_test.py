@@ -25,7 +25,7 @@ from sklearn_seq.exceptions import ApproximationWarning, ConvergenceWarning, Spa
 from sklearn_seq.graphical._caveats import warn_if_sparse, warn_if_weights_undeclared
 from sklearn_seq.graphical._data import Cases, MixedEncoder, read_covariance, split_by_kind
 from sklearn_seq.graphical._formula import ColumnFinder
-from sklearn_seq.graphical._limits import FitOptions
+from sklearn_seq.graphical._limits import SolverOptions
 from sklearn_seq.graphical._selection import (
     STATISTICS,
     EdgeTester,
@@ -234,7 +234,7 @@ def ci_test(
 
 def _test_normal(cases: Cases, u: int, v: int, name: str, adjust_df: bool) -> IndependenceTest:
     """Test the deletion of the edge u < v from the saturated model of some continuous columns."""
-    tester, n_variables = EdgeTester(cases, FitOptions()), len(cases.names)
+    tester, n_variables = EdgeTester(cases, SolverOptions()), len(cases.names)
     saturated = Structure.from_generators([first(n_variables)], cases.sizes, n_variables)
     deviance, df, _ = tester.test(saturated, u, v)
     if not tester.converged:

@@ -19,7 +19,7 @@ ENOUGH_ROWS = 10
 """The rows that a cell or a coefficient needs before what they show is more than chance."""
 
 
-class FitOptions(NamedTuple):
+class SolverOptions(NamedTuple):
     """The arguments of an estimator that say how each model is fitted."""
 
     optimizer: str = "auto"
@@ -59,7 +59,7 @@ def check_cliques(
     cliques: Sequence[VariableSet],
     sizes: Sequence[int],
     names: Sequence[Hashable],
-    options: FitOptions,
+    options: SolverOptions,
 ) -> None:
     """Refuse a junction tree that is too large."""
     cells = [n_cells(clique, sizes) for clique in cliques]

@@ -12,9 +12,9 @@ from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
-from sklearn_seq.hidden._logit_likelihood import LogitLikelihood
+from sklearn_seq.hidden._logit_likelihood import HiddenLogitLikelihood
 
-Likelihood = HiddenLikelihood | LogitLikelihood
+Likelihood = HiddenLikelihood | HiddenLogitLikelihood
 
 DIFFERENCE = 1e-6
 """The step of numerical derivatives, in the logarithm of a probability or in log-odds."""

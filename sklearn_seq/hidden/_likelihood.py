@@ -22,7 +22,7 @@ from sklearn_seq.hidden._emissions import Emissions
 from sklearn_seq.hidden._factors import EventValues
 from sklearn_seq.hidden._hidden_chain import HiddenChain
 from sklearn_seq.hidden._partitioned import RowsInBlocks
-from sklearn_seq.hidden._rows import RowSummary, Specification, WeightedRows, given_steps
+from sklearn_seq.hidden._rows import LaidOutRows, RowSummary, Specification, given_steps
 from sklearn_seq.hidden._trellis import Trellis
 
 # The time that a parameter takes in an iteration, in multiplications of the forward pass.
@@ -64,7 +64,7 @@ class HiddenLikelihood(Objective):
             whole = self.summary
         else:
             lattice = whole.renumbered(lattice)
-        self.rows = WeightedRows(lattice, weights, shape)
+        self.rows = LaidOutRows(lattice, weights, shape)
         self.unit = self.summary.unit
         self.lacks_neighbours = has_no_neighbours(channels_of(rows))
         self._given_steps = given_steps(rows, shape.visible.n_given)
@@ -120,7 +120,7 @@ class HiddenLikelihood(Objective):
     def trellis(self) -> Trellis:
         return self.rows.trellis
 
-    def on(self, rows: WeightedRows) -> "HiddenLikelihood":
+    def on(self, rows: LaidOutRows) -> "HiddenLikelihood":
         """The likelihood of the same θ on other `rows` with the same events."""
         twin = copy.copy(self.sample)
         twin.cost += rows.cost - twin.rows.cost

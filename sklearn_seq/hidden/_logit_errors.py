@@ -21,7 +21,7 @@ from sklearn_seq._utils.types import Floats
 from sklearn_seq.hidden._identification import DIFFERENCE
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
 from sklearn_seq.hidden._logit_covariates import LogitCovariates
-from sklearn_seq.hidden._logit_likelihood import LogitLikelihood, never_happens
+from sklearn_seq.hidden._logit_likelihood import HiddenLogitLikelihood, never_happens
 from sklearn_seq.hidden._logits import HiddenLogits, LogitTrellis
 from sklearn_seq.hidden._rows import Specification
 from sklearn_seq.hidden._starts import StartingModel, starting_theta
@@ -70,7 +70,7 @@ def _errors(
     tables = HiddenLikelihood(spec, covariates.with_regressors(rows), all_weights)
     tables.unit = min(weights.min(), 1.0)  # An unseen row can weigh far less than an observation.
     trellis = LogitTrellis(tables.rows.lattice, tables.shape)
-    likelihood = LogitLikelihood(tables, trellis, logits.designs)
+    likelihood = HiddenLogitLikelihood(tables, trellis, logits.designs)
     theta = likelihood.like(starting_theta(fit, tables), logits)
 
     uses = likelihood.expected_uses(theta)

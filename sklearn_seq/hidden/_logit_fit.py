@@ -12,7 +12,7 @@ from sklearn_seq.hidden._fitted import FitSettings, HiddenFit, count_all_paramet
 from sklearn_seq.hidden._identification import ROUGH_TOL, warn_if_unidentified
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
 from sklearn_seq.hidden._logit_covariates import LogitCovariates
-from sklearn_seq.hidden._logit_likelihood import LogitLikelihood, never_happens
+from sklearn_seq.hidden._logit_likelihood import HiddenLogitLikelihood, never_happens
 from sklearn_seq.hidden._logits import LogitTrellis
 from sklearn_seq.hidden._search import search_afresh
 from sklearn_seq.hidden._starts import StartingModel, starting_theta
@@ -36,7 +36,7 @@ def fit_logits(
     """
     search, trellis = settings.search, LogitTrellis(tables.rows.lattice, tables.shape)
     designs = covariates.learn_designs(trellis.steps, tables.rows.step_weights)
-    likelihood = LogitLikelihood(tables, trellis, designs)
+    likelihood = HiddenLogitLikelihood(tables, trellis, designs)
     if start is None:
         rough_search = replace(search, tol=max(search.tol, ROUGH_TOL))
         rough = search_afresh(tables, rough_search, may_stop_early=True)
@@ -65,7 +65,7 @@ def fit_logits(
     return fit._replace(model=model, n_hidden_parameters=sum(coef.size for coef in coefs))
 
 
-def _theta_of(start: StartingModel, likelihood: LogitLikelihood) -> Floats:
+def _theta_of(start: StartingModel, likelihood: HiddenLogitLikelihood) -> Floats:
     if start.parameters.allowed is not None:
         raise ValueError(
             "The model that init starts from has zeros, which hidden_model='logit' cannot keep. "
@@ -83,7 +83,7 @@ def _theta_of(start: StartingModel, likelihood: LogitLikelihood) -> Floats:
 
 
 def _warn_if_separated(
-    likelihood: LogitLikelihood, coefs: Sequence[Floats], outcomes: Sequence[Floats]
+    likelihood: HiddenLogitLikelihood, coefs: Sequence[Floats], outcomes: Sequence[Floats]
 ) -> None:
     """Name the covariates that rule an outcome out. One that nobody has is not their doing.
 

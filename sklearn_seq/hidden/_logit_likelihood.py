@@ -13,17 +13,17 @@ from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq.hidden._factors import EventValues
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
 from sklearn_seq.hidden._logits import Designs, HiddenLogits, LogitTrellis, as_moves
-from sklearn_seq.hidden._rows import WeightedRows
+from sklearn_seq.hidden._rows import LaidOutRows
 
 
-class Expectation(NamedTuple):
+class ExpectedCounts(NamedTuple):
     """What an M step needs: the `factors` on the probabilities, and each regression's `counts`."""
 
     factors: Floats
     counts: list[Floats]
 
 
-class LogitLikelihood(Objective):
+class HiddenLogitLikelihood(Objective):
     """θ holds the probabilities of `tables`, the likelihood without logits, and then coefficients.
 
     The hidden tables among those probabilities have no part in the value. They get the expected
@@ -48,10 +48,10 @@ class LogitLikelihood(Objective):
         n_products = n_states * sum(regression.design.size for regression in self.regressions)
         super().__init__(tables.simplex, tables.total, tables.cost + n_products)
 
-    def on(self, rows: WeightedRows) -> "LogitLikelihood":
+    def on(self, rows: LaidOutRows) -> "HiddenLogitLikelihood":
         """The likelihood of the same θ on other `rows` with the same events."""
         trellis = LogitTrellis(rows.lattice, self.tables.shape)
-        return LogitLikelihood(self.tables.on(rows), trellis, self.designs)
+        return HiddenLogitLikelihood(self.tables.on(rows), trellis, self.designs)
 
     def split(self, theta: Floats) -> tuple[Floats, list[Floats]]:
         """Views of the probabilities, and of the coefficients of each regression."""
@@ -84,7 +84,7 @@ class LogitLikelihood(Objective):
     def evaluate(self, theta: Floats) -> tuple[float, Any]:
         value, counts = self.event_counts(theta)
         factors = self.tables.m_step_factors(self.split(theta)[0], self.table_counts(counts))
-        return value, Expectation(factors, self.outcome_counts(counts))
+        return value, ExpectedCounts(factors, self.outcome_counts(counts))
 
     def em_step(self, theta: Floats, expected: Any) -> Floats:
         """The probabilities are maximised, and each regression takes one step of Newton's."""

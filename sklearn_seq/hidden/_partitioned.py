@@ -9,9 +9,9 @@ from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.hidden._factors import EventValues
 from sklearn_seq.hidden._prefix_tree import PrefixForest
 from sklearn_seq.hidden._rows import (
+    LaidOutRows,
     RowSummary,
     Specification,
-    WeightedRows,
     count_pairs,
     given_steps,
 )
@@ -22,25 +22,25 @@ class RowsInBlocks:
     """All the rows of a fit, where they lie. Their events are numbered as in the `summary`."""
 
     def __init__(self, data: PartitionedRows, spec: Specification) -> None:
-        blocks = data.blocks.map(_Block.of, spec)
+        blocks = data.blocks.map(_BlockOfRows.of, spec)
         self.summary: RowSummary = blocks.reduce(RowSummary.add, getattr, "summary")
-        self._blocks = blocks.map(_Block.among, self.summary)
+        self._blocks = blocks.map(_BlockOfRows.among, self.summary)
 
     def expected_counts(self, proba: EventValues) -> tuple[float, EventValues]:
         """The weighted log-likelihood, and the expected count of each event."""
-        value, counts = self._blocks.sum(_Block.expected_counts, proba)
+        value, counts = self._blocks.sum(_BlockOfRows.expected_counts, proba)
         return value, EventValues(*counts)
 
     def given_value(self, proba: EventValues) -> float:
         """The part of the log-likelihood that lies in the `given_steps`."""
-        return self._blocks.sum(_Block.given_value, proba)
+        return self._blocks.sum(_BlockOfRows.given_value, proba)
 
     def count_pairs(self, symbols: Ints) -> Floats:
         """How often each of the `symbols` is the next one of them after each other."""
-        return self._blocks.sum(_Block.count_pairs, symbols)
+        return self._blocks.sum(_BlockOfRows.count_pairs, symbols)
 
 
-class _Block(NamedTuple):
+class _BlockOfRows(NamedTuple):
     """A block of rows. At first its `summary` and its events are its own, and later those of all.
 
     If a `forest` can serve, the block keeps only that, in narrow types, since it takes a fraction
@@ -51,17 +51,17 @@ class _Block(NamedTuple):
     spec: Specification
     summary: RowSummary
     forest: PrefixForest | None
-    rows: WeightedRows | None = None
+    rows: LaidOutRows | None = None
 
     @classmethod
-    def of(cls, source: RowBlock, spec: Specification) -> "_Block":
+    def of(cls, source: RowBlock, spec: Specification) -> "_BlockOfRows":
         rows, weights = _distinct_rows(source)
         lattice = spec.lattice(rows)
         forest = PrefixForest.if_faster(build_trellis(lattice, spec.shape), weights)
         summary = RowSummary.of(rows, weights, lattice, spec)
         return cls(source, spec, summary, forest and forest.narrowed())
 
-    def among(self, whole: RowSummary) -> "_Block":
+    def among(self, whole: RowSummary) -> "_BlockOfRows":
         """This block with the events of the `whole`, so that it can take their probabilities."""
         placed = self._replace(summary=whole)
         if self.forest is None:
@@ -86,12 +86,12 @@ class _Block(NamedTuple):
         row = rows.row_of_cell[is_seen]
         return count_pairs(rows.states[is_seen], weights[row], row, symbols)
 
-    def _laid_out(self) -> WeightedRows:
+    def _laid_out(self) -> LaidOutRows:
         if self.rows is not None:
             return self.rows
         rows, weights = _distinct_rows(self.source)
         lattice = self.summary.renumbered(self.spec.lattice(rows))
-        return WeightedRows(lattice, weights, self.spec.shape)
+        return LaidOutRows(lattice, weights, self.spec.shape)
 
 
 def _distinct_rows(source: RowBlock) -> tuple[SequenceRows, Floats]:

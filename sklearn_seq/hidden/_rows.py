@@ -133,7 +133,7 @@ def _event_keys(lattice: JointLattice) -> Ints:
     return np.column_stack([lattice.positions, lattice.events]).astype(np.int32)
 
 
-class WeightedRows:
+class LaidOutRows:
     """Rows that this process holds. One pass over them takes about `cost` steps."""
 
     def __init__(self, lattice: JointLattice, weights: Floats, shape: DoubleChainShape) -> None:
@@ -153,7 +153,7 @@ class WeightedRows:
         posterior = self.trellis.infer(proba, self.weights)
         return float((self.weights * posterior.log_proba).sum()), posterior.counts
 
-    def sample(self, n_steps: int, fewest_rows: int, rng: np.random.Generator) -> "WeightedRows":
+    def sample(self, n_steps: int, fewest_rows: int, rng: np.random.Generator) -> "LaidOutRows":
         """Random rows with about `n_steps` in all, and weights that make up for the other rows.
 
         Long rows are cut short, so that the sample has `fewest_rows` if the data do. This is
@@ -170,7 +170,7 @@ class WeightedRows:
         left_out = order[1 + np.searchsorted(lengths[order].cumsum(), n_steps) :]
         lengths[left_out] = 0
         weights = np.maximum(self.weights, priority[left_out].max(initial=0.0))
-        return WeightedRows(self.lattice.beginnings(lengths), weights[lengths > 0], shape)
+        return LaidOutRows(self.lattice.beginnings(lengths), weights[lengths > 0], shape)
 
 
 def count_pairs(labels: Ints, weights: Floats, row: Ints, kept: Ints) -> Floats:

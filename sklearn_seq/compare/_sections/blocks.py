@@ -26,7 +26,7 @@ class Message(NamedTuple):
     is_warning: bool = True
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """A table whose `cells` are already written as text.
 
     The columns after the first `n_text_columns` hold figures. Any further lines of such a cell,
@@ -56,7 +56,7 @@ class Folded(NamedTuple):
     blocks: list[Any]
 
 
-Block = Aside | Message | Table | Picture | ModelSummary | Folded
+Block = Aside | Message | TextTable | Picture | ModelSummary | Folded
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Section:
     warnings: Held = field(default_factory=list)
 
 
-def folded_if_long(table: Table) -> Block:
+def folded_if_long(table: TextTable) -> Block:
     if len(table.cells) <= MOST_ROWS:
         return table
     return Folded(f"{table.caption} ({len(table.cells):,} rows)", [table._replace(caption="")])

@@ -15,7 +15,7 @@ from sklearn_seq.compare._sections.blocks import (
     Block,
     Picture,
     Section,
-    Table,
+    TextTable,
     folded_if_long,
 )
 from sklearn_seq.compare._sections.results import Results
@@ -47,7 +47,7 @@ def covariate_effects(results: Results) -> Section | None:
     caption = (
         f"Change in the chance of each state, in percentage points (n = {count(n, 'sequence')})"
     )
-    blocks: list[Block] = [folded_if_long(Table(_cells(shown, contrasts), caption))]
+    blocks: list[Block] = [folded_if_long(TextTable(_cells(shown, contrasts), caption))]
     if len(shown) > 1 and len(contrasts) <= MOST_ROWS and len(study.labels) <= MOST_COLUMNS:
         blocks.append(
             Picture(

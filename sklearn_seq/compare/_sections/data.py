@@ -13,7 +13,7 @@ from sklearn_seq.compare._sections.blocks import (
     Message,
     Picture,
     Section,
-    Table,
+    TextTable,
     folded_if_long,
 )
 from sklearn_seq.compare._sections.results import Results
@@ -37,7 +37,7 @@ def describe_data(results: Results) -> Section:
             "Each line is a row of the data. They are sorted by their states from the start.",
             lambda: plotting.plot_sequences(study.states),
         ),
-        folded_if_long(Table(cells, f"Sequences observed at each step{part}")),
+        folded_if_long(TextTable(cells, f"Sequences observed at each step{part}")),
     ]
     if study.sample_weight is not None and (study.cases != study.weights * study.has_state).any():
         blocks.append(Aside("Throughout, estimates are weighted, and counts and n are not."))

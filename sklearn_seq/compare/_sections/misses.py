@@ -13,7 +13,7 @@ from sklearn_seq.compare._sections.blocks import (
     Block,
     Picture,
     Section,
-    Table,
+    TextTable,
     folded_if_long,
 )
 from sklearn_seq.compare._sections.results import Results
@@ -67,7 +67,7 @@ def misses_of_winner(results: Results) -> Section:
             f"{lines[0][0]}: {lines[0][1]} in the data, and {lines[0][2]} in its simulations."
         )
         cells = pd.DataFrame(lines, columns=["Figure", "Data", "95% of simulations"])
-        blocks.append(folded_if_long(Table(cells, "The worst miss of each kind")))
+        blocks.append(folded_if_long(TextTable(cells, "The worst miss of each kind")))
     method = (
         f"{n_simulations} data sets were simulated from the winner, each with the "
         f"{count(n_cases, 'sequence')} of the data and their covariates, gaps and ends. By chance, "

@@ -13,7 +13,7 @@ from sklearn_seq.compare._sections.blocks import (
     Aside,
     Block,
     Section,
-    Table,
+    TextTable,
 )
 from sklearn_seq.compare._sections.results import Results
 from sklearn_seq.compare._sections.wording import count, in_cell, in_sentence, percent, quoted
@@ -105,14 +105,14 @@ def _finding(table: pd.DataFrame, has_absorbing: bool) -> str:
     return " ".join(sentences) or "No state is observed at two consecutive steps."
 
 
-def _matrix(table: pd.DataFrame) -> Table:
+def _matrix(table: pd.DataFrame) -> TextTable:
     lines = []
     for now in table.index.unique("from"):
         own = table.xs(now, level="from")
         cells = [_cell(row) for _, row in own.iterrows()]
         lines.append([str(now), count(own["n"].iloc[0]), *cells])
     columns = ["From", "n", *(f"to {label}" for label in table.index.unique("to"))]
-    return Table(pd.DataFrame(lines, columns=columns), "The chance of each next state")
+    return TextTable(pd.DataFrame(lines, columns=columns), "The chance of each next state")
 
 
 def _cell(row: pd.Series) -> str:
@@ -121,7 +121,7 @@ def _cell(row: pd.Series) -> str:
     return f"{in_cell(row, percent)}\n{count(row['count'], 'time')}"
 
 
-def _commonest(table: pd.DataFrame) -> Table:
+def _commonest(table: pd.DataFrame) -> TextTable:
     common = table[table["count"] > 0].nlargest(MOST_ROWS, "count")
     lines = [
         [*map(str, move), count(row["count"]), count(row["n"]), in_cell(row, percent)]
@@ -129,4 +129,4 @@ def _commonest(table: pd.DataFrame) -> Table:
     ]
     cells = pd.DataFrame(lines, columns=["From", "To", "Times", "n", "Chance"])
     n_seen = (table["count"] > 0).sum()
-    return Table(cells, f"The {len(common)} most common of {n_seen:,} transitions", 2)
+    return TextTable(cells, f"The {len(common)} most common of {n_seen:,} transitions", 2)

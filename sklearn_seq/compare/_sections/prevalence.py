@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._utils.types import Array, Floats
-from sklearn_seq.compare._sections.blocks import Aside, Block, Table
+from sklearn_seq.compare._sections.blocks import Aside, Block, TextTable
 from sklearn_seq.compare._sections.wording import count, percent
 from sklearn_seq.compare._study import Study
 from sklearn_seq.continuous import ContinuousTimeChain
@@ -72,7 +72,7 @@ def prevalence_blocks(prevalence: pd.DataFrame) -> list[Block]:
     cells.insert(0, "Time", [f"{time:,.12g}" for time in n.index], allow_duplicates=True)
     caption = "Prevalence by time since the first visit: observed, and below it expected"
     return [
-        Table(cells, caption),
+        TextTable(cells, caption),
         Aside(
             "A living case counts in the state of its last visit, so the observed shares lag where "
             "visits are far apart. Absorbing states allow for those who are no longer followed. A "

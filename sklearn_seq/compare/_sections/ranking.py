@@ -20,7 +20,7 @@ from sklearn_seq.compare._sections.blocks import (
     ModelSummary,
     Picture,
     Section,
-    Table,
+    TextTable,
 )
 from sklearn_seq.compare._sections.results import Results
 from sklearn_seq.compare._sections.wording import column, count, listed, percent
@@ -57,7 +57,7 @@ def rank_models(results: Results) -> Section:
         "also scored them, which is slightly kind to families with many settings."
     )
     blocks: list[Block] = [
-        Table(pd.DataFrame(cells), caption, n_text_columns=3),
+        TextTable(pd.DataFrame(cells), caption, n_text_columns=3),
         Aside(method),
         *(Message(note) for note in results.notes if note not in study.assumptions),
     ]
@@ -142,7 +142,7 @@ def _paper_blocks(paper: pd.DataFrame, study: Study) -> list[Block]:
         "models. The symbol probability is smoothed and leaves out none. The intervals are those "
         "of each method alone, so two that overlap may still differ in every fold."
     )
-    return [Table(pd.DataFrame(cells), caption), Aside(method)]
+    return [TextTable(pd.DataFrame(cells), caption), Aside(method)]
 
 
 def _model_pictures(model: Any, study: Study) -> Iterator[Picture]:

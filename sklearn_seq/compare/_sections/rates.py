@@ -16,7 +16,7 @@ from sklearn_seq.compare._sections.blocks import (
     Message,
     Picture,
     Section,
-    Table,
+    TextTable,
     folded_if_long,
 )
 from sklearn_seq.compare._sections.prevalence import prevalence_blocks, prevalence_table
@@ -61,8 +61,8 @@ def rates_between_visits(results: Results) -> Section | None:
     )
     blocks: list[Block] = [
         Picture(f"The rate of each move, per {unit}.", lambda: plotting.plot_rates(model)),
-        folded_if_long(Table(rate_cells, f"Rates per {unit}, with 95% intervals", 2)),
-        Table(stay_cells, f"Sojourn times ({units})"),
+        folded_if_long(TextTable(rate_cells, f"Rates per {unit}, with 95% intervals", 2)),
+        TextTable(stay_cells, f"Sojourn times ({units})"),
         Message(_assumptions(model), is_warning=False),
     ]
     if visits.exact is None and study.absorbing:
@@ -155,7 +155,7 @@ def _hazard_ratio_blocks(ratios: pd.DataFrame) -> list[Block]:
     cells.insert(0, "Covariate", ratios.index.get_level_values("term").astype(str))
     cells["Hazard ratio"] = list(map(cell, ratios.itertuples()))
     return [
-        folded_if_long(Table(cells, "Hazard ratios, with 95% intervals", 3)),
+        folded_if_long(TextTable(cells, "Hazard ratios, with 95% intervals", 3)),
         Aside(
             "A hazard ratio is the factor by which a rate changes with one more unit of a number, "
             "or from the first level of a category, while the other covariates stay the same."

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sklearn_seq._utils.types import Floats
 from sklearn_seq.compare._sections import estimates
-from sklearn_seq.compare._sections.blocks import Aside, Block, Section, Table, folded_if_long
+from sklearn_seq.compare._sections.blocks import Aside, Block, Section, TextTable, folded_if_long
 from sklearn_seq.compare._sections.results import Results
 from sklearn_seq.compare._sections.wording import (
     column,
@@ -39,7 +39,7 @@ def time_in_states(results: Results) -> Section | None:
         "Ever in it": column(ever, percent),
     }
     caption = f"Per sequence, as observed (n = {count(study.cases.sum())})"
-    blocks = [folded_if_long(Table(pd.DataFrame(cells), caption))]
+    blocks = [folded_if_long(TextTable(pd.DataFrame(cells), caption))]
     tables = {"time": pd.concat({"steps": time, "share": share, "ever": ever}, names=["measure"])}
     if not _needs_life_table(study):
         return Section(_observed_finding(study, time, share, ever), blocks, tables)
@@ -159,7 +159,7 @@ def _show_life_table(expected: pd.DataFrame, risks: pd.DataFrame, span: pd.Index
         f"{estimates.N_RESAMPLES} resamples of whole sequences."
     )
     return [
-        folded_if_long(Table(pd.DataFrame(cells), caption)),
-        folded_if_long(Table(by_step, "The risk of each absorbing state")),
+        folded_if_long(TextTable(pd.DataFrame(cells), caption)),
+        folded_if_long(TextTable(by_step, "The risk of each absorbing state")),
         Aside(method),
     ]

@@ -10,7 +10,7 @@ from sklearn_seq._data.frames import holds_numbers
 from sklearn_seq._sequences import as_sequences, find_channels
 from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import held_warnings, warn_again
-from sklearn_seq.compare._sections.blocks import Aside, Block, Section, Table, folded_if_long
+from sklearn_seq.compare._sections.blocks import Aside, Block, Section, TextTable, folded_if_long
 from sklearn_seq.compare._sections.wording import (
     column,
     in_sentence,
@@ -68,7 +68,7 @@ def who_is_in_them(mixture: Any, covariates: pd.DataFrame, proba: Floats, study:
             for value, row, of_level in zip(values, profiles.to_numpy(), is_share, strict=True)
         ]
     caption = "Who is of each type: means, and shares of the type"
-    blocks: list[Block] = [folded_if_long(Table(pd.DataFrame(makeup), caption))]
+    blocks: list[Block] = [folded_if_long(TextTable(pd.DataFrame(makeup), caption))]
 
     effects = mixture.membership_coefficients().query("term != 'intercept'")
     effects = effects.assign(label=effects["label"] + 1).rename(columns={"label": "type"})
@@ -78,7 +78,7 @@ def who_is_in_them(mixture: Any, covariates: pd.DataFrame, proba: Floats, study:
     odds = pd.concat([effects[["term", "type"]], odds], axis=1).reset_index(drop=True)
     cells = {"Covariate": list(odds["term"].unique())}
     cells |= {f"Type {name}": column(own, number) for name, own in odds.groupby("type")}
-    blocks.append(folded_if_long(Table(pd.DataFrame(cells), "Odds ratios, against type 1")))
+    blocks.append(folded_if_long(TextTable(pd.DataFrame(cells), "Odds ratios, against type 1")))
     method = (
         "The odds ratios come from a multinomial logit that is fitted with the types, and their "
         "intervals allow for the types being uncertain. Each is for one unit more, or against the "

@@ -11,7 +11,7 @@ from sklearn_seq._utils.types import Ints
 from sklearn_seq._utils.warn import Held, held_warnings, warn_again
 from sklearn_seq.compare._families import FAMILIES, mixture_of_chains
 from sklearn_seq.compare._sections import estimates
-from sklearn_seq.compare._sections.blocks import Aside, Block, Picture, Section, Table
+from sklearn_seq.compare._sections.blocks import Aside, Block, Picture, Section, TextTable
 from sklearn_seq.compare._sections.results import Results
 from sklearn_seq.compare._sections.type_members import (
     covariates_at_start,
@@ -81,7 +81,7 @@ def find_types(results: Results) -> Section | None:
         method += " More types were not tried, and may fit better still."
     names = [f"Type {k + 1}" for k in types]
     blocks: list[Block] = [
-        Table(_cells(table, shares), n_text_columns=2),
+        TextTable(_cells(table, shares), n_text_columns=2),
         Picture(
             "The sequences of each type.",
             lambda: plotting.plot_sequences(study.states, names),

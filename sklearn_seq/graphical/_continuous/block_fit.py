@@ -14,7 +14,7 @@ from sklearn_seq.graphical._continuous.covariance_selection import adjacency, se
 from sklearn_seq.graphical._continuous.mixed_newton import Statistics, maximize
 from sklearn_seq.graphical._data import MIN_VARIANCE, Cases, find_collinear
 from sklearn_seq.graphical._discrete import Projection, agreement, cell_codes
-from sklearn_seq.graphical._limits import FitOptions, OutOfReachError, check_cells
+from sklearn_seq.graphical._limits import OutOfReachError, SolverOptions, check_cells
 from sklearn_seq.graphical._sets import VariableSet, members, n_cells, set_of
 from sklearn_seq.graphical._structure import Structure
 
@@ -27,7 +27,7 @@ class BlockFitter:
     """
 
     def __init__(
-        self, structure: Structure, boundary: VariableSet, cases: Cases, options: FitOptions
+        self, structure: Structure, boundary: VariableSet, cases: Cases, options: SolverOptions
     ) -> None:
         variables = boundary | structure.blocks[boundary]
         self.is_tied = not structure.has_term(boundary)

@@ -86,7 +86,7 @@ def _with_constant(matrix: Floats) -> Floats:
     return padded
 
 
-class _Point(NamedTuple):
+class _Candidate(NamedTuple):
     """A distribution in the model. `shift` is what its cells have gained in log-probability."""
 
     theta: Floats
@@ -113,7 +113,7 @@ def maximize(
     observed = statistics.observed(indicators, data)
     start_h, start_logs = start.means @ start.precision, log(probabilities)
 
-    def evaluate(theta: Floats) -> _Point | None:
+    def evaluate(theta: Floats) -> _Candidate | None:
         """Work out a point, or return None if its precision is not positive definite."""
         g, h, precision = statistics.canonical(indicators, theta, len(start.precision))
         h, precision = h + start_h, precision + start.precision
@@ -125,7 +125,7 @@ def maximize(
         shift = g + (h * means - start_h * start.means).sum(axis=1) / 2
         log_total = np.logaddexp.reduce(start_logs + shift)
         value = observed @ theta - log_total + log_det / 2
-        return _Point(theta, value, means, precision, covariance, shift - log_total)
+        return _Candidate(theta, value, means, precision, covariance, shift - log_total)
 
     point = evaluate(np.zeros(len(observed)))
     for _ in range(MAX_NEWTON_STEPS):

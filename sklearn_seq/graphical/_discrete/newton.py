@@ -18,12 +18,12 @@ from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.graphical._chordal import CliqueTree
 from sklearn_seq.graphical._discrete.tables import Projection, log, strides
-from sklearn_seq.graphical._limits import FitOptions, Outcome
+from sklearn_seq.graphical._limits import Outcome, SolverOptions
 from sklearn_seq.graphical._sets import members, n_cells
 from sklearn_seq.graphical._structure import Structure
 
 
-def suits_newton(structure: Structure, tree: CliqueTree, options: FitOptions) -> bool:
+def suits_newton(structure: Structure, tree: CliqueTree, options: SolverOptions) -> bool:
     """Tell whether Newton's ten or so steps cost less than the sweeps of scaling on this tree.
 
     A step passes over the full table and solves for all parameters. So the table must be small or

@@ -15,8 +15,8 @@ from sklearn_seq.graphical._continuous import LOG_2PI, Moments
 from sklearn_seq.graphical._data import Cases, find_collinear
 from sklearn_seq.graphical._discrete import Network, quasi_independence, residual_df
 from sklearn_seq.graphical._joint.distribution import Distribution
-from sklearn_seq.graphical._joint.maximization import Fitter, Sums
-from sklearn_seq.graphical._limits import STEPS_PER_CELL, FitOptions, Outcome, check_cells
+from sklearn_seq.graphical._joint.maximization import Fitter, SufficientSums
+from sklearn_seq.graphical._limits import STEPS_PER_CELL, Outcome, SolverOptions, check_cells
 from sklearn_seq.graphical._sets import set_of
 from sklearn_seq.graphical._structure import Structure
 
@@ -29,13 +29,13 @@ class JointFit(NamedTuple):
 
     fitter: Fitter
     distribution: Distribution
-    sums: Sums
+    sums: SufficientSums
     log_likelihood: float
     outcome: Outcome
 
 
 def fit_model(
-    structure: Structure, cases: Cases, options: FitOptions, near: JointFit | None = None
+    structure: Structure, cases: Cases, options: SolverOptions, near: JointFit | None = None
 ) -> JointFit:
     """Maximize the likelihood. A Gaussian model may start from the fit of a model `near` it."""
     fitter = Fitter(structure, cases, options)
@@ -68,7 +68,7 @@ class _IncompleteRows(EMProblem):
         self.tol = fitter.options.tol * min(fitter.structure.dimension**3, 10**7) / 100
         self._expect = lru_cache(maxsize=2)(partial(_expect, fitter.cases))
 
-    def run(self, sums: Sums, max_iter: int) -> JointFit:
+    def run(self, sums: SufficientSums, max_iter: int) -> JointFit:
         """Take a few plain steps from the fit to these sums, and accelerate if that is not enough.
 
         A search runs EM for each candidate. With few gaps each step gains a hundredth of the last,
@@ -99,10 +99,10 @@ class _IncompleteRows(EMProblem):
             max_iter = max(int(min(max_iter, affordable)), 1)
         return self.run(self.evaluate(start)[1], max_iter)
 
-    def evaluate(self, theta: Distribution) -> tuple[float, Sums]:
+    def evaluate(self, theta: Distribution) -> tuple[float, SufficientSums]:
         return self._expect(theta)
 
-    def em_step(self, theta: Distribution | None, expected: Sums, /) -> Distribution:
+    def em_step(self, theta: Distribution | None, expected: SufficientSums, /) -> Distribution:
         distribution, self._last_step = self._fitter.maximize(expected)
         return distribution
 
@@ -129,11 +129,11 @@ class _IncompleteRows(EMProblem):
         return replace(near, network=network, blocks=tuple(blocks))
 
 
-def _expect(cases: Cases, distribution: Distribution) -> tuple[float, Sums]:
+def _expect(cases: Cases, distribution: Distribution) -> tuple[float, SufficientSums]:
     """Take the E-step: find the log-likelihood, and the sums that complete rows would give."""
     found = distribution.expect(cases.codes.T, cases.values, cases.weights)
     counts = cache(partial(distribution.network.margin_of, found.counts))
-    return float(cases.weights @ found.log_proba), Sums(counts, found.moments)
+    return float(cases.weights @ found.log_proba), SufficientSums(counts, found.moments)
 
 
 def _first_table(
@@ -157,7 +157,7 @@ def _first_table(
 
 
 def find_deviance(
-    structure: Structure, log_likelihood: float, cases: Cases, options: FitOptions
+    structure: Structure, log_likelihood: float, cases: Cases, options: SolverOptions
 ) -> tuple[float, str]:
     """Return the deviance of a fit, and a notice if it cannot be found or cannot be tested."""
     if residual_df(structure) == 0:
@@ -176,7 +176,7 @@ def find_deviance(
     )
 
 
-def _saturated_log_likelihood(structure: Structure, cases: Cases, options: FitOptions) -> float:
+def _saturated_log_likelihood(structure: Structure, cases: Cases, options: SolverOptions) -> float:
     """Find it, or raise a ValueError that says why not. It is infinite if it has no bound."""
     q, discrete = len(cases.scale), range(len(cases.sizes))
     if cases.with_gaps:  # EM needs the full table, and can pass over it a thousand times.

@@ -13,7 +13,7 @@ from sklearn_seq.graphical._continuous import Block, BlockFitter, Moments
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._discrete import Network, NewtonTable, ScalingTree, suits_newton
 from sklearn_seq.graphical._joint.distribution import Distribution
-from sklearn_seq.graphical._limits import FitOptions, Outcome, check_cliques
+from sklearn_seq.graphical._limits import Outcome, SolverOptions, check_cliques
 from sklearn_seq.graphical._sets import members
 from sklearn_seq.graphical._structure import Structure
 
@@ -21,7 +21,7 @@ Counts = Callable[[tuple[int, ...]], Floats]
 """Gives the table of some discrete variables."""
 
 
-class Sums(NamedTuple):
+class SufficientSums(NamedTuple):
     """The sufficient statistics of a model: its tables, and the moments of each of its blocks."""
 
     counts: Counts
@@ -29,7 +29,7 @@ class Sums(NamedTuple):
 
 
 def junction_tree(
-    structure: Structure, names: Sequence[Hashable], options: FitOptions
+    structure: Structure, names: Sequence[Hashable], options: SolverOptions
 ) -> CliqueTree:
     """Find the cliques that a fit of the discrete variables needs, and check their size."""
     if options.optimizer == "ips":
@@ -47,7 +47,7 @@ class Fitter:
     the options ask for one, there is a `solver`, which holds their effects.
     """
 
-    def __init__(self, structure: Structure, cases: Cases, options: FitOptions) -> None:
+    def __init__(self, structure: Structure, cases: Cases, options: SolverOptions) -> None:
         self.structure, self.cases, self.options = structure, cases, options
         tree, families = junction_tree(structure, cases.names, options), structure.discrete_families
         self.families = [(*members(parents), child) for child, parents in families]
@@ -64,13 +64,13 @@ class Fitter:
     def terms(self) -> list[tuple[int, ...]]:
         return [tuple(members(term)) for term in self.structure.discrete_terms]
 
-    def observed_sums(self) -> Sums:
+    def observed_sums(self) -> SufficientSums:
         """Add up the cases, which must be complete."""
         cases, moments = self.cases, []
         for block in (fitter.block for fitter in self.blocks):
             values, cells = cases.values[:, block.columns], cases.cell_of_rows(block.boundary)
             moments.append(Moments.of(values, cases.weights, cells, len(block.means)))
-        return Sums(cache(cases.counts), moments)
+        return SufficientSums(cache(cases.counts), moments)
 
     def targets(self, counts: Counts) -> Floats:
         """List the shares of the cells of each term, end to end."""
@@ -83,7 +83,7 @@ class Fitter:
         blocks = tuple(fitter.block for fitter in self.blocks)
         return Distribution(network, blocks, cases.center, cases.scale)
 
-    def maximize(self, sums: Sums) -> tuple[Distribution, Outcome]:
+    def maximize(self, sums: SufficientSums) -> tuple[Distribution, Outcome]:
         """Fit the blocks that stand alone, then the discrete variables with the tied blocks."""
         tied = []
         for fitter, moments in zip(self.blocks, sums.moments, strict=True):
@@ -99,7 +99,7 @@ class Fitter:
             outcome = self._alternate(self.solver, targets, tied)
         return self.distribution(self.solver.margin), outcome
 
-    def log_likelihood(self, fitted: Distribution, sums: Sums) -> float:
+    def log_likelihood(self, fitted: Distribution, sums: SufficientSums) -> float:
         """Find the log-likelihood of complete data under the result of the last `maximize`."""
         total = self.cases.total
         if self.solver and not self.blocks:  # This needs only margins, which may be all there is.

@@ -9,7 +9,7 @@ from sklearn_seq.graphical._chordal import components, stays_chordal
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._discrete import count_parameters
 from sklearn_seq.graphical._joint import fit_model
-from sklearn_seq.graphical._limits import FitOptions
+from sklearn_seq.graphical._limits import SolverOptions
 from sklearn_seq.graphical._selection.design_effects import design_effect
 from sklearn_seq.graphical._selection.margin_tests import margin_test
 from sklearn_seq.graphical._sets import VariableSet, members, set_of, union
@@ -73,7 +73,7 @@ class EdgeTester:
     An added edge brings no interaction above `max_order`. `converged` says whether all fits did.
     """
 
-    def __init__(self, cases: Cases, options: FitOptions, max_order: int | None = None) -> None:
+    def __init__(self, cases: Cases, options: SolverOptions, max_order: int | None = None) -> None:
         self.cases, self.options, self.max_order = cases, options, max_order
         self.converged = True
         self.design_effect = cache(partial(design_effect, cases))

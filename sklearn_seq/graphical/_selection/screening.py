@@ -11,7 +11,7 @@ from sklearn_seq._utils.types import Floats
 from sklearn_seq.graphical._continuous import adjacency, deviance_bounds
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._joint import JointFit, fit_model
-from sklearn_seq.graphical._limits import ENOUGH_ROWS, FitOptions, OutOfReachError
+from sklearn_seq.graphical._limits import ENOUGH_ROWS, OutOfReachError, SolverOptions
 from sklearn_seq.graphical._selection.edge_tests import EdgeTester
 from sklearn_seq.graphical._sets import Edge, VariableSet, members, set_of
 from sklearn_seq.graphical._structure import Structure
@@ -35,7 +35,7 @@ class Prospects(NamedTuple):
 class ScreeningTester(EdgeTester):
     """Estimates each test on incomplete rows from the rows that have the variables it needs."""
 
-    def __init__(self, cases: Cases, options: FitOptions, max_order: int | None) -> None:
+    def __init__(self, cases: Cases, options: SolverOptions, max_order: int | None) -> None:
         super().__init__(cases, options, max_order)
         self._share_with = cache(cases.share_with)
 
@@ -88,7 +88,7 @@ class ScreeningTester(EdgeTester):
 class GaussianTester(ScreeningTester):
     """Bounds all tests of a Gaussian model at once, and starts each fit from the current one."""
 
-    def __init__(self, cases: Cases, options: FitOptions, max_order: int | None) -> None:
+    def __init__(self, cases: Cases, options: SolverOptions, max_order: int | None) -> None:
         super().__init__(cases, options, max_order)
         self._current: JointFit | None = None
         self._neighbours: dict[Structure, JointFit] = {}

@@ -10,7 +10,7 @@ from sklearn_seq._utils.progress import progress
 from sklearn_seq.graphical._data import Cases
 from sklearn_seq.graphical._discrete import Projection
 from sklearn_seq.graphical._joint import JointFit, fit_model
-from sklearn_seq.graphical._limits import ENOUGH_ROWS, OUT_OF_REACH, FitOptions
+from sklearn_seq.graphical._limits import ENOUGH_ROWS, OUT_OF_REACH, SolverOptions
 from sklearn_seq.graphical._selection.edge_tests import EdgeTester
 from sklearn_seq.graphical._selection.margin_search import MarginSearch
 from sklearn_seq.graphical._selection.margin_tests import sum_over_slices
@@ -24,7 +24,7 @@ _DISCORD = 2.0
 
 
 def stepwise(
-    start: Structure, cases: Cases, options: FitOptions, rule: SearchRule, verbose: bool
+    start: Structure, cases: Cases, options: SolverOptions, rule: SearchRule, verbose: bool
 ) -> tuple[JointFit, list[EdgeStep], bool]:
     """Take steps until none improves the model. Of tied steps, the first pair is taken.
 
