@@ -43,7 +43,6 @@ def common_support_divergence(a: Automaton, b: Automaton) -> float:
         information = np.bincount(reached, weights=p[edge_a] * gained)
         mass = np.bincount(reached, weights=p[edge_a] * mass[pair])
         total = mass.sum()
-        mass /= total
-        information /= total
+        mass, information = mass / total, information / total
         log_support += np.log(total)
     return max(0.0, float(information[0] - log_support))
