@@ -450,6 +450,7 @@ class LogitChain(SequenceDensity):
         n_equations = first_counted + 1 if self.homogeneous else length
         cell_weights = np.repeat(data.weights, rows.lengths) if rows.numbers.size else np.empty(0)
         centers, scales = centers_and_scales(rows.numbers, cell_weights)
+        covariates = [c.name for c in encoder.numeric] + [c.name for c in encoder.covariates]
         asked = Terms(
             names=names,
             order=length - 1 if self.order is None else min(self.order, length - 1),
@@ -461,7 +462,7 @@ class LogitChain(SequenceDensity):
             n_positions=length,
             last_position=length - 1,
             absorbing=np.isin(np.arange(len(encoder.alphabet)), encoder.absorbing),
-            covariate_names=tuple(str(c.name) for c in (*encoder.numeric, *encoder.covariates)),
+            covariate_names=tuple(map(str, covariates)),
             centers=centers,
             scales=scales,
             margins=encoder.margins,

@@ -50,7 +50,8 @@ def reported_coefficients(
     model: LogitModel, names: Names
 ) -> tuple[pd.DataFrame, sparse.csr_array, list[str]]:
     """The table of estimates, the matrix that gives them from θ, and the kind of each term."""
-    terms, lines = model.terms, []
+    terms = model.terms
+    lines: list[tuple[Any, ...]] = []  # The term, label, kind and equation of each estimate.
     matrices = [sparse.csr_array((0, terms.equations[terms.first_counted].parameters.start))]
     for e in range(terms.first_counted, len(terms.equations)):
         equation, recoded = terms.equations[e], _recode(terms, e)

@@ -21,7 +21,7 @@ _RIDGE_RANGE = (1e-2, 1e6)
 _FRESH_ROUNDS = (1, 2, 3, 5, 8)
 # The slope of the log marginal likelihood in a log penalty that counts as 0.
 _SETTLED = 0.3
-# Log-likelihood that is not worth gaining while the ridges or the sampled histories still change.
+# Log-likelihood that is not worth gaining while the ridges still change.
 _SMALL_GAIN = 0.05
 
 
@@ -106,7 +106,9 @@ def maximize(
     terms, source = likelihood.terms, subsample or likelihood
     n_cells, n_seen = (weights.sum() for weights in likelihood.data.by_position)
     scale = max(n_seen, 0.0) / max(source.data.by_position[0].sum(), 1e-300)
-    tol, most_noise = stopping.tol * n_cells / 1e4, np.linalg.norm(likelihood.data.weights)
+    tol = stopping.tol * n_cells / 1e4
+    most_noise = np.linalg.norm(likelihood.data.weights)
+    least_gain = min(likelihood.data.weights.mean(), 1.0)  # Tiny weights must not end a fit early.
     ridge_steps, is_cautious = np.zeros(len(prior.ridges)), False
     point = likelihood.evaluate_anew(theta)
     for n_iter in range(1, stopping.max_iter + 1):
@@ -120,11 +122,11 @@ def maximize(
         solve, n_steps = curvature.solve, 6 + 3 * n_iter
         if is_cautious:
             solve, n_steps = partial(curvature.solve, factor=n_seen / n_cells), 1
-        enough = max(tol, _SMALL_GAIN) if is_tuning or likelihood.is_thinned else tol
+        enough = max(tol, _SMALL_GAIN) if is_tuning else tol
         point, converged = climb(
             likelihood.evaluate, start, ridge, solve, enough, n_steps, rescale=not parts
         )
-        has_moved = ridge.value(point) >= ridge.value(start) + 1
+        has_moved = ridge.value(point) >= ridge.value(start) + least_gain
         if likelihood.is_guided and (has_moved or not is_tuning):
             point = likelihood.evaluate_anew(point.theta)
         confirmed_gain = ridge.value(point) - ridge.value(start)
@@ -132,7 +134,7 @@ def maximize(
         if likelihood.is_thinned and confirmed_gain < -most_noise and not is_cautious:
             point, converged, is_cautious = likelihood.evaluate_anew(start.theta), False, True
         elif not is_tuning:
-            if likelihood.is_thinned and confirmed_gain < 1 and (has_moved or is_cautious):
+            if likelihood.is_thinned and confirmed_gain < least_gain and (has_moved or is_cautious):
                 converged = True
                 break
             # After a move, one more round gives the variances at the maximum. Those of a subsample
@@ -141,9 +143,8 @@ def maximize(
                 break
         elif n_iter > 1 or subsample:  # The information at a cold start would mislead the ridges.
             ridge_steps = _mackay(terms, prior, point.theta, curvature.variances, ridge_steps)
-            prior = prior._replace(
-                ridges=np.clip(prior.ridges * np.exp(ridge_steps), *_RIDGE_RANGE)
-            )
+            ridges = np.clip(prior.ridges * np.exp(ridge_steps), *_RIDGE_RANGE)
+            prior = prior._replace(ridges=ridges)
             if not ridge_steps.any():
                 n_tunings = 0
     return Fit(
