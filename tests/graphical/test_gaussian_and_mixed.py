@@ -1,5 +1,7 @@
 """The Gaussian and the mixed model."""
 
+import warnings
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -384,3 +386,17 @@ def test_additive_means_that_leave_next_to_no_variance_draw_a_warning():
     assert model.fit(far_apart).log_likelihood_ == pytest.approx(expected)
     with pytest.warns(ConvergenceWarning, match=r"'y0'.*next to no variance"):
         model.fit(MIXED.assign(y0=shift / 7 + MIXED["d1"].map(ord) / 3))
+
+
+@pytest.mark.parametrize("tol", [1e-10, 0.01])
+@pytest.mark.parametrize("formula", ["d0:d1 + d0:y0 + d1:y0", "d0:y0:y1 + d1:y1"])
+def test_means_ever_further_apart_give_the_same_likelihood_until_the_fit_warns(formula, tol):
+    model, shift = MixedGraphicalModel(formula, tol=tol, max_iter=30), MIXED["d0"].map(ord)
+    expected, has_warned = model.fit(MIXED).log_likelihood_, []
+    for distance in np.geomspace(1e3, 1e4, 12):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model.fit(MIXED.assign(y0=MIXED["y0"] + distance * shift))
+        has_warned.append(any("next to no variance" in str(each.message) for each in caught))
+        assert has_warned[-1] or model.log_likelihood_ == pytest.approx(expected, abs=0.01)
+    assert has_warned[-1]
+    assert not has_warned[0]

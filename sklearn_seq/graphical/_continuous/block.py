@@ -88,15 +88,11 @@ class Block:
         """The log-density at the mean."""
         return np.log(self._root.diagonal()).sum() - len(self.columns) * LOG_2PI / 2
 
-    def mean_square(self, moments: Moments) -> float:
-        """Find the mean squared Mahalanobis distance of complete rows with these moments."""
-        counts, sums, products = moments
-        scatter = products + self.means.T @ (counts[:, None] * self.means - 2 * sums)
-        return np.vdot(self.precision, scatter) / counts.sum()
-
     def log_likelihood(self, moments: Moments) -> float:
         """Find the log-likelihood of complete rows with these moments, given their cells."""
-        return moments.counts.sum() * (self._log_peak - self.mean_square(moments) / 2)
+        counts, sums, products = moments
+        scatter = products + self.means.T @ (counts[:, None] * self.means - 2 * sums)
+        return counts.sum() * self._log_peak - np.vdot(self.precision, scatter) / 2
 
     def complete(self, values: Floats, cells: Ints, weights: Floats | None = None) -> Completion:
         """Integrate out the NaN in `values`, and replace them by their conditional means."""

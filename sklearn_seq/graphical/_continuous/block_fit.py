@@ -48,7 +48,7 @@ class BlockFitter:
 
         Returns the change that this makes in their logarithms.
         """
-        block, shift = self.block, np.zeros(len(probabilities))
+        block, shift, is_stalled = self.block, np.zeros(len(probabilities)), False
         if not self._is_warm and self._model.is_decomposable:
             self.block = Block(block.columns, block.boundary, *self._regress(moments))
             return shift
@@ -58,7 +58,7 @@ class BlockFitter:
                 self._factor(moments, self._cases.continuous_part(clique), clique)
         if block.boundary:
             found = maximize(*self._statistics, moments, probabilities, block, self._options.tol)
-            means, precision, shift = found or (block.means, None, shift)
+            means, precision, shift, is_stalled = found or (block.means, None, shift, False)
         else:
             means = moments.means()
             precision = select_covariance(covariance, self._pattern, block.precision)
@@ -68,17 +68,13 @@ class BlockFitter:
                 "likelihood has no maximum. Drop a column or an edge."
             )
         self.block = Block(block.columns, block.boundary, means, precision)
-        # At a maximum, a block that is not tied has a mean square of 1 for each column. If labels
-        # explain nearly all of a column, rounding stops Newton's method short of that.
-        if block.boundary and not self.is_tied:
-            misfit = self.block.mean_square(moments) - len(block.columns)
-            if abs(misfit) > 0.01 + self._options.tol:
-                warn(
-                    f"The labels leave one of the columns {self._names} next to no variance, and "
-                    "rounding has stopped the fit short of its maximum. The variances, the "
-                    "likelihood and any tests are wrong. Drop that column or an edge.",
-                    ConvergenceWarning,
-                )
+        if is_stalled:
+            warn(
+                f"Its neighbours leave one of the columns {self._names} next to no variance, and "
+                "rounding has stopped the fit short of its maximum. The variances, the "
+                "likelihood and any tests are wrong. Drop that column or an edge.",
+                ConvergenceWarning,
+            )
         return shift
 
     def _regress(self, moments: Moments) -> tuple[Floats, Floats]:

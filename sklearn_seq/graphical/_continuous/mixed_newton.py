@@ -97,6 +97,18 @@ class _Candidate(NamedTuple):
     shift: Floats
 
 
+class Maximum(NamedTuple):
+    """Where Newton's method has ended. `shift` is the change in each cell's log-probability.
+
+    It `is_stalled` if rounding has hidden a direction in which the precision should still change.
+    """
+
+    means: Floats
+    precision: Floats
+    shift: Floats
+    is_stalled: bool
+
+
 def maximize(
     statistics: Statistics,
     indicators: Array,
@@ -104,8 +116,8 @@ def maximize(
     probabilities: Floats,
     start: Block,
     tol: float,
-) -> tuple[Floats, Floats, Floats] | None:
-    """Return the means, the precision and the change in the log-probability of each cell.
+) -> Maximum | None:
+    """Fit a block to the moments of some data, together with the probabilities of its cells.
 
     The search starts from a block and `probabilities` of its cells that lie in the model, and its
     parameters are the departures from that. The result is None if it finds no maximum.
@@ -132,10 +144,10 @@ def maximize(
         if point is None or point.precision.diagonal().max() > 1 / MIN_VARIANCE:
             return None
         shares = np.exp(start_logs + point.shift)
+        shares /= shares.sum()  # Under a high precision, their rounding would swamp the slope.
         by_cell, curvature = statistics.moments(indicators, shares, point.means, point.covariance)
         slope = observed - shares @ by_cell
-        scale = np.sqrt(np.maximum(curvature.diagonal(), 1e-14))
-        step = np.linalg.lstsq(curvature / np.outer(scale, scale), slope / scale, 1e-14)[0] / scale
+        step, flat = _shortest_step(curvature, slope)
         decrement = float(step @ slope)
         floor = point.value - (1e-6 if decrement < 1e-7 else 0)  # Rounding hides a small gain.
         for n_halvings in range(60):
@@ -144,5 +156,22 @@ def maximize(
                 point = moved
                 break
         if decrement < tol / 100:
-            return point.means, point.precision, point.shift
+            # Redundant indicators and empty cells give flat directions too, but with no part in K.
+            is_in_precision = statistics.b < len(start.precision)
+            is_stalled = bool(np.square(flat[is_in_precision]).sum() > 0.01)
+            return Maximum(point.means, point.precision, point.shift, is_stalled)
     return None
+
+
+def _shortest_step(curvature: Floats, slope: Floats) -> tuple[Floats, Floats]:
+    """Return Newton's step, and as unit columns the directions that are too flat to step in.
+
+    If a column keeps the share s of its variance, its precision has a curvature of about s². So
+    below a share of about 10⁻⁷, that is lost in rounding. Centring the statistics on the means of
+    the cells would mend this only if all columns had the same terms: it leaves any other model.
+    """
+    scale = np.sqrt(np.maximum(curvature.diagonal(), 1e-14))
+    values, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
+    is_flat = values <= 1e-14 * values.max()
+    curved = axes[:, ~is_flat] / scale[:, None]
+    return curved @ (slope @ curved / values[~is_flat]), axes[:, is_flat]
