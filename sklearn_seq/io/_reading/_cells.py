@@ -20,7 +20,7 @@ from sklearn_seq.io._reading._dialect import SAMPLE_LINES, Dialect, Record, read
 
 _MARKER = "\ue001"  # a character for private use, which no table holds
 _MAX_FIXED_BYTES = 64  # Beyond this, a Python string for each cell takes less memory.
-_LARGE_BYTES = 2**20
+_LARGE_BYTES = 2**20  # In a smaller text, checking the spelling of every number takes no time.
 _MEASUREMENT = re.compile(r"-?(0|[1-9]\d*)\.\d{5,}")  # No code has so many decimals.
 # From version 3.1 on, pandas always finds the nearest float, and this option is deprecated.
 _PANDAS_VERSION = tuple(map(int, pd.__version__.split(".")[:2]))

@@ -16,7 +16,7 @@ from sklearn_seq.io._reading._panel import Panel
 from sklearn_seq.io._reading._roles import MANY_STATES, Roles
 from sklearn_seq.io._reading._source import MARKS, ROW_NAMES, Source, some
 
-_MAX_SHOWN = 12
+_MAX_SHOWN = 12  # The description lists this many steps or states, which fill about one line.
 
 
 def describe(

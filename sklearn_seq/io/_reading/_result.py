@@ -16,7 +16,9 @@ from sklearn_seq.io._reading._panel import Panel, up_to_last
 from sklearn_seq.io._reading._roles import Roles
 from sklearn_seq.io._reading._source import Source
 
-_MANY_CELLS = 10**6  # In a larger table, codes take the smallest integers that hold them.
+# In a larger table, such as a million genotypes, codes take the smallest integers that hold them.
+# A smaller one keeps int64, in which a user's arithmetic cannot overflow.
+_MANY_CELLS = 10**6
 
 
 def assemble(source: Source, roles: Roles, panel: Panel, covariates: dict[str, Column]) -> Bunch:

@@ -90,12 +90,10 @@ class Source:
             return column
         texts = [text for text in column.values if text not in self.typed_cells]
         doubts = self.doubts if warns else []
-        numbers = find_numbers({name: texts}, self.options.decimal, self.delimiter, doubts).get(
-            name
-        )
-        if numbers is None:
+        numeric = find_numbers({name: texts}, self.options.decimal, self.delimiter, doubts)
+        if not numeric:
             return column
-        number_of = self.typed_cells | dict(zip(texts, numbers.tolist(), strict=True))
+        number_of = self.typed_cells | dict(zip(texts, numeric[name].tolist(), strict=True))
         numbers = np.array([number_of[text] for text in column.values])
         return column.renamed(as_integers_if_whole(numbers).tolist())
 
@@ -213,7 +211,7 @@ class Source:
         return _check_complete(self.without_marks(column), name, remedy)
 
     def times(self, names: list[Hashable], remedy: str = _FILL_OR_REMOVE) -> tuple[Ints, Timeline]:
-        """The timeline of these columns, after the position in it of each of their cells.
+        """Return the position of each cell of these columns in their timeline, and that timeline.
 
         The positions have the shape (n_rows, len(names)). A missing time is refused with `remedy`.
         """

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_seq._utils.checks import list_some
+from sklearn_seq._utils.limits import check_work
 from sklearn_seq._utils.ragged import positions_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq.io._reading._dates import write_time
@@ -26,7 +27,9 @@ from sklearn_seq.io._reading._timeline import (
     suggest_period,
 )
 
-_MIN_PANEL_FILLED = 0.1  # Below this share of its cells, each case starts at its own first step.
+# If the rows fill less than this share of the panel, as the sessions in a log do, each case starts
+# at its own first step.
+_MIN_PANEL_FILLED = 0.1
 _MANY_STEPS = 1000  # Spells that make more steps draw the advice to give a period.
 _LAST_IN_PERIOD = "Each step is the last state in its period"
 _LARGER_UNIT = re.compile(r"(.*[\W_]|s)?(?P<year>year|yr)|month|week|day|date", re.IGNORECASE)
@@ -262,6 +265,7 @@ def read_spells(source: Source, roles: Roles) -> Panel:
         _check_for_events(stack)
     spells = _valid_spells(stack, ranks[ends], timeline.values.take(ends[:, 0]))
 
+    _check_spans(stack.cases[spells], first[spells], last[spells], timeline)
     lengths = (last - first + 1)[spells]
     check_size(len(stack.ids), int(lengths.sum()) // len(stack.ids))
     rows = np.repeat(spells, lengths)
@@ -278,8 +282,30 @@ def read_spells(source: Source, roles: Roles) -> Panel:
             f"The spells make {len(panel.steps):,} steps, which are slow to fit. A longer period, "
             f"such as {_period_for_spells(timeline, ends)}, takes the last state in each, and so "
             "hides shorter spells; a period of one step keeps them all."
+            + _advice_on_dates(timeline)
         )
     return panel
+
+
+def _check_spans(cases: Ints, first: Ints, last: Ints, timeline: Timeline) -> None:
+    """Refuse spells from step `first` to step `last` that would take too long to write out.
+
+    A few rows can make millions of steps, as when dates such as 05042000 are taken for numbers.
+    """
+    starts = pd.Series(first).groupby(cases).transform("min").to_numpy()
+    n_steps = int((last - starts).max()) + 1
+    check_work(
+        30_000 * n_steps,  # It takes about 30 µs to name a step and make a column of it.
+        f"The spells make {n_steps:,} steps, and writing these out",
+        f"Give period= to round the times to longer periods.{_advice_on_dates(timeline)}",
+    )
+
+
+def _advice_on_dates(timeline: Timeline) -> str:
+    """A sentence to add if the times were taken as numbers, but are long enough to be dates."""
+    if timeline.moments.dtype.kind not in "iuf" or timeline.moments.min() < 10_000:
+        return ""
+    return " If the numbers are dates, give their format, such as time_format='%d%m%Y'."
 
 
 def _check_for_events(stack: _Stack) -> None:

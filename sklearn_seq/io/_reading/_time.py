@@ -60,6 +60,14 @@ def _in_given_format(values: pd.Index, time_format: str) -> Timeline:
         moments = pd.to_datetime(texts, format=time_format, errors="coerce")
     except ValueError as error:
         raise ValueError(f"time_format must be one such as '%d/%m/%Y' ({error}).") from None
+    if time_format.startswith(("%d", "%m", "%y", "%H")):
+        # Stored as a number, 01122000 has lost its zero, and would be read as 11 February.
+        n_digits = len(pd.Timestamp(0).strftime(time_format))
+        is_short = texts.str.isdecimal() & (texts.str.len() == n_digits - 1)
+        padded = pd.to_datetime(
+            texts.where(~is_short, "0" + texts), format=time_format, errors="coerce"
+        )
+        moments = moments if padded.hasnans else padded
     if moments.hasnans:
         misfit = texts[moments.isna()][0]
         raise ValueError(f"the time {misfit!r} does not match time_format={time_format!r}.")

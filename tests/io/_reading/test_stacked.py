@@ -259,3 +259,12 @@ def test_irregular_dates_may_have_a_zone():
 def test_an_infinite_time_cannot_be_kept():
     with pytest.raises(ValueError, match="a time is infinite"):
         read_sequences(pd.DataFrame({"id": 1, "t": [1, np.inf], "s": [*"ab"]}), keep_time=True)
+
+
+def test_spells_of_millions_of_steps_are_refused_with_the_remedy(read):
+    text = "id,start,end,state\n1,05042000,20042000,a\n1,21042000,30042000,b\n"
+    with pytest.raises(ValueError, match=r"25,000,001 steps.*time_format=.*config_context\(work"):
+        read(text)
+    assert rows(read(text, time_format="%d%m%Y").data) == [["a"] * 16 + ["b"] * 10]
+    with config_context(work=1e4), pytest.raises(ValueError, match=r"4 steps.*periods\. To raise"):
+        read(SPELLS, end_inclusive=False)

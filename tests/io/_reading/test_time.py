@@ -144,3 +144,8 @@ def test_times_on_no_grid_are_consecutive_visits():
     with pytest.warns(InputWarning, match="consecutive visits: '0', '7', '365'"):
         X = sequences_from_long(shared, "id", "t", "s", fill_gaps=True)
     assert [len(states) for states in X] == [3, 3, 1]
+
+
+def test_a_date_stored_as_a_number_gets_its_leading_zero_back():
+    assert steps([20032000, 5112000, 1122000], time_format="%d%m%Y") == "abc"
+    assert steps([122000, 12001, 112001], time_format="%m%Y") == "abc"
