@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLUMNS = ("term", "label", "estimate", "lower", "upper")
-_MAX_ESTIMATES = 400
+_MAX_ESTIMATES = 400  # These fill the tallest figure, of 40 inches.
 _MARKERS = "osD^v"
 
 
@@ -93,13 +93,15 @@ def plot_coefficients(
 
 
 def _as_table(source: Any, terms: Any) -> tuple[pd.DataFrame, list[Any] | None]:
+    """Return the estimates of a frame or a model, and the terms to draw, or None for all."""
     if terms is not None:
         terms = list(terms) if pd.api.types.is_list_like(terms) else [terms]
     if isinstance(source, pd.DataFrame):
         if "label" not in source and {"from", "to"} <= set(source):  # Rates in continuous time.
             moves = source["from"].astype(str) + " to " + source["to"].astype(str)
             source = source.drop(columns=["from", "to"]).assign(label=moves)
-        if lacking := [name for name in _COLUMNS if name not in source]:
+        lacking = [name for name in _COLUMNS if name not in source]
+        if lacking:
             raise ValueError(
                 f"table has no column {list_some(lacking)}. Pass what coefficients() or "
                 "marginal_effects(X) returned."
@@ -142,9 +144,10 @@ def _matches(table: pd.DataFrame, name: Any) -> pd.Series:
 def _select(table: pd.DataFrame, terms: list[Any] | None) -> pd.DataFrame:
     if terms is not None:
         found = [_matches(table, name) for name in terms]
-        if strangers := [name for name, rows in zip(terms, found, strict=True) if not rows.any()]:
+        unknown = [name for name, rows in zip(terms, found, strict=True) if not rows.any()]
+        if unknown:
             raise ValueError(
-                f"terms names {list_some(strangers)}, but the table has "
+                f"terms names {list_some(unknown)}, but the table has "
                 f"{list_some(table['term'].unique())}."
             )
         table = table[np.any(found, axis=0)] if found else table[:0]

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLUMNS = ["observed", "lower", "upper"]
-_MAX_PANELS, _PANELS_PER_ROW = 12, 4
+_PANELS_PER_ROW = 4
+_DEFAULT_PANELS = 12  # Three rows of panels fit on a page.
 _BAND, _MISS = "#BFDCEC", _style.PALETTE[5]
 
 
@@ -66,8 +67,8 @@ def plot_fit(table: Any, *, statistics: Any = None, axes: Any = None) -> list[Ax
     size = 2.5, 1.9 + 0.04 * longest
     axes = _style.get_panels(axes, len(names), _PANELS_PER_ROW, size, margin=1.6)
     for ax, name in zip(axes, names, strict=True):
-        own = table.index.get_level_values(0) == name
-        _draw(ax, name, table[own], is_outside[own].to_numpy())
+        in_panel = table.index.get_level_values(0) == name
+        _draw(ax, name, table[in_panel], is_outside[in_panel].to_numpy())
     handles = [
         Line2D([], [], color=_style.INK, marker="o", markersize=3, linestyle=""),
         Line2D([], [], color=_MISS, marker="x", markersize=5, linestyle=""),
@@ -81,7 +82,7 @@ def plot_fit(table: Any, *, statistics: Any = None, axes: Any = None) -> list[Ax
 def _choose(shares_outside: pd.Series, statistics: Any) -> list[str]:
     known = shares_outside.index.tolist()
     if statistics is None:
-        worst = shares_outside.nlargest(_MAX_PANELS).index
+        worst = shares_outside.nlargest(_DEFAULT_PANELS).index
         return [name for name in known if name in worst]
     names = [statistics] if isinstance(statistics, str) else list(statistics)
     if not names or any(name not in known for name in names):
@@ -93,7 +94,8 @@ def _draw(ax: Axes, name: str, table: pd.DataFrame, is_outside: Any) -> None:
     from matplotlib.collections import PolyCollection
 
     observed, lower, upper = table[_COLUMNS].to_numpy().T
-    x, is_crowded = np.arange(len(table)), len(table) > 20
+    x = np.arange(len(table))
+    is_crowded = len(table) > 20
     half = 0.5 if is_crowded else 0.35
     corners = [(x - half, lower), (x + half, lower), (x + half, upper), (x - half, upper)]
     ax.add_collection(PolyCollection(list(np.transpose(corners, (2, 0, 1))), color=_BAND, lw=0.5))

@@ -70,7 +70,8 @@ def plot_forecast(forecast: Any, row: Hashable = None, *, ax: Axes | None = None
         )
     proba, *bounds = (frame.groupby(level="step").mean() for frame in frames)
 
-    ax, lines = _style.get_axes(ax, (6.5, 3.6)), []
+    ax = _style.get_axes(ax, (6.5, 3.6))
+    lines = []
     shown = sorted(
         (-proba.to_numpy().max(axis=0)).argsort(kind="stable")[: len(_style.LINE_STYLES)]
     )

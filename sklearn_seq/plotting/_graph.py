@@ -16,8 +16,9 @@ from sklearn_seq.plotting import _style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_LABELLED = 120
-_MAX_STRESS_NODES = 300  # per connected part; the layout of a larger one is by forces
+_MAX_LABELLED = 120  # The names of more nodes would overlap.
+# Kamada and Kawai's layout is the clearest but slow, so a larger part is laid out by forces.
+_MAX_STRESS_NODES = 300
 _KINDS: dict[str, dict[str, Any]] = {
     "discrete": {"marker": "s", "facecolor": _style.PALETTE[0], "edgecolor": _style.PALETTE[0]},
     "continuous": {"marker": "o", "facecolor": "white", "edgecolor": _style.PALETTE[5]},
@@ -133,7 +134,8 @@ def _find_graph(model: Any) -> Any:
 
 def _place(graph: Any, layout: Any) -> dict[Hashable, Floats]:
     if isinstance(layout, Mapping):
-        if faulty := [node for node in graph if np.shape(layout.get(node, ())) != (2,)]:
+        faulty = [node for node in graph if np.shape(layout.get(node, ())) != (2,)]
+        if faulty:
             raise ValueError(f"layout must give an (x, y) for {list_some(faulty)} too.")
         return {node: np.array(layout[node], dtype=np.float64) for node in graph}
     check_choice("layout", layout, ["auto", "circle"])

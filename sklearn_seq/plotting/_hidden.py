@@ -84,7 +84,7 @@ def plot_decoded_states(
         interpolation="nearest",
     )
     steps = None
-    if hasattr(X, "columns"):
+    if hasattr(X, "columns"):  # Only the encoder knows which columns are steps, and not covariates.
         data = model._encoder.read(X)[0]
         steps = [data.table.names[j] for j in data.state_columns]
     _label_axes(ax, steps, order, grid.shape[1], len(paths))
@@ -126,10 +126,11 @@ def _label_axes(
 def _write_symbols(
     ax: Axes, model: DoubleChainMarkovModel, X: Any, order: Ints, grid: Ints, colors: Floats
 ) -> None:
-    first, *others = model._alphabets().values()
-    if others:
+    """Write the observed labels on the bands, as the model read them, if there is room."""
+    labels = model.categories_
+    if isinstance(labels, dict):  # There are several channels.
         return
-    texts = dict(enumerate(map(_style.label_text, first.to_array()))) | {MISSING: "", UNKNOWN: "?"}
+    texts = dict(enumerate(map(_style.label_text, labels))) | {MISSING: "", UNKNOWN: "?"}
     width, height = np.array(_style.size_in_points(ax)) / grid.shape[::-1]
     size = _style.FONT_SIZE - 1
     if height < 1.2 * size or width < 0.7 * size * (max(map(len, texts.values())) + 0.5):

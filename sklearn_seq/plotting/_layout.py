@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from sklearn_seq._utils.types import Floats, Ints
-
-_ORDERING_ROUNDS = 8
-_LEVELLING_ROUNDS = 6
 
 
 class _Links(NamedTuple):
@@ -45,17 +41,15 @@ def layered_heights(
 
 
 def _order(links: list[_Links], ranks: list[Floats]) -> list[Floats]:
-    """Sort each layer by the mean rank of its neighbours, sweeping right and left in turn."""
-    best, fewest = list(ranks), _count_crossings(links, ranks)
-    for _ in range(_ORDERING_ROUNDS):
-        for side, layers in ((-1, range(1, len(ranks))), (1, reversed(range(len(links))))):
-            for index in layers:
-                wanted, _ = _pull(links, ranks, index, sides=(side,))
-                ranks[index] = np.lexsort((ranks[index], wanted)).argsort().astype(np.float64)
-            crossings = _count_crossings(links, ranks)
-            if crossings < fewest:
-                best, fewest = list(ranks), crossings
-    return best
+    """Sort each layer by the mean rank of its neighbours, sweeping to the right and then back.
+
+    On fitted automata, further sweeps remove few crossings or none.
+    """
+    for side, layers in ((-1, range(1, len(ranks))), (1, reversed(range(len(links))))):
+        for index in layers:
+            wanted, _ = _pull(links, ranks, index, sides=(side,))
+            ranks[index] = np.lexsort((ranks[index], wanted)).argsort().astype(np.float64)
+    return ranks
 
 
 def _level(links: list[_Links], ranks: list[Floats]) -> list[Floats]:
@@ -65,14 +59,13 @@ def _level(links: list[_Links], ranks: list[Floats]) -> list[Floats]:
     gaps = [np.sqrt(tallest / len(rank)) for rank in ranks]
     heights = [gap * (rank - rank.mean()) for gap, rank in zip(gaps, ranks, strict=True)]
     top = (tallest - 1) / 2
-    for _ in range(_LEVELLING_ROUNDS):
-        for index in [*range(len(ranks)), *reversed(range(len(ranks)))]:
-            wanted, strength = _pull(links, heights, index, sides=(-1, 1))
-            order = ranks[index].argsort()
-            steps = gaps[index] * np.arange(len(order))
-            # Less the compulsory gaps, the heights need only be non-decreasing.
-            slack = isotonic_regression(wanted[order] - steps, weights=strength[order]).x
-            heights[index][order] = steps + np.clip(slack, -top, top - steps[-1])
+    for index in [*range(len(ranks)), *reversed(range(len(ranks)))]:
+        wanted, strength = _pull(links, heights, index, sides=(-1, 1))
+        order = ranks[index].argsort()
+        steps = gaps[index] * np.arange(len(order))
+        # Less the compulsory gaps, the heights need only be non-decreasing.
+        slack = isotonic_regression(wanted[order] - steps, weights=strength[order]).x
+        heights[index][order] = steps + np.clip(slack, -top, top - steps[-1])
     return heights
 
 
@@ -89,16 +82,3 @@ def _pull(
             moment += np.bincount(own, weight * heights[index + side][other], size)
             strength += np.bincount(own, weight, size)
     return moment / strength, strength
-
-
-def _count_crossings(links: list[_Links], ranks: list[Floats]) -> int:
-    """Count the pairs of edges whose ends come in opposite orders."""
-    crossings = 0
-    for index, (left, right, _) in enumerate(links):
-        starts, ends = ranks[index][left], ranks[index + 1][right]
-        seen: list[float] = []
-        for end in ends[np.lexsort((ends, starts))].tolist():
-            place = bisect_right(seen, end)
-            crossings += len(seen) - place
-            seen.insert(place, end)
-    return crossings

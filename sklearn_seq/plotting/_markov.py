@@ -17,7 +17,8 @@ from sklearn_seq.plotting import _style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_PANELS, _PANELS_PER_ROW, _MAX_SIDE = 64, 4, 1000
+_PANELS_PER_ROW = 4
+_MAX_SIDE = 1000  # A panel has no pixels for more rows or columns than this.
 
 
 def plot_lag_weights(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -102,14 +103,14 @@ def plot_transition_matrices(model: Any, *, axes: Any = None) -> list[Axes]:
     check_is_fitted(model)
     matrices = model._matrices()
     n_rows, n_columns = np.max([matrix.shape for matrix in matrices.values()], axis=0)
-    if len(matrices) > _MAX_PANELS or not 0 < n_rows <= _MAX_SIDE or n_columns > _MAX_SIDE:
+    if len(matrices) > _style.MAX_PANELS or not n_rows or max(n_rows, n_columns) > _MAX_SIDE:
         raise ValueError(
             f"The model has {len(matrices)} matrices of up to {n_rows:,} × {n_columns:,} cells, "
-            f"but a picture holds at most {_MAX_PANELS}, of 1 to {_MAX_SIDE:,} rows and columns. "
-            "Lower the order, or read them in summary().tables."
+            f"but a picture holds at most {_style.MAX_PANELS}, of 1 to {_MAX_SIDE:,} rows and "
+            "columns. Lower the order, or read them in summary().tables."
         )
-    labels = 0.07 * max(len(_style.label_text(label)) for label in model.categories_)
-    size = min(1.8 + 0.42 * n_columns, 7) + labels, min(1.4 + 0.3 * n_rows, 9) + labels
+    label_inches = 0.07 * max(len(_style.label_text(label)) for label in model.categories_)
+    size = min(1.8 + 0.42 * n_columns, 7) + label_inches, min(1.4 + 0.3 * n_rows, 9) + label_inches
     across = math.ceil(len(matrices) / math.ceil(len(matrices) / _PANELS_PER_ROW))
     panels = _style.get_panels(axes, len(matrices), across, size, margin=0.8)
     for ax, (title, matrix) in zip(panels, matrices.items(), strict=True):

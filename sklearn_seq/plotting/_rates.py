@@ -53,9 +53,11 @@ def plot_rates(model: Any, *, ax: Axes | None = None) -> Axes:
     if not isinstance(model, ContinuousTimeChain):
         raise TypeError(f"model must be a fitted ContinuousTimeChain; got {model!r}.")
     matrix = model.intensity_matrix_
-    rates, side = matrix.to_numpy(), min(3.5 + 0.45 * len(matrix), 14)
+    rates = matrix.to_numpy()
+    side = min(3.5 + 0.45 * len(matrix), 14)
     ax = _style.get_axes(ax, (1.2 * side, 0.8 * side))
-    places, boxes = _on_a_circle(len(rates)), []
+    places = _on_a_circle(len(rates))
+    boxes = []
     centred = {"ha": "center", "va": "center", "color": _style.INK, **_style.PLAIN_TEXT}
     for label, (x, y), is_left in zip(matrix.index, places, rates.any(axis=1), strict=True):
         box = {
@@ -68,7 +70,8 @@ def plot_rates(model: Any, *, ax: Axes | None = None) -> Axes:
         )
         boxes.append(text.get_bbox_patch())
     for r, s in np.argwhere(rates > 0):
-        bend, way = _BEND * (rates[s, r] > 0), places[s] - places[r]
+        bend = _BEND if rates[s, r] > 0 else 0.0
+        way = places[s] - places[r]
         arrow = FancyArrowPatch(
             places[r],
             places[s],

@@ -17,7 +17,7 @@ from sklearn_seq.plotting import _style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_GROUPS, _PANELS_PER_ROW = 36, 3
+_PANELS_PER_ROW = 3
 _MAX_COLUMNS = 2000  # More positions than this are thinned, as no picture has the pixels.
 
 
@@ -127,10 +127,10 @@ def _panels(groups: Any, order: Ints) -> list[tuple[str, Ints]]:
         return [("", order)]
     factors = factorize(_per_sequence("groups", groups, len(order)).values, "groups")
     labels = factors.values if factors.is_categorical else sort_labels(factors.values)
-    if len(labels) > _MAX_GROUPS:
+    if len(labels) > _style.MAX_PANELS:
         raise ValueError(
-            f"groups has {len(labels):,} labels, but a picture holds {_MAX_GROUPS} panels at most; "
-            "merge or select some."
+            f"groups has {len(labels):,} labels, but a picture holds {_style.MAX_PANELS} panels "
+            "at most; merge or select some."
         )
     titles = {factors.values.index(label): _style.label_text(label) for label in labels}
     panels = [
@@ -150,7 +150,8 @@ def _colors(grid: StateGrid) -> tuple[Floats, list[tuple[Any, str]]]:
     colors = np.tile(to_rgb(_style.MUTED), (len(counts) + 1, 1))
     colors[common], colors[-1] = palette[: len(common)], 1.0
     legend: list[tuple[Any, str]] = [(colors[i], _style.label_text(grid.states[i])) for i in common]
-    if n_rare := len(counts) - len(common):
+    n_rare = len(counts) - len(common)
+    if n_rare:
         legend.append((_style.MUTED, f"{n_rare} others"))
     if (grid.codes < 0).any():
         legend.append(("white", "(missing)"))

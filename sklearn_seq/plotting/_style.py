@@ -22,6 +22,8 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#8
 INK = "#333333"
 MUTED = "#A0A0A0"
 FONT_SIZE = 9
+MAX_PANELS = 64
+"""More panels are refused: they cannot be read, and thousands would take minutes to lay out."""
 
 # Lengths on and off, in line widths: short, so that thick lines still show several dashes.
 _DASHES = ("solid", (0, (2.0, 0.5)), (0, (0.7, 0.7)))
