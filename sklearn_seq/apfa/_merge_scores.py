@@ -26,6 +26,17 @@ class MergeRule(NamedTuple):
     horizon: int = 0  # how many columns of the futures are compared; 0 for all
     n_threads: int = 1
 
+    @property
+    def light_weight(self) -> float:
+        """Two nodes without any future in common can merge only if one weighs at most this.
+
+        Their largest difference is then 1. Their table has one degree of freedom, and its G² is at
+        least 4·log 2 times the smaller weight.
+        """
+        if self.beagle:
+            return 2 * self.m * self.m / (1 - self.b) ** 2 if self.b < 1 else math.inf
+        return (max(self.alpha, 0.0) + 2 * TIE) / (4 * math.log(2))
+
 
 @subroutine
 def pooling_loss(a: float, b: float) -> float:

@@ -15,9 +15,12 @@ CANDIDATE = record_type(
     ("score", np.float64),  # the score of its best merge with a later node; a lower bound if stale
     ("runner_up", np.float64),  # a lower bound on its scores with all other later nodes
     ("root", np.int64),  # the root of its tree of futures; 0 once it is merged away
+    ("stem", np.int64),  # the packed symbols with which all its futures start
+    ("stem_mask", np.int64),  # the bits of `stem` that count; none if the node is light
     ("partner", np.int32),  # the node of its best merge, or _STALE if that has to be found again
     ("kind", np.int32),  # only nodes of one kind may merge
     ("settled", np.int32),  # nodes that share a value >= 0 are known not to merge
+    ("run_end", np.int32),  # the nodes from this one to just before that one share its `settled`
     ("n_edges", np.int32),  # how many edges leave it; 0 if only one does
 )
 _STALE = -1
@@ -36,6 +39,10 @@ class Stage(NamedTuple):
 
     `overlaps[i, j]`, for the first nodes i < j, is an upper bound if it is positive, and otherwise
     minus the exact value.
+
+    Where thousands of nodes stay apart for many columns, as haplotypes do, even a short walk for
+    each pair would make the search five times slower. So pairs are passed over if their stems
+    differ, and whole runs of nodes if the last stage has settled them.
     """
 
     forest: Forest
@@ -44,6 +51,7 @@ class Stage(NamedTuple):
     overlaps: Floats
     start: int  # the columns [start, stop) of the futures are compared
     stop: int
+    light_weight: float  # see `MergeRule.light_weight`
     allowance: Floats  # (1,) how many more edges the comparisons may go through; see `_limits`
 
 
@@ -91,6 +99,10 @@ def open_stage(stage: Stage, parents: Ints, is_apart: Array, inherit: bool) -> N
             trie[parent].symbol = symbol
         elif node.root == trie[parent].child:
             release(trie, parent)
+    nodes = stage.nodes
+    for i in range(len(nodes) - 1, -1, -1):
+        is_in_run = i + 1 < len(nodes) and _are_settled(nodes, i, i + 1)
+        nodes[i].run_end = nodes[i + 1].run_end if is_in_run else i + 1
 
 
 @lean_kernel
@@ -136,12 +148,16 @@ def merge_stage(
             return _list_survivors(stage, place)
         if nodes[first].partner == _STALE:
             nodes[first].score = nodes[first].runner_up = math.inf
-            others = range(first + 1, len(nodes))
+            position, stop = first + 1, len(nodes)
         else:
             _merge(stage, first, nodes[first].partner)
-            others = range(first)  # The merged node is stale, and meets the later ones next.
+            position, stop = 0, first  # The merged node is stale, and meets the later ones next.
         n_edges = 0
-        for other in others:
+        while position < stop:
+            other = position
+            position += 1
+            if _are_settled(nodes, first, other):
+                position = nodes[other].run_end
             if not _is_open(nodes, first, other):
                 continue
             i, j = min(first, other), max(first, other)
@@ -157,19 +173,31 @@ def merge_stage(
 
 
 @subroutine
+def _are_settled(nodes: Array, i: int, j: int) -> bool:
+    return nodes[i].settled >= 0 and nodes[i].settled == nodes[j].settled
+
+
+@subroutine
 def _is_open(nodes: Array, i: int, j: int) -> bool:
     """Whether node i may merge with node j, for all that is known without scoring them."""
-    is_settled = nodes[i].settled >= 0 and nodes[i].settled == nodes[j].settled
-    return not is_settled and nodes[j].root != 0 and nodes[i].kind == nodes[j].kind
+    v, w = nodes[i], nodes[j]
+    stems_agree = (v.stem ^ w.stem) & v.stem_mask & w.stem_mask == 0
+    return stems_agree and not _are_settled(nodes, i, j) and w.root != 0 and v.kind == w.kind
 
 
 @subroutine
 def _reset(stage: Stage, i: int) -> None:
     """Forget all about the partners of node i, whose tree is new or has changed."""
+    trie, words, shift, _ = stage.forest
     node = stage.nodes[i]
-    root = stage.forest.trie[node.root]
+    root = trie[node.root]
     node.score, node.partner, node.settled = -math.inf, _STALE, -1
     node.n_edges = root.n_children if root.depth == stage.start else 0
+    # A stem ends with its word. The shift repeats that word's last bit, which does no harm.
+    bit = stage.start << shift
+    node.stem = words[root.row, bit >> 6] >> (bit & 63)
+    n_bits = min((min(root.depth, stage.stop) - stage.start) << shift, 63)
+    node.stem_mask = ~(np.int64(-1) << n_bits) if root.weight > stage.light_weight else 0
 
 
 @subroutine
@@ -193,6 +221,8 @@ def _merge(stage: Stage, first: int, second: int) -> None:
     for i in range(second):
         if nodes[i].partner == first or nodes[i].partner == second:
             nodes[i].score, nodes[i].partner = nodes[i].runner_up, _STALE
+        if i < first < nodes[i].run_end:
+            nodes[i].run_end = first
     for i in range(len(overlaps) if first < len(overlaps) else 0):
         added = overlaps[min(i, second), max(i, second)] if second < len(overlaps) else math.inf
         pair = min(i, first), max(i, first)

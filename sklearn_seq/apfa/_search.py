@@ -115,7 +115,16 @@ class _Frontier:
         # The bounds need α ≥ 0, which BIC does not give if the weights add up to less than 1.
         n_remembered = 0 if rule.beagle or rule.alpha < 0 else min(len(nodes), _REMEMBERED_NODES)
         overlaps = np.empty((n_remembered, n_remembered))
-        stage = Stage(self.forest, edges.table, nodes, overlaps, start, stop, self.allowance)
+        stage = Stage(
+            self.forest,
+            edges.table,
+            nodes,
+            overlaps,
+            start,
+            stop,
+            rule.light_weight,
+            self.allowance,
+        )
         # A horizon that takes in a new column can lower a penalised score, so that what the last
         # stage found does not hold. It never lowers Beagle's largest difference.
         inherit = rule.beagle or not 0 < rule.horizon <= self._n_columns - start
