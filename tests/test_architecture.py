@@ -126,7 +126,10 @@ def private_definitions(source):
         if isinstance(node, ast.FunctionDef):
             yield node.name
         elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
-            yield node.attr
+            if ast.unparse(node.value) == "self":  # To patch a member defines nothing.
+                yield node.attr
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            yield node.id
 
 
 def ways_past_the_protocol(source, allowed):
@@ -141,7 +144,8 @@ def ways_past_the_protocol(source, allowed):
             if is_private and not is_own and node.attr not in allowed:
                 yield ast.unparse(node)
         elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            asks = node.func.id in ("hasattr", "getattr") and isinstance(node.args[1], ast.Constant)
+            by_name = node.func.id in ("hasattr", "getattr", "setattr", "delattr")
+            asks = by_name and isinstance(node.args[1], ast.Constant)
             if node.func.id == "vars" or (asks and node.args[1].value not in conventions):
                 yield ast.unparse(node)
 
@@ -160,8 +164,16 @@ def test_wrappers_use_their_members_through_the_protocol():
     found = {m: list(ways_past_the_protocol(source, allowed)) for m, source in wrappers.items()}
     assert {module: ways for module, ways in found.items() if ways} == {}
 
+    # Resampling serves any estimator, so it may ask for public attributes by name.
+    for module in (module for module in MODULES if module.parts[0] == "inference"):
+        ways = ways_past_the_protocol(sources[module], allowed)
+        assert [way for way in ways if re.search(r"[.']_[a-z]", way)] == []
+
     prying = "m._model.window, m._fit_rows(r, w), vars(m), hasattr(m, 'warm_start'), m._refit(r, w)"
     assert len(list(ways_past_the_protocol(prying, allowed))) == 4
+    patching = "m._takes_numbers = True; m._new = 1; setattr(m, '_model', 1)"
+    assert len(list(ways_past_the_protocol(patching, allowed))) == 3
+    assert list(private_definitions(patching)) == []
 
 
 def test_only_the_public_scikit_learn_is_used():

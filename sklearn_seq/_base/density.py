@@ -455,7 +455,7 @@ class TableDensity(BaseDensity[TableRows]):
         validate_data(self, X, skip_check_array=True, reset=False)
         return self._encoder.encode(X)
 
-    def _design(self, rows: TableRows) -> TableRows | None:
+    def _with_labels_erased(self, rows: TableRows) -> TableRows | None:
         return rows.blanked()
 
     def _rough_model(self, rows: TableRows) -> FlatModel | None:

@@ -9,18 +9,19 @@ density that can sum over gaps can be fitted, without knowing about late entry.
 
 import copy
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from sklearn_seq._base.arguments import has_argument
-from sklearn_seq._data.encoding import Rows, group_equal_rows
+from sklearn_seq._data.encoding import Rows, RowsT, group_equal_rows
 from sklearn_seq._data.follow_up import FollowUp
 from sklearn_seq._data.weights import are_counts
 from sklearn_seq._optimize import EMProblem, accelerated_em
 from sklearn_seq._utils.types import Floats, Ints
-from sklearn_seq._utils.warn import Held, held_warnings, warn
+from sklearn_seq._utils.warn import Held, held_warnings, warn, warn_again
 from sklearn_seq.exceptions import ConvergenceWarning, InputWarning
 
 Conditioning = Literal["fit", "figures", "nothing"]
@@ -31,6 +32,8 @@ _LEAST_SURVIVAL = 1e-12
 _TOLERANCE, _MAX_ITER = 1e-3, 100
 # A step whose new weights gain fewer nats than this is not worth a fit.
 _SETTLED = 1e-5
+# Even at a risk of 90% in the first step, so many rounds leave only 3 samples in 100,000 absorbed.
+_MOST_REDRAWS = 100
 
 
 class UnseenRows(NamedTuple):
@@ -108,6 +111,21 @@ class LateEntry:
             log_proba = self._log_proba(rows.take(absorbed))
             result[absorbed] = np.where(np.isneginf(log_proba), 0.0, log_proba)
         return result
+
+
+def draw_entrants(draw: Callable[[], RowsT]) -> RowsT:
+    """Sample rows with `draw`, and replace those that start absorbed, which could not have entered.
+
+    All rows are drawn in each round, because each may have been given covariates of its own.
+    Covariates that are not given are drawn again too, so those of a high risk get a little rarer.
+    """
+    rows = draw()
+    for _ in range(_MOST_REDRAWS if rows.absorbing else 0):
+        is_absorbed = rows.follow_up().is_absorbed_at_entry
+        if not is_absorbed.any():
+            break
+        rows = rows.concatenate([rows, draw()]).take(np.arange(len(rows)) + len(rows) * is_absorbed)
+    return rows
 
 
 def fit_given_entry(density: Any, rows: Rows, weights: Floats) -> None:
@@ -242,21 +260,14 @@ def _fit_with_unseen_rows(density: Any, rows: Rows, weights: Floats) -> None:
     start = unseen.pooled(follow_up.odds_of_absorption(weights).T * entrants)
     # Without a warm start each step would be a whole search, whose noise hides further gains.
     is_warm = has_argument(density, "warm_start")
-    run = accelerated_em(
-        problem,
-        problem.first_step(
-            density, start
-        ),  # EM stops at a gain of so many nats, or after so many iterations.
-        _TOLERANCE,
-        _MAX_ITER if is_warm else 1,
-    )
+    first = problem.first_step(density, start)
+    run = accelerated_em(problem, first, _TOLERANCE, _MAX_ITER if is_warm else 1)
     last: _Step = run.theta
     density.__dict__.update(vars(last.fitted), weight_type=density.weight_type)
     del density._has_unseen_rows
     if density._given_entry() == "nothing":
         _correct_figures(density, last.correction, weights @ density._count_observations(rows))
-    for message, category in last.warnings:
-        warn(message, category)
+    warn_again(last.warnings)
     if is_warm and not run.converged:
         density.__dict__["converged_"] = False
         warn(

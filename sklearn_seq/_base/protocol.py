@@ -34,9 +34,9 @@ Ability = Literal[
 class Member(ABC, Generic[RowsT]):
     """What every density offers to a wrapper.
 
-    A new model writes `_check_arguments`, `_log_proba`, `_posteriors`, `_sample_rows` and
-    `_describe`, beside the `_fit_rows` of `BaseDensity`. It inherits the rest from `TableDensity`
-    or `SequenceDensity`.
+    A new model writes `_check_arguments`, `_log_proba`, `_posteriors` and `_describe`, beside the
+    `_fit_rows` of `BaseDensity`. A `TableDensity` writes `_sample_rows` too. It inherits the rest
+    from that class or from `SequenceDensity`.
     """
 
     _encoder: Encoder[RowsT]
@@ -215,10 +215,11 @@ class Cluster(Generic[RowsT]):
         """The number of observations that each row adds to the sample size in BIC."""
         return np.ones(len(rows))
 
-    def _design(self, rows: RowsT) -> RowsT | None:
+    def _with_labels_erased(self, rows: RowsT) -> RowsT | None:
         """The rows with MISSING in their observed cells and UNKNOWN in their gaps.
 
-        Filling them in every way lists the possible data. It is None where there are measurements.
+        Filling them in every way lists the data that this study could have given, by which a
+        mixture tests whether it is identified. With None, as for measurements, it makes no test.
         """
         return None
 

@@ -85,7 +85,7 @@ def factorize_columns(table: Table) -> list[FactorizedColumn]:
 def _factorize_codes(column: Ints, name: Hashable) -> FactorizedColumn | None:
     """Factorize without hashing, if `column` holds a few consecutive integers, as codes do.
 
-    Hashing would take several times as long as the whole fit of a chain.
+    Hashing would add a third to the time of a chain's whole fit.
     """
     low, high = int(column.min()), int(column.max())
     if high - low >= 256 or not -(2**31) < low < 2**31:
@@ -93,10 +93,9 @@ def _factorize_codes(column: Ints, name: Hashable) -> FactorizedColumn | None:
     values, positions = list(range(low, high + 1)), column
     if low or column.dtype.kind == "u":
         positions = np.subtract(column, low, dtype=np.intp, casting="unsafe")
-    for cells in positions[: 64 * len(values)], positions:  # The first mostly show every value.
-        if len(values) <= 2 or np.bincount(cells, minlength=len(values)).all():
-            return FactorizedColumn(name, positions, values, column.dtype.name)
-    return None
+    if len(values) > 2 and not np.bincount(positions).all():
+        return None
+    return FactorizedColumn(name, positions, values, column.dtype.name)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ from sklearn_seq._utils.types import Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
 
-# So many unknown cells without a known one, in all of X or in one of its columns, are no chance.
-_FEWEST_CELLS = 3
+# So many unknown cells without a known one in all of X are no chance. One column of a few rows, as
+# in a small fold, can well hold only a rare label, so there it takes more.
+_FEWEST_CELLS, _FEWEST_IN_COLUMN = 3, 10
 
 
 def warn_of_unknown_labels(
@@ -31,7 +32,7 @@ def warn_of_unknown_labels(
     affected = np.flatnonzero(n_unknown).tolist()
     unknown = {j: columns[j].used_values(is_unknown[:, j]) for j in affected}
     misspelt = [j for j in affected if _spellings(unknown[j]) & _spellings(alphabets[j].labels)]
-    foreign = [j for j in affected if n_unknown[j] >= _FEWEST_CELLS and not has_known[j]]
+    foreign = [j for j in affected if n_unknown[j] >= _FEWEST_IN_COLUMN and not has_known[j]]
     if n_unknown.sum() >= _FEWEST_CELLS and not has_known.any():
         suspects, problem = affected, "No label in X is among those seen in fit"
     elif misspelt:

@@ -7,16 +7,17 @@
 - `future` makes rows that are yet to be drawn, and `extension` hands continued ones back.
 - `events` pair each symbol with its context. A `lattice` has an event for each way to fill the
   gaps. `passes` sum over it, and `paths` pick one way through it.
-- `density` is the base class that does all this for an estimator. Nothing here knows a model.
+- `density` is the base class that does all this for an estimator, and `chain_density` adds what
+  models with an order share. Nothing here knows a model.
 """
 
-from sklearn_seq._data.sequences import Sequences, as_sequences, find_channels
 from sklearn_seq._sequences.absorbing import warn_of_exits
+from sklearn_seq._sequences.chain_density import MAX_ORDER, ChainDensity
 from sklearn_seq._sequences.channel_encoding import ChannelEncoder
 from sklearn_seq._sequences.channel_rows import ChannelRows, channels_of, has_no_neighbours
 from sklearn_seq._sequences.clocks import check_clocks, warn_of_held_clock
 from sklearn_seq._sequences.covariates import Covariate, with_each_latent_label
-from sklearn_seq._sequences.density import MAX_ORDER, SequenceDensity
+from sklearn_seq._sequences.density import SequenceDensity
 from sklearn_seq._sequences.design import suggest_design
 from sklearn_seq._sequences.encoding import SequenceEncoder
 from sklearn_seq._sequences.events import (
@@ -62,6 +63,7 @@ __all__ = [
     "REGIME",
     "START",
     "SYMBOL",
+    "ChainDensity",
     "ChannelEncoder",
     "ChannelRows",
     "ContextWindow",
@@ -72,9 +74,7 @@ __all__ = [
     "SequenceDensity",
     "SequenceEncoder",
     "SequenceRows",
-    "Sequences",
     "absorbing_in_table",
-    "as_sequences",
     "build_lattice",
     "channels_of",
     "check_clocks",
@@ -85,7 +85,6 @@ __all__ = [
     "events_at",
     "extend_rows",
     "extend_table",
-    "find_channels",
     "gaps_in_window",
     "has_no_neighbours",
     "is_exact",

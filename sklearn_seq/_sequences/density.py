@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from bisect import bisect
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_seq._base.completion import missing_cells_of
 from sklearn_seq._base.flat import FlatModel
 from sklearn_seq._base.forecast import ForecastingDensity, simulate_forecast
-from sklearn_seq._base.late_entry import Conditioning
+from sklearn_seq._base.late_entry import draw_entrants
 from sklearn_seq._base.protocol import Ability
 from sklearn_seq._data.encoding import group_equal_rows
-from sklearn_seq._data.labels import MISSING
 from sklearn_seq._data.sequences import Sequences, as_sequences, find_channels
 from sklearn_seq._data.words import warn_if_words
 from sklearn_seq._partitions import PartitionedRows, RowBlock
@@ -32,17 +32,20 @@ from sklearn_seq._sequences.misreading import (
 )
 from sklearn_seq._sequences.rows import SequenceRows
 from sklearn_seq._utils.checks import as_generator, check_number, check_weights
-from sklearn_seq._utils.types import Array, Floats, Ints, Seed
+from sklearn_seq._utils.types import Array, Floats, Seed
 from sklearn_seq._utils.warn import warn
-from sklearn_seq.exceptions import EstimationWarning, InputWarning
-
-MAX_ORDER = 10_000
+from sklearn_seq.exceptions import InputWarning
 
 
 class SequenceDensity(ForecastingDensity[SequenceRows]):
     """A density of sequences, with one alphabet for all positions.
 
-    It reads and writes the user's data, and forecasts. A family supplies the probabilities.
+    It reads and writes the user's data, and forecasts. A family supplies the probabilities, and
+    has the four arguments `smoothing`, `categories`, `handle_unknown` and `missing`, or constants
+    of those names. The arguments that have a default here are optional.
+
+    If the family takes `absorbing`, its probabilities must hold such a label for good. It fits and
+    scores `rows.until_absorbed()`, since the cells after that are certain.
     """
 
     _saves = {"model": "_model", "sampling_encoder": "_sampling_encoder"}
@@ -53,9 +56,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
     absorbing: Any = None
     channels: Any = None
     clocks: Any = None
-    covariates: Any
-    order: int | None
-    max_order: int | None
+    covariates: Any = None
     smoothing: float | str
     categories: Any
     handle_unknown: str
@@ -162,18 +163,20 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         return frame.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else frame
 
     @abstractmethod
-    def _symbol_posteriors(
-        self, rows: SequenceRows, choose_steps: Callable[[SequenceRows], Ints]
-    ) -> Floats:
-        """The distribution of the state in the cells that are chosen in each batch of `rows`."""
+    def _posteriors(self, rows: SequenceRows) -> Floats:
+        """See `Member`. Forecasts, imputations and, by default, samples all follow from it."""
 
-    @abstractmethod
     def _can_sum_out(self, rows: SequenceRows) -> bool:
         """Whether `_exact_forecast` is exact for these rows, at a bearable cost."""
+        return True
 
-    @abstractmethod
     def _draw_rest(self, rows: SequenceRows, rng: np.random.Generator) -> SequenceRows:
-        """Draw, in place, the missing states that follow the known ones."""
+        """Draw the missing states that follow the known ones. `rows` may be overwritten.
+
+        The default asks for the posteriors once for each step, so most families have a faster way.
+        """
+        rows = replace(rows, absorbing=self._encoder.absorbing)
+        return rows.filled(self._draw_missing(rows, rng))
 
     def _channels(self, data: Sequences) -> list[int]:
         """The columns of `data` that the model takes as covariates."""
@@ -250,49 +253,8 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         """Whether the model remembers the past through its hidden states alone."""
         return False
 
-    def _check_max_order(self, order: int) -> None:
-        check_number("max_order", self.max_order, order, integer=True, also=[None])
-
-    def _warn_if_too_short(self, n_symbols: float, n_given: int) -> None:
-        """Warn if no symbol counts, or the data look like a misread single sequence."""
-        if not n_symbols:
-            warn(
-                f"No sequence has a symbol after its first {n_given}, so none "
-                "counts in log_likelihood_. Lower the order. Each row of X is one sequence: if a "
-                "single one runs down a column, pass [column].",
-                EstimationWarning,
-            )
-        elif self._encoder.lengths[-1] == 1:
-            warn(
-                "Every sequence has length 1, because each row of X is one sequence. If a single "
-                "one runs down a column, pass [column].",
-                InputWarning,
-            )
-
-    def _n_given(self, order: int) -> int:
-        """How many first symbols of each sequence the likelihood takes as given.
-
-        Under late entry the first symbol is no trial of survival. Unless a model has hidden states,
-        taking it as given is all that the fit needs.
-        """
-        least = int(self.late_entry and self._given_entry() == "fit")
-        if self.max_order is not None and self.max_order < least:
-            raise ValueError(
-                "late_entry=True takes the first symbol as given, so max_order must be at least 1."
-            )
-        return max(order, least) if self.max_order is None else int(self.max_order)
-
-    def _given_entry(self) -> Conditioning:
-        return "fit" if self.late_entry or self._has_own_start() else "nothing"
-
     def _has_own_start(self) -> bool:
-        return self._n_given(1 if self.order is None else self.order) > 0
-
-    def _posteriors(self, rows: SequenceRows) -> Floats:
-        incomplete = np.unique(rows.missing_cell_rows())
-        return self._symbol_posteriors(
-            rows.take(incomplete), lambda batch: np.flatnonzero(batch.states == MISSING)
-        )
+        return False
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> SequenceRows:
         given = aligned_with(X, covariates, steps)
@@ -329,7 +291,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
     def _count_observations(self, rows: SequenceRows) -> Array:
         return rows.count_known()
 
-    def _design(self, rows: SequenceRows) -> SequenceRows | None:
+    def _with_labels_erased(self, rows: SequenceRows) -> SequenceRows | None:
         return rows.trimmed().blanked()
 
     def _rough_model(self, rows: SequenceRows) -> FlatModel | None:
@@ -349,8 +311,11 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         covariates: Any = None,
     ) -> SequenceRows:
         encoder = self._sampling_encoder or self._encoder
-        rows = blank_rows(encoder, n_samples, length, covariates, rng)
-        rows = self._draw_rest(rows, rng)
+
+        def draw() -> SequenceRows:
+            return self._draw_rest(blank_rows(encoder, n_samples, length, covariates, rng), rng)
+
+        rows = draw_entrants(draw) if self._has_late_entry() else draw()
         return rows.until_absorbed() if self._encoder.is_ragged else rows
 
 

@@ -1,17 +1,18 @@
 """The base class of the sequence densities that sum over gaps in a lattice."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sklearn_seq._data.labels import MISSING
 from sklearn_seq._sequences import (
+    ChainDensity,
     ContextWindow,
     Lattice,
-    SequenceDensity,
     SequenceRows,
     lattices,
     with_each_latent_label,
@@ -22,7 +23,7 @@ from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.types import Floats, Ints
 
 
-class LatticeDensity(SequenceDensity):
+class LatticeDensity(ChainDensity):
     """A sequence density that sees a window of the last few symbols.
 
     Its `_model` has a `window`, gives `log_proba` and `flows` for a lattice, and can `draw` rows.
@@ -105,14 +106,13 @@ class LatticeDensity(SequenceDensity):
             order = np.lexsort((rng.exponential(size=len(share)) / share, origin))
         return cases.take(order[np.searchsorted(origin, np.arange(len(rows)))])
 
-    def _symbol_posteriors(
-        self, rows: SequenceRows, choose_steps: Callable[[SequenceRows], Ints]
-    ) -> Floats:
+    def _posteriors(self, rows: SequenceRows) -> Floats:
         n_symbols = len(self._encoder.alphabet)
         parts = [np.empty((0, n_symbols))]
-        for lattice in self._lattices(rows):
+        for lattice in self._lattices(rows.take(np.unique(rows.missing_cell_rows()))):
+            gaps = np.flatnonzero(lattice.rows.states == MISSING)
             flows = self._model.flows(lattice).sum(axis=1)
-            parts.append(lattice.symbol_posteriors(flows, choose_steps(lattice.rows), n_symbols))
+            parts.append(lattice.symbol_posteriors(flows, gaps, n_symbols))
         proba = np.concatenate(parts)
         proba[proba < 1e-20] = 0.0  # These come from the floor under impossible events.
         return proba

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_seq._utils.limits import Budgets, budgets, config_context
-from sklearn_seq._utils.warn import Held, held_warnings, warn
+from sklearn_seq._utils.warn import Held, held_warnings, warn_again
 
 _Result = TypeVar("_Result")
 
@@ -22,8 +22,7 @@ def run_tasks(
     jobs = (delayed(run_with_budgets)(task, budgets()) for task in tasks)
     outcomes = Parallel(n_jobs=n_jobs, prefer=prefer)(jobs)
     for _, held in outcomes:
-        for message, category in held:
-            warn(message, category)
+        warn_again(held)
     return [result for result, _ in outcomes]
 
 

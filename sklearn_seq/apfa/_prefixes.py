@@ -11,8 +11,9 @@ import pandas as pd
 
 from sklearn_seq._data.frames import is_polars, is_sequence
 from sklearn_seq._data.labels import MISSING, UNKNOWN, factorize
+from sklearn_seq._data.sequences import Sequences, as_sequences
 from sklearn_seq._data.table import TableEncoder, TableRows
-from sklearn_seq._sequences import Sequences, as_sequences, extend_rows, extend_table
+from sklearn_seq._sequences import extend_rows, extend_table
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.ragged import lengths_up_to_last
 from sklearn_seq._utils.types import Floats, Ints

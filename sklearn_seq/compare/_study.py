@@ -10,9 +10,10 @@ import pandas as pd
 
 from sklearn_seq._data.frames import as_list, is_polars
 from sklearn_seq._data.resampling import Units
+from sklearn_seq._data.sequences import as_sequences
 from sklearn_seq._data.state_grid import StateGrid, state_grid
 from sklearn_seq._data.weights import are_counts, as_declared
-from sklearn_seq._sequences import as_sequences, suggest_design
+from sklearn_seq._sequences import suggest_design
 from sklearn_seq._utils.checks import check_flag, check_weights, list_some
 from sklearn_seq._utils.types import Floats, Ints
 

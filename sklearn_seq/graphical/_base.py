@@ -488,7 +488,7 @@ class GraphicalModel(BaseDensity[MixedRows]):
         """Measurements stay normal whatever the graph, so clusters of them are still told apart."""
         return not self._start.continuous and self._direction() is not None
 
-    def _design(self, rows: MixedRows) -> MixedRows | None:
+    def _with_labels_erased(self, rows: MixedRows) -> MixedRows | None:
         if self._start.continuous:
             return None
         codes = np.where(rows.codes >= 0, MISSING, UNKNOWN).astype(np.int32)

@@ -15,6 +15,7 @@ from sklearn_seq._base.density import check_label_arguments
 from sklearn_seq._base.late_entry import Conditioning
 from sklearn_seq._data.frames import is_dask
 from sklearn_seq._data.labels import MISSING, Alphabet
+from sklearn_seq._data.sequences import Sequences, find_channels
 from sklearn_seq._data.weights import are_counts
 from sklearn_seq._optimize import Maximizer, check_search_arguments, record_run
 from sklearn_seq._partitions import lazily
@@ -24,9 +25,7 @@ from sklearn_seq._sequences import (
     ChannelRows,
     ContextWindow,
     SequenceRows,
-    Sequences,
     channels_of,
-    find_channels,
 )
 from sklearn_seq._transitions import (
     LagMixture,

@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_seq._base.arguments import declared
 from sklearn_seq._base.density import BaseDensity
 from sklearn_seq._data.frames import as_frame_or_array
+from sklearn_seq._data.sequences import as_sequences
 from sklearn_seq._data.state_grid import StateGrid, state_grid
-from sklearn_seq._sequences import as_sequences
 from sklearn_seq._utils.unwrap import unwrap_estimator
 from sklearn_seq._utils.warn import held_warnings
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sklearn_seq._base.arguments import declared
+from sklearn_seq._data.sequences import as_sequences
 from sklearn_seq._data.state_grid import StateGrid
-from sklearn_seq._sequences import as_sequences, with_columns
+from sklearn_seq._sequences import with_columns
 from sklearn_seq._utils.types import Array, Ints
 from sklearn_seq._utils.warn import held_warnings, warn
 from sklearn_seq.exceptions import ApproximationWarning

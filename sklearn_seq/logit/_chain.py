@@ -24,7 +24,7 @@ from sklearn_seq._regression import (
     warn_of_infinite_errors,
     warn_of_missing_covariates,
 )
-from sklearn_seq._sequences import MAX_ORDER, SequenceDensity, SequenceRows
+from sklearn_seq._sequences import MAX_ORDER, ChainDensity, SequenceRows
 from sklearn_seq._utils.blas import one_blas_thread
 from sklearn_seq._utils.checks import (
     check_flag,
@@ -34,7 +34,7 @@ from sklearn_seq._utils.checks import (
     list_some,
 )
 from sklearn_seq._utils.intervals import check_level, with_wald_interval
-from sklearn_seq._utils.types import Floats, Ints
+from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning, InputWarning
 from sklearn_seq.logit._column_labels import learn_column_labels, mark_unknown_labels
@@ -54,7 +54,7 @@ from sklearn_seq.logit._warnings import (
 )
 
 
-class LogitChain(SequenceDensity):
+class LogitChain(ChainDensity):
     """A multinomial logit model of the next symbol, given the past and covariates.
 
     P(label | past, covariates) ∝ exp(Σ terms). `X` takes the forms that `MarkovChain` does. The
@@ -529,10 +529,9 @@ class LogitChain(SequenceDensity):
     def _log_proba(self, rows: SequenceRows) -> Floats:
         return self._model.log_proba(rows.until_absorbed())
 
-    def _symbol_posteriors(
-        self, rows: SequenceRows, choose_steps: Callable[[SequenceRows], Ints]
-    ) -> Floats:
-        return self._model.posteriors(rows, choose_steps(rows))
+    def _posteriors(self, rows: SequenceRows) -> Floats:
+        rows = rows.take(np.unique(rows.missing_cell_rows()))
+        return self._model.posteriors(rows, np.flatnonzero(rows.states == MISSING))
 
     def _can_sum_out(self, rows: SequenceRows) -> bool:
         return self._model.is_exact(rows)

@@ -76,7 +76,9 @@ def warn_if_unidentified(
 
 def _possible_rows(member: Density, rows: Rows, most: float) -> Rows | None:
     """List each way to put labels into the cells that `rows` observe, unless over `most`."""
-    blank = member._design(rows) if rows.count_known().max() <= np.log2(most) else None
+    if rows.count_known().max() > np.log2(most):  # Even two labels a cell would give too many.
+        return None
+    blank = member._with_labels_erased(rows)
     if blank is None:
         return None
     blank = blank.take(group_equal_rows(blank)[0])

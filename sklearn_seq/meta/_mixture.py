@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_seq._base.arguments import has_argument, nested_arguments, with_argument
 from sklearn_seq._base.density import BaseDensity, Density
-from sklearn_seq._base.late_entry import Conditioning
+from sklearn_seq._base.late_entry import Conditioning, draw_entrants
 from sklearn_seq._base.protocol import ClusteredCases
 from sklearn_seq._data.encoding import group_equal_rows
 from sklearn_seq._data.frames import as_list, is_dask
@@ -38,9 +39,8 @@ from sklearn_seq.meta._mixture_em import (
     fit_unsmoothed,
 )
 
+# Two fits' clusters are matched on so many drawn rows, of which a cluster of 1% still gets a few.
 _ROWS_TO_MATCH_CLUSTERS = 500
-# Even at a risk of 90% in the first step, so many rounds leave only 3 rows in 100,000 absorbed.
-_MOST_REDRAWS = 100
 
 
 class _Finish(NamedTuple):
@@ -382,19 +382,9 @@ class MixtureDensity(MixingDensity[Any]):
         return super()._priors(rows) if self._membership is None else self._membership.priors(rows)
 
     def _sample_rows(self, n_samples: int, rng: np.random.Generator, *options: Any) -> Any:
-        """Draw rows. Under late entry, those that start absorbed are drawn again.
-
-        Only the whole mixture is conditional on entry, so its members can start absorbed. All rows
-        are drawn in each round, because `options` may give each its own covariates.
-        """
-        rows = self._draw_from_clusters(n_samples, rng, *options)
-        for _ in range(_MOST_REDRAWS if rows.absorbing and self._has_late_entry() else 0):
-            is_absorbed = rows.follow_up().is_absorbed_at_entry
-            if not is_absorbed.any():
-                break
-            both = rows.concatenate([rows, self._draw_from_clusters(n_samples, rng, *options)])
-            rows = both.take(np.arange(n_samples) + n_samples * is_absorbed)
-        return rows
+        """Only the whole mixture is conditional on entry, so its members can start absorbed."""
+        draw = partial(self._draw_from_clusters, n_samples, rng, *options)
+        return draw_entrants(draw) if self._has_late_entry() else draw()
 
     def _draw_from_clusters(self, n_samples: int, rng: np.random.Generator, *options: Any) -> Any:
         if self._membership is None:

@@ -46,6 +46,7 @@ def test_other_codes_than_in_fit(model, new, message):
 def test_a_rare_new_label_draws_no_warning(model):
     model.fit(X).score(X.mask(np.eye(40, 4, dtype=bool), 7))
     model.score(X[:1].assign(t2=7))
+    model.score(X[:5].assign(t2=7))  # as in a small fold
 
 
 @pytest.mark.parametrize("kind", [MarkovChain, LogitChain])
@@ -60,7 +61,7 @@ def test_a_channel_that_is_coded_otherwise_is_named():
     cube = np.stack([X, 1 - X], axis=2)
     model = DoubleChainMarkovModel(1, 0, channels=[0, 1]).fit(cube)
     with pytest.warns(InputWarning, match="No label in column 1 "):
-        model.score(cube[:1] + np.array([0, 5]))
+        model.score(cube[:3] + np.array([0, 5]))
 
 
 def test_an_unknown_state_beside_visits_that_are_only_padding():

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from sklearn_seq._data.frames import holds_numbers
-from sklearn_seq._sequences import as_sequences, find_channels
+from sklearn_seq._data.sequences import as_sequences, find_channels
 from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import held_warnings, warn_again
 from sklearn_seq.compare._sections.blocks import Aside, Block, Section, TextTable, folded_if_long
