@@ -110,6 +110,22 @@ class _IncompleteRows(EMProblem):
         parts = [part.ravel() for block in theta.blocks for part in (block.means, block.precision)]
         return np.concatenate([np.sqrt(theta.network.tables), *parts])
 
+    def metric(self, theta: Distribution, expected: SufficientSums) -> Floats:
+        """Weigh each coordinate roughly by its information, so that rare cells do not steer a leap.
+
+        A row of a table, or a mean, counts as often as its cell occurs. Without these weights,
+        sparse tables with many gaps take twice the iterations, and some end at a lower maximum.
+        """
+        network, total, parts = theta.network, self._cases.total, []
+        for family in network.families:
+            size = network.sizes[family[-1]]
+            row_shares = expected.counts(family).reshape(-1, size).sum(axis=1) / total
+            parts.append(np.repeat(row_shares, size))
+        for block, moments in zip(theta.blocks, expected.moments, strict=True):
+            diagonal = block.precision.diagonal()
+            parts += [np.outer(moments.counts / total, diagonal), 1 / np.outer(diagonal, diagonal)]
+        return np.concatenate([part.ravel() for part in parts])
+
     def project(self, coordinates: Floats, near: Distribution) -> Distribution | None:
         """Let no probability, and no least eigenvalue, fall to below a hundredth in one leap.
 

@@ -89,3 +89,15 @@ def test_the_members_of_a_bag_borrow_as_much_as_one_fit():
     one = LogLinearModel(CHAIN).fit(X)
     for member in BaggingDensity(LogLinearModel(CHAIN), 2, random_state=0).fit(X).estimators_:
         np.testing.assert_allclose(member.smoothing_, one.smoothing_)
+
+
+def test_leaps_in_a_sparse_table_reach_the_higher_maximum():
+    rng = np.random.default_rng(1)
+    codes = np.empty((200, 5))
+    codes[:, 0] = rng.choice(3, 200, p=rng.dirichlet([0.6] * 3))
+    for j in range(1, 5):
+        is_copy, source = rng.random(200) < 0.75, codes[:, rng.integers(j)]
+        codes[:, j] = np.where(is_copy, source, rng.choice(3, 200, p=rng.dirichlet([0.4] * 3)))
+    X = pd.DataFrame(codes).mask(np.random.default_rng(1).random(codes.shape) < 0.4)
+    # Leaps that heed rare cells as much as common ones end at another maximum, of −408.546.
+    assert LogLinearModel(".^2").fit(X).log_likelihood_ > -408.45
