@@ -15,7 +15,7 @@ from sklearn_seq._transitions.clusters import flat_chain
 from sklearn_seq._transitions.context_tree import ContextTree, Smoothing, fit_context_tree
 from sklearn_seq._transitions.counting import EventTable
 from sklearn_seq._transitions.covariate_gaps import warn_of_covariate_gaps
-from sklearn_seq._transitions.first_symbol import starting_alive, with_first_symbol
+from sklearn_seq._transitions.first_symbol import FirstSymbolSettings, with_first_symbol
 from sklearn_seq._transitions.labeller import Labeller
 from sklearn_seq._transitions.lag_mixture import LagMixture, fit_mixture
 from sklearn_seq._transitions.layout import (
@@ -37,6 +37,7 @@ __all__ = [
     "ContextTable",
     "ContextTree",
     "EventTable",
+    "FirstSymbolSettings",
     "Labeller",
     "LagMixture",
     "LatticeDensity",
@@ -55,7 +56,6 @@ __all__ = [
     "flat_chain",
     "mixture_layout",
     "start_from",
-    "starting_alive",
     "table_layout",
     "warn_of_covariate_gaps",
     "with_first_symbol",

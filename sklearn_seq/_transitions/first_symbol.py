@@ -6,12 +6,13 @@ before. So the distribution at step 0 must be one that leads to what the late st
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from sklearn_seq._base.late_entry import UnseenRows
 from sklearn_seq._optimize import Objective, accelerated_em, gain_tolerance
+from sklearn_seq._partitions import PartitionedRows
 from sklearn_seq._sequences import (
     POSITION,
     START,
@@ -20,6 +21,7 @@ from sklearn_seq._sequences import (
     ForwardPass,
     SequenceRows,
     build_lattice,
+    channels_of,
     is_exact,
     number_contexts,
     with_every_symbol,
@@ -34,16 +36,45 @@ from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning
 
 
+class FirstSymbolSettings(NamedTuple):
+    """The arguments of an estimator that bear on its first symbol."""
+
+    smoothing: float | str
+    late_entry: bool
+    tol: float
+    max_iter: int
+
+
 def with_first_symbol(
+    model: SequenceModel,
+    data: PartitionedRows,
+    margins: Sequence[Floats],
+    settings: FirstSymbolSettings,
+) -> SequenceModel:
+    """Return `model`, whose transitions are fitted to `data`, with its first symbol put right.
+
+    The rows have one channel. They may have more covariates than the model, which reads the first.
+    """
+    n_covariates = len(model.window.levels)
+
+    def as_read(rows: SequenceRows) -> SequenceRows:
+        return replace(channels_of(rows)[0], covariates=rows.covariates[:, :n_covariates])
+
+    if model.window.n_given and data.has_late_starters:
+        rows, weights = data.beginnings(1)
+        model = _through_gaps(model, as_read(rows), weights, margins[:n_covariates], settings)
+    if settings.late_entry and model.window.absorbing:
+        rows, weights = data.sample  # Under late entry the rows are never cut into blocks.
+        model = _starting_alive(model, as_read(rows), weights)
+    return model
+
+
+def _through_gaps(
     model: SequenceModel,
     rows: SequenceRows,
     weights: Floats,
     margins: Sequence[Floats],
-    *,
-    smoothing: float | str,
-    late_entry: bool,
-    tol: float,
-    max_iter: int,
+    settings: FirstSymbolSettings,
 ) -> SequenceModel:
     """Return `model`, with its first symbol estimated from `rows` that end at their entry.
 
@@ -52,6 +83,7 @@ def with_first_symbol(
     latest entrants are left out. They tell the least, since a chain forgets its start.
     """
     window = model.window
+    smoothing, late_entry, tol, max_iter = settings
     is_seen = rows.follow_up().is_seen_unabsorbed if late_entry else rows.entries() < rows.lengths
     rows, weights = rows.take(np.flatnonzero(is_seen)), weights[is_seen]
     if 2 * weights[rows.lengths == 1].sum() >= weights.sum():
@@ -74,13 +106,16 @@ def with_first_symbol(
     return _with_first_table(model, posterior.events, counts, mass, posterior.base)
 
 
-def starting_alive(model: SequenceModel, rows: SequenceRows, weights: Floats) -> SequenceModel:
+def _starting_alive(model: SequenceModel, rows: SequenceRows, weights: Floats) -> SequenceModel:
     """Return `model`, conditioned on a first symbol that is not absorbing.
 
     Under late entry the data hold nobody who is absorbed at step 0, and scores divide that chance
     out. But smoothing gives it some, and a chain of order 0 gives it the risk of any other step, so
     that samples and forecasts would start dead. The table of step 0 has a row for each combination
     of covariates in `rows`, and any other combination gets the mean of those that begin like it.
+
+    Absorbing labels keep a vanishing probability and not 0. A row that starts with one then has a
+    finite likelihood to be divided out, and scores 0 like any other that is absorbed at its entry.
     """
     window = model.window
     covariates = np.maximum(rows.covariates, 0)  # Any level will do in place of a missing one.
@@ -92,7 +127,7 @@ def starting_alive(model: SequenceModel, rows: SequenceRows, weights: Floats) ->
     proba = model.proba(events)
     is_alive = ~np.isin(events[:, SYMBOL], window.absorbing)
     frequency = np.bincount(combination, weights[rows.row_of_cell])
-    counts = proba * is_alive * np.repeat(frequency, window.n_symbols)
+    counts = np.where(is_alive, proba, FLOOR) * np.repeat(frequency, window.n_symbols)
     return _with_first_table(model, events, counts, 0.0, proba)
 
 

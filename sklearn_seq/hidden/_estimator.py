@@ -28,9 +28,11 @@ from sklearn_seq._sequences import (
     channels_of,
 )
 from sklearn_seq._transitions import (
+    FirstSymbolSettings,
     LagMixture,
     SearchedDensity,
     warn_of_covariate_gaps,
+    with_first_symbol,
 )
 from sklearn_seq._utils.checks import check_choice, check_flag, check_number, list_some
 from sklearn_seq._utils.intervals import check_level
@@ -622,21 +624,26 @@ class DoubleChainMarkovModel(ParameterCountMixin, SearchedDensity):
     def _fit_weighted(self, rows: SequenceRows, weights: Floats) -> None:
         """Finish what must wait until late entry has had its fits, which add unseen rows."""
         super()._fit_weighted(rows, weights)
-        has_late_entry = bool(rows.absorbing) and self._has_late_entry()
-        if has_late_entry and self._is_plain_chain() and self._parameters.allowed is None:
-            self._model = self._model.starting_alive(rows, weights)
-        if self._model.logits is None:
-            return
-        # Logits keep the rows as they were given, to compute errors from.
-        is_kept, is_late = weights > 0, np.zeros(len(rows), dtype=bool)
-        if has_late_entry:
+        if self._model.logits is not None:
+            logits = replace(self._model.logits, training=self._training_cases(rows, weights))
+            self._model = replace(self._model, logits=logits)
+        elif self._is_plain_chain() and self._parameters.allowed is None:
+            data = self._rows_in_blocks(rows, weights)
+            settings = FirstSymbolSettings(self.smoothing, self.late_entry, self.tol, self.max_iter)
+            chain = with_first_symbol(self._model.visible[0], data, self._encoder.margins, settings)
+            self._model = replace(self._model, visible=(chain,))
+
+    def _training_cases(self, rows: SequenceRows, weights: Floats) -> TrainingCases:
+        """Return the rows that the fit used, from which the errors of the logits are computed."""
+        is_kept = weights > 0
+        is_late = np.zeros(len(rows), dtype=bool)
+        if rows.absorbing and self._has_late_entry():
             follow_up = rows.follow_up()
             is_kept &= ~follow_up.is_absorbed_at_entry
             is_late = follow_up.is_seen_unabsorbed & (follow_up.entry >= self._has_own_start())
         kept = rows.take(np.flatnonzero(is_kept)).until_absorbed()
         has_counts = are_counts(weights, self._declared_weight_type())
-        cases = TrainingCases(kept, weights[is_kept], has_counts, is_late[is_kept])
-        self._model = replace(self._model, logits=replace(self._model.logits, training=cases))
+        return TrainingCases(kept, weights[is_kept], has_counts, is_late[is_kept])
 
     def _obstacle_to_partitions(self) -> str:
         if self.hidden_model == "logit":

@@ -13,12 +13,11 @@ from sklearn_seq._sequences import (
     SYMBOL,
     ContextWindow,
     SequenceRows,
-    channels_of,
     events_at,
     with_every_symbol,
     with_regime,
 )
-from sklearn_seq._transitions import LagMixture, SequenceModel, starting_alive
+from sklearn_seq._transitions import LagMixture, SequenceModel
 from sklearn_seq._utils.ragged import starts_of
 from sklearn_seq._utils.ranking import rank_rows
 from sklearn_seq._utils.smoothing import FLOOR
@@ -65,13 +64,6 @@ class DoubleChain:
     def regimes(self) -> Ints:
         """The regime of each state."""
         return np.arange(self.structure.n_states) if self.numbering is None else self.numbering
-
-    def starting_alive(self, rows: SequenceRows, weights: Floats) -> "DoubleChain":
-        """This model of one state and one channel, given that no row starts absorbed."""
-        rows = replace(
-            channels_of(rows)[0], covariates=rows.covariates[:, : len(self.window.levels)]
-        )
-        return replace(self, visible=(starting_alive(self.visible[0], rows, weights),))
 
     def visible_masses(self) -> list[Floats]:
         """The masses with which each channel is smoothed, in the form that a refit takes."""

@@ -21,10 +21,10 @@ from sklearn_seq._sequences import (
 )
 from sklearn_seq._transitions import (
     EventTable,
+    FirstSymbolSettings,
     LatticeDensity,
     SequenceModel,
     TrainingEvents,
-    starting_alive,
     warn_of_covariate_gaps,
     with_first_symbol,
 )
@@ -155,18 +155,8 @@ class VisibleChain(ParameterCountMixin, LatticeDensity):
         """Fit the transitions, and then put right the distribution of the first symbol."""
         super()._fit_weighted(rows, weights)
         data = self._rows_in_blocks(rows, weights)
-        if self._model.window.n_given and data.has_late_starters:
-            self._model = with_first_symbol(
-                self._model,
-                *data.beginnings(1),
-                self._encoder.margins,
-                smoothing=self.smoothing,
-                late_entry=self.late_entry,
-                tol=self.tol,
-                max_iter=self.max_iter,
-            )
-        if self.late_entry and rows.absorbing:
-            self._model = starting_alive(self._model, rows, weights)
+        settings = FirstSymbolSettings(self.smoothing, self.late_entry, self.tol, self.max_iter)
+        self._model = with_first_symbol(self._model, data, self._encoder.margins, settings)
 
     def _training_events(
         self, rows: SequenceRows, weights: Floats, window: ContextWindow, columns: tuple[int, ...]

@@ -8,7 +8,7 @@ from markov_oracle import PURE, simulate
 from numpy.testing import assert_allclose
 from toy_data import hide_cells
 
-from sklearn_seq import DoubleChainMarkovModel
+from sklearn_seq import DoubleChainMarkovModel, MarkovChain
 from sklearn_seq.exceptions import EstimationWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -134,3 +134,23 @@ def test_under_late_entry_one_state_starts_alive_as_the_scores_say(settings):
     drawn = model.sample(20_000, 2, {1: 1} if settings else None, random_state=0)
     drawn = np.array(drawn, dtype=int).reshape(20_000, 2, -1)[:, :, 0]
     assert np.bincount(drawn @ [3, 1]) / 20_000 == pytest.approx(scored, abs=0.01)
+
+
+@pytest.mark.parametrize("late_entry", [False, True])
+@pytest.mark.parametrize(
+    "settings",
+    [{"order": 0, "max_order": 1}, {"order": 1}, {"order": 1, "covariates": [1]}],
+    ids=str,
+)
+def test_one_state_scores_as_the_chain_where_most_rows_start_late(settings, late_entry):
+    table = [[0.7, 0.2, 0.1], [0.1, 0.7, 0.2], [0, 0, 1]]
+    states = MarkovChain.from_parameters(table, [0.9, 0.1, 0]).sample(400, 6, random_state=0)
+    states = states[states[:, 2] != 2].astype(float)
+    states[20:, :2] = np.nan
+    X = np.stack([states, np.indices(states.shape)[0] % 2], axis=2)
+    settings = {"covariates": [], "absorbing": [2], "late_entry": late_entry, **settings}
+    chain = MarkovChain(**settings).fit(X)
+    for unused in {}, {"hidden_covariates": [1]}:
+        model = DoubleChainMarkovModel(1, **settings, **unused).fit(X)
+        assert model.log_likelihood_ == pytest.approx(chain.log_likelihood_)
+        assert model.score_samples(X) == pytest.approx(chain.score_samples(X))

@@ -54,6 +54,7 @@ def test_under_late_entry_samples_start_alive_as_the_scores_say(model, covariate
     drawn = model.sample(20_000, 2, dict.fromkeys(covariates, 1), random_state=0)[:, :, 0]
     assert (drawn[:, 0] != 2).all()
     assert np.bincount(drawn.astype(int) @ [3, 1]) / 20_000 == pytest.approx(scored, abs=0.01)
+    assert model.score_samples([[[2, 1], [2, 1]]]) == 0  # It is absorbed at its entry.
 
 
 @pytest.mark.filterwarnings("error")
