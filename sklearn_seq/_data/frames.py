@@ -14,6 +14,8 @@ from sklearn_seq._utils.types import Array, Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
 
+# Each item of a list is tested for these. The abstract class is slow to test, so it comes last.
+_SEQUENCE_TYPES = np.ndarray | str | pd.Series | Sequence
 _NUMERIC = {"integer": "int64", "floating": "float64", "mixed-integer-float": "float64"}
 
 
@@ -147,7 +149,7 @@ def as_list(given: Any) -> list[Any]:
 
 
 def is_sequence(value: Any) -> bool:
-    return isinstance(value, str | Sequence | np.ndarray | pd.Series)
+    return isinstance(value, _SEQUENCE_TYPES)
 
 
 def as_table(X: Any) -> Table:

@@ -152,7 +152,7 @@ def _read_items(items: list[Any]) -> Sequences:
     if not items:
         raise ValueError("X has 0 sample(s) while a minimum of 1 is required.")
     for i, item in enumerate(items):
-        if not (_is_frame(item) or is_sequence(item) or len(getattr(item, "shape", ())) == 1):
+        if not (is_sequence(item) or _is_frame(item) or len(getattr(item, "shape", ())) == 1):
             raise ValueError(
                 f"X must hold one sequence per row, but row {i} is {item!r}. Reshape your data: "
                 "pass [X] for a single sequence, or cut it into rows with io.split_sequence."

@@ -137,8 +137,7 @@ def _has_late_starters(block: RowBlock) -> bool:
 
 def _beginnings(block: RowBlock, n_steps: int) -> tuple[Any, Floats]:
     rows, weights = block.unpack()
-    rows = rows.cut(rows.starts[:-1], np.minimum(rows.entries() + n_steps, rows.lengths))
-    return pool_equal_rows(rows, weights)
+    return pool_equal_rows(rows.through_entry(n_steps), weights)
 
 
 def _pool(left: tuple[Any, Floats], right: tuple[Any, Floats]) -> tuple[Any, Floats]:

@@ -14,7 +14,7 @@
 from sklearn_seq._sequences.absorbing import warn_of_exits
 from sklearn_seq._sequences.chain_density import MAX_ORDER, ChainDensity
 from sklearn_seq._sequences.channel_encoding import ChannelEncoder
-from sklearn_seq._sequences.channel_rows import ChannelRows, channels_of, has_no_neighbours
+from sklearn_seq._sequences.channel_rows import ChannelRows, channels_of
 from sklearn_seq._sequences.clocks import check_clocks, warn_of_held_clock
 from sklearn_seq._sequences.covariates import Covariate, with_each_latent_label
 from sklearn_seq._sequences.density import SequenceDensity
@@ -45,6 +45,7 @@ from sklearn_seq._sequences.lattice import (
     lattices,
     observed_events,
 )
+from sklearn_seq._sequences.neighbours import has_no_neighbours, warn_of_no_neighbours
 from sklearn_seq._sequences.panel import (
     PanelRows,
     absorbing_in_table,
@@ -96,6 +97,7 @@ __all__ = [
     "warn_of_exits",
     "warn_of_final_labels_in_table",
     "warn_of_held_clock",
+    "warn_of_no_neighbours",
     "with_columns",
     "with_each_latent_label",
     "with_every_symbol",

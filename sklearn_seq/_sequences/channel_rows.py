@@ -4,7 +4,6 @@ Absorbing labels lie in the first channel, and end the others: from the step of 
 have no state.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -58,10 +57,3 @@ def channels_of(rows: SequenceRows) -> list[SequenceRows]:
         )
         for j, states in enumerate(rows.codes.T)
     ]
-
-
-def has_no_neighbours(channels: Sequence[SequenceRows]) -> bool:
-    """Whether some row has two observed steps, but none has two in a row."""
-    steps = np.flatnonzero(np.any([rows.states >= 0 for rows in channels], axis=0))
-    distances = np.diff(steps)[np.diff(channels[0].row_of_cell[steps]) == 0]
-    return bool(len(distances) and distances.min() > 1)

@@ -183,6 +183,10 @@ class SequenceRows(Rows):
         entries = self.entries()
         return self.cut(self.starts[:-1] + entries, self.lengths - entries)
 
+    def through_entry(self, n_steps: int = 1) -> Self:
+        """The rows with their leading gaps, and `n_steps` cells from their first known state on."""
+        return self.shortened(np.minimum(self.entries() + n_steps, self.lengths))
+
     def shortened(self, lengths: Ints) -> Self:
         """The first `lengths` cells of the rows."""
         return self if (lengths == self.lengths).all() else self.cut(self.starts[:-1], lengths)

@@ -4,12 +4,10 @@ import numpy as np
 
 from sklearn_seq._optimize import Objective, Run
 from sklearn_seq._partitions import find_events
-from sklearn_seq._sequences import FIRST_LAG, POSITION, SYMBOL
+from sklearn_seq._sequences import FIRST_LAG, POSITION, SYMBOL, warn_of_no_neighbours
 from sklearn_seq._transitions.layout import ParameterLayout
 from sklearn_seq._transitions.training import TrainingEvents
 from sklearn_seq._utils.types import Floats
-from sklearn_seq._utils.warn import warn
-from sklearn_seq.exceptions import EstimationWarning
 
 FEW_OBSERVED = 0.15
 """Below this share of the steps, those that are observed whole are no guide to the fit."""
@@ -53,15 +51,8 @@ def lacks_neighbours(training: TrainingEvents, by_position: bool = False) -> boo
     if training.is_complete or not training.window.lags:
         return False
     share = training.observed.share([FIRST_LAG, POSITION] if by_position else [FIRST_LAG])
-    lag = training.window.lags[0]
     if share == 0 and training.total:
-        warn(
-            f"No two observed cells are {lag} step{'s' * (lag > 1)} apart"
-            f"{' at some position' * by_position}, so several transition tables "
-            "may fit the data equally well. The search began from one in which states persist. "
-            "Drop the empty waves to model the steps between those observed.",
-            EstimationWarning,
-        )
+        warn_of_no_neighbours(training.window.lags[0], " at some position" if by_position else "")
     return share < FEW_OBSERVED
 
 

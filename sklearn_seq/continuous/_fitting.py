@@ -12,7 +12,7 @@ from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._utils.limits import check_work
 from sklearn_seq._utils.types import Array, Floats
 from sklearn_seq.continuous._exponential import MOST_TERMS
-from sklearn_seq.continuous._model import StateDiagram, until_entry
+from sklearn_seq.continuous._model import StateDiagram
 from sklearn_seq.continuous._passes import Intervals, run_passes
 from sklearn_seq.continuous._visits import successive, times_of
 
@@ -139,7 +139,7 @@ class PanelLikelihood:
     def _given_first_states(self, theta: Floats) -> float:
         """The log-likelihood given each row's first record, as all other models report it."""
         process = self.diagram.process(theta)
-        entries, _ = self.diagram.intervals(until_entry(self.rows))
+        entries, _ = self.diagram.intervals(self.rows.through_entry())
         whole, first = run_passes(self._intervals, process), run_passes(entries, process)
         return float(self.weights @ (whole.log_proba - first.log_proba))
 
@@ -199,7 +199,7 @@ def first_state_counts(
 ) -> Floats:
     """The expected number of cases in each true state at the first visit, given the rates."""
     if not diagram.has_hidden_start:
-        rows = until_entry(rows)
+        rows = rows.through_entry()
     with_state = np.flatnonzero(rows.ends())
     rows, weights = rows.take(with_state), weights[with_state]
     if rows.is_complete and not diagram.has_hidden_start:

@@ -126,7 +126,7 @@ class StateDiagram:
 
     def survival_intervals(self, rows: SequenceRows) -> Intervals:
         """Intervals that say of each row only that it was not absorbed when it was first seen."""
-        intervals, _ = self.intervals(until_entry(rows))
+        intervals, _ = self.intervals(rows.through_entry())
         last = intervals.starts[1:] - 1
         was_first = intervals.evidence[last] >= self._n_evidence
         intervals.evidence[last] = _NOT_ABSORBED + self._n_evidence * was_first
@@ -176,11 +176,6 @@ class StateDiagram:
     @property
     def _n_evidence(self) -> int:
         return _RECORDED + 2 * self.n_states
-
-
-def until_entry(rows: SequenceRows) -> SequenceRows:
-    """The rows up to and including their first known state."""
-    return rows.shortened(np.minimum(rows.entries() + 1, rows.lengths))
 
 
 @dataclass(frozen=True, eq=False)

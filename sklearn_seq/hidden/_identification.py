@@ -6,6 +6,7 @@ import numpy as np
 
 from sklearn_seq._base.identification import flat_directions, warn_of_unidentified
 from sklearn_seq._optimize import Run
+from sklearn_seq._sequences import warn_of_no_neighbours
 from sklearn_seq._utils.limits import budgets
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Floats
@@ -35,12 +36,7 @@ def warn_of_empty_steps(likelihood: HiddenLikelihood) -> bool:
     if not (has_moves or shape.visible.order):
         return False
     if likelihood.lacks_neighbours:
-        warn(
-            "No two neighbouring steps are both observed, so several transition tables may fit "
-            "equally well. The search started from states that last. To avoid this assumption, "
-            "drop the empty steps and model the longer interval.",
-            EstimationWarning,
-        )
+        warn_of_no_neighbours()
     n_empty = likelihood.summary.n_empty_steps
     starts_unseen = n_empty > shape.visible.n_given + 1
     if starts_unseen:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_seq._regression import is_unbounded, warn_of_aliased, warn_of_separation
-from sklearn_seq._sequences import SequenceRows, has_no_neighbours
+from sklearn_seq._sequences import SequenceRows, has_no_neighbours, warn_of_no_neighbours
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning
@@ -43,12 +43,7 @@ def warn_of_trouble(found: Estimate, names: Names) -> None:
             ConvergenceWarning,
         )
     if terms.sizes.memory and not rows.is_complete and has_no_neighbours([rows]):
-        warn(
-            "No two observed cells are neighbours, so several models of a single step fit "
-            "equally well. This one was found from a start in which states persist. Drop the "
-            "empty waves to model the steps that were seen.",
-            EstimationWarning,
-        )
+        warn_of_no_neighbours()
     if fit.is_thinned:  # Scoring warns if even it has to thin the row with most gaps.
         found.model.log_proba(rows.take(np.array([count_gaps(rows).argmax()])))
     if not terms.penalized:
