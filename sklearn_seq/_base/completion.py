@@ -14,7 +14,8 @@ from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ApproximationWarning
 
-# The search keeps so many partial completions of a row, in its first pass and in later ones.
+# The search keeps so many partial completions of a row, in its first pass and in later ones. Each
+# pass is 16 times as wide as the last, so that those before it add little to its cost.
 _BEAM_WIDTHS = (4, 64, 1024, 16384)
 # A pass takes about this many steps for each cell of a partial completion.
 _WORK_PER_CELL = 350

@@ -22,7 +22,8 @@ LEAST_SHARE = 1e-12
 
 So no member ever finds a row impossible, and no product becomes a subnormal number, which is slow.
 """
-# Products with a dense matrix are faster if at least one in so many of its entries is not 0.
+# Products with a dense matrix are faster if at least one in so many of its entries is not 0. Sparse
+# ones alone would make a mixture of chains on a small alphabet 40% slower.
 _MOST_ENTRIES_PER_COUNT = 8
 
 

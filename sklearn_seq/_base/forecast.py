@@ -23,6 +23,7 @@ from sklearn_seq.exceptions import ApproximationWarning
 # Drawing a cell takes about so many steps and bytes. A simulation is only a stand-in for the exact
 # answer, so it gets a tenth of the budget of work.
 _WORK_PER_CELL, _BYTES_PER_CELL = 700, 32
+# These numbers of paths give a share a standard error of at most 0.016 and 0.0016.
 _FEWEST_AND_MOST_PATHS = 1000, 100_000
 
 

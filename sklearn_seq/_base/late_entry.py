@@ -28,7 +28,8 @@ Conditioning = Literal["fit", "figures", "nothing"]
 
 # A smaller chance of survival is lost in the rounding of 1 − P(absorbed).
 _LEAST_SURVIVAL = 1e-12
-# EM stops at a gain of so many nats, or after so many iterations.
+# EM stops at a gain of so many nats, which moves no estimate by a twentieth of its error, or after
+# so many iterations. They are its own, since not every density has a `tol` and a `max_iter`.
 _TOLERANCE, _MAX_ITER = 1e-3, 100
 # A step whose new weights gain fewer nats than this is not worth a fit.
 _SETTLED = 1e-5

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.types import Floats, Ints
 
+# Probabilities that were printed with seven decimals, or stored in single precision, still pass.
 _SUM_TOLERANCE = 1e-6
 
 

@@ -20,6 +20,8 @@ from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.ragged import carry_forward, positions_of, starts_of
 from sklearn_seq._utils.types import Array, Floats, Ints
 
+# Samples start at one of so many quantiles of a number, so that a model's size does not grow with
+# its data.
 _N_FIRST_VALUES = 256
 
 

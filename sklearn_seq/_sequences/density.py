@@ -254,6 +254,7 @@ class SequenceDensity(ForecastingDensity[SequenceRows]):
         return False
 
     def _has_own_start(self) -> bool:
+        """This is safe for any model: if it has one after all, late entry only takes longer."""
         return False
 
     def _continued(self, X: Any, steps: int, covariates: Any) -> SequenceRows:

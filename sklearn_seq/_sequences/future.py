@@ -180,10 +180,8 @@ def _lengths_and_values(
 
 def _one_for_each_case(encoder: SequenceEncoder, covariates: Any, n: int) -> Any:
     """After a fit to a wide frame, the covariates of samples come a row per case, as in fit."""
-    if (is_polars(covariates) or isinstance(covariates, pd.DataFrame)) and len(covariates) in (
-        1,
-        n,
-    ):
+    is_frame = is_polars(covariates) or isinstance(covariates, pd.DataFrame)
+    if is_frame and len(covariates) in (1, n):
         names = [c.name for c in encoder.all_covariates if c.name in covariates]
         covariates = {name: covariates[name] for name in names} or covariates
     return _by_row(covariates, n) if isinstance(covariates, Mapping) else covariates

@@ -37,7 +37,8 @@ MAX_FILLINGS = 2**15
 """Missing states within one window are summed out jointly up to this many combinations."""
 # Building an edge takes this many bytes, and a fit passes over it some hundreds of times.
 _BYTES_PER_EDGE, _WORK_PER_EDGE = 128, 3000
-# Lattices with so many edges a step are in proportion to their data: at any order, and at order 1.
+# A lattice with so many edges a step is in proportion to its data, so it forgets nothing however
+# large it is. The second number holds at order 1, and is also the work that is never refused.
 _EDGES_PER_STEP, _EDGES_PER_STEP_AT_ORDER_1 = 8, 32
 
 

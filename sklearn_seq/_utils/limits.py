@@ -28,6 +28,7 @@ _DEFAULTS = Budgets(
     memory=float(os.environ.get("SKLEARN_SEQ_MEMORY", 2**33)),
     work=float(os.environ.get("SKLEARN_SEQ_WORK", 6e10)),
 )
+# A batch takes this part of the budget: 32 MiB by default, enough to hide the interpreter's cost.
 _BATCHES_IN_MEMORY = 256
 _budgets: ContextVar[Budgets] = ContextVar("budgets", default=_DEFAULTS)
 

@@ -7,7 +7,9 @@ from sklearn_seq._utils.types import Floats, Ints
 FLOOR = 1e-30
 """Posteriors take no probability to be lower, so that an impossible row still has them."""
 
+# Below this range of masses a context borrows next to nothing, and above it next to all.
 _LOG_MASS_RANGE = (np.log(1e-2), np.log(1e4))
+# The prior of `leave_one_out_masses` is centred on this mass.
 _PRIOR_MASS = 16.0
 
 

@@ -13,6 +13,7 @@ from sklearn_seq._utils.types import Floats
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import EstimationWarning
 
+# Resamples of fewer independent units than this vary less than new studies would, so they warn.
 _FEWEST_UNITS = 20
 
 

@@ -66,8 +66,8 @@ class ForeignRows(Rows):
 class ForeignEncoder:
     """What all copies of a foreign estimator share: its transformers, and a frame's `columns`.
 
-    `steps` are the fitted steps of a pipeline, without its last.
-    With a scaler of its own, each would be a density in other units.
+    `steps` are the fitted steps of a pipeline, without its last. They are fitted only once, because
+    copies that each had a scaler of their own would be densities in different units.
     """
 
     steps: list[tuple[str, Any]]

@@ -20,10 +20,7 @@ from sklearn_seq._base.flat import FlatModel, share_out
 from sklearn_seq._base.late_entry import UnseenRows
 from sklearn_seq._data.encoding import Rows, group_equal_rows
 from sklearn_seq._optimize import EMProblem, accelerated_em
-from sklearn_seq._regression import (
-    differentiate,
-    standard_errors,
-)
+from sklearn_seq._regression import differentiate, standard_errors
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Array, Floats
 from sklearn_seq._utils.warn import held_warnings, warn
@@ -34,9 +31,11 @@ from sklearn_seq.meta._mixture_em import fit_unsmoothed
 # The step of the differences, in the standard errors that known clusters would give. Shorter ones
 # would drown in the tolerance of the members' fits.
 _STEP = 0.5
-# EM has settled when its next step would gain about this many nats.
+# EM has settled when its next step would gain about this many nats. It starts near its goal, so if
+# that takes more iterations than these, the members' own fits are too rough to settle.
 _SETTLED, _MAX_ITER = 1e-8, 30
-# The curvature of the values may differ from that of the slopes by this share.
+# The curvature of the values may differ from that of the slopes by this share, which moves an error
+# by an eighth.
 _MOST_DISAGREEMENT = 0.25
 
 
@@ -55,8 +54,9 @@ class _Members(NamedTuple):
 class _ProfileEM(EMProblem):
     """EM for the members alone, given the `log_priors` of the clusters.
 
-    If the members have a `flat` model, that stands in for them. Under late entry, `rows` holds the
-    `unseen` rows after the seen ones, of which `is_entrant` marks those that have any.
+    If the members have a `flat` model, that stands in for them, and is some 25 times as fast.
+    Under late entry, `rows` holds the `unseen` rows after the seen ones, of which `is_entrant`
+    marks those that have any.
 
     A member may have a penalty that its scores leave out. So the objective is not the likelihood,
     but how little the expected counts still change.
@@ -71,7 +71,7 @@ class _ProfileEM(EMProblem):
     smoothings: list[Any]
 
     def start(self, members: list[Density]) -> _Members:
-        scores = np.array([member._log_proba(self.rows) for member in members])
+        scores = self._scores(members)
         counts = self.e_step(scores)[1]
         if self.flat is None:
             return _Members(members, counts, scores)
@@ -106,7 +106,7 @@ class _ProfileEM(EMProblem):
             fit_unsmoothed(old, self.rows, weights, old, smoothing)
             for old, weights, smoothing in zip(theta.fitted, counts, self.smoothings, strict=True)
         ]
-        return _Members(members, counts, np.array([new._log_proba(self.rows) for new in members]))
+        return _Members(members, counts, self._scores(members))
 
     def coordinates(self, theta: _Members) -> Floats:
         """The members' parameters are out of reach, so the rows' shares are extrapolated."""
@@ -121,6 +121,10 @@ class _ProfileEM(EMProblem):
 
     def metric(self, theta: _Members, counts: Floats) -> Floats:
         return counts.sum(axis=0)
+
+    def _scores(self, members: list[Density]) -> Floats:
+        """A row of weight 0 can be impossible in all clusters, where -inf gives shares of NaN."""
+        return np.nan_to_num([member._log_proba(self.rows) for member in members], neginf=-1e100)
 
 
 def membership_errors(

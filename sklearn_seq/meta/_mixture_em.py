@@ -22,7 +22,7 @@ from sklearn_seq.meta._mixture_starts import StartSieve, random_shares
 
 # What n_init="auto" takes: at most so many starts of a flat model, and so many of real members.
 _MOST_FLAT_STARTS, _FEW_STARTS = 128, 4
-# A member that iterates takes so many steps in an M step.
+# A member that iterates takes only so many steps in an M step, since its rows' shares change again.
 _MEMBER_ITERATIONS = 2
 # A new search of the members that gains fewer nats than this has found the old maximum again.
 _WORTHWHILE_GAIN = 0.1

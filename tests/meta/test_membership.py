@@ -311,15 +311,35 @@ def test_errors_that_the_unknown_clusters_leave_undetermined_are_infinite():
         assert np.isinf(model.membership_coefficients()["std_error"]).all()
 
 
-def test_late_entry_conditions_each_case_on_its_own_survival():
-    rng, n = np.random.default_rng(0), 1500
+def late_entrants(n):
+    rng = np.random.default_rng(0)
     covariates, is_frail = people(n, rng)
     states = np.where(rng.random((n, 8)) < np.where(is_frail, 0.85, 0.15)[:, None], "ill", "well")
     dies = rng.random((n, 8)) < np.where(is_frail, 0.25, 0.02)[:, None]
     is_dead = np.cumsum(dies * (np.arange(8) > 0), axis=1) > 0
     entry = rng.integers(0, 5, n)
     states = np.where(np.arange(8) < entry[:, None], None, np.where(is_dead, "dead", states))
-    X = pd.DataFrame(states, columns=STEPS).join(covariates)[~is_dead[np.arange(n), entry]]
+    return pd.DataFrame(states, columns=STEPS).join(covariates)[~is_dead[np.arange(n), entry]]
+
+
+def test_unseen_rows_that_no_member_allows_leave_the_errors_as_they_are(monkeypatch):
+    """The chains act as unsmoothed automata: they have no flat model, and nobody starts dead."""
+    member = MarkovChain(absorbing=["dead"], late_entry=True, smoothing=0)
+    model = mixture(member).fit(late_entrants(150))
+    expected = model.membership_coefficients()["std_error"]
+    log_proba = MarkovChain._log_proba
+
+    def strictly(self, rows):
+        starts_dead = np.isin(rows.states[rows.starts[:-1]], rows.absorbing)
+        return np.where(starts_dead, -np.inf, log_proba(self, rows))
+
+    monkeypatch.setattr(MarkovChain, "_log_proba", strictly)
+    monkeypatch.setattr(MarkovChain, "_flat_model", lambda self, rows: None)
+    np.testing.assert_allclose(model.membership_coefficients()["std_error"], expected, rtol=0.03)
+
+
+def test_late_entry_conditions_each_case_on_its_own_survival():
+    X = late_entrants(1500)
     model = mixture(MarkovChain(absorbing=["dead"], late_entry=True, smoothing=0)).fit(X)
     table = model.membership_coefficients()
     assert (np.abs(table["estimate"] - TRUTH) < 2.5 * table["std_error"]).all()
