@@ -97,11 +97,11 @@ def maximize(
     error at most. So what was computed at its start, the information and any sample of histories,
     still holds at its end.
 
-    Where histories are thinned, a new sample of them has to confirm what a round has gained, and
-    the fit ends when it does not. Long steps can also exploit a sample, by raising the few
-    histories that stand for many. The next one then shows a loss beyond its noise, which is taken
-    to be at most 1 per row. That round is taken back, and the fit becomes cautious: each round
-    takes one step, of about the length of EM's.
+    Where histories are thinned, long steps can exploit their sample, by raising the few histories
+    that stand for many. So a round is taken back if a new sample shows a loss. The fit then becomes
+    cautious: each round takes one step, of about the length of EM's, until that too loses or hardly
+    moves. While the ridges still change, a loss within the noise of the samples is let pass. That
+    noise is taken to be at most 1 per row.
     """
     terms, source = likelihood.terms, subsample or likelihood
     n_cells, n_seen = (weights.sum() for weights in likelihood.data.by_position)
@@ -129,12 +129,16 @@ def maximize(
         has_moved = ridge.value(point) >= ridge.value(start) + least_gain
         if likelihood.is_guided and (has_moved or not is_tuning):
             point = likelihood.evaluate_anew(point.theta)
-        confirmed_gain = ridge.value(point) - ridge.value(start)
+        loss = ridge.value(start) - ridge.value(point)
+        is_refuted = likelihood.is_thinned and has_moved and loss > most_noise * is_tuning
+        if is_refuted:
+            point = likelihood.evaluate_anew(start.theta)
 
-        if likelihood.is_thinned and confirmed_gain < -most_noise and not is_cautious:
-            point, converged, is_cautious = likelihood.evaluate_anew(start.theta), False, True
+        if is_refuted and not is_cautious:
+            converged = False
+            is_cautious = True
         elif not is_tuning:
-            if likelihood.is_thinned and confirmed_gain < least_gain and (has_moved or is_cautious):
+            if is_cautious and (is_refuted or not has_moved):
                 converged = True
                 break
             # After a move, one more round gives the variances at the maximum. Those of a subsample

@@ -11,10 +11,10 @@ from markov_oracle import simulate as simulate_chain
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 from sklearn.base import clone
-from toy_data import hide_cells
+from toy_data import hide_cells, sticky_rows
 
 from sklearn_seq import LogitChain, MarkovChain, config_context
-from sklearn_seq.exceptions import ApproximationWarning, EstimationWarning
+from sklearn_seq.exceptions import ApproximationWarning, ConvergenceWarning, EstimationWarning
 from sklearn_seq.logit._likelihood import LogitLikelihood
 from sklearn_seq.logit._report import reported_coefficients
 from sklearn_seq.logit._training import PooledRows
@@ -198,6 +198,16 @@ def test_fit_does_not_exploit_its_sample_of_histories():
     expected = LogitChain(terms=["lags"]).fit(X[:900]).score(X[900:])
     with pytest.warns(ApproximationWarning, match="too many ways"):
         assert LogitChain().fit(X[:900]).score(X[900:]) > expected - 0.03
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_seq.exceptions.ApproximationWarning")
+@pytest.mark.parametrize("seed", [2, 3])
+def test_fit_does_not_end_on_a_round_that_lost(seed):
+    X = hide_cells(sticky_rows(seed, 200, 30, 4), 0.7)
+    model = LogitChain(2, ["lags", "duration"], penalty=None)
+    with pytest.warns((ConvergenceWarning, ApproximationWarning)):
+        after_one_round = clone(model).set_params(max_iter=1).fit(X).log_likelihood_
+    assert model.fit(X).log_likelihood_ > after_one_round + 5
 
 
 @pytest.mark.parametrize("arguments", [{"terms": ["lags", "position"]}, {"homogeneous": False}])
