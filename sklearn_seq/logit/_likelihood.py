@@ -118,7 +118,8 @@ class LogitLikelihood:
             n_bytes = result.counts.nbytes
         n_bytes += sum(array.nbytes for array in batch.contexts.design)
         # Keeping the batches only saves time, so all of them get a small part of the budget.
-        if n_bytes * len(self._rows_of_batch) < budgets().memory / 8:
+        # Large data keep none, as the few that would fit save little.
+        if n_bytes * len(self._rows_of_batch) < budgets().memory / 16:
             self._kept[i] = result
         return result
 
