@@ -12,13 +12,14 @@ from sklearn_seq._optimize.maximizer import (
     gain_tolerance,
     record_run,
 )
-from sklearn_seq._optimize.objective import Objective
+from sklearn_seq._optimize.objective import MixingWeights, Objective
 from sklearn_seq._optimize.restarts import FIRST_HEAT, n_starts, race
 
 __all__ = [
     "FIRST_HEAT",
     "EMProblem",
     "Maximizer",
+    "MixingWeights",
     "Objective",
     "Run",
     "accelerated_em",

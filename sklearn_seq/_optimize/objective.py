@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sklearn_seq._optimize.em import EMProblem
+from sklearn_seq._optimize.em import EMProblem, accelerated_em
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Floats, Ints
 
@@ -73,3 +73,24 @@ class Objective(EMProblem):
             is_rising = (theta < size) & (gradient > 1.001 * average)
             if is_rising.any():
                 yield self.normalize(np.where(is_rising, size, theta))
+
+
+class MixingWeights(Objective):
+    """The likelihood of the weights with which some fixed distributions are mixed.
+
+    `likelihoods` is (n_distributions, n_rows), and a row's may all be off by one factor. The rows
+    have the `weights`.
+    """
+
+    def __init__(self, likelihoods: Floats, weights: Floats) -> None:
+        super().__init__(np.zeros(len(likelihoods), np.int64), weights.sum(), likelihoods.size)
+        self._likelihoods, self._weights = likelihoods, weights
+
+    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+        mixed = np.maximum(theta @ self._likelihoods, FLOOR)
+        return float(self._weights @ np.log(mixed)), self._likelihoods @ (self._weights / mixed)
+
+    def maximize(self, tol: float, max_iter: int) -> Floats:
+        """The likelihood is concave, so one start is enough."""
+        equal = np.full(len(self.simplex), 1 / len(self.simplex))
+        return accelerated_em(self, equal, tol, max_iter).theta

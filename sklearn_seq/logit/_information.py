@@ -14,7 +14,7 @@ from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.limits import budgets
 from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.logit._equations import Equation
-from sklearn_seq.logit._likelihood import ExpectedCounts, LogitLikelihood
+from sklearn_seq.logit._likelihood import ContextCounts, LogitLikelihood
 from sklearn_seq.logit._terms import Terms
 
 
@@ -76,7 +76,7 @@ def fits_by_outcome(equations: list[Equation]) -> bool:
     return bool(12 * sizes @ n**3 <= budgets().work and 32 * 8 * sizes @ n**2 <= budgets().memory)
 
 
-def _packed_sums(batch: ExpectedCounts, by_outcome: bool, unit: float) -> tuple[Floats, ...]:
+def _packed_sums(batch: ContextCounts, by_outcome: bool, unit: float) -> tuple[Floats, ...]:
     """The sums of `_add_information` for each equation."""
     design, equation_of = batch.contexts
     totals, equations = batch.counts.sum(axis=1), batch.terms.equations
@@ -187,7 +187,7 @@ def _mirrored(packed: Floats) -> Floats:
     return np.where(is_lower, packed, packed.swapaxes(-3, -2))
 
 
-def _variances_by_feature(batch: ExpectedCounts) -> Floats:
+def _variances_by_feature(batch: ContextCounts) -> Floats:
     """Σ total · x² · p (1 − p), for each feature and outcome."""
     first, ids, values, _ = batch.contexts.design
     squares = sparse.csr_array((values**2, ids, first), (len(batch.proba), len(batch.coef)))

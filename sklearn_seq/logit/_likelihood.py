@@ -22,7 +22,7 @@ from sklearn_seq.logit._terms import Terms
 from sklearn_seq.logit._training import PooledRows
 
 
-class ExpectedCounts(NamedTuple):
+class ContextCounts(NamedTuple):
     """What a batch holds under `coef`. `proba` and `counts` are by context and outcome.
 
     `marginal` is the log-likelihood of rows with gaps. That of complete rows follows from their
@@ -83,7 +83,7 @@ class LogitLikelihood:
         self.guide(theta)
         return self.evaluate(theta)
 
-    def sum(self, task: Callable[[ExpectedCounts], Any], theta: Floats) -> Any:
+    def sum(self, task: Callable[[ContextCounts], Any], theta: Floats) -> Any:
         """Add up what `task` makes of the counts that each batch is expected to have at `theta`."""
         if self.data.blocks is None:
             numbers = LocalBlocks(range(len(self._rows_of_batch)), self._n_jobs)
@@ -93,7 +93,7 @@ class LogitLikelihood:
         self.is_thinned |= n_thinned > 0
         return result
 
-    def _run(self, i: int, task: Callable[[ExpectedCounts], Any], coef: Floats) -> Any:
+    def _run(self, i: int, task: Callable[[ContextCounts], Any], coef: Floats) -> Any:
         batch = self._kept.get(i) or self._build(i)
         if isinstance(batch, _Counted):
             proba, counts, marginal = batch.contexts.proba(coef), batch.counts, None
@@ -102,7 +102,7 @@ class LogitLikelihood:
             proba, forward = batch.forward(coef)
             counts = batch.tally(forward.flows(weights), proba.shape[1])
             marginal = float(weights @ forward.log_proba())
-        return task(ExpectedCounts(self.terms, coef, batch.contexts, proba, counts, marginal))
+        return task(ContextCounts(self.terms, coef, batch.contexts, proba, counts, marginal))
 
     def _build(self, i: int) -> Batch | _Counted:
         index, terms = self._rows_of_batch[i], self.terms
@@ -133,7 +133,7 @@ def _sum_in_block(
     return likelihood.sum(task, theta), int(likelihood.is_thinned)
 
 
-def _value_and_gradient(batch: ExpectedCounts) -> tuple[float, Floats]:
+def _value_and_gradient(batch: ContextCounts) -> tuple[float, Floats]:
     gradient = np.zeros(batch.coef.shape)
     of_counts, below_floor = add_gradient(
         batch.contexts.design, batch.coef, batch.proba, batch.counts, gradient

@@ -19,10 +19,9 @@ from sklearn_seq._base.protocol import Component
 from sklearn_seq._data.encoding import Rows, pool_equal_rows
 from sklearn_seq._data.resampling import Units, codes_of
 from sklearn_seq._data.weights import are_counts
-from sklearn_seq._optimize import Objective, accelerated_em
+from sklearn_seq._optimize import MixingWeights
 from sklearn_seq._utils.checks import are_whole, as_generator, check_n_jobs, check_number, list_some
 from sklearn_seq._utils.parallel import run_tasks
-from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Array, Floats, Seed
 from sklearn_seq._utils.warn import held_warnings, warn
 from sklearn_seq.exceptions import InputWarning
@@ -291,7 +290,7 @@ class StackingDensity(MixingDensity[StackedRows]):
         scores = np.concatenate(run_tasks(trials, self.n_jobs)).reshape(len(members), -1)
         test_weights = np.concatenate([test[test > 0] for _, test in folds])
         self.cv_scores_ = scores @ test_weights / test_weights.sum()
-        self.weights_ = _WeightsLikelihood(scores, test_weights).maximum()
+        self.weights_ = _best_weights(scores, test_weights)
 
         present = np.flatnonzero(weights)
         value = float(weights[present] @ self._score_rows(rows.take(present)))
@@ -376,24 +375,12 @@ class StackingDensity(MixingDensity[StackedRows]):
         return tags
 
 
-class _WeightsLikelihood(Objective):
-    """The likelihood of the members' weights, given their (n_members, n_rows) `scores`."""
-
-    def __init__(self, scores: Floats, weights: Floats) -> None:
-        is_possible = np.isfinite(scores).any(axis=0)  # Other rows say nothing about the weights.
-        scores = scores[:, is_possible]
-        self._proba = np.exp(scores - scores.max(axis=0))
-        self._weights = weights[is_possible]
-        super().__init__(np.zeros(len(scores), dtype=np.int64), self._weights.sum(), scores.size)
-
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        mixed = np.maximum(theta @ self._proba, FLOOR)
-        return float(self._weights @ np.log(mixed)), self._proba @ (self._weights / mixed)
-
-    def maximum(self) -> Floats:
-        """The likelihood is concave, so one start is enough."""
-        equal = np.full(len(self.simplex), 1 / len(self.simplex))
-        return accelerated_em(self, equal, tol=1e-9, max_iter=1000).theta
+def _best_weights(scores: Floats, weights: Floats) -> Floats:
+    """The members' weights of maximum likelihood, given their (n_members, n_rows) `scores`."""
+    is_possible = np.isfinite(scores).any(axis=0)  # Other rows say nothing about the weights.
+    scores = scores[:, is_possible]
+    likelihoods = np.exp(scores - scores.max(axis=0))
+    return MixingWeights(likelihoods, weights[is_possible]).maximize(tol=1e-9, max_iter=1000)
 
 
 def _has_new_numbers(after: Any, before: Any) -> bool:
