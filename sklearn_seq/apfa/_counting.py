@@ -12,7 +12,7 @@ from sklearn_seq._utils.warn import warn
 from sklearn_seq.apfa._graph import Graph, find_edge
 from sklearn_seq.exceptions import ConvergenceWarning
 
-_MAX_ITER = 500
+_MAX_ITER = 500  # The estimator has no such argument. A fit that needs more gets a warning.
 _NEGLIGIBLE = 1e-250  # A path with less of a row's probability is dropped before it underflows.
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sklearn_seq._optimize import Objective, accelerated_em
+from sklearn_seq._optimize import MixingWeights
 from sklearn_seq._regression import Point, Ridge, climb, inverse, score_products, squared_weights
 from sklearn_seq._sequences import SequenceRows
 from sklearn_seq._utils.limits import check_work
@@ -30,7 +30,7 @@ class _Evaluation(Point):
     products: Floats
 
 
-class Estimate(NamedTuple):
+class RateEstimate(NamedTuple):
     """A maximum. Under a penalty, `n_parameters` is their effective number."""
 
     theta: Floats
@@ -56,7 +56,7 @@ class PanelLikelihood:
     late_entry: bool
     penalty: float
 
-    def maximize(self, start: Floats | None, tol: float, max_iter: int) -> Estimate:
+    def maximize(self, start: Floats | None, tol: float, max_iter: int) -> RateEstimate:
         """Take quasi-Newton steps, in rounds that each begin with a step of scoring.
 
         The products of the scores are a good guide far from the maximum, and cost nothing extra.
@@ -95,7 +95,7 @@ class PanelLikelihood:
         variances = np.diag(inverse(information + np.diag(ridge.strength)))
         n_parameters = len(variances) - variances @ (ridge.strength - _PLAIN_RIDGE)
         is_undetermined = (variances > _LARGEST_ERROR**2) & converged
-        return Estimate(point.theta, value, n_parameters, is_undetermined, n_iter, converged)
+        return RateEstimate(point.theta, value, n_parameters, is_undetermined, n_iter, converged)
 
     def covariance(self, theta: Floats) -> Floats:
         """The inverse of the observed information; for a survey's weights, the sandwich by case."""
@@ -208,18 +208,6 @@ def first_state_counts(
     # Under an even start, a row's posteriors are in proportion to its likelihoods.
     even = np.full(diagram.n_states, 1 / diagram.n_states)
     sums = run_passes(intervals, diagram.process(theta, even), smooth=True)
-    objective = _FirstStates(sums.posteriors[intervals.starts[:-1]], weights)
-    shares = accelerated_em(objective, even, tol, max_iter).theta
-    return shares * objective.evaluate(shares)[1]
-
-
-class _FirstStates(Objective):
-    """The likelihood of the initial distribution, given each row's under each first state."""
-
-    def __init__(self, likelihoods: Floats, weights: Floats) -> None:
-        super().__init__(np.zeros(likelihoods.shape[1], np.int64), weights.sum(), likelihoods.size)
-        self._likelihoods, self._weights = likelihoods, weights
-
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        chances = self._likelihoods @ theta
-        return float(self._weights @ np.log(chances)), (self._weights / chances) @ self._likelihoods
+    first_states = MixingWeights(sums.posteriors[intervals.starts[:-1]].T, weights)
+    shares = first_states.maximize(tol, max_iter)
+    return shares * first_states.evaluate(shares)[1]

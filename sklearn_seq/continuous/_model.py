@@ -214,10 +214,8 @@ class MultiStateModel:
         diagram = self.diagram
         intervals, visits = diagram.intervals(rows)
         # Each interval gets the true state at its end, and for how much of it that state has held.
-        true, held = (
-            np.empty(len(intervals.durations), np.int64),
-            np.zeros(len(intervals.durations)),
-        )
+        true = np.empty(len(intervals.durations), np.int64)
+        held = np.zeros(len(intervals.durations))
         first, lengths = intervals.starts[:-1], np.diff(intervals.starts)
         true[first] = rng.choice(diagram.n_states, len(rows), p=self.initial)
         for position in range(1, lengths.max()):

@@ -33,8 +33,8 @@ class Batch:
     def forward(self, coef: Floats) -> tuple[Floats, ForwardPass]:
         """The distribution of each context, and the forward pass that those give."""
         proba = self.contexts.proba(coef)
-        of_edges = proba[self.choices.context, self.choices.outcome]
-        return proba, ForwardPass.run(self.lattice, of_edges)
+        edge_proba = proba[self.choices.context, self.choices.outcome]
+        return proba, ForwardPass.run(self.lattice, edge_proba)
 
     def tally(self, per_edge: Floats, n_outcomes: int) -> Floats:
         """Sum a value per edge by context and outcome."""

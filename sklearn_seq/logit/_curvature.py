@@ -26,14 +26,14 @@ class Curvature:
         self._factors = []
         self.variances = self._inverse_diagonal.copy()
         for parameters, common, cross, blocks in parts:
-            of_common, of_blocks = np.split(ridge[parameters], [len(common)])
-            block_ridges = of_blocks.reshape(*blocks.shape[:2], 1) * np.eye(blocks.shape[1])
+            common_ridge, block_ridge = np.split(ridge[parameters], [len(common)])
+            block_ridges = block_ridge.reshape(*blocks.shape[:2], 1) * np.eye(blocks.shape[1])
             # `within` is the covariance of each block given the common parameters, and `slopes`
             # say how far its best values fall as those rise.
             within = np.linalg.inv(scale * blocks + block_ridges)
-            slopes = (scale * within @ cross).reshape(len(of_blocks), len(common))
+            slopes = (scale * within @ cross).reshape(len(block_ridge), len(common))
             complement = common - cross.reshape(slopes.shape).T @ slopes
-            covariance = inverse(scale * complement + np.diag(of_common))
+            covariance = inverse(scale * complement + np.diag(common_ridge))
             self._factors.append((parameters, within, slopes, covariance))
             passed_on = np.einsum("ij,ij->i", slopes @ covariance, slopes)
             block_variances = within.diagonal(0, 1, 2).ravel() + passed_on
@@ -46,9 +46,9 @@ class Curvature:
         """Multiply `vector` by the inverse, and by `factor`."""
         result = vector * self._inverse_diagonal
         for parameters, within, slopes, covariance in self._factors:
-            of_common, of_blocks = np.split(vector[parameters], [len(covariance)])
-            common = covariance @ (of_common - of_blocks @ slopes)
-            blocks = within @ of_blocks.reshape(*within.shape[:2], 1)
+            common_part, block_part = np.split(vector[parameters], [len(covariance)])
+            common = covariance @ (common_part - block_part @ slopes)
+            blocks = within @ block_part.reshape(*within.shape[:2], 1)
             result[parameters] = np.append(common, blocks.ravel() - slopes @ common)
         for runs in self._runs:
             result[runs] -= result[runs].mean(axis=1, keepdims=True)

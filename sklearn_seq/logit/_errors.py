@@ -179,19 +179,20 @@ def _sums(
     widths, places = fitting_widths(members[0].terms, rows), _slices([m.theta for m in members])
     size = batch_size(8 * sum(member.coef.size for member in members))
     for index in np.split(np.arange(len(rows)), np.arange(size, len(rows), size)):
+        part = rows.take(index)
         member_scores = [
-            row_scores(member, rows.take(index), weights[index], widths[index], missing[own, own])
-            for member, weights, own in zip(members, by_member, places, strict=True)
+            row_scores(member, part, weights[index], widths[index], missing[place, place])
+            for member, weights, place in zip(members, by_member, places, strict=True)
         ]
         scores = member_scores[0]
         if posterior is not None and design is not None:
             membership = MultinomialLogit(design[index], len(members))
-            scores, of_clusters = mixture_scores(
+            scores, lost_to_clusters = mixture_scores(
                 member_scores, membership, log_odds, posterior[index], data.weights[index]
             )
-            missing += of_clusters
-        for meat, part in zip(meats, _slices(complete), strict=True):
-            meat += score_products(scores[:, part], data.squares[index])
+            missing += lost_to_clusters
+        for meat, block in zip(meats, _slices(complete), strict=True):
+            meat += score_products(scores[:, block], data.squares[index])
     return tuple(complete), missing, tuple(meats)
 
 

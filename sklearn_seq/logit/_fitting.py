@@ -42,7 +42,7 @@ class FitOptions(NamedTuple):
     n_jobs: int | None = None
 
 
-class Estimate(NamedTuple):
+class ChainEstimate(NamedTuple):
     """A model, the `data` that it was fitted to, and the figures of the counted symbols."""
 
     model: LogitModel
@@ -53,7 +53,7 @@ class Estimate(NamedTuple):
     n_symbols: float
 
 
-def estimate(terms: Terms, data: PooledRows, n_given: int, options: FitOptions) -> Estimate:
+def estimate(terms: Terms, data: PooledRows, n_given: int, options: FitOptions) -> ChainEstimate:
     """Fit the `terms`. The figures leave out the first `n_given` symbols of each row."""
     fitted = data_to_fit(terms, data, n_given)
     fit = fit_terms(terms, fitted, options)
@@ -62,10 +62,10 @@ def estimate(terms: Terms, data: PooledRows, n_given: int, options: FitOptions) 
     determined = np.bincount(terms.group_of_parameter, shares, len(terms.group_names))
     model = LogitModel(terms, fit.theta, fit.prior.ridges, determined, n_given)
 
-    of_given, n_symbols = fitted.sum(_split_off_given, model)
+    given_log_likelihood, n_symbols = fitted.sum(_split_off_given, model)
     log_likelihood = n_parameters = 0.0
     if n_symbols:
-        log_likelihood = fit.log_likelihood - of_given
+        log_likelihood = fit.log_likelihood - given_log_likelihood
         n_parameters = float(shares[terms.counted_parameters(n_given)].sum())
     if fitted is not data:
         # The rows were moved up to their entry. The first equations must describe the true start.
@@ -75,7 +75,7 @@ def estimate(terms: Terms, data: PooledRows, n_given: int, options: FitOptions) 
         model = replace(model, theta=np.append(theta[:n_opening], fit.theta[n_opening:]))
     is_tuned = not isinstance(options.penalty, float)
     training = TrainingRows.of(fitted, model, n_parameters, is_tuned)
-    return Estimate(model, fitted, training, fit, log_likelihood, n_symbols)
+    return ChainEstimate(model, fitted, training, fit, log_likelihood, n_symbols)
 
 
 def data_to_fit(terms: Terms, data: PooledRows, n_given: int) -> PooledRows:
@@ -171,9 +171,8 @@ def _aliased_keys(equation: Equation, information: ArrowMatrix) -> Ints:
     if not n_odds:
         return np.zeros(0, dtype=np.int64)
     order = np.array(sorted(range(len(features)), key=lambda i: precedence(features[i])))
-    gram = information.common[
-        ::n_odds, ::n_odds
-    ]  # At θ = 0, any one outcome's is a multiple of it.
+    # At θ = 0, the information of any one outcome is a multiple of the features' products.
+    gram = information.common[::n_odds, ::n_odds]
     dependent = order[dependent_columns(gram[np.ix_(order, order)])]
     return np.array([features[i].key for i in dependent if i], dtype=np.int64)
 

@@ -159,10 +159,10 @@ def _unpack(equation: Equation, packed: Floats) -> ArrowMatrix:
     if not equation.n_blocks:
         no_blocks = np.zeros((0, 0, len(common))), np.zeros((0, 0, 0))
         return ArrowMatrix(equation.parameters, common, *no_blocks)
-    of_blocks = packed[n:].reshape(equation.n_blocks, equation.block_size, *packed.shape[1:])
-    to_block, cross = equation.block.T.toarray(), by_coefficient(of_blocks[:, :, :n])
+    block_sums = packed[n:].reshape(equation.n_blocks, equation.block_size, *packed.shape[1:])
+    to_block, cross = equation.block.T.toarray(), by_coefficient(block_sums[:, :, :n])
     cross = (cross.reshape(-1, n * n_odds) @ equation.common).reshape(*cross.shape[:2], -1)
-    blocks = to_block @ by_coefficient(_mirrored(of_blocks[:, :, n:])) @ to_block.T
+    blocks = to_block @ by_coefficient(_mirrored(block_sums[:, :, n:])) @ to_block.T
     return ArrowMatrix(equation.parameters, common, to_block @ np.ascontiguousarray(cross), blocks)
 
 
@@ -198,5 +198,5 @@ def _diagonal(terms: Terms, variances: Floats) -> Floats:
     """The diagonal of a large model's information, from its `_variances_by_feature`."""
     # A parameter of the first outcome lowers all the log-odds of its feature, but counts once.
     shares = [[1 / max(len(e.outcomes) - 1, 1)] * len(e.features) for e in terms.equations]
-    of_first = np.repeat(variances[:, 0] * np.concatenate(shares), terms.coef_shape[1])
-    return variances[:, 1:].ravel() @ (terms.expansion > 0) + of_first @ (terms.expansion < 0)
+    first_outcome = np.repeat(variances[:, 0] * np.concatenate(shares), terms.coef_shape[1])
+    return variances[:, 1:].ravel() @ (terms.expansion > 0) + first_outcome @ (terms.expansion < 0)

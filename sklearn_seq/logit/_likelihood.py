@@ -135,7 +135,7 @@ def _sum_in_block(
 
 def _value_and_gradient(batch: ContextCounts) -> tuple[float, Floats]:
     gradient = np.zeros(batch.coef.shape)
-    of_counts, below_floor = add_gradient(
+    complete, below_floor = add_gradient(
         batch.contexts.design, batch.coef, batch.proba, batch.counts, gradient
     )
-    return below_floor + (of_counts if batch.marginal is None else batch.marginal), gradient
+    return below_floor + (complete if batch.marginal is None else batch.marginal), gradient

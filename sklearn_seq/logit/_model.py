@@ -71,8 +71,8 @@ class LogitModel:
     def log_proba(self, rows: SequenceRows) -> Floats:
         result = np.zeros(len(rows))
         for index, batch in self.batches(rows):
-            of_cells = batch.forward(self.coef)[1].scale
-            result[index] = batch.lattice.sum_logs(_without_floor(of_cells))
+            cell_proba = batch.forward(self.coef)[1].scale
+            result[index] = batch.lattice.sum_logs(_without_floor(cell_proba))
         return result
 
     def posteriors(self, rows: SequenceRows, cells: Ints) -> Floats:

@@ -15,7 +15,10 @@ from sklearn_seq.logit._terms import Terms
 WEAK_RIDGE = 0.1
 """A prior with a standard deviation of 3 in log-odds, which hardly shrinks. Intercepts have it."""
 TUNING_ROUNDS = 12
+"""The most rounds that update the ridges, since that of a useless group can rise without end."""
 
+# These are priors with standard deviations of 10 and 0.001 in log-odds: as good as free, and as
+# good as 0.
 _RIDGE_RANGE = (1e-2, 1e6)
 # While the ridges settle the information changes ever less, and is summed anew in these rounds.
 _FRESH_ROUNDS = (1, 2, 3, 5, 8)

@@ -77,11 +77,8 @@ def _add_second_moments(
     """
     starts, first_edge, first_node, source, target = layers
     flows, size, width = edges[3], len(half), np.diff(first_node).max()
-    before, after, means = (
-        np.zeros((width, size)),
-        np.zeros((width, size)),
-        np.zeros((len(weights), size)),
-    )
+    before, after = np.zeros((width, size)), np.zeros((width, size))
+    means = np.zeros((len(weights), size))
     places, score, midway = np.empty(size, np.int64), np.empty(size), np.zeros(size)
     node_flows = np.bincount(target, flows)
     for row in range(len(weights)):

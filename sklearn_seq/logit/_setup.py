@@ -37,9 +37,8 @@ def _seen_outcomes(rows: SequenceRows, allowed: Array) -> Array:
 
     If there are gaps, or an equation has no cells, it may have met any label that occurs at all.
     """
-    seen = np.zeros(
-        (len(allowed), allowed.shape[1] + 1), dtype=bool
-    )  # The last column is for gaps.
+    # The last column of `seen` takes the gaps.
+    seen = np.zeros((len(allowed), allowed.shape[1] + 1), dtype=bool)
     seen[np.minimum(rows.positions, len(allowed) - 1), np.maximum(rows.states, -1)] = True
     is_open = seen[:, -1].any() | ~seen.any(axis=1)
     seen = seen[:, :-1]

@@ -26,8 +26,10 @@ from sklearn_seq.logit._features import (
 
 TERMS = ("lags", "duration", "exposure", "position")
 INTERCEPT, START, COVARIATE, POSITION = "intercept", "start", "covariate", "position"
-# Later positions get no corrections for the lags that they lack, and further lags share a penalty.
+# Only so many first positions get corrections for the lags that they lack. Each repeats the
+# features, so their number would otherwise grow with the square of the order.
 _MOST_EARLY_POSITIONS = 4
+# Each of the first lags has a penalty of its own. The further ones are weak, and share one.
 _LAGS_WITH_A_GROUP = 3
 
 

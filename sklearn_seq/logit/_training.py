@@ -57,8 +57,8 @@ class PooledRows:
 class TrainingRows:
     """The distinct training rows, which a fit keeps so that errors cost nothing until asked for.
 
-    `weights` and `squares` are as in `PooledRows`. `n_cases` had symbols to fit, `n_symbols` in
-    all. `is_tuned` says that the data chose the penalty.
+    `weights` and `squares` are as in `PooledRows`. `n_cases` counts the cases that had symbols to
+    fit, and `n_symbols` those symbols. `is_tuned` says that the data chose the penalty.
 
     In a mixture, `clusters` has the models of all members, of which this is number `cluster`. The
     weights are then those of the whole mixture, and `posterior` has each row's share in each. The

@@ -8,7 +8,7 @@ from sklearn_seq._utils.checks import list_some
 from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import ConvergenceWarning, EstimationWarning
 from sklearn_seq.logit._batches import count_gaps
-from sklearn_seq.logit._fitting import Estimate
+from sklearn_seq.logit._fitting import ChainEstimate
 from sklearn_seq.logit._report import Names, name_parameters
 from sklearn_seq.logit._start import waves_seen_less
 from sklearn_seq.logit._terms import Terms
@@ -34,7 +34,7 @@ def warn_of_unused_levels(terms: Terms, names: Names, rows: SequenceRows) -> Non
         )
 
 
-def warn_of_trouble(found: Estimate, names: Names) -> None:
+def warn_of_trouble(found: ChainEstimate, names: Names) -> None:
     """Say which figures of this fit are not what they seem."""
     fit, terms, rows = found.fit, found.fit.terms, found.training.rows
     if not fit.converged:
@@ -50,7 +50,7 @@ def warn_of_trouble(found: Estimate, names: Names) -> None:
         _warn_of_plain_fit(found, names)
 
 
-def _warn_of_plain_fit(found: Estimate, names: Names) -> None:
+def _warn_of_plain_fit(found: ChainEstimate, names: Names) -> None:
     """Say what the likelihood does not determine, where no penalty does either."""
     terms, fit = found.fit.terms, found.fit
     is_separating = is_unbounded(fit.prior.ridges[0], fit.variances)

@@ -10,7 +10,7 @@ from scipy.optimize import isotonic_regression
 from sklearn_seq._utils.types import Floats, Ints
 
 
-class _Links(NamedTuple):
+class _LayerEdges(NamedTuple):
     """The edges between two adjacent layers, with nodes numbered within their layer."""
 
     left: Ints
@@ -35,12 +35,12 @@ def layered_heights(
     for index in range(len(sizes) - 1):
         here = layer[source] == index
         left, right = source[here] - starts[index], target[here] - starts[index + 1]
-        links.append(_Links(left, right, weight[here]))
+        links.append(_LayerEdges(left, right, weight[here]))
     ranks = _order(links, [np.arange(size, dtype=np.float64) for size in sizes])
     return np.concatenate(_level(links, ranks))
 
 
-def _order(links: list[_Links], ranks: list[Floats]) -> list[Floats]:
+def _order(links: list[_LayerEdges], ranks: list[Floats]) -> list[Floats]:
     """Sort each layer by the mean rank of its neighbours, sweeping to the right and then back.
 
     On fitted automata, further sweeps remove few crossings or none.
@@ -52,7 +52,7 @@ def _order(links: list[_Links], ranks: list[Floats]) -> list[Floats]:
     return ranks
 
 
-def _level(links: list[_Links], ranks: list[Floats]) -> list[Floats]:
+def _level(links: list[_LayerEdges], ranks: list[Floats]) -> list[Floats]:
     """Move nodes towards their neighbours' heights without changing their order."""
     tallest = max(map(len, ranks))
     # Thin layers are spread out, or all their edges would run through one narrow band.
@@ -70,7 +70,7 @@ def _level(links: list[_Links], ranks: list[Floats]) -> list[Floats]:
 
 
 def _pull(
-    links: list[_Links], heights: list[Floats], index: int, sides: tuple[int, ...]
+    links: list[_LayerEdges], heights: list[Floats], index: int, sides: tuple[int, ...]
 ) -> tuple[Floats, Floats]:
     """Return each node's mean neighbour height and edge weight, on the left (-1) or right (1)."""
     size = len(heights[index])
