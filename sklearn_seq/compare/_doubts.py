@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_seq._data.state_grid import StateGrid
 from sklearn_seq._utils.checks import list_some
 
-_MANY_LABELS = 20
+_MANY_LABELS = 20  # Studies seldom have more states, so only more labels can look like ids.
 
 
 def refuse_identifier_columns(grid: StateGrid) -> None:

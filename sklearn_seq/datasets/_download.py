@@ -15,7 +15,7 @@ from sklearn_seq._utils.files import atomic_write
 _SERVER = "https://raw.githubusercontent.com"
 _MIRROR_VARIABLE = "SKLEARN_SEQ_DATA_MIRROR"
 _TIMEOUT_SECONDS = 60
-_MAX_BYTES = 2**24
+_MAX_BYTES = 2**24  # No data set is so large, so a longer response is cut and fails its checksum.
 
 
 class Package(NamedTuple):

@@ -17,6 +17,7 @@ from sklearn_seq.markov import MarkovChain
 MOST_STATES_WITH_GAPS = 24
 """With more states than this, gaps are not summed out for the findings: that would be slow."""
 N_RESAMPLES = 40
+"""So few give a standard error to about a tenth, which the t intervals allow for."""
 
 
 def tally(study: Study, row: Ints, item: Ints, n_items: int) -> Any:

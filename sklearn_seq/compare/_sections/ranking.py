@@ -30,7 +30,7 @@ from sklearn_seq.hidden import DoubleChainMarkovModel
 from sklearn_seq.markov import MarkovChain, MTDEstimator
 from sklearn_seq.meta import MixtureDensity, StackingDensity
 
-_MOST_STAGES_DRAWN = 100
+_MOST_STAGES_DRAWN = 100  # More stages of an automaton do not fit across a page.
 
 
 def rank_models(results: Results) -> Section:

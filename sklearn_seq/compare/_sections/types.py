@@ -29,7 +29,7 @@ from sklearn_seq.compare._sections.wording import (
 )
 from sklearn_seq.compare._study import Study
 
-_MOST_TYPES = 4
+_MOST_TYPES = 4  # The search stops here, and the report says so if more types may fit better.
 _STATES_NAMED = 3  # The table describes a type by this many of its most common states.
 
 

@@ -145,7 +145,11 @@ def _minimize(matrix: Floats, linear: Floats, free: Entries) -> tuple[Floats, Fl
 def _newton_direction(
     matrix: Floats, inverse: Floats, slope: Floats, free: Entries
 ) -> Floats | None:
-    """Solve with the Hessian, or by conjugate gradients if that is too large for one batch."""
+    """Solve with the Hessian, or by conjugate gradients if that is too large for one batch.
+
+    The Hessian is three times as quick on the small models of a search. But its cost grows with the
+    cube of the edges, where that of conjugate gradients grows with the cube of the columns.
+    """
     n = len(slope)
     if n <= batch_size(24 * n):
         _, direction, failure = lapack.dposv(entry_products(inverse, free, free), slope)

@@ -15,7 +15,7 @@ from sklearn_seq._utils.warn import warn
 from sklearn_seq.exceptions import InputWarning
 from sklearn_seq.graphical._formula import ColumnFinder
 
-_MAX_INTEGER_LEVELS = 10
+_MAX_INTEGER_LEVELS = 10  # Under discrete="auto", more whole numbers than this are a measurement.
 _MAX_PLAIN_LEVELS = 5  # More whole numbers than this are as likely a scale as labels.
 
 

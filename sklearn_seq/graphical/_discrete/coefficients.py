@@ -17,8 +17,11 @@ from sklearn_seq.graphical._formula import write_formula
 from sklearn_seq.graphical._sets import is_subset, members, set_of, subsets, union
 from sklearn_seq.graphical._structure import Structure
 
-COEFFICIENT_SHARE = 1 / 8  # of the budget of work, since the analysis has a cheap stand-in
-_NEGLIGIBLE = 1e-4  # of the lightest row's weight
+# Finding the coefficients that the data determine gets this share of the budget of work, unless
+# errors are asked for. Beyond it, `_well_supported` is a cheap and cautious stand-in.
+COEFFICIENT_SHARE = 1 / 8
+# A cell is all but empty if it is fitted with less than this share of the lightest row's weight.
+_NEGLIGIBLE = 1e-4
 
 
 def tabulate_coefficients(
@@ -143,8 +146,8 @@ def _well_supported(
 ) -> Floats:
     """Find the coefficients of a model that is too large to analyse, and give up doubtful ones.
 
-    Those need a cell that no row shows or that is fitted as all but empty, or they are fitted
-    together with a term that no row shows.
+    A coefficient is doubtful if it needs a cell that no row shows or that is fitted as all but
+    empty, or if it is fitted together with a term that no row shows.
     """
     tables = _log_tables(network, floor=_NEGLIGIBLE * cases.weights.min() / cases.total)
     counts = {term: cases.counts(members(term))[:, None] for term in structure.terms}

@@ -23,8 +23,10 @@ from sklearn_seq.graphical._limits import STEPS_PER_CELL, batches, check_informa
 from sklearn_seq.graphical._sets import members
 from sklearn_seq.graphical._structure import Structure
 
-_ROUNDING = 1e-13
-_FITTING_SHARE = 1 / 64  # of the budget of work, since nobody has asked for the analysis
+_ROUNDING = 1e-13  # Rounding leaves eigenvalues of about this size where the true ones are 0.
+# Every fit counts its estimable parameters unasked, so that gets this share of the budget of work,
+# which is about a second.
+_FITTING_SHARE = 1 / 64
 
 Tables = list[tuple[tuple[int, ...], Floats]]
 """Functions that are sums of tables: the variables of each table, and its values.

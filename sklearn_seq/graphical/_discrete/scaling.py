@@ -14,7 +14,7 @@ from sklearn_seq.graphical._limits import Outcome
 from sklearn_seq.graphical._sets import members, n_cells
 from sklearn_seq.graphical._structure import Structure
 
-_HISTORY = 12  # the past steps from which Anderson's method extrapolates
+_HISTORY = 12  # Anderson's method extrapolates from this many past steps, if memory allows.
 
 
 class ScalingTree:
@@ -56,6 +56,7 @@ class ScalingTree:
         Anderson's acceleration it takes about sixty. A leap that lowers the likelihood is undone.
         """
         possible = targets > 0
+        # A sweep begins at `start`. That is a leap, or else the result `swept` of the last sweep.
         swept = start = np.where(np.isfinite(self.effects), self.effects, 0.0)[possible]
         self.effects = np.full(len(targets), -np.inf)
         depth = 1 + max(2, min(_HISTORY, batch_size(start.nbytes)))

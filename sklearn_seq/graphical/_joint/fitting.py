@@ -20,8 +20,11 @@ from sklearn_seq.graphical._limits import STEPS_PER_CELL, Outcome, SolverOptions
 from sklearn_seq.graphical._sets import set_of
 from sklearn_seq.graphical._structure import Structure
 
-_PLAIN_STEPS = 10  # of EM, before it is accelerated
-_N_STARTS = 4  # of EM, if the gaps hide a whole interaction
+# EM takes this many plain steps before it is accelerated. A search runs it for each candidate, and
+# with few gaps plain EM has finished by then: without them, such a search takes twice as long.
+_PLAIN_STEPS = 10
+# If the gaps hide a whole interaction, EM runs from two fixed starts and two random ones.
+_N_STARTS = 4
 
 
 class JointFit(NamedTuple):
@@ -69,11 +72,7 @@ class _IncompleteRows(EMProblem):
         self._expect = lru_cache(maxsize=2)(partial(_expect, fitter.cases))
 
     def run(self, sums: SufficientSums, max_iter: int) -> JointFit:
-        """Take a few plain steps from the fit to these sums, and accelerate if that is not enough.
-
-        A search runs EM for each candidate. With few gaps each step gains a hundredth of the last,
-        and plain EM has finished before an extrapolation would pay.
-        """
+        """Take a few plain steps from the fit to these sums, and accelerate if need be."""
         start = self.em_step(None, sums)
         tol = max(self.tol, 1e-14 * abs(self.evaluate(start)[0]))
         run = em(self, start, tol, min(_PLAIN_STEPS, max_iter))
@@ -116,7 +115,8 @@ class _IncompleteRows(EMProblem):
         A row of a table, or a mean, counts as often as its cell occurs. Without these weights,
         sparse tables with many gaps take twice the iterations, and some end at a lower maximum.
         """
-        network, total, parts = theta.network, self._cases.total, []
+        network, total = theta.network, self._cases.total
+        parts: list[Floats] = []
         for family in network.families:
             size = network.sizes[family[-1]]
             row_shares = expected.counts(family).reshape(-1, size).sum(axis=1) / total
@@ -159,7 +159,11 @@ def _first_table(
     rng: np.random.Generator,
     family: tuple[int, ...],
 ) -> Floats:
-    """Start 0 is independence, start 1 favours equal codes, and the later ones are random."""
+    """Make the counts of one family for the start with this `number`.
+
+    Start 0 is independence, start 1 favours equal codes, and the later ones are random. Under
+    structural zeros, `possible` is a network that is zero in just the cells that they rule out.
+    """
     margin, shape = cases.counts(family[-1:]), [cases.sizes[v] for v in family]
     if possible or not margin.any():  # Each row of the table must keep a positive cell.
         margin = margin + 1
@@ -193,7 +197,10 @@ def find_deviance(
 
 
 def _saturated_log_likelihood(structure: Structure, cases: Cases, options: SolverOptions) -> float:
-    """Find it, or raise a ValueError that says why not. It is infinite if it has no bound."""
+    """Fit the saturated model, or raise a ValueError that says why that cannot be done.
+
+    The result is infinite if its likelihood has no bound.
+    """
     q, discrete = len(cases.scale), range(len(cases.sizes))
     if cases.with_gaps:  # EM needs the full table, and can pass over it a thousand times.
         remedy = "With incomplete rows, the limit is max_cells / 1024."

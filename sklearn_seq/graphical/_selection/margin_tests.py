@@ -20,7 +20,9 @@ from sklearn_seq.graphical._limits import ENOUGH_ROWS, OutOfReachError, batches
 from sklearn_seq.graphical._selection.design_effects import SurveyTable, design_effect
 from sklearn_seq.graphical._sets import VariableSet, members, set_of
 
-_MAX_BATCH_LEVELS = 16  # A wider column is tested one pair at a time.
+# A column with more labels is tested one pair at a time. Counting a pair's table takes one step for
+# each row, and the product of their indicators takes one for each row and cell.
+_MAX_BATCH_LEVELS = 16
 
 
 def margin_test(

@@ -17,7 +17,11 @@ from sklearn_seq.graphical._sets import Edge, VariableSet, members, set_of
 from sklearn_seq.graphical._structure import Structure
 
 _MOST_INFLUENCE = 5.0
-"""How many times its share of the evidence the incomplete rows are allowed to hold."""
+"""A candidate is skipped only if it would lose even with this margin for the incomplete rows.
+
+It is a number of standard errors of their noise, or a multiple of their share of the information.
+With 1, a search can miss the best step; a wider margin than 5 only costs fits.
+"""
 
 
 class Prospects(NamedTuple):
@@ -60,16 +64,17 @@ class ScreeningTester(EdgeTester):
         is_rough = host is None and self._share_with(structure.variables) < 0.5
         if is_rough:  # Few rows are complete, so the neighbours of one end stand for the rest.
             near = min(structure.graph[u], structure.graph[v], key=int.bit_count)
-            host = (near & structure.discrete if v < len(structure.sizes) else near) | set_of(
-                (u, v)
-            )
+            if v < len(structure.sizes):  # A table can only be sliced by discrete variables.
+                near &= structure.discrete
+            host = near | set_of((u, v))
         kept = self._share_with(host or structure.variables)
         if not kept:
             return 0.0, unbounded, 1
         try:
-            test = (
-                self.in_margin(u, v, host) if host else self._on_complete_rows.test(structure, u, v)
-            )
+            if host:
+                test = self.in_margin(u, v, host)
+            else:
+                test = self._on_complete_rows.test(structure, u, v)
         except ValueError:  # The test itself is made instead, and meets any fault of the data.
             return 0.0, unbounded, 1
         if is_rough:
@@ -106,13 +111,15 @@ class GaussianTester(ScreeningTester):
         if self.cases.squared_weights is not None:
             graph = structure.graph
             bounds /= [self.design_effect(u, v, graph[u] & graph[v]) for u, v in edges]
-        (least, most), adding = bounds, ~pattern[pairs]
+        least, most = bounds
+        adding = ~pattern[pairs]
         least_information = max(self._share_with(structure.variables) ** _MOST_INFLUENCE, 1e-9)
         best = np.where(adding, most / least_information, least * least_information)
         if not self.cases.with_gaps:
             return Prospects(best, best, np.ones(len(edges)))
         # The bounds of strong additions are loose, so these are tested on the complete rows too.
-        likely, loose = least, np.flatnonzero(adding & (most > 1.1 * least))
+        likely = least
+        loose = np.flatnonzero(adding & (most > 1.1 * least))
         for i in loose[np.argsort(-likely[loose])]:
             if best[i] > likely[adding].max():
                 guess, bound, _ = self._estimate(structure, *edges[i])

@@ -23,9 +23,13 @@ from sklearn_seq.graphical._structure import Structure
 TIE = 1e-9
 """Costs that differ by less than this are equal."""
 LAST_RESORT = 1e-3
-"""A step that gains less waits for all others, even in a headlong search."""
+"""A step that gains less waits for all others, even in a headlong search.
+
+The deletions that no test supports get costs between minus this and zero, so that they come last.
+Any value would do that lies well above `TIE` and below a gain that matters.
+"""
 _CLIQUES_PER_BUDGET = 64
-"""No step makes a clique with more cells than `max_cells` divided by this."""
+"""No step makes a clique of over `max_cells` divided by this, to leave room for the others."""
 TOO_LARGE = "The model would be too large for max_cells. Raise it, or merge labels."
 
 
@@ -187,7 +191,8 @@ class RefittingSearch(GraphSearch):
         # all of up to 15 candidates, and the fewer the more there are.
         has_many_gaps = self._tester.cases.share_with(structure.variables) < 0.98
         n_trials = max(2, 15**2 // len(edges)) if has_many_gaps else len(edges)
-        good, lowest = list[tuple[float, EdgeStep]](), 0.0
+        good: list[tuple[float, EdgeStep]] = []
+        lowest = 0.0
         for i in order[best_case[order] < 0]:
             if (rule.headlong and lowest < -LAST_RESORT) or (good and n_trials <= 0):
                 break

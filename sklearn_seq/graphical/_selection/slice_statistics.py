@@ -14,7 +14,7 @@ from sklearn_seq._utils.limits import batch_size
 from sklearn_seq._utils.types import Array, Floats
 from sklearn_seq.graphical._discrete import ratio
 
-SEQUENTIAL_EXTREMES = 20
+SEQUENTIAL_EXTREMES = 20  # A sequential test stops at so many, as `ci_test` promises.
 
 
 def p_value(statistic: Floats | float, df: Floats | float) -> Floats:

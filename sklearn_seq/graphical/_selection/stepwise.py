@@ -20,7 +20,10 @@ from sklearn_seq.graphical._sets import Edge, VariableSet, members, n_cells, set
 from sklearn_seq.graphical._structure import Structure
 
 _DISCORD = 2.0
-"""The standard errors by which the complete rows must overstate an edge to put it in doubt."""
+"""The standard errors by which the complete rows must overstate an edge to put it in doubt.
+
+Each doubt costs two fits by EM. Doubting every excess makes a search with gaps 3 to 9 times slower.
+"""
 
 
 def stepwise(
@@ -46,7 +49,7 @@ def stepwise(
     found = search.structure
     search.warn_of_untested(found)
     fit = fit_model(found, cases, options)
-    biased = 0
+    biased: VariableSet = 0  # These are the variables of the cliques that have lost an edge.
     while in_margins and cases.with_gaps and rule.max_steps != 0:
         step = _unfounded_edge(start, fit, tester, rule, biased)
         if step is None:
