@@ -1,13 +1,13 @@
 """The likelihood of a mixture of chains, summed over blocks of rows."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from sklearn_seq._base.flat import LEAST_SHARE, share_out
+from sklearn_seq._base.flat import share_out
 from sklearn_seq._base.partitioned import PartitionedMixture
 from sklearn_seq._partitions import (
     PartitionedRows,
@@ -17,15 +17,15 @@ from sklearn_seq._partitions import (
     narrowed,
 )
 from sklearn_seq._sequences import (
+    ContextWindow,
     SequenceRows,
     number_contexts,
     observed_events,
 )
 from sklearn_seq._transitions.clusters import ChainWithGaps
 from sklearn_seq._transitions.model import SequenceModel
-from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.smoothing import FLOOR
-from sklearn_seq._utils.types import Array, Floats, Ints
+from sklearn_seq._utils.types import Floats, Ints
 
 
 class PartitionedChains(PartitionedMixture):
@@ -75,43 +75,51 @@ class PartitionedChains(PartitionedMixture):
         return sizes, proba.reshape(len(sizes), -1)
 
 
-class _CountedRows(NamedTuple):
-    """Complete rows. Row i has the distinct events `event[first[i]:first[i + 1]]`, `times` each."""
+class _CountedRows:
+    """Complete rows, as a sparse matrix of how often each has each of the `events`.
 
-    first: Array
-    event: Array
-    times: Array
+    This is `CountedCells` in the least memory, since the blocks of all rows are kept at once.
+    """
+
+    def __init__(self, rows: SequenceRows, window: ContextWindow) -> None:
+        self.events, event = observed_events(rows, window)
+        index = event.astype(np.int32), rows.starts.astype(np.int32)
+        ones = np.ones(len(event), np.int32)
+        by_step = sparse.csr_array((ones, *index), shape=(len(rows), len(self.events)))
+        # The product adds up a row's repeats of an event without sorting them.
+        self._counts = by_step @ sparse.eye_array(len(self.events), dtype=np.int32, format="csr")
+        self._counts.data = narrowed(self._counts.data)
+
+    def evaluate(self, proba: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """See `FlatModel.evaluate`."""
+        scores = np.ascontiguousarray((self._counts @ np.log(proba).T).T)
+        return scores, lambda weights: weights @ self._counts
 
 
 class _MixtureBlock(NamedTuple):
-    """A `block` of rows, whose `layout` numbers only the `events` that it shows.
+    """A `block` of rows, whose `layout` numbers only the events that it shows.
 
     `cells` gives the place of each of those events among the cells of all blocks.
     """
 
     block: RowBlock
     layout: ChainWithGaps | _CountedRows
-    events: Ints
     cells: Ints | None = None
 
 
 def _lay_out(block: RowBlock, model: SequenceModel, margins: Sequence[Floats]) -> _MixtureBlock:
     rows = block.unpack()[0].until_absorbed()
-    if not rows.is_complete:
-        chain = ChainWithGaps(model, rows, margins)
-        return _MixtureBlock(block, chain, chain.events)
-    events, event = observed_events(rows, model.window)
-    first, distinct, times = _count_by_row(rows.starts, event, len(events))
-    counted = _CountedRows(first.astype(np.int32), narrowed(distinct), narrowed(times))
-    return _MixtureBlock(block, counted, events)
+    if rows.is_complete:
+        return _MixtureBlock(block, _CountedRows(rows, model.window))
+    return _MixtureBlock(block, ChainWithGaps(model, rows, margins))
 
 
 def _sorted_events(part: _MixtureBlock) -> Ints:
-    return distinct_events(part.events, part.events[:0])
+    return distinct_events(part.layout.events, part.layout.events[:0])
 
 
 def _with_cells(part: _MixtureBlock, events: Ints, cell_of_event: Ints) -> _MixtureBlock:
-    return part._replace(cells=cell_of_event[find_events(events, part.events)])
+    return part._replace(cells=cell_of_event[find_events(events, part.layout.events)])
 
 
 def _count_observed(block: RowBlock) -> float:
@@ -122,17 +130,10 @@ def _count_observed(block: RowBlock) -> float:
 def _e_step(part: _MixtureBlock, sizes: Floats, proba: Floats) -> tuple[float, Floats, Floats]:
     """The block's log-likelihood, and in each cluster the weights of its rows and of its events."""
     weights = part.block.stored_weights.astype(np.float64)
-    proba = proba[:, part.cells]
-    if isinstance(part.layout, ChainWithGaps):
-        scores, count_events = part.layout.evaluate(proba)
-        log_proba, shares = share_out(np.log(sizes)[:, None], scores)
-        return float(weights @ log_proba), shares * weights, count_events(shares * weights)
-    log_proba = np.log(proba.T, order="C")
-    of_rows = np.empty((len(weights), len(sizes)))
-    of_events = np.zeros(log_proba.shape)
-    log_sizes = tuple(np.log(sizes))
-    value = _e_step_counted(*part.layout, weights, log_sizes, log_proba, of_rows, of_events)
-    return value, of_rows.T, of_events.T
+    scores, count_events = part.layout.evaluate(proba[:, part.cells])
+    log_proba, shares = share_out(np.log(sizes)[:, None], scores)
+    of_rows = shares * weights
+    return float(weights @ log_proba), of_rows, count_events(of_rows)
 
 
 def _expected_counts(part: _MixtureBlock, sizes: Floats, proba: Floats) -> tuple[float, Floats]:
@@ -140,71 +141,8 @@ def _expected_counts(part: _MixtureBlock, sizes: Floats, proba: Floats) -> tuple
     value, of_rows, of_events = _e_step(part, sizes, proba)
     of_cells = np.zeros(proba.shape)
     of_cells[:, part.cells] = of_events
-    return value, np.append(of_rows @ np.ones(of_rows.shape[1]), of_cells)
+    return value, np.append(of_rows.sum(axis=1), of_cells)
 
 
 def _rows_of_cluster(part: _MixtureBlock, sizes: Floats, proba: Floats, k: int) -> RowBlock:
     return part.block._replace(stored_weights=_e_step(part, sizes, proba)[1][k].copy())
-
-
-@kernel
-def _count_by_row(starts: Ints, event: Ints, n_events: int) -> tuple[Ints, Ints, Ints]:
-    """The fields of `_CountedRows`. `place` is where each event was last listed."""
-    first = np.zeros(len(starts), np.int64)
-    distinct = np.empty(len(event), np.int64)
-    times = np.zeros(len(event), np.int64)
-    place = np.full(n_events, -1)
-    n = 0
-    for row in range(len(starts) - 1):
-        for step in range(starts[row], starts[row + 1]):
-            if place[event[step]] < first[row]:
-                place[event[step]], distinct[n] = n, event[step]
-                n += 1
-            times[place[event[step]]] += 1
-        first[row + 1] = n
-    return first, distinct[:n], times[:n]
-
-
-@kernel
-def _e_step_counted(
-    first: Array,
-    event: Array,
-    times: Array,
-    weights: Floats,
-    log_sizes: tuple[float, ...],
-    log_proba: Floats,
-    of_rows: Floats,
-    of_events: Floats,
-) -> float:
-    """`_e_step` for complete rows, in one pass. All arrays have the clusters along their last axis.
-
-    `log_sizes` is a tuple, so that the loops over clusters are compiled for their length. Indices
-    are unsigned, which spares the check for negative ones.
-    """
-    n_clusters = len(log_sizes)
-    share = np.empty(n_clusters)
-    value = 0.0
-    for row in range(len(weights)):
-        entries = range(np.uint64(first[row]), np.uint64(first[row + 1]))
-        for k in range(n_clusters):
-            share[k] = log_sizes[k]
-        for i in entries:
-            e, n = np.uint32(event[i]), float(times[i])
-            for k in range(n_clusters):
-                share[k] += n * log_proba[e, k]
-        top = -math.inf
-        for k in range(n_clusters):
-            top = max(top, share[k])
-        total = 0.0
-        for k in range(n_clusters):
-            share[k] = math.exp(max(share[k] - top, math.log(LEAST_SHARE)))
-            total += share[k]
-        value += weights[row] * (top + math.log(total))
-        for k in range(n_clusters):
-            share[k] *= weights[row] / total
-            of_rows[row, k] = share[k]
-        for i in entries:
-            e, n = np.uint32(event[i]), float(times[i])
-            for k in range(n_clusters):
-                of_events[e, k] += n * share[k]
-    return value
