@@ -31,8 +31,6 @@ _LEAST_SURVIVAL = 1e-12
 # EM stops at a gain of so many nats, which moves no estimate by a twentieth of its error, or after
 # so many iterations. They are its own, since not every density has a `tol` and a `max_iter`.
 _TOLERANCE, _MAX_ITER = 1e-3, 100
-# A step whose new weights gain fewer nats than this is not worth a fit.
-_SETTLED = 1e-5
 # Even at a risk of 90% in the first step, so many rounds leave only 3 samples in 100,000 absorbed.
 _MOST_REDRAWS = 100
 
@@ -175,15 +173,14 @@ def _without_absorbed_entrants(rows: Rows, weights: Floats) -> tuple[Rows, Float
 class _Step(NamedTuple):
     """A plain fit with unseen rows, and what follows from it.
 
-    `value` is the log-likelihood of the seen rows, given their entry. The unseen rows had the
-    weights `assumed` in this fit, and get `expected` in the next. Adding `correction` to the plain
-    log-likelihood of all rows takes the unseen ones out, and makes it conditional.
+    `value` is the log-likelihood of the seen rows, given their entry. The unseen rows get the
+    weights `expected` in the next fit. Adding `correction` to the plain log-likelihood of all rows
+    takes the unseen ones out, and makes it conditional.
     """
 
     fitted: Any
     warnings: Held
     value: float
-    assumed: Floats
     expected: Floats
     correction: float
 
@@ -215,8 +212,6 @@ class _LateEntryEM(EMProblem):
         return theta.value, theta.expected
 
     def em_step(self, theta: _Step, expected: Floats, /) -> _Step:
-        if 2 * np.sum((np.sqrt(expected) - np.sqrt(theta.assumed)) ** 2) < _SETTLED:
-            return theta
         last = theta.fitted
         with held_warnings() as held:
             fitted = last._refit(
@@ -236,6 +231,7 @@ class _LateEntryEM(EMProblem):
         return rows, np.concatenate([self.weights, expected[present]])
 
     def _step(self, fitted: Any, held: Held, assumed: Floats) -> _Step:
+        """Describe a fit in which the unseen rows had the weights `assumed`."""
         log_unseen = fitted._log_proba(self.unseen.rows)
         log_survival = float(self.entrants @ np.log(self.unseen.survival(log_unseen)))
         value = float(self.weights @ fitted._log_proba(self.rows)) - log_survival
@@ -243,7 +239,7 @@ class _LateEntryEM(EMProblem):
         # At the fixed point this has slope 0 in each probability, so it does not matter that they
         # are smoothed while the log-likelihood is not.
         correction = -float(assumed[assumed > 0] @ log_unseen[assumed > 0]) - log_survival
-        return _Step(fitted, held, value, assumed, expected, correction)
+        return _Step(fitted, held, value, expected, correction)
 
 
 def _fit_with_unseen_rows(density: Any, rows: Rows, weights: Floats) -> None:
