@@ -10,8 +10,8 @@ from sklearn_seq._utils.progress import progress
 from sklearn_seq._utils.types import Floats, Ints
 
 _CROSSOVER_INDEX = 2.0  # The higher, the closer children stay to their parents.
-_MUTATION_SCALE = 0.1
-_SMALLEST_GENE = 1e-4  # EM cannot move a probability of 0.
+_MUTATION_SCALE = 0.1  # The standard deviation of the noise that a mutation adds to a probability.
+_SMALLEST_GENE = 1e-4  # This replaces a negative gene, since EM cannot move a probability of 0.
 
 
 class Evolution(NamedTuple):

@@ -9,7 +9,8 @@ from sklearn_seq._optimize.objective import Objective
 from sklearn_seq._utils.smoothing import FLOOR
 from sklearn_seq._utils.types import Floats
 
-_FIRST_SHIFT, _SMALLEST_SHIFT = 0.1, 1e-9  # Amounts of probability that one move takes along.
+# A move first takes this much probability along. It is given up once even the smallest loses.
+_FIRST_SHIFT, _SMALLEST_SHIFT = 0.1, 1e-9
 # Derivatives below this, per observation, are those of a matrix whose term has no weight.
 _DORMANT = 1e-20
 

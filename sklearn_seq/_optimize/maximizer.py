@@ -28,7 +28,10 @@ _LOCAL: dict[str, Callable[[Objective, Floats, float, int], Run]] = {
     "em": em,
     "hc": hill_climb,
 }
-_SHAKE = 0.2  # The spread of the factors that move a run off a saddle.
+# A start whose hidden states are all alike is a saddle, on which EM stays. Each probability is then
+# changed by about this share: enough to leave a saddle, while a run soon returns to a maximum.
+_SHAKE = 0.2
+# The estimators document `tol` as a gain for each so many observations.
 _OBSERVATIONS_PER_TOLERANCE = 1e4
 
 
@@ -102,8 +105,7 @@ class Maximizer:
 def gain_tolerance(tol: float, total: float) -> float:
     """The gain per iteration below which a run has converged.
 
-    `tol` is documented as a gain per 10,000 observations, if there are more. Gains grow with the
-    data, so an absolute one would ask ever more digits of a larger sample.
+    Gains grow with the data, so an absolute `tol` would ask ever more digits of a larger sample.
     """
     return tol * max(total / _OBSERVATIONS_PER_TOLERANCE, 1.0)
 

@@ -12,9 +12,14 @@ from sklearn_seq._utils.progress import progress
 _State = TypeVar("_State")
 # With n_init="auto", one evaluation of all starts together takes about this many steps at most.
 _FEWEST_STARTS, _START_BUDGET = 4, 2e7
-_PATIENCE = 20  # A run stays in if repeating its recent gain so many times would make it the best.
+# A run stays in the race if repeating its recent gain so many times would make it the best. That is
+# generous, as EM can speed up again, and still saves a fifth of the time of a hidden model's fit.
+_PATIENCE = 20
 FIRST_HEAT = 10
-"""The iterations after which the starts of a race are first compared."""
+"""The iterations after which the starts of a race are first compared.
+
+A *heat* is one stage of the race. Running every start to its end takes nearly twice as long.
+"""
 
 
 def n_starts(n_init: int | str, most: int, cost: float) -> int:
@@ -34,13 +39,14 @@ def race(
 ) -> Run:
     """Run all starts briefly, then the better half for twice as long, and so on.
 
-    `advance` takes at most so many iterations from a state, and must be picklable. Runs that have
-    converged cost nothing more and stay in, and those that are too slow to reach the best drop out.
-    Among equals the earliest wins.
+    `advance(state, n)` takes at most n iterations from a state, and must be picklable. Runs that
+    have converged cost nothing more and stay in, and those that are too slow to reach the best drop
+    out. Among equals the earliest wins.
     """
     runs = [Run(start, -math.inf, [], False) for start in starts]
     active = list(range(len(runs)))
-    heat, best = FIRST_HEAT, -math.inf  # The iterations of the next round, and the best value.
+    heat = FIRST_HEAT
+    best = -math.inf
 
     def is_unfinished(i: int) -> bool:
         return not runs[i].converged and len(runs[i].path) < max_iter
@@ -65,7 +71,7 @@ def race(
 
 
 def _winner(runs: list[Run], tol: float) -> int:
-    """The first of those that are about as good as the best, and one that converged if any did."""
+    """Return the first run that is about as good as the best, and prefer one that has converged."""
     best = max(run.value for run in runs)
     close = [i for i, run in enumerate(runs) if run.value >= best - 10 * tol]
     return max(close, key=lambda i: runs[i].converged)

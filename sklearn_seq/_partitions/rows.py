@@ -16,6 +16,7 @@ from sklearn_seq._utils.types import Array, Floats
 
 # Laying out a cell for a pass takes about so many bytes. That sets the size of blocks and samples.
 _BYTES_PER_CELL = 128
+# Long rows would otherwise leave the sample too few cases to show the types that a mixture seeks.
 _FEWEST_SAMPLED_ROWS = 200
 # If the sample would be a larger share of the rows than this, they are fitted in one piece.
 _LARGEST_SAMPLE = 1 / 8
@@ -118,7 +119,11 @@ def block_spans(starts: Array) -> list[tuple[int, int]]:
 
 
 def narrowed(values: Array) -> Array:
-    """Return the same values in the smallest type of integer that holds them, if any does."""
+    """Return the same values in the smallest type of integer that holds them, if any does.
+
+    Blocks are stored so between passes. They then take about a quarter of the memory, which decides
+    how many rows a worker can hold.
+    """
     for dtype in np.int8, np.int16, np.int32:
         if max(-float(values.min(initial=0)), values.max(initial=0)) <= np.iinfo(dtype).max:
             narrow = values.astype(dtype)

@@ -78,7 +78,10 @@ class LagMixture:
     def given(
         cls, window: ContextWindow, weights: Floats, matrices: list[Floats], margin: Floats
     ) -> "LagMixture":
-        """Build one regime without data, whose first symbol stands in for the lags before it."""
+        """Build a mixture of one regime from given probabilities.
+
+        The first symbol of a sequence stands in for the lags that reach back before it.
+        """
         stack = np.vstack([rows for matrix in matrices for rows in (matrix, margin)])[None]
         first_row = matrix_starts(window, shared=len(matrices) == 1)
         totals = np.zeros(stack.shape[:2])

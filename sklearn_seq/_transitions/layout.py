@@ -95,9 +95,8 @@ class ParameterLayout:
             return n_free
         is_term_used, is_cell_used = np.split(is_used, [self.n_terms])
         matrix_of_row = self.matrix_of(np.unique(self.row[is_cell_used]))
-        n_levels = np.bincount(matrix_of_row, minlength=self.n_terms)[
-            self.matrix_of(self.first_row)
-        ]
+        rows_per_matrix = np.bincount(matrix_of_row, minlength=self.n_terms)
+        n_levels = rows_per_matrix[self.matrix_of(self.first_row)]
         n_contrasts = int(np.maximum(n_levels[is_term_used] - 1, 0).sum())
         n_symbols = len(np.unique(self.symbol[is_cell_used]))
         return min(n_free, (n_symbols - 1) * (1 + n_contrasts))

@@ -23,6 +23,8 @@ from sklearn_seq._transitions.training import TrainingEvents
 from sklearn_seq._transitions.warm import start_from
 from sklearn_seq._utils.types import Floats
 
+# With n_init="auto", at most so many lags get a start of their own, and random starts make up this
+# number. With a shared matrix, each lag that could carry the weight may have a local maximum.
 _MOST_STARTS = 12
 
 
@@ -149,7 +151,7 @@ def _empirical_starts(likelihood: ChainLikelihood, init: str, per_lag: bool) -> 
 def _certified_maximum(
     likelihood: ChainLikelihood, theta: Floats, tol: float, max_iter: int
 ) -> Run:
-    """Solve a concave problem by Newton steps; by EM if it is too large for them or they stall.
+    """Solve a concave problem by Newton steps, or by EM if it is too large for them.
 
     The run has converged if its optimality gap is at most `tol`. Parameters that are nearly 0 are
     rounded, as far as that leaves the gap so small.
@@ -159,12 +161,10 @@ def _certified_maximum(
     def is_certified(theta: Floats) -> bool:
         return optimality_gap(likelihood, theta) <= tol
 
-    run = Run(theta, -np.inf, [], False)
     if suits_newton(likelihood):
         run = newton(likelihood, theta, tol, max_iter)
-    if not run.path or not is_certified(run.theta):
-        n_left = max_iter - len(run.path)
-        run = run.then(accelerated_em(likelihood, run.theta, tol, n_left, is_certified))
+    else:
+        run = accelerated_em(likelihood, theta, tol, max_iter, is_certified)
     for threshold in (1e-3, 1e-6):
         rounded = round_to_zero(likelihood, run, threshold)
         if is_certified(rounded.theta):

@@ -13,9 +13,7 @@ from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.limits import budgets
 from sklearn_seq._utils.types import Floats, Ints
 
-_USUAL_STEPS = 12
-# After this many steps the method has stalled, and EM goes on for the rest of max_iter.
-_STALLED_STEPS = 200
+_USUAL_STEPS = 12  # A fit takes about so many steps, from which its cost is estimated.
 # The Hessian costs order² per event. So it is estimated from about this many / order of the events,
 # which keeps a step linear in the order, but never from fewer than so many per parameter.
 _SAMPLED_TERMS = 6
@@ -184,7 +182,7 @@ def newton(likelihood: ChainLikelihood, theta: Floats, tol: float, max_iter: int
     shrink = 0.2
     needs_exact_hessian = False
     path: list[float] = []
-    while len(path) < min(max_iter, _STALLED_STEPS):
+    while len(path) < max_iter:
         mu = max(shrink * float((joint * slack).mean()), goal / joint.size / 100)
         curvature = problem.curvature(proba, needs_exact_hessian)
         residual = gradient + mu / joint - multipliers

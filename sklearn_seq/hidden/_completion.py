@@ -15,9 +15,11 @@ from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.hidden._factors import Edges, StepFactors, in_logs, per_node_and_history
 from sklearn_seq.hidden._log_space import log_add
 
-_WIDTHS = (4, 32, 256, 4096)  # The candidates kept at a step, in one attempt after another.
-_STEPS_PER_LOG_ADD = 30
-_TIE = 1e-9
+# The candidates that are kept at a step, in one attempt after another. Most rows are proved by the
+# first, and only the others pay for the next.
+_WIDTHS = (4, 32, 256, 4096)
+_STEPS_PER_LOG_ADD = 30  # What an exponential and a logarithm cost against the budget of work.
+_TIE = 1e-9  # Log-probabilities that differ by less are equal but for rounding.
 
 
 def best_edges(lattice: Lattice, factors: StepFactors) -> Ints:

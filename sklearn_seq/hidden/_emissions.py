@@ -29,7 +29,7 @@ from sklearn_seq.hidden._first_step import FirstSurvivors, fate_of
 
 
 def is_mixture(kind: str, window: ContextWindow) -> bool:
-    """An MTD without any lag or covariate has no term, and is a table with one row."""
+    """Whether the model is an MTD. One without any lag or covariate is a table with one row."""
     return kind in ("mtd", "mtdg") and len(window.term_sizes) > 0
 
 
@@ -41,7 +41,10 @@ def lay_out(kind: str, events: Ints, window: ContextWindow) -> ParameterLayout:
 
 
 def pooled_columns(kind: str, window: ContextWindow) -> tuple[int, ...]:
-    """The context of the chain of all states pooled. Beside an MTD it has two lags at most."""
+    """Return the context of the pooled chain (see `Emissions`).
+
+    An MTD may have too many lags for a full table, so its pooled chain reads two at most.
+    """
     return window.columns(n_lags=2 if is_mixture(kind, window) else None)
 
 

@@ -23,7 +23,10 @@ class FitSettings(NamedTuple):
 
 
 class HiddenFit(NamedTuple):
-    """`total` is the weight of the counted symbols. The numbers of parameters leave out zeros."""
+    """A fitted double chain: the smoothed `model`, and the unsmoothed `parameters`.
+
+    `total` is the weight of the counted symbols. The numbers of parameters leave out zeros.
+    """
 
     model: DoubleChain
     parameters: DoubleChainParameters

@@ -22,8 +22,11 @@ DIFFERENCE = 1e-6
 ROUGH_TOL = 0.1
 """With a larger `tol`, a run may stop far from its maximum."""
 _REMEDY = "Use fewer hidden states or a lower order, or more steps or channels."
+# The test needs a pass for each parameter, which on all rows can take twice as long as the search.
+# A sample with so many steps for each already shows which directions are not flat.
 _SAMPLED_STEPS_PER_PARAMETER = 50
-_SHARE_OF_BUDGETS = 0.02  # The test is left out if it would take more of either.
+# Every fit pays for the test unasked, so it is left out if it would take more of either budget.
+_SHARE_OF_BUDGETS = 0.02
 # If the states were observed, a direction that changes the model would have an information near 1.
 # A trade between the terms of an MTD has all but none: a little, since tiny parameters are held.
 _HARMLESS_INFORMATION = 1e-3
@@ -77,7 +80,10 @@ def warn_if_unidentified(
 
 
 def _count_free_cells(likelihood: HiddenLikelihood) -> float:
-    """The degrees of freedom of the table of all rows that could be, given their first symbols."""
+    """Count the free cells in the table of all possible rows, given their first symbols.
+
+    No model of these rows can have more identified parameters. With covariates there is no bound.
+    """
     shape, rows = likelihood.shape, likelihood.rows.lattice.rows
     if shape.visible.levels or shape.hidden_covariates or rows.numbers.size:
         return np.inf

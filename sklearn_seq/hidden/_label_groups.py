@@ -17,10 +17,12 @@ from sklearn_seq._utils.types import Floats, Ints
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
 from sklearn_seq.hidden._rows import count_pairs
 
-_MOST_LABELS = 256  # Rarer labels are left to EM.
+# A sweep over the labels takes their number squared, so only the most frequent ones are grouped.
+# With all of 3,000 labels, a brief fit takes thirty times as long.
+_MOST_LABELS = 256
+# The trials cost about one pass over the rows. On large data that would allow so many of them that
+# the fit takes three times as long, without finding a better grouping.
 _MOST_TRIALS = 300
-# Each state starts with this share of the pooled emissions, so that EM can move every label.
-_SHARED = 0.05
 
 
 def grouped_start(likelihood: HiddenLikelihood, rng: np.random.Generator) -> Floats | None:
@@ -53,7 +55,7 @@ def grouped_start(likelihood: HiddenLikelihood, rng: np.random.Generator) -> Flo
     for channel, codes, copies in zip(likelihood.channels, symbols, start.visible, strict=True):
         emitted = np.zeros((shape.n_states, channel.window.n_symbols + 1))  # The last is a gap.
         np.add.at(emitted, (group, codes), counts[frequent])
-        emitted += _SHARED * (emitted.mean(axis=0) + likelihood.unit)
+        emitted += likelihood.unit  # EM could not move a label to a state that never emits it.
         copies[:, channel.layout.n_terms :] = emitted[:, channel.layout.symbol]
     return likelihood.normalize(start.flat())
 

@@ -25,7 +25,8 @@ from sklearn_seq.hidden._partitioned import RowsInBlocks
 from sklearn_seq.hidden._rows import LaidOutRows, RowSummary, Specification, given_steps
 from sklearn_seq.hidden._trellis import Trellis
 
-# The time that a parameter takes in an iteration, in multiplications of the forward pass.
+# The time that a parameter takes in an iteration, in multiplications of the forward pass. With
+# thousands of labels that is most of the cost, from which the number of starts follows.
 _STEPS_PER_PARAMETER = 40
 
 
@@ -189,9 +190,10 @@ class HiddenLikelihood(Objective):
         return self.parameter_counts(theta, self.event_counts(theta)[1])
 
     def free_parameters(self, uses: Floats) -> Ints:
-        """The parameters with `uses` of over one observation, but for each distribution's largest.
+        """Return the parameters whose expected `uses` exceed one observation.
 
         The others lie at 0, where the information can be singular although the maximum is unique.
+        The largest of each distribution is left out too, since the rest determine it.
         """
         is_used = uses > self.unit
         for table in self.split(is_used).opening:

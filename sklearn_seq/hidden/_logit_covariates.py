@@ -53,7 +53,10 @@ class LogitCovariates:
                 warn_of_unseen_level(covariate.name, n_unseen, len(rows))
 
     def learn_designs(self, steps: StepTables, step_weights: Floats) -> Designs:
-        """A covariate that all share at the first step, such as time, is left out there."""
+        """Return the design for the first state, and that for the moves.
+
+        A covariate on which all rows agree at the first step, such as time, is left out there.
+        """
         numeric, categorical = self._encoder.numeric, self._encoder.covariates
         names = [c.name for c in numeric] + [c.name for c in categorical]
         levels = [covariate.alphabet.labels for covariate in categorical]

@@ -17,7 +17,9 @@ from sklearn_seq.hidden._logits import LogitTrellis
 from sklearn_seq.hidden._search import search_afresh
 from sklearn_seq.hidden._starts import StartingModel, starting_theta
 
-_STARTS_PER_STATE = 4  # For each state after the first, as local maxima multiply with them.
+# The starts that race with the covariates, for each state after the first: more states have more
+# local maxima. The estimator documents this number.
+_STARTS_PER_STATE = 4
 
 
 @one_blas_thread()
@@ -85,7 +87,7 @@ def _theta_of(start: StartingModel, likelihood: HiddenLogitLikelihood) -> Floats
 def _warn_if_separated(
     likelihood: HiddenLogitLikelihood, coefs: Sequence[Floats], outcomes: Sequence[Floats]
 ) -> None:
-    """Name the covariates that rule an outcome out. One that nobody has is not their doing.
+    """Name the covariates that rule an outcome out, unless that outcome never happens at all.
 
     A term that separates all cases leaves the others open too, so the largest effect comes first.
     """

@@ -181,7 +181,10 @@ class HiddenLogitLikelihood(Objective):
 
 
 def never_happens(counts: Floats) -> Array:
-    """Per outcome but the reference, whether less than half a case has it, or has the reference."""
+    """Mark the outcomes whose log-odds against the reference, which is column 0, are infinite.
+
+    That is so if less than half a case is expected to have the outcome, or to have the reference.
+    """
     is_rare = counts.sum(axis=0) < 0.5
     return is_rare[1:] | is_rare[0]
 

@@ -143,7 +143,10 @@ class HiddenLogits:
 
 @kernel
 def _draw_states(below: Floats, table: Ints, uniforms: Floats, states: Ints) -> None:
-    """`below` has cumulative tables. One of first states does not depend on the state before."""
+    """Draw the missing `states` in turn, each from its `table` among the cumulative ones `below`.
+
+    A table of first states has equal rows, so the state that ended the row before does no harm.
+    """
     previous = 0
     for step in range(len(states)):
         if states[step] < 0:

@@ -181,9 +181,10 @@ class DoubleChain:
         lattice: JointLattice,
         steps: Ints | slice = slice(None),
     ) -> Array:
-        """What `compute` gives for each of the `steps`, even in rows that the model rules out.
+        """Return what `compute` gives, even for rows that the model rules out.
 
-        Those have no posterior, so for them alone probabilities of 0 become tiny ones.
+        Those have no posterior, so for them alone probabilities of 0 become tiny ones. `steps` has
+        the step that each line of the result belongs to; by default there is a line per step.
         """
         trellis, proba = self._lay_over(lattice)
         if proba.emissions.all() and proba.moves.all():

@@ -17,7 +17,9 @@ Conditional = ContextTable | LagMixture
 
 @dataclass(frozen=True, eq=False)
 class DoubleChainParameters:
-    """`visible` has a model per channel, and `shares` the share of the symbols in each state.
+    """The estimates that users see, with the states in the users' order.
+
+    `visible` has a model per channel, and `shares` the share of the symbols in each state.
 
     `allowed` marks what is not fixed at 0, if the model was given or started from a given one: the
     initial probabilities, the transitions, and the emissions of each channel.

@@ -36,7 +36,7 @@ class RowsInBlocks:
         return self._blocks.sum(_BlockOfRows.given_value, proba)
 
     def count_pairs(self, symbols: Ints) -> Floats:
-        """How often each of the `symbols` is the next one of them after each other."""
+        """Count how often each of the `symbols` follows each other one, skipping other symbols."""
         return self._blocks.sum(_BlockOfRows.count_pairs, symbols)
 
 

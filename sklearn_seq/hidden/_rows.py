@@ -65,7 +65,9 @@ def given_steps(rows: SequenceRows, n_given: int) -> Ints:
 class RowSummary(NamedTuple):
     """What a fit must know of its rows before it starts. The summaries of blocks can be added."""
 
-    events: Tally  # Those of the lattice, each after its position. Only a path has their weights.
+    # The events of the lattice, with the position as a first column. Their weights are right only
+    # if the lattice `is_path`, that is, if it has no gaps to sum over.
+    events: Tally
     observed: list[Tally]  # For each channel, the events as far as they are observed.
     is_path: bool
     first_observed_step: float  # It is inf if nothing is observed.
@@ -156,8 +158,9 @@ class LaidOutRows:
     def sample(self, n_steps: int, fewest_rows: int, rng: np.random.Generator) -> "LaidOutRows":
         """Random rows with about `n_steps` in all, and weights that make up for the other rows.
 
-        Long rows are cut short, so that the sample has `fewest_rows` if the data do. This is
-        priority sampling: each row gets the priority weight / uniform, the highest are drawn, and
+        Long rows are cut short, so that the sample has `fewest_rows` if the data do. Equal rows are
+        pooled, so a uniform draw would miss the few that carry most of the weight. This is priority
+        sampling instead: each row gets the priority weight / uniform, the highest are drawn, and
         each weighs at least as much as the highest priority that is left out.
         """
         rows, shape = self.lattice.rows, self.trellis.shape
@@ -174,9 +177,9 @@ class LaidOutRows:
 
 
 def count_pairs(labels: Ints, weights: Floats, row: Ints, kept: Ints) -> Floats:
-    """How often each of the `kept` labels is the next one of them after each other in a row.
+    """Count how often each of the `kept` labels follows each other one within a row.
 
-    The first three arguments have an entry for each observed step.
+    Other labels are skipped. The first three arguments have an entry for each observed step.
     """
     n_kept = len(kept)
     rank = np.full(labels.max(initial=kept.max()) + 1, -1)

@@ -10,20 +10,25 @@ from sklearn_seq._utils.types import Floats
 from sklearn_seq.hidden._label_groups import grouped_start
 from sklearn_seq.hidden._likelihood import HiddenLikelihood
 
-_N_STARTS = 32
+_N_STARTS = 32  # The most that n_init="auto" gives, as the estimator documents.
 # A sample with fewer steps than this for each parameter is no guide to the best start.
 _SAMPLED_STEPS_PER_PARAMETER = 100
 
 # With so many parameters and so few symbols for each, EM can go on for thousands of iterations
 # among maxima that are about equal. The likelihood varies from sample to sample by far more.
 _MANY_PARAMETERS, _FEW_SYMBOLS_EACH = 2000, 10
-_SHARE_OF_WORK = 0.025  # A round of such a search takes this share of the budget.
-_SMALL_GAIN_PER_PARAMETER = 2e-4  # In one iteration.
-_NEARLY_CONVERGED = 100  # A run whose gains are within this factor of `tol` is let finish.
+# Such a search goes in rounds, each of which takes this share of the budget of work: a second or
+# two. A model that converges within its first rounds is so never stopped early.
+_SHARE_OF_WORK = 0.025
+# It stops after a round whose iterations gained less than this on average, for each parameter.
+_SMALL_GAIN_PER_PARAMETER = 2e-4
 
 
 def search_afresh(likelihood: HiddenLikelihood, search: Maximizer, may_stop_early: bool) -> Run:
-    """Race random starts, and one from groups of labels. Of rows in blocks, a sample will do."""
+    """Race random starts, and one from groups of labels.
+
+    If the rows are in blocks, the race is run on their sample, provided that it is large enough.
+    """
     n_parameters = len(likelihood.simplex)
     if likelihood.blocks is not None:
         if len(likelihood.rows.step_weights) >= _SAMPLED_STEPS_PER_PARAMETER * n_parameters:
@@ -89,7 +94,7 @@ def _search_in_rounds(likelihood: HiddenLikelihood, search: Maximizer, starts: l
         later = accelerated_em(likelihood, run.theta, tol, min(n_iter, n_left))
         gain = (later.value - run.value) / len(later.path)
         run = run.then(later)
-        if _NEARLY_CONVERGED * tol < gain < small_gain:
+        if gain < small_gain:
             break
     return run
 
