@@ -15,6 +15,7 @@ from sklearn_seq.logit._information import ArrowMatrix, exact_information
 from sklearn_seq.logit._likelihood import LogitLikelihood
 from sklearn_seq.logit._model import LogitModel
 from sklearn_seq.logit._rounds import (
+    CELLS_PER_TOL,
     TUNING_ROUNDS,
     Fit,
     Prior,
@@ -107,6 +108,9 @@ def fit_terms(terms: Terms, data: PooledRows, options: FitOptions) -> Fit:
             likelihood = LogitLikelihood(terms, data, n_jobs)
         if not has_gaps(data.rows):  # Newton's method gives the last digits for next to nothing.
             stopping = stopping._replace(tol=1e-6 * stopping.tol)
+        else:  # Separation shows only once next to nothing is left to gain, however large the data.
+            n_cells = float(data.by_position[0].sum())
+            stopping = stopping._replace(tol=stopping.tol / max(n_cells / CELLS_PER_TOL, 1.0))
 
     clipped = PooledRows(without_dominant_extremes(data.rows), data.weights)
     center = prior_mean(terms, clipped)

@@ -14,6 +14,8 @@ from sklearn_seq.logit._terms import Terms
 
 WEAK_RIDGE = 0.1
 """A prior with a standard deviation of 3 in log-odds, which hardly shrinks. Intercepts have it."""
+CELLS_PER_TOL = 10_000
+"""The estimator's `tol` is log-likelihood for so many cells."""
 TUNING_ROUNDS = 12
 """The most rounds that update the ridges, since that of a useless group can rise without end."""
 
@@ -109,7 +111,7 @@ def maximize(
     terms, source = likelihood.terms, subsample or likelihood
     n_cells, n_seen = (weights.sum() for weights in likelihood.data.by_position)
     scale = max(n_seen, 0.0) / max(source.data.by_position[0].sum(), 1e-300)
-    tol = stopping.tol * n_cells / 1e4
+    tol = stopping.tol * n_cells / CELLS_PER_TOL
     most_noise = np.linalg.norm(likelihood.data.weights)
     least_gain = min(likelihood.data.weights.mean(), 1.0)  # Tiny weights must not end a fit early.
     ridge_steps, is_cautious = np.zeros(len(prior.ridges)), False
@@ -154,6 +156,10 @@ def maximize(
             prior = prior._replace(ridges=ridges)
             if not ridge_steps.any():
                 n_tunings = 0
+    if not terms.penalized and np.abs(point.theta - start.theta).max() > 1:
+        # Under separation an estimate goes far for next to no gain, and only its variance tells.
+        parts, diagonal = affordable_information(source, point.theta)
+        curvature = Curvature(terms, parts, diagonal, scale, ridge.strength)
     return Fit(
         terms=terms,
         theta=point.theta,

@@ -210,6 +210,17 @@ def test_fit_does_not_end_on_a_round_that_lost(seed):
     assert model.fit(X).log_likelihood_ > after_one_round + 5
 
 
+@pytest.mark.parametrize("count", [1, 10_000])
+def test_separation_is_found_with_gaps_in_data_of_any_size(count):
+    is_treated = np.arange(len(STATES)) % 4 == 0
+    states = np.where(is_treated[:, None], np.minimum(STATES, 1), STATES)
+    X = pd.DataFrame(hide_cells(states, 0.2)).add_prefix("t").assign(x=is_treated * 1.0)
+    model = LogitChain(1, ["lags"], ["x"], penalty=None, weight_type="count")
+    with pytest.warns(EstimationWarning, match="Perfect separation"):
+        model.fit(X, sample_weight=np.full(len(X), count))
+    assert model.coefficients()["std_error"].iloc[-1] > 100
+
+
 @pytest.mark.parametrize("arguments", [{"terms": ["lags", "position"]}, {"homogeneous": False}])
 def test_plain_fit_says_that_an_empty_wave_is_not_identified(arguments):
     X = STATES[:, :6].astype(float)
