@@ -15,7 +15,8 @@ from sklearn_seq.apfa._model import SmoothedAutomaton
 from sklearn_seq.apfa._sample import Columns, WeightedRows, put_in_order
 from sklearn_seq.apfa._search import select_graph
 
-# Cross-validation estimates a single factor, so a part of a large table is enough for it.
+# Cross-validation estimates a single factor, so a part of a large table is enough for it. With all
+# columns, all cases or all five folds, a fit takes two to four times as long.
 _VALIDATED_COLUMNS = 128
 _TRAINING_CASES = 10_000
 _FEWEST_HELD_OUT, _MOST_HELD_OUT = 400, 1000

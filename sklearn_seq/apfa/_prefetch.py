@@ -1,6 +1,6 @@
 """The processor's instruction to load memory ahead of its use, which numba does not offer.
 
-Without it, the search of 300,000 rows takes about a quarter longer.
+Without it, the search of 300,000 rows takes over a quarter longer.
 """
 
 from typing import Any

@@ -28,7 +28,7 @@ from sklearn_seq.logit._start import first_guess, pinned_parameters, prior_mean
 from sklearn_seq.logit._terms import COVARIATE, INTERCEPT, Terms
 from sklearn_seq.logit._training import PooledRows, TrainingRows, first_cells
 
-# The ridge with which a group starts if nothing yet speaks for it.
+# The ridge with which a group starts if nothing yet speaks for it: a deviation of 0.1 in log-odds.
 _STRONG_RIDGE = 100.0
 # So many cells for each equation, and rows, are enough to choose the ridges and guide the steps.
 _SUBSAMPLE_CELLS, _LEAST_SUBSAMPLE_ROWS = 400_000, 1000

@@ -23,10 +23,13 @@ TUNING_ROUNDS = 12
 # good as 0.
 _RIDGE_RANGE = (1e-2, 1e6)
 # While the ridges settle the information changes ever less, and is summed anew in these rounds.
+# Summing it in every round makes a fit of complete rows a third slower.
 _FRESH_ROUNDS = (1, 2, 3, 5, 8)
-# The slope of the log marginal likelihood in a log penalty that counts as 0.
+# The slope of the log marginal likelihood in a log penalty that counts as 0. A factor of e in
+# a penalty then changes it by less than a third, which is no evidence.
 _SETTLED = 0.3
-# Log-likelihood that is not worth gaining while the ridges still change.
+# Log-likelihood that is not worth gaining while the ridges still change. Climbing to `tol` there
+# takes half as many passes again.
 _SMALL_GAIN = 0.05
 
 

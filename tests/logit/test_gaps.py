@@ -132,7 +132,7 @@ def test_what_the_gaps_hide_is_said():
     X = hide(simulate(800, 5), "second wave")
     with pytest.warns(EstimationWarning) as record:
         model = LogitChain(1, "lags", ["x"], homogeneous=False, penalty=None).fit(X)
-    assert "No two observed cells are neighbours" in str(record[0].message)
+    assert "No two observed cells are 1 step apart" in str(record[0].message)
     with pytest.warns(EstimationWarning, match="undetermined"):
         errors = model.coefficients().groupby("position")["std_error"].max()
     assert np.isfinite(errors["t0"]) and np.isinf(errors[["t1", "t2"]]).all()
@@ -200,14 +200,14 @@ def test_fit_does_not_exploit_its_sample_of_histories():
         assert LogitChain().fit(X[:900]).score(X[900:]) > expected - 0.03
 
 
-@pytest.mark.filterwarnings("ignore::sklearn_seq.exceptions.ApproximationWarning")
 @pytest.mark.parametrize("seed", [2, 3])
 def test_fit_does_not_end_on_a_round_that_lost(seed):
     X = hide_cells(sticky_rows(seed, 200, 30, 4), 0.7)
     model = LogitChain(2, ["lags", "duration"], penalty=None)
     with pytest.warns((ConvergenceWarning, ApproximationWarning)):
         after_one_round = clone(model).set_params(max_iter=1).fit(X).log_likelihood_
-    assert model.fit(X).log_likelihood_ > after_one_round + 5
+    with pytest.warns(ApproximationWarning):
+        assert model.fit(X).log_likelihood_ > after_one_round + 5
 
 
 @pytest.mark.parametrize("count", [1, 10_000])
