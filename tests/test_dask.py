@@ -204,7 +204,6 @@ WITH_AGE = {"covariates": ["sex", "age"], "absorbing": ["dead"]}
 
 
 @pytest.mark.filterwarnings("ignore:Perfect separation", "ignore:The covariate 'sex'")
-@pytest.mark.filterwarnings("ignore:The gaps leave")
 @pytest.mark.parametrize(
     ("model", "X", "weights"),
     [
