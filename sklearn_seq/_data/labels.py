@@ -93,9 +93,11 @@ def _factorize_codes(column: Ints, name: Hashable) -> FactorizedColumn | None:
     values, positions = list(range(low, high + 1)), column
     if low or column.dtype.kind == "u":
         positions = np.subtract(column, low, dtype=np.intp, casting="unsafe")
-    if len(values) > 2 and not np.bincount(positions).all():
-        return None
-    return FactorizedColumn(name, positions, values, column.dtype.name)
+    # Every value must occur. The first cells mostly show that, which spares a pass over the rest.
+    for cells in positions[: 64 * len(values)], positions:
+        if len(values) <= 2 or np.bincount(cells, minlength=len(values)).all():
+            return FactorizedColumn(name, positions, values, column.dtype.name)
+    return None
 
 
 @dataclass(frozen=True)

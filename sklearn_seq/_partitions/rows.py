@@ -136,8 +136,10 @@ def _sampled_share(n_rows: int, n_cells: int) -> float:
 
 
 def _has_late_starters(block: RowBlock) -> bool:
-    states, starts = block.stored_rows.states, block.stored_rows.starts
-    return bool((states[starts[starts < len(states)]] < 0).any())
+    rows = block.stored_rows
+    if rows.is_complete:
+        return False
+    return bool((rows.states[rows.starts[rows.starts < len(rows.states)]] < 0).any())
 
 
 def _beginnings(block: RowBlock, n_steps: int) -> tuple[Any, Floats]:

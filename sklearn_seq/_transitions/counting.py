@@ -10,6 +10,9 @@ from sklearn_seq._utils.jit import kernel
 from sklearn_seq._utils.limits import batch_size
 from sklearn_seq._utils.types import Floats, Ints
 
+# With more slots than this for each step of the data, sorting the events is quicker.
+_SLOTS_PER_STEP = 16
+
 
 class EventTable(NamedTuple):
     """A dense table with a slot for every event that `rows` could have.
@@ -24,13 +27,13 @@ class EventTable(NamedTuple):
 
     @classmethod
     def of(cls, rows: SequenceRows, window: ContextWindow) -> "EventTable | None":
-        """Return None if cells are missing, or if the table would have more slots than steps."""
+        """Return None if cells are missing, or if the table would dwarf the data."""
         if not rows.is_complete:
             return None
         lags = [window.n_symbols + 1] * len(window.lags)
         levels = (rows.covariates.max(axis=0, initial=0) + 1).tolist()
         shape = (window.last_position + 1, window.n_symbols, *lags, *levels)
-        is_small = math.prod(shape) <= min(len(rows.states), batch_size(8))
+        is_small = math.prod(shape) <= min(_SLOTS_PER_STEP * len(rows.states), batch_size(8))
         # NumPy 1 allows an array at most 32 axes.
         return cls(rows, window, shape) if is_small and len(shape) <= 32 else None
 

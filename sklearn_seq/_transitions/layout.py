@@ -75,6 +75,12 @@ class ParameterLayout:
         _spread(self.cells, theta, slopes, gradient)
         return gradient
 
+    def gradient_of_logs(self, theta: Floats, counts: Floats) -> Floats:
+        """Return the gradient of Σ count · log probability, for (n_events, n_copies) counts."""
+        gradient = np.zeros(theta.shape)
+        _spread_counts(self.cells, theta, counts, np.empty(counts.shape), gradient)
+        return gradient
+
     def tally(self, values: Floats, term: int) -> Floats:
         """Sum a value per event by its cell in one term; the result is laid out like θ."""
         return np.bincount(self.cells[:, term], values, self.size).astype(float)
@@ -175,3 +181,18 @@ def _spread(cells: Ints, theta: Floats, slopes: Floats, gradient: Floats) -> Non
                 cell = np.uint32(cells[event, term])
                 gradient[copy, term] += slope * theta[copy, cell]
                 gradient[copy, cell] += slope * theta[copy, term]
+
+
+@kernel
+def _spread_counts(
+    cells: Ints, theta: Floats, counts: Floats, slopes: Floats, gradient: Floats
+) -> None:
+    """Set `slopes` to count / probability, and spread them.
+
+    This is one kernel because on small models the calls from Python take longer than the sums.
+    """
+    _mix(cells, theta, slopes)
+    for event in range(len(cells)):
+        for copy in range(len(theta)):
+            slopes[event, copy] = counts[event, copy] / (slopes[event, copy] + 1e-300)
+    _spread(cells, theta, slopes, gradient)

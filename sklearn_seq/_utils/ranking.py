@@ -17,7 +17,7 @@ def rank_rows(columns: Iterable[Ints], n_rows: int) -> tuple[Ints, Ints]:
     for codes in columns:
         low = int(codes.min(initial=0))
         radix = int(codes.max(initial=0)) - low + 1
-        if size * radix > np.iinfo(np.int64).max:
+        if size * radix >= 2**63:
             key, size = _compact(key, size)
         key *= radix
         key += codes

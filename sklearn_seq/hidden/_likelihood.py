@@ -266,8 +266,7 @@ class HiddenLikelihood(Objective):
         by_layout += self.hidden.split_events(counts.moves[:, None])
         gradient = np.empty(len(theta))
         for (part, size), layout, n in zip(self._parts, layouts, by_layout, strict=True):
-            copies = theta[part].reshape(-1, size)
-            gradient[part] = layout.gradient(copies, n / (layout.proba(copies) + 1e-300)).ravel()
+            gradient[part] = layout.gradient_of_logs(theta[part].reshape(-1, size), n).ravel()
         return gradient
 
 
