@@ -19,12 +19,14 @@ def has_no_neighbours(channels: Sequence[SequenceRows]) -> bool:
     return bool(len(distances) and distances.min() > 1)
 
 
-def warn_of_no_neighbours(lag: int = 1, where: str = "") -> None:
-    """Warn that the model's latest `lag` is never observed together with the symbol."""
-    distance = "1 step" if lag == 1 else f"{lag} steps"
+def warn_of_no_neighbours(finding: str) -> None:
+    """Warn that a model's latest lag is never observed together with the symbol.
+
+    Each family opens with its own `finding`, since programs filter warnings by their first words.
+    """
     warn(
-        f"No two observed cells are {distance} apart{where}, so several models of a single step "
-        "may fit the data equally well. The search began from one in which states persist. Drop "
-        "the empty waves to model the steps between those observed.",
+        f"{finding}, so several models of a single step may fit the data equally well. The search "
+        "began from one in which states persist. Drop the empty waves to model the steps between "
+        "those observed.",
         EstimationWarning,
     )

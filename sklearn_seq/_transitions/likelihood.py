@@ -52,7 +52,10 @@ def lacks_neighbours(training: TrainingEvents, by_position: bool = False) -> boo
         return False
     share = training.observed.share([FIRST_LAG, POSITION] if by_position else [FIRST_LAG])
     if share == 0 and training.total:
-        warn_of_no_neighbours(training.window.lags[0], " at some position" if by_position else "")
+        lag = training.window.lags[0]
+        distance = "1 step" if lag == 1 else f"{lag} steps"
+        where = " at some position" if by_position else ""
+        warn_of_no_neighbours(f"No two observed cells are {distance} apart{where}")
     return share < FEW_OBSERVED
 
 

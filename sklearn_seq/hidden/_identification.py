@@ -39,7 +39,7 @@ def warn_of_empty_steps(likelihood: HiddenLikelihood) -> bool:
     if not (has_moves or shape.visible.order):
         return False
     if likelihood.lacks_neighbours:
-        warn_of_no_neighbours()
+        warn_of_no_neighbours("No two neighbouring steps are both observed")
     n_empty = likelihood.summary.n_empty_steps
     starts_unseen = n_empty > shape.visible.n_given + 1
     if starts_unseen:

@@ -43,7 +43,7 @@ def warn_of_trouble(found: ChainEstimate, names: Names) -> None:
             ConvergenceWarning,
         )
     if terms.sizes.memory and not rows.is_complete and has_no_neighbours([rows]):
-        warn_of_no_neighbours()
+        warn_of_no_neighbours("No two observed cells are neighbours")
     if fit.is_thinned:  # Scoring warns if even it has to thin the row with most gaps.
         found.model.log_proba(rows.take(np.array([count_gaps(rows).argmax()])))
     if not terms.penalized:

@@ -49,7 +49,7 @@ def test_clusters_are_recovered(gaps):
 @pytest.mark.parametrize("seed", range(4))
 def test_every_second_wave_gives_the_states_that_last(seed):
     model = DoubleChainMarkovModel(order=0, n_init=4, random_state=seed)
-    with pytest.warns(EstimationWarning, match="No two observed cells"):
+    with pytest.warns(EstimationWarning, match="No two neighbouring steps"):
         model.fit(np.where(_STEP % 2, np.nan, EMITTED))
     assert model.hidden_transition_matrix_.to_numpy() == pytest.approx(A, abs=0.02)
     assert model.emission_matrix_.to_numpy() == pytest.approx(B, abs=0.025)
@@ -59,7 +59,7 @@ def test_every_second_wave_gives_the_states_that_last(seed):
 def test_every_second_wave_gives_visible_chains_that_stay(seed):
     X = np.where(_STEP % 2, np.nan, simulate(CHAINS[0], 1000, T))
     model = DoubleChainMarkovModel(hidden_model="identity", n_init=2, tol=0.01, random_state=seed)
-    with pytest.warns(EstimationWarning, match="No two observed cells"):
+    with pytest.warns(EstimationWarning, match="No two neighbouring steps"):
         model.fit(X)
     assert model.predict_next_proba([[0], [1]]).to_numpy() == pytest.approx(CHAINS[0], abs=0.03)
 

@@ -132,7 +132,7 @@ def test_what_the_gaps_hide_is_said():
     X = hide(simulate(800, 5), "second wave")
     with pytest.warns(EstimationWarning) as record:
         model = LogitChain(1, "lags", ["x"], homogeneous=False, penalty=None).fit(X)
-    assert "No two observed cells are 1 step apart" in str(record[0].message)
+    assert "No two observed cells are neighbours" in str(record[0].message)
     with pytest.warns(EstimationWarning, match="undetermined"):
         errors = model.coefficients().groupby("position")["std_error"].max()
     assert np.isfinite(errors["t0"]) and np.isinf(errors[["t1", "t2"]]).all()
