@@ -23,6 +23,9 @@ _MOST_LABELS = 256
 # The trials cost about one pass over the rows. On large data that would allow so many of them that
 # the fit takes three times as long, without finding a better grouping.
 _MOST_TRIALS = 300
+# Each state starts with this share of the pooled emissions, so that EM can move every label. From a
+# start nearer to 0, a model that is not identified ends at the edge, where its errors look finite.
+_SHARED = 0.05
 
 
 def grouped_start(likelihood: HiddenLikelihood, rng: np.random.Generator) -> Floats | None:
@@ -55,7 +58,7 @@ def grouped_start(likelihood: HiddenLikelihood, rng: np.random.Generator) -> Flo
     for channel, codes, copies in zip(likelihood.channels, symbols, start.visible, strict=True):
         emitted = np.zeros((shape.n_states, channel.window.n_symbols + 1))  # The last is a gap.
         np.add.at(emitted, (group, codes), counts[frequent])
-        emitted += likelihood.unit  # EM could not move a label to a state that never emits it.
+        emitted += _SHARED * (emitted.mean(axis=0) + likelihood.unit)
         copies[:, channel.layout.n_terms :] = emitted[:, channel.layout.symbol]
     return likelihood.normalize(start.flat())
 
